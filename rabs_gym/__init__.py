@@ -1,0 +1,1 @@
+"""A benchmark for a battery-limited drone base station that perches on lampposts."""
