@@ -1,0 +1,16 @@
+"""The largest input the readers take. Each limit is checked before the memory is spent."""
+
+MAX_TABLE_BYTES = 1_000_000_000
+# These two formats cost many times their size in memory or time.
+MAX_GEOJSON_BYTES = 200_000_000
+MAX_UNPACKED_XLSX_BYTES = 200_000_000
+
+MAX_ROWS = 25_000_000
+MAX_SITES = 500_000
+MAX_HOURS = 200_000
+MAX_CELLS = 250_000_000
+
+# A longer hole is far more often a mistyped date than an outage worth filling.
+MAX_GAP_HOURS = 31 * 24
+# Within this radius the local projection stretches no distance by more than 0.5%.
+MAX_RADIUS_M = 1_000_000
