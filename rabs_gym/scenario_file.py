@@ -1,0 +1,57 @@
+"""Scenario files: versioned TOML whose paths are relative to the file."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from rabs_gym.checks import all_of
+from rabs_gym.energy import ENERGY_KEYWORDS
+from rabs_gym.errors import RabsError
+from rabs_gym.scenario import Scenario
+from rabs_gym.traffic import MODELS
+
+_FORMAT_VERSION = 1
+_KEYS = ("format_version", "base", *Scenario.__dataclass_fields__)
+
+
+def read_scenario_file(path: Path) -> tuple[str, dict[str, Any]]:
+    """The name of the scenario that the file builds on, and the keywords it sets."""
+    settings = _parse(path)
+    version = settings.pop("format_version", None)
+    misplaced = [key for key in settings if key in ENERGY_KEYWORDS]
+    if misplaced:
+        raise RabsError(f"{path}: move {misplaced[0]} into the [energy] table.")
+    all_of(f"key in {path}:", settings, _KEYS)
+    if version is None:
+        raise RabsError(f"{path} has no version. Begin it with: format_version = {_FORMAT_VERSION}")
+    if version != _FORMAT_VERSION:
+        raise RabsError(
+            f"{path} has format_version {version!r}, and this release reads version "
+            f"{_FORMAT_VERSION}. Correct it, or upgrade rabs-gym."
+        )
+    energy = settings.pop("energy", {})
+    if not isinstance(energy, dict):
+        raise RabsError(f"{path}: energy must be a table, such as [energy] battery_j = 52000.")
+    all_of(f"[energy] key in {path}:", energy, ENERGY_KEYWORDS)
+    for key in ("sites", "traffic"):
+        if key in settings:
+            settings[key] = _anchored(settings[key], path.parent)
+    settings["name"] = str(settings.get("name", path.stem))
+    return settings.pop("base", "paper"), settings | energy
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise RabsError(f"Cannot read the scenario file {path}: {error.strerror}.") from error
+    except UnicodeDecodeError as error:
+        raise RabsError(f"{path} is not UTF-8, which TOML requires. Save it as UTF-8.") from error
+    except tomllib.TOMLDecodeError as error:
+        raise RabsError(f"{path} is not valid TOML: {error}.") from error
+
+
+def _anchored(value: Any, folder: Path) -> Any:
+    if isinstance(value, dict) and "path" in value:
+        return value | {"path": folder / str(value["path"])}
+    return folder / value if isinstance(value, str) and value not in MODELS else value

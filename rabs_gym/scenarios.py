@@ -1,0 +1,98 @@
+"""From a name or a file, and keywords, to a checked scenario."""
+
+import inspect
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from rabs_gym.checks import all_of, frozen_floats, one_of
+from rabs_gym.data import Sites, Trace, join, read_sites, read_trace
+from rabs_gym.energy import ENERGY_KEYWORDS, EnergyModel
+from rabs_gym.errors import RabsError
+from rabs_gym.files import PathLike
+from rabs_gym.scenario import Scenario
+from rabs_gym.scenario_file import read_scenario_file
+from rabs_gym.traffic import MODELS
+
+ScenarioLike = str | PathLike | Scenario
+
+# A passive gripper and the femto cell of Auer et al. (2011) last through full hours.
+_FEMTO = EnergyModel(
+    epoch_s=3600, grasp_w=0, active_w=4.8, sleep_w=2.9, transmit_w=0.05, amplifier_factor=8.0
+)
+NAMED: dict[str, dict[str, Any]] = {
+    "paper": {},
+    "forecast": {"forecast": 6},
+    "hotspots": {"traffic": "hotspots"},
+    "physical": {"horizon": 24, "energy": _FEMTO},
+}
+KEYWORDS = (*Scenario.__dataclass_fields__, *ENERGY_KEYWORDS)
+
+
+def make_scenario(scenario: ScenarioLike = "paper", **keywords: Any) -> Scenario:
+    """Build a scenario from a name, a TOML file or another scenario; keywords override it.
+
+    The keywords are the fields of `Scenario` and of `EnergyModel`. `sites` and `traffic` also
+    take a file's path, or a dict of `path` and the options of `read_sites` or `read_trace`.
+    """
+    all_of("keyword", keywords, KEYWORDS)
+    if isinstance(scenario, Scenario) and not keywords:
+        return scenario
+    settings = _settings(scenario)
+    if "energy" in keywords:
+        settings = {key: value for key, value in settings.items() if key not in ENERGY_KEYWORDS}
+    settings |= keywords
+    _gather_energy(settings)
+    _read_data(settings)
+    if "sigma" in keywords and isinstance(settings.get("traffic"), Trace):
+        raise RabsError("sigma shapes synthetic traffic and has no effect on a trace. Drop it.")
+    return Scenario(**settings)
+
+
+def _settings(scenario: ScenarioLike) -> dict[str, Any]:
+    if isinstance(scenario, Scenario):
+        return {name: getattr(scenario, name) for name in Scenario.__dataclass_fields__}
+    if isinstance(scenario, os.PathLike) or str(scenario).lower().endswith(".toml"):
+        base, settings = read_scenario_file(Path(scenario))
+        return _settings(one_of("base scenario", base, NAMED)) | settings
+    return {"name": one_of("scenario", scenario, NAMED), **NAMED[scenario]}
+
+
+def _gather_energy(settings: dict[str, Any]) -> None:
+    energy = settings.get("energy", EnergyModel())
+    changes = {key: settings.pop(key) for key in ENERGY_KEYWORDS if key in settings}
+    if isinstance(energy, EnergyModel):
+        settings["energy"] = replace(energy, **changes)
+
+
+def _read_data(settings: dict[str, Any]) -> None:
+    sites = _read(read_sites, "sites", settings.get("sites"))
+    traffic = settings.get("traffic", "paper")
+    if isinstance(traffic, str) and not Path(traffic).suffix and not Path(traffic).exists():
+        one_of("traffic model or file", traffic, MODELS)
+    elif not isinstance(traffic, str) or traffic not in MODELS:
+        if sites is None:
+            raise RabsError("A trace needs the sites it was measured at. Give sites (--sites) too.")
+        traffic = _read(read_trace, "traffic", traffic)
+        if not isinstance(traffic, Trace):
+            traffic = Trace(traffic=frozen_floats("traffic", traffic))
+        if isinstance(sites, Sites):
+            sites, traffic = join(sites, traffic)
+        settings["traffic"] = traffic
+    if sites is None:
+        settings.pop("sites", None)
+    else:
+        settings["sites"] = sites.xy_m if isinstance(sites, Sites) else sites
+
+
+def _read(reader: Callable[..., Any], what: str, value: Any) -> Any:
+    if isinstance(value, str | os.PathLike):
+        return reader(value)
+    if not isinstance(value, Mapping):
+        return value
+    all_of(f"{what} option", value, inspect.signature(reader).parameters)
+    if "path" not in value:
+        raise RabsError(f"The {what} options name no file. Add its path.")
+    return reader(**value)
