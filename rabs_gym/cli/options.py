@@ -1,0 +1,129 @@
+"""The flags that several subcommands share."""
+
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from rabs_gym.checks import whole
+from rabs_gym.data import Trace
+from rabs_gym.data.options import SITE_OPTIONS, TRACE_OPTIONS, Option
+from rabs_gym.energy import ENERGY_KEYWORDS, EnergyModel
+from rabs_gym.errors import RabsError
+from rabs_gym.instance import Instance
+from rabs_gym.scenario import Scenario
+
+Command = Callable[..., Any]
+FILE = click.Path(dir_okay=False, path_type=Path)
+
+_READERS = {"sites": SITE_OPTIONS, "traffic": TRACE_OPTIONS}
+_SETTINGS: dict[str, tuple[type, str]] = {
+    "scenario": (str, "paper (default), forecast, hotspots, physical, or a TOML file."),
+    "sites": (str, "Site list: CSV, TSV, xlsx or GeoJSON."),
+    "traffic": (str, "Trace for those sites, or the synthetic model: paper or hotspots."),
+    "horizon": (int, "Epochs in an episode."),
+    "sigma": (float, "Spread of synthetic traffic between sites."),
+    "top_k": (int, "How many of an epoch's best sites the RABS may fly to."),
+    "forecast": (int, "How many later epochs a policy sees."),
+    "forecast_noise": (float, "Spread of the forecast's log error one epoch ahead."),
+    "start_site": (int, "Index of the first site (default: the first epoch's best)."),
+    "traffic_scale": (float, "The traffic that earns a reward of 1."),
+} | {name: (float, f"In paper: {getattr(EnergyModel, name):g}.") for name in ENERGY_KEYWORDS}
+
+
+class _SharedOption(click.Option):
+    """An option that the help lists under a heading, after the command's own."""
+
+    def __init__(self, *args: Any, heading: str, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.heading = heading
+
+
+class Subcommand(click.Command):
+    """A command whose help groups the shared options."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {"Options": []}
+        for param in self.get_params(ctx):
+            if record := param.get_help_record(ctx):
+                sections.setdefault(getattr(param, "heading", "Options"), []).append(record)
+        for heading, records in sections.items():
+            with formatter.section(heading):
+                formatter.write_dl(records)
+
+
+def scenario_options(command: Command) -> Command:
+    """Add the scenario's flags. The command gets `settings`: JSON values for `gym.make`."""
+
+    @functools.wraps(command)
+    def gather(**values: Any) -> Any:
+        settings = {name: value for name in _SETTINGS if (value := values.pop(name)) is not None}
+        for name, table in _READERS.items():
+            given = {o: v for o in table if (v := values.pop(f"{name}_{o.keyword}")) is not None}
+            if given and name not in settings:
+                raise RabsError(f"{next(iter(given)).flag} describes a file. Give --{name} too.")
+            if given:
+                settings[name] = {"path": settings[name]} | {o.keyword: v for o, v in given.items()}
+        return command(settings=settings, **values)
+
+    options = [_setting_flag(name) for name in _SETTINGS]
+    options += [_reader_flag(name, option) for name in _READERS for option in _READERS[name]]
+    decorated: Command = gather
+    for option in reversed(options):
+        decorated = option(decorated)
+    return decorated
+
+
+def _setting_flag(name: str) -> Callable[[Command], Command]:
+    kind, text = _SETTINGS[name]
+    heading = "Energy" if name in ENERGY_KEYWORDS else "Scenario"
+    flag = f"--{name.replace('_', '-')}"
+    return click.option(flag, name, type=kind, help=text, cls=_SharedOption, heading=heading)
+
+
+def _reader_flag(reader: str, option: Option) -> Callable[[Command], Command]:
+    kind: dict[str, Any] = {"type": option.kind}
+    if option.kind is bool:
+        kind = {"is_flag": True, "default": None}
+    elif option.kind == "bbox":
+        kind = {"callback": _parse_bbox, "metavar": "W,S,E,N"}
+    elif isinstance(option.kind, tuple):
+        kind = {"type": click.Choice(option.kind)}
+    name, heading = f"{reader}_{option.keyword}", f"Reading --{reader}"
+    return click.option(
+        option.flag, name, help=option.help, cls=_SharedOption, heading=heading, **kind
+    )
+
+
+def _parse_bbox(_ctx: click.Context, _param: click.Parameter, text: str | None) -> Any:
+    try:
+        return None if text is None else [float(edge) for edge in text.split(",")]
+    except ValueError as error:
+        raise click.BadParameter("give four numbers with commas: west,south,east,north") from error
+
+
+def instance_options(command: Command) -> Command:
+    """Add the flags that `pick_instance` reads: `seed`, `start` and `instance_file`."""
+    for option in (
+        click.option("--instance", "instance_file", type=FILE, help="A saved instance."),
+        click.option("--start", type=int, help="Hours from the trace's first (default: 0)."),
+        click.option("--seed", type=int, help="Seed of synthetic traffic (default: 0)."),
+    ):
+        command = option(command)
+    return command
+
+
+def pick_instance(
+    scenario: Scenario, seed: int | None, start: int | None, instance_file: Path | None
+) -> Instance:
+    """A saved instance, a window of the trace, or what `env.reset(seed=seed)` draws."""
+    if sum(choice is not None for choice in (seed, start, instance_file)) > 1:
+        raise RabsError("Give only one of --seed, --start and --instance.")
+    if instance_file is not None:
+        return Instance.load(instance_file)
+    if start is not None or (seed is None and isinstance(scenario.traffic, Trace)):
+        return scenario.window(start or 0)
+    return scenario.draw(np.random.default_rng(whole("--seed", seed or 0)))
