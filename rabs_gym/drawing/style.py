@@ -1,0 +1,34 @@
+"""The colours, the canvas and the file formats that every plot shares."""
+
+from pathlib import Path
+
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from rabs_gym import files
+from rabs_gym.errors import RabsError
+
+# Okabe and Ito's colours stay distinct under the common kinds of colour blindness. Yellow is
+# last because it is faint on white.
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000", "#F0E442")
+DPI = 100
+_SAVED_DPI = 150
+
+
+def new_figure(width_in: float, height_in: float) -> Figure:
+    """A white figure that pyplot knows nothing of, so it needs no display and no closing.
+
+    Its layout is constrained: subplots, labels and legends make room for each other.
+    """
+    figure = Figure((width_in, height_in), dpi=DPI, facecolor="white", layout="constrained")
+    FigureCanvasAgg(figure)
+    return figure
+
+
+def save_figure(figure: Figure, path: files.PathLike) -> None:
+    """Write a PNG or an SVG, as the suffix says."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".png", ".svg"):
+        raise RabsError(f"Cannot write {path} as a picture. End the name in .png or .svg.")
+    with files.atomic(path) as scratch:
+        figure.savefig(scratch, format=suffix[1:], dpi=_SAVED_DPI, metadata={"Date": None})
