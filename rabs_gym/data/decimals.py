@@ -7,11 +7,10 @@ import unicodedata
 import numpy as np
 
 from rabs_gym.checks import Floats
-from rabs_gym.data.rows import Stored
+from rabs_gym.data.rows import MISSING, Stored
 from rabs_gym.data.source import quoted
 from rabs_gym.data.table import Table, Texts
 
-_MISSING = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"}
 _OTHER = {".": ",", ",": "."}
 # 1.234 and 1,234 can each be read two ways. Every other number with a mark shows which it is.
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
@@ -92,7 +91,7 @@ def _number(cell: str, mark: str) -> float:
         except ValueError:
             pass
     text = _plain(cell)
-    if text.lower() in _MISSING:
+    if text.lower() in MISSING:
         return math.nan
     if _GROUPED[mark].fullmatch(text):
         text = re.sub(f"[{other} ']", "", text)

@@ -5,8 +5,8 @@ import numpy as np
 from rabs_gym.checks import Floats, Ints
 from rabs_gym.data import limits
 from rabs_gym.data.clock import HOUR_S
-from rabs_gym.data.layouts import Records
 from rabs_gym.data.model import Trace
+from rabs_gym.data.records import Records
 from rabs_gym.data.source import Source, counted, quoted
 from rabs_gym.data.timeline import Timeline
 
@@ -62,7 +62,7 @@ def _negatives_to_gaps(source: Source, records: Records) -> None:
     if negative.any():
         line = records.lines[negative.any(axis=1).argmax()]
         source.notice(
-            f"took {counted(negative.sum(), 'negative value')} as missing, the first on line {line}."
+            f"took {counted(negative.sum(), 'negative value')} as missing, from line {line} on."
         )
         records.values[negative] = np.nan
 

@@ -13,7 +13,8 @@ _FARTHEST_M = 1e8
 
 def guess_crs(source: Source, xy: Floats) -> str:
     """Tell degrees from metres under headers like X and Y, or refuse to."""
-    xy = xy[np.isfinite(xy).all(axis=1)]
+    # Distinct positions, since a stand-in such as -9999 may fill most rows.
+    xy = np.unique(xy[np.isfinite(xy).all(axis=1)], axis=0)
     small = xy[(np.abs(xy) <= 180).all(axis=1)]
     # Majorities and medians, so that a few bad rows cannot turn degrees into metres.
     if not len(small) or 2 * len(small) < len(xy):
@@ -25,7 +26,7 @@ def guess_crs(source: Source, xy: Floats) -> str:
     spread = np.median(np.abs(small - centre).max(axis=1))
     if not whole and spread < 1 and abs(centre[1]) <= 90 and np.abs(centre).max() > 3:
         source.notice(
-            f"read x as longitude and y as latitude, since the {len(xy):,} positions look like "
+            f"read x as longitude and y as latitude, since the positions look like "
             f"degrees. Set {source.option('crs', 'degrees')} or 'metres' to say which."
         )
         return "degrees"
@@ -48,8 +49,8 @@ def to_metres(source: Source, xy: Floats, crs: str) -> Floats:
     if real.any():
         lon, lat = lon[real], lat[real]
         # An actual longitude, as a mean of two could fall across the antimeridian.
-        centre = {"lon_0": np.sort(lon)[(len(lon) - 1) // 2], "lat_0": np.median(lat)}
-        local = Proj(proj="aeqd", ellps="WGS84", **{k: float(v) for k, v in centre.items()})
+        lon_0 = float(np.sort(lon)[(len(lon) - 1) // 2])
+        local = Proj(proj="aeqd", ellps="WGS84", lon_0=lon_0, lat_0=float(np.median(lat)))
         result[real] = np.column_stack(local(lon.tolist(), lat.tolist()))
     return result
 

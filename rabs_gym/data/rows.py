@@ -4,7 +4,6 @@ import csv
 import re
 import warnings
 import zipfile
-from collections import Counter
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from datetime import datetime, timedelta
@@ -18,6 +17,7 @@ from rabs_gym.errors import RabsError
 
 Row = tuple[int, list[str]]
 SAMPLE_ROWS = 60
+MISSING = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"}
 # On a tie the comma loses, since it may be a decimal mark.
 _DELIMITERS = ("\t", ";", "|", ",")
 _DIGITS = re.compile(r"\s*[-+]?\.?\d[-+\d.,:/eETZ\s]*")
@@ -46,6 +46,7 @@ class Rows:
         self.stream = self._workbook(sheet) if source.is_zip() else self._text()
 
     def _text(self) -> Generator[Row, None, None]:
+        self.source.limit(self.source.count_lines(), limits.MAX_LINES, "lines")
         with self.source.text() as file:
             head = list(islice(file, SAMPLE_ROWS))
             if head and (declared := re.fullmatch(r'"?sep=(.)"?\n', head[0], re.IGNORECASE)):
@@ -91,13 +92,13 @@ class Rows:
             by_name = {sheet.title: sheet for sheet in sheets}
             return by_name[one_of(self.source.option("sheet"), name, by_name)]
         shown = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
-        used = [sheet for sheet in shown if any(_sheet_rows(sheet))]
+        used = [sheet for sheet in shown if _has_table(sheet)]
         if len(used) > 1:
             raise self.source.error(
                 f"it has the sheets {', '.join(repr(sheet.title) for sheet in used)}. Choose one "
                 f"with {self.source.option('sheet')}."
             )
-        return (used or sheets)[0]
+        return (used or shown or sheets)[0]
 
 
 def _split(lines: Iterable[str], delimiter: str, *, strict: bool = False) -> Any:
@@ -105,20 +106,31 @@ def _split(lines: Iterable[str], delimiter: str, *, strict: bool = False) -> Any
 
 
 def _delimiter(lines: list[str]) -> str:
-    """The delimiter that frees the most numbers, and then gives the most rows of one width."""
+    """The delimiter that sets numbers free in most rows, and then splits all rows alike."""
     # A few thousand characters of a line say as much as all of it.
-    lines = [line[:2000] for line in lines if line.strip()]
+    lines = [line[:2000] for line in lines if line.strip(" \t\n;|,")]
 
-    def merit(delimiter: str) -> tuple[int, int]:
-        rows = [row for line in lines if len(row := next(_split([line], delimiter))) > 1]
-        widths = Counter(map(len, rows))
-        return sum(map(looks_numeric, chain(*rows))), max(widths.values(), default=0)
+    def merit(delimiter: str) -> tuple[bool, bool]:
+        rows = [next(_split([line], delimiter)) for line in lines]
+        body = rows[len(rows) // 2 :]
+        freed = sum(len(row) > 1 and any(map(looks_numeric, row)) for row in body)
+        widths = set(map(len, rows))
+        return 2 * freed >= len(body), len(widths) == 1 and widths != {1}
 
     best = max(_DELIMITERS, key=merit)
-    spaced = lines[-1].split() if lines else []
-    if merit(best)[0] == 0 and len(spaced) > 1 and all(map(looks_numeric, spaced[1:])):
-        return " "
-    return best
+    if any(merit(best)):
+        return best
+    # Nothing stands out: one column, rows without numbers, or what numpy.savetxt writes.
+    last = lines[-1]
+    best = max(_DELIMITERS, key=last.count)
+    spaced = best not in last and len(last.split()) > 1 and all(map(looks_numeric, last.split()))
+    return " " if spaced else best
+
+
+def _has_table(sheet: Any) -> bool:
+    """Whether a sheet has rows of data, as opposed to notes about another sheet."""
+    rows = islice(_sheet_rows(sheet), SAMPLE_ROWS)
+    return any(any(map(looks_numeric, cells)) for _, cells in rows)
 
 
 def _sheet_rows(sheet: Any) -> Iterator[Row]:

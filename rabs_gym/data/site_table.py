@@ -25,7 +25,7 @@ _POINT = (
     *("coordinates", "coords", "point", "position", "location"),
 )
 NAMES = (*ID_NAMES, *LABEL_NAMES, *_POINT, *(name for x, y in _PAIRS for name in (*x, *y)))
-_METRES = re.compile(r"[\W_](m|metres|meters)\W*$|^(easting|northing)$", re.IGNORECASE)
+_METRES = re.compile(r"[\W_](m|metres|meters)\W*$", re.IGNORECASE)
 _OTHER_UNIT = re.compile(r"[\W_](km|ft|feet|mi|miles)\W*$", re.IGNORECASE)
 _WKT = re.compile(r"(?:SRID=(\d+);)?\s*POINT\s*Z?\s*\((.*)\)", re.IGNORECASE)
 

@@ -63,7 +63,7 @@ def read_sites(
     crs = crs or places.crs or guess_crs(source, places.xy)
 
     rows = np.arange(len(places.xy))
-    real = np.isfinite(to_metres(source, places.xy, crs)).all(axis=1)
+    real = np.isfinite(to_metres(source, places.xy, crs).sum(axis=1))
     rows = _without(source, places, rows, ~real, f"no possible position in {crs}", skip_invalid)
     if bbox is not None:
         rows = _crop(source, places.xy, rows, bbox)

@@ -101,8 +101,7 @@ class Source:
     def is_json(self) -> bool:
         # Dropping these bytes makes the test hold in every Unicode encoding, marked or not.
         start = self.head().translate(None, b"\x00\xef\xbb\xbf\xfe\xff \t\r\n")
-        named = self.path.suffix.lower() in (".geojson", ".json")
-        return start.startswith((b'{"', b"[{")) or (named and start.startswith((b"{", b"[")))
+        return start.startswith((b'{"', b"[{")) or self.path.suffix.lower() in (".geojson", ".json")
 
     @contextmanager
     def text(self) -> Iterator[TextIO]:
@@ -139,18 +138,36 @@ class Source:
             return "utf-16-be" if even > odd else "utf-16-le"
         if even or odd:
             raise self.error("this is not a text file. Save it as CSV, xlsx or GeoJSON.")
-        foreign = self._first_chunk_not_utf8()
-        return "utf-8" if foreign is None else self._guess_code_page(foreign)
+        line = 1
+        for chunk in self._chunks():
+            try:
+                chunk.decode("utf-8")
+            except UnicodeDecodeError as error:
+                self._refuse_damaged_utf8(chunk, line + chunk.count(b"\n", 0, error.start))
+                return self._guess_code_page(chunk)
+            line += chunk.count(b"\n")
+        return "utf-8"
 
-    def _first_chunk_not_utf8(self) -> bytes | None:
+    def count_lines(self) -> int:
+        return sum(chunk.count(b"\n") for chunk in self._chunks())
+
+    def _chunks(self) -> Iterator[bytes]:
         with reading(self.path, "data"), self.path.open("rb") as file:
             # Ending each chunk at a line end keeps its characters whole.
             while chunk := file.read(_CHUNK_BYTES) + file.readline():
-                try:
-                    chunk.decode("utf-8")
-                except UnicodeDecodeError:
-                    return chunk
-        return None
+                yield chunk
+
+    def _refuse_damaged_utf8(self, chunk: bytes, line: int) -> None:
+        """Text in a code page is seldom valid UTF-8 by chance, so this must be a mixture."""
+        text = chunk.decode("utf-8", "replace")
+        broken = text.count("\ufffd")
+        intact = len(text) - len(text.encode("ascii", "ignore")) - broken
+        if intact > 2 * broken:
+            raise self.error(
+                "the file is UTF-8, but this line has a byte that is not. Retype the line, or set "
+                f"{self.option('encoding')}.",
+                line,
+            )
 
     def _guess_code_page(self, chunk: bytes) -> str:
         from charset_normalizer import from_bytes

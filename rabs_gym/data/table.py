@@ -7,16 +7,17 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from itertools import chain, islice
 from statistics import median_high
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rabs_gym.checks import Ints
 from rabs_gym.data import limits
-from rabs_gym.data.rows import SAMPLE_ROWS, Row, Rows, looks_numeric
+from rabs_gym.data.rows import MISSING, SAMPLE_ROWS, Row, Rows, looks_numeric
 from rabs_gym.data.source import Source, quoted, sample
 
-Texts = NDArray[np.object_]
+Texts = NDArray[Any]  # of str objects
 # Text takes eight times the memory of numbers, so only this many cells are text at a time.
 _BLOCK_CELLS = 200_000
 _TOTALS = {"total", "totals", "grandtotal", "sum", "totale", "summe", "gesamt", "合計"}
@@ -78,7 +79,8 @@ class Table:
         if not head:
             raise self.source.error("the file is empty.")
         self.delimiter = rows.delimiter
-        self.head = head[_header_row([cells for _, cells in head], usual) :]
+        self.rows_above = _header_row([cells for _, cells in head], usual)
+        self.head = head[self.rows_above :]
         self.header = Header(self.source, [trim(cell) for cell in self.head[0][1]])
         self._rest = rows.stream
 
@@ -87,21 +89,20 @@ class Table:
         width = len(self.header.names)
         lines: list[int] = []
         flat: list[str] = []
-        count = 0
+        empty = True
         for line, cells in chain(self.head[headed:], self._rest):
             if len(flat) >= _BLOCK_CELLS:
-                count += len(lines)
-                self.source.limit(count, limits.MAX_ROWS, "rows")
+                self.source.limit(line, limits.MAX_LINES, "lines")
                 yield np.array(lines), np.array(flat, dtype=object).reshape(-1, width)
-                lines, flat = [], []
+                lines, flat, empty = [], [], False
             lines.append(line)
             flat += cells if len(cells) == width else self._fitted((line, cells), width)
-        if lines and (label := _total_label(flat[-width:])):
+        if lines and (label := _total_label(flat[-width:], flat[-2 * width : -width])):
             self.source.notice(f"left out line {lines.pop()}, a {quoted(label)} row.")
             del flat[-width:]
         if lines:
             yield np.array(lines), np.array(flat, dtype=object).reshape(-1, width)
-        elif not count:
+        elif empty:
             raise self.source.error("there are no rows below the header.")
 
     def _fitted(self, row: Row, width: int) -> list[str]:
@@ -127,24 +128,27 @@ def _extent(cells: Sequence[str]) -> int:
     return next((at for at in range(len(cells), 0, -1) if cells[at - 1].strip()), 0)
 
 
-def _total_label(cells: Sequence[str]) -> str | None:
-    return next((cell for cell in cells if key(cell) in _TOTALS), None)
+def _total_label(last: Sequence[str], above: Sequence[str]) -> str | None:
+    label = next(cell for cell in last if cell.strip())
+    return label if key(label) in _TOTALS and label not in above else None
 
 
 def _header_row(rows: list[list[str]], usual: Collection[str]) -> int:
     """Pass over titles and notes: they are narrower than the table or lack its names."""
     width = median_high(map(_extent, rows[len(rows) // 2 :]))
-    best, best_merit = 0, (-1, False)
+    merits: dict[int, tuple[int, bool]] = {}
     for at, cells in enumerate(rows):
-        filled = [cell for cell in cells[:200] if cell.strip()]
-        # Numbers are data or ids. Either way the table has begun, and no row may be skipped.
+        filled = [cell for cell in cells if cell.strip().lower() not in MISSING]
+        names = sum(key(cell) in usual for cell in filled)
         numbers = sum(map(looks_numeric, filled))
-        begun = 2 * numbers > len(filled) and (len(filled) > 1 or len(cells) >= width)
-        if begun or _extent(cells) >= width:
-            names = sum(key(cell) in usual for cell in filled)
-            merit = (names, not begun and not numbers and len(filled) >= min(width, 200))
-            if merit > best_merit and (names or not begun or best_merit[0] < 0):
-                best, best_merit = at, merit
-        if begun:
+        # Numbers are data or ids. Either way the table has begun, and no row may be skipped.
+        if 2 * numbers > len(filled) and (len(filled) > 1 or len(cells) >= width):
+            if names or not merits:
+                merits[at] = (names, True)
             break
-    return best
+        short_header = (
+            not numbers and len(filled) > 1 and names >= (1 if len(cells) >= width else 2)
+        )
+        if short_header or _extent(cells) >= width:
+            merits[at] = (names, not numbers and len(filled) >= width)
+    return max(merits, key=merits.__getitem__, default=0)

@@ -8,8 +8,8 @@ import numpy as np
 from rabs_gym.checks import Ints
 from rabs_gym.data import limits
 from rabs_gym.data.clock import HOUR_S, Clock, instants
-from rabs_gym.data.layouts import Records
-from rabs_gym.data.source import Source, quoted
+from rabs_gym.data.records import Records
+from rabs_gym.data.source import Source, counted, quoted
 from rabs_gym.data.times import Stamps, parse_times, step_numbers
 from rabs_gym.errors import RabsError
 
@@ -69,6 +69,8 @@ def build_timeline(
                 f"{source.option('time_column')}."
             )
         row_s = step_s * (records.time if counts is None else counts[records.time])
+        if counts is None:
+            _notice_empty_rows(source, records.lines)
         clock = Clock()
         if first_time is not None:
             start_s, clock = _start(source, first_time, zone)
@@ -81,6 +83,17 @@ def build_timeline(
     origin_s = int(distinct_s[0] - (distinct_s[0] + clock.offset_s(distinct_s[:1])[0]) % HOUR_S)
     dated = has_dates or first_time is not None
     return Timeline((row_s - origin_s) // step_s, step_s, origin_s, clock, dated)
+
+
+def _notice_empty_rows(source: Source, lines: Ints) -> None:
+    """Without times, passing over a row that stood for a gap moves all later traffic."""
+    skipped = np.diff(lines) - 1
+    if skipped.any():
+        source.notice(
+            f"passed over {counted(skipped.sum(), 'empty row')}, from line "
+            f"{lines[np.argmax(skipped > 0)] + 1} on. If a row stands for a step without data, "
+            "write NA in it."
+        )
 
 
 def _start(source: Source, first_time: str, zone: ZoneInfo | None) -> tuple[int, Clock]:

@@ -42,6 +42,13 @@ def looks_like_time(cell: str) -> bool:
     return not _NUMBER.fullmatch(text) and any(_moment(text, order) for order in _ORDERS)
 
 
+def looks_unix(cells: Sequence[str]) -> bool:
+    """Whether all cells are Unix times on whole minutes, which traffic is not by chance."""
+    return len(cells) > 1 and all(
+        re.fullmatch(r"1\d{9}(000)?", cell) and int(cell[:10]) % 60 == 0 for cell in cells
+    )
+
+
 def step_numbers(texts: Sequence[str]) -> Ints | None:
     """The times as 0, 1, 2, ... if they are counts too small to be dates."""
     if texts and all(re.fullmatch(r"\d{1,7}(\.0+)?", text) for text in texts):

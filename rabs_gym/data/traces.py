@@ -2,9 +2,10 @@
 
 from rabs_gym.data.clock import find_zone
 from rabs_gym.data.hourly import to_hours
-from rabs_gym.data.layouts import NAMES, find_layout, read_records
+from rabs_gym.data.layouts import NAMES, find_layout
 from rabs_gym.data.model import Trace
 from rabs_gym.data.options import TRACE_OPTIONS, check_options
+from rabs_gym.data.records import read_records
 from rabs_gym.data.source import Source
 from rabs_gym.data.table import key, open_table
 from rabs_gym.data.timeline import build_timeline, step_seconds
