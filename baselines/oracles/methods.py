@@ -2,23 +2,58 @@
 
 import math
 import time
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from rabs_gym.baselines.oracles.exact import solve_exact
+from rabs_gym.baselines.oracles.ilp import solve_ilp
+from rabs_gym.baselines.oracles.lagrangian import solve_lagrangian
+from rabs_gym.baselines.oracles.paper_ilp import solve_paper_ilp
 from rabs_gym.baselines.oracles.plan import Plan
-from rabs_gym.checks import all_of, number, one_of
+from rabs_gym.checks import number, one_of
+from rabs_gym.errors import RabsError
 from rabs_gym.instance import Instance, checked_instance
 
-METHODS = ("exact",)
+_SOLVERS: dict[str, Callable[..., Plan]] = {
+    "exact": solve_exact,
+    "ilp": solve_ilp,
+    "paper-ilp": solve_paper_ilp,
+    "lagrangian": solve_lagrangian,
+}
+METHODS = tuple(_SOLVERS)
+_OWNERS = {"relax": "paper-ilp"} | dict.fromkeys(
+    ("beta", "r", "iterations", "repair"), "lagrangian"
+)
 
 
 def solve(
     instance: Instance, method: str = "exact", *, time_limit_s: float | None = None, **options: Any
 ) -> Plan:
-    """Plan a whole instance with hindsight."""
+    """Plan a whole instance with hindsight.
+
+    Args:
+        instance: The problem, such as `env.unwrapped.instance`.
+        method: "exact" and "ilp" find the optimum over the env's actions. "paper-ilp" and
+            "lagrangian" work on the paper's P1, which serves only each epoch's best site.
+        time_limit_s: Stop then, with the best plan so far and a valid bound.
+        options: For "paper-ilp", `relax=True` solves the linear relaxation instead. For
+            "lagrangian", `beta` and `r` shape the step size, `iterations` limits the steps, and
+            `repair` is "paper" (the default) or "improved".
+    """
     deadline = math.inf
     if time_limit_s is not None:
         deadline = time.monotonic() + number("time_limit_s", time_limit_s)
-    one_of("method", method, METHODS)
-    all_of("option", options, ("time_limit_s",))
-    return solve_exact(checked_instance(instance), deadline)
+    solver = _SOLVERS[one_of("method", method, METHODS)]
+    if options:
+        _check_options(method, options)
+    return solver(checked_instance(instance), deadline, **options)
+
+
+def _check_options(method: str, names: Iterable[str]) -> None:
+    for name in names:
+        owner = _OWNERS[one_of("option", name, ("time_limit_s", *_OWNERS))]
+        if owner != method:
+            raise RabsError(
+                f"{name} is an option of the method {owner!r}, not of {method!r}. "
+                "Drop it, or change the method."
+            )

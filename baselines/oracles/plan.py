@@ -1,10 +1,18 @@
 """What a solver returns."""
 
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field
+from typing import Any
 
 from rabs_gym import files
+from rabs_gym.checks import number, one_of, whole
+from rabs_gym.errors import RabsError
+from rabs_gym.instance import MOST_TOP_K, Instance
+from rabs_gym.trajectory import replay
 
 _FORMAT_VERSION = 1
+_PROBLEMS = ("env", "P1")
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,6 +29,8 @@ class Plan:
         problem: What `upper_bound` and `optimal` refer to. "env" allows every action of the env.
             "P1" is the paper's problem, which serves only each epoch's best site; a policy can
             beat its bound.
+        multipliers: From "lagrangian": the price of energy in each iteration, in traffic per joule.
+        bounds: From "lagrangian": the bound on P1 that each of those prices gives.
     """
 
     actions: tuple[int, ...]
@@ -30,6 +40,8 @@ class Plan:
     optimal: bool
     method: str
     problem: str = "env"
+    multipliers: tuple[float, ...] = field(default=(), repr=False)
+    bounds: tuple[float, ...] = field(default=(), repr=False)
 
     def save(self, path: files.PathLike) -> None:
         """Write the plan as versioned JSON."""
@@ -37,7 +49,55 @@ class Plan:
 
     @classmethod
     def load(cls, path: files.PathLike) -> "Plan":
-        """Read a file written by `save`."""
+        """Read a file written by `save`. Use `rabs_gym.replay` to check it against an instance."""
         fields = files.load_json(path, "plan", _FORMAT_VERSION)
         with files.reading(path, "plan"):
-            return cls(**fields | {"actions": tuple(fields["actions"])})
+            try:
+                return cls(**_checked(fields))
+            except (RabsError, OverflowError) as error:
+                raise RabsError(
+                    f"{path} is damaged. Save the plan again. Cause: {error}"
+                ) from error
+
+
+def _checked(fields: dict[str, Any]) -> dict[str, Any]:
+    """Plans are checked on loading only, since building one must take next to no time."""
+    kinds = {"actions": list, "multipliers": list, "bounds": list, "optimal": bool, "method": str}
+    for name, kind in kinds.items():
+        if not isinstance(fields[name], kind):
+            raise RabsError(f"{name} must be a {kind.__name__}, not {fields[name]!r}.")
+    one_of("problem", fields["problem"], _PROBLEMS)
+    plan = dict(fields)
+    plan["actions"] = tuple(whole("an action", a, most=MOST_TOP_K + 1) for a in plan["actions"])
+    for name in ("served", "energy_j", "upper_bound"):
+        plan[name] = number(name, plan[name])
+    for name in ("multipliers", "bounds"):
+        plan[name] = tuple(number(name, value) for value in plan[name])
+    if not plan["actions"]:
+        raise RabsError("there are no actions.")
+    if len(plan["multipliers"]) != len(plan["bounds"]):
+        raise RabsError("multipliers and bounds differ in length.")
+    if plan["upper_bound"] < plan["served"] * (1 - _ROUNDING):
+        raise RabsError("it serves more than its upper_bound.")
+    if plan["optimal"] and not meets(plan["served"] * (1 + _ROUNDING), plan["upper_bound"]):
+        raise RabsError("it is marked optimal but falls short of its upper_bound.")
+    return plan
+
+
+def meets(served: float, bound: float) -> bool:
+    """Whether nothing but rounding lies between a plan and a bound."""
+    return bound - served <= _ROUNDING * served
+
+
+def played_plan(instance: Instance, actions: Iterable[int], bound: float, **fields: Any) -> Plan:
+    """A plan whose figures come from the env's rules, whatever the solver believes."""
+    played = replay(instance, actions)
+    optimal = bool(meets(played.served, bound))
+    return Plan(
+        actions=tuple((played.actions * ~played.refused).tolist()),
+        served=played.served,
+        energy_j=played.energy_j,
+        upper_bound=played.served if optimal else float(bound),
+        optimal=optimal,
+        **fields,
+    )

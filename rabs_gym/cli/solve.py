@@ -7,19 +7,39 @@ from typing import Any
 
 import click
 
+from rabs_gym import files
+from rabs_gym.baselines.oracles.lagrangian import BETA, ITERATIONS, REPAIRS, R
 from rabs_gym.baselines.oracles.methods import METHODS, solve
+from rabs_gym.baselines.oracles.mps import save_mps
 from rabs_gym.cli.console import print_table
 from rabs_gym.cli.options import FILE, Subcommand, instance_options, pick_instance, scenario_options
 from rabs_gym.errors import RabsError
 from rabs_gym.scenarios import make_scenario
 
+# A method without a program of its own exports that of the problem it solves.
+_PROGRAMS = {"exact": "ilp", "lagrangian": "paper-ilp"}
+
 
 @click.command("solve", cls=Subcommand)
-@click.option("--method", type=click.Choice(METHODS), default="exact", show_default=True)
+@click.option(
+    "--method",
+    type=click.Choice(METHODS),
+    default="exact",
+    show_default=True,
+    help="exact and ilp use all of the env's actions; the others only each epoch's best site.",
+)
 @click.option("--time-limit-s", type=float, help="Stop then, with the best plan and a bound.")
 @click.option("--json", "as_json", is_flag=True, help="Print the plan as one JSON object.")
 @click.option("--out", type=FILE, help="Save the plan (JSON).")
 @click.option("--save-instance", type=FILE, help="Save the instance (.npz).")
+@click.option("--mps", type=FILE, help="Save the integer program, before solving.")
+@click.option("--relax", is_flag=True, default=None, help="paper-ilp: solve the linear relaxation.")
+@click.option("--beta", type=float, help=f"lagrangian: step rule, at least 1 (default: {BETA:g}).")
+@click.option("--r", type=float, help=f"lagrangian: step rule, between 0 and 1 (default: {R:g}).")
+@click.option("--iterations", type=int, help=f"lagrangian: most steps (default: {ITERATIONS}).")
+@click.option(
+    "--repair", type=click.Choice(REPAIRS), help="lagrangian: last step (default: paper)."
+)
 @instance_options
 @scenario_options
 def command(
@@ -29,21 +49,31 @@ def command(
     as_json: bool,
     out: Path | None,
     save_instance: Path | None,
-    **choice: Any,
+    mps: Path | None,
+    seed: int | None,
+    start: int | None,
+    instance_file: Path | None,
+    **options: Any,
 ) -> None:
     """Find the best plan for one instance, with hindsight.
 
     \b
     Example:
       rabs solve --scenario hotspots --seed 3
+      rabs solve --method lagrangian --repair improved --out plan.json
       rabs solve --sites cells.geojson --traffic load.csv --start 0 --horizon 48 --json
     """
-    if choice["instance_file"] and settings:
+    if instance_file and settings:
         raise RabsError("A saved instance holds its own settings. Drop the scenario's flags.")
-    instance = pick_instance(make_scenario(**settings), **choice)
+    for path in filter(None, (out, save_instance, mps)):
+        files.writable(path)
+    instance = pick_instance(make_scenario(**settings), seed, start, instance_file)
     if save_instance:
         instance.save(save_instance)
-    plan = solve(instance, method, time_limit_s=time_limit_s)
+    if mps:
+        save_mps(instance, mps, _PROGRAMS.get(method, method))
+    given = {name: value for name, value in options.items() if value is not None}
+    plan = solve(instance, method, time_limit_s=time_limit_s, **given)
     if out:
         plan.save(out)
     if as_json:
