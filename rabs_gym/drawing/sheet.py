@@ -1,0 +1,64 @@
+"""A figure laid out in pixels, and the colours and marks of episode pictures."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.path import Path
+from matplotlib.text import Text
+
+from rabs_gym.drawing.moment import Deed
+from rabs_gym.drawing.style import DPI, PALETTE, new_figure
+
+INK, MUTED, GREY, FAINT, GROUND = "#1F2933", "#52606D", "#9AA5B1", "#CDD4DC", "#F1F4F8"
+ROUTE, SPARE = PALETTE[1], PALETTE[3]
+DEED_COLOURS = {Deed.FLEW: ROUTE, Deed.STAYED: PALETTE[2], Deed.SLEPT: GREY, Deed.REFUSED: INK}
+# One hue that darkens steadily reads the same to every eye, and leaves orange to the route.
+LEVEL_COLOURS = ("#C9D6E3", "#B0CFE8", "#89BBE0", "#5AA0D2", "#2A7DBC", "#0F5799", "#082F63")
+COLOURS = ("white", GROUND, FAINT, MUTED, SPARE, *DEED_COLOURS.values(), *LEVEL_COLOURS)
+FONT, FONT_PT = "DejaVu Sans", 9.0  # The font that matplotlib brings to every machine.
+PT_PER_PX = 72 / DPI
+# Four rotors around an open middle, through which the site and its rank stay visible.
+ROTORS = Path.make_compound_path(*(Path.circle((x, y), 0.48) for x in (-1, 1) for y in (-1, 1)))
+
+AnyArtist = TypeVar("AnyArtist", bound=Artist)
+
+
+class Sheet:
+    """Places artists by pixels from the top left corner, and lists those that change."""
+
+    def __init__(self, width_px: int, height_px: int) -> None:
+        self.figure = new_figure(width_px / DPI, height_px / DPI)
+        self.figure.set_layout_engine("none")
+        self.changing: list[Artist] = []
+        self._size_px = np.array([width_px, height_px])
+
+    def changes(self, artist: AnyArtist) -> AnyArtist:
+        """Mark an artist as one that differs between frames. They are drawn in this order."""
+        artist.set_zorder(10 + len(self.changing))
+        self.changing.append(artist)
+        return artist
+
+    def point(self, x_px: float, y_px: float) -> tuple[float, float]:
+        """A pixel as fractions of the figure."""
+        x, y = (x_px, y_px) / self._size_px
+        return x, 1 - y
+
+    def axes(self, x_px: float, y_px: float, width_px: float, height_px: float) -> Axes:
+        width, height = (width_px, height_px) / self._size_px
+        axes = self.figure.add_axes((*self.point(x_px, y_px + height_px), width, height))
+        axes.spines[:].set_visible(False)
+        axes.tick_params(length=2.5, pad=2, color=GREY, labelcolor=MUTED, labelsize=FONT_PT)
+        axes.set_autoscale_on(False)
+        return axes
+
+    def text(self, x_px: float, y_px: float, words: str = "", **looks: Any) -> Text:
+        """Text whose dollar signs and backslashes are shown as they are."""
+        looks = {"family": FONT, "size": FONT_PT, "color": MUTED, "va": "center_baseline", **looks}
+        x, y = self.point(x_px, y_px)
+        return self.figure.text(x, y, words, parse_math=False, usetex=False, **looks)
+
+    def axis_label(self, x_px: float, y_px: float, words: str, *, upright: bool = False) -> None:
+        """At a fixed place, so that the labels of different axes line up."""
+        self.text(x_px, y_px, words, ha="center", va="center", rotation=90 * upright)
