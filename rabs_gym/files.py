@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import platformdirs
 
 from rabs_gym.errors import RabsError
 
@@ -52,6 +53,11 @@ def writable(path: PathLike) -> Path:
 
 def _cannot_write(target: Path, error: OSError) -> RabsError:
     return RabsError(f"Cannot write {target}: {error.strerror or error}. Choose another place.")
+
+
+def cache_folder() -> Path:
+    """Where work that can be redone is kept."""
+    return Path(os.environ.get("RABS_CACHE_DIR") or platformdirs.user_cache_dir("rabs-gym"))
 
 
 def write_text(path: PathLike, text: str) -> None:

@@ -1,9 +1,9 @@
 """The layout of the observation: its space, how it is written and how it is read."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Space
 from numpy.typing import NDArray
 
 from rabs_gym.checks import Floats, Ints, whole
@@ -14,7 +14,7 @@ from rabs_gym.rules import NO_SITE, Ranks, rank_sites
 
 Float32s = NDArray[np.float32]
 
-_HEAD = 7
+_HEAD = 8
 _CLIP = 1000.0
 _NO_CANDIDATE_COST = 3.0  # The longest possible flight costs under 2 * sqrt(2).
 
@@ -28,6 +28,7 @@ class Observation(NamedTuple):
 
     Attributes:
         time_left: Share of the horizon that remains, this epoch included.
+        urgency: One over the number of epochs that remain; 1 at the end.
         hour: Sine and cosine of the hour of day, shape (2,).
         spare: Share of the initial spare that remains.
         spare_per_epoch: The spare divided by the epochs left, clipped at 1000.
@@ -41,6 +42,7 @@ class Observation(NamedTuple):
     """
 
     time_left: Any
+    urgency: Any
     hour: Any
     spare: Any
     spare_per_epoch: Any
@@ -55,6 +57,13 @@ class Observation(NamedTuple):
 
 def observation_size(top_k: int, forecast: int) -> int:
     return _HEAD + 4 * (top_k + 1) + forecast * (4 * top_k + 1)
+
+
+def settings_of(size: int, action_count: int) -> dict[str, Any] | None:
+    """The `top_k` and `forecast` of the env with this observation size and this many actions."""
+    top_k = action_count - 2
+    forecast, rest = divmod(size - observation_size(top_k, 0), 4 * top_k + 1)
+    return None if rest or forecast < 0 or top_k < 1 else {"top_k": top_k, "forecast": forecast}
 
 
 def decode_observation(obs: Any, top_k: int = 8, forecast: int = 0) -> Observation:
@@ -74,10 +83,11 @@ def decode_observation(obs: Any, top_k: int = 8, forecast: int = 0) -> Observati
     best = leads[..., top_k + 1 :].reshape(*batch, forecast, top_k, 3)
     return Observation(
         time_left=obs[..., 0],
-        hour=obs[..., 1:3],
-        spare=obs[..., 3],
-        spare_per_epoch=obs[..., 4],
-        position=obs[..., 5:7],
+        urgency=obs[..., 1],
+        hour=obs[..., 2:4],
+        spare=obs[..., 4],
+        spare_per_epoch=obs[..., 5],
+        position=obs[..., 6:8],
         traffic=candidates[..., 0],
         cost=candidates[..., 1],
         sites=candidates[..., 2:],
@@ -87,7 +97,7 @@ def decode_observation(obs: Any, top_k: int = 8, forecast: int = 0) -> Observati
     )
 
 
-def observation_space(top_k: int, forecast: int) -> Box:
+def observation_space(top_k: int, forecast: int) -> Space[Float32s]:
     size = observation_size(top_k, forecast)
     low, high = np.zeros(size, np.float32), np.ones(size, np.float32)
     at = decode_observation(np.arange(size), top_k, forecast)
@@ -96,7 +106,7 @@ def observation_space(top_k: int, forecast: int) -> Box:
     for clipped in (at.spare_per_epoch, at.traffic, at.later_traffic, at.forecast_traffic):
         high[clipped] = _CLIP
     high[at.cost] = _NO_CANDIDATE_COST
-    return Box(low, high, dtype=np.float32)
+    return cast(Space[Float32s], Box(low, high, dtype=np.float32))
 
 
 @kernel
@@ -121,12 +131,13 @@ def write_present(
     for i in range(len(obs)):
         left = horizon - epoch[i]
         obs[i, 0] = left / horizon
-        obs[i, 1] = clock[slot[i], epoch[i], 0]
-        obs[i, 2] = clock[slot[i], epoch[i], 1]
-        obs[i, 3] = spare_mj[i] / max(initial_spare_mj, 1.0)
-        obs[i, 4] = min(spare_mj[i] * per_mj / max(left, 1), _CLIP)
-        obs[i, 5] = positions[site[i], 0]
-        obs[i, 6] = positions[site[i], 1]
+        obs[i, 1] = 1 / max(left, 1)
+        obs[i, 2] = clock[slot[i], epoch[i], 0]
+        obs[i, 3] = clock[slot[i], epoch[i], 1]
+        obs[i, 4] = spare_mj[i] / max(initial_spare_mj, 1.0)
+        obs[i, 5] = min(spare_mj[i] * per_mj / max(left, 1), _CLIP)
+        obs[i, 6] = positions[site[i], 0]
+        obs[i, 7] = positions[site[i], 1]
         for c in range(candidate_site.shape[1]):
             at = _HEAD + 4 * c
             obs[i, at] = min(candidate_traffic[i, c] * per_traffic, _CLIP)

@@ -127,12 +127,17 @@ class Scenario:
         return f"<Scenario {self.name!r}: {len(self.sites)} sites, {self.horizon} epochs>"
 
 
-def describe(scenario: Scenario) -> dict[str, Any]:
-    """The settings as JSON values, with checksums in place of the arrays."""
+def describe(scenario: Scenario, *, instances_only: bool = False) -> dict[str, Any]:
+    """The settings as JSON values, with checksums in place of the arrays.
+
+    `instances_only` leaves out those that have no effect on the instances drawn.
+    """
+    dropped = ("name", "forecast", "forecast_noise", "traffic_scale") if instances_only else ()
+    names = [name for name in Scenario.__dataclass_fields__ if name not in dropped]
     traffic: Any = scenario.traffic
     if isinstance(traffic, Trace):
         traffic = {"hours": len(traffic.traffic), "sha256": sha256(traffic.traffic, traffic.hours)}
-    return {name: getattr(scenario, name) for name in Scenario.__dataclass_fields__} | {
+    return {name: getattr(scenario, name) for name in names} | {
         "sites": {"count": len(scenario.sites), "sha256": sha256(scenario.sites)},
         "traffic": traffic,
         "energy": asdict(scenario.energy),

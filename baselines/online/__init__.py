@@ -1,0 +1,1 @@
+"""Policies that see no further than the forecast."""

@@ -51,6 +51,7 @@ class Search:
         horizon, states = graph.traffic.shape
         self._values = np.empty((horizon + 1, states))
         self.actions = np.empty(horizon, np.int64)
+        self.value, self.spent_mj, self.bound, self._price = 0.0, 0.0, math.inf, 0.0
         self._find_price()
         self._labels = np.empty(_FIRST_LABELS, LABEL)
         self._offsets = np.empty(horizon + 2, np.int64)

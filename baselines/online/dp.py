@@ -1,0 +1,131 @@
+"""The `online-dp` baseline: stochastic dynamic programming over (epoch, place, spare).
+
+A place sums up where the RABS is, in one of two ways. By *location* it is the nearest of a few
+anchor sites, which loses nothing when traffic is new every hour and every site is an anchor. By
+*rank* it is the site's rank in the epoch just played, which suits traffic that lasts. Both are
+fitted, and the better one on training instances is kept.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from rabs_gym.baselines.online.fitting import Fit, FittedPlayer, training_instances
+from rabs_gym.baselines.online.view import View
+from rabs_gym.checks import Floats, Ints
+from rabs_gym.compiled import kernel
+from rabs_gym.energy import flight_mj_per_m, serve_mj, spare_mj
+from rabs_gym.rules import FLY, cost_mj, ranked
+from rabs_gym.scenario import Scenario
+
+_LEVELS = 101
+_MOST_ANCHORS = 128
+_SAMPLES = 512
+
+
+class OnlineDP(FittedPlayer):
+    """Takes the most traffic plus expected value of what follows. It ignores any forecast."""
+
+    kind = "online-dp"
+
+    def make_fit(self, scenario: Scenario) -> Fit:
+        from scipy.spatial import KDTree
+
+        sites = scenario.sites
+        anchors = np.unique(np.linspace(0, len(sites) - 1, _MOST_ANCHORS).round().astype(np.int64))
+        nearest = KDTree(sites[anchors]).query(sites)[1]
+        fits = [_solve(scenario, nearest, anchors), _solve(scenario, np.empty(0, np.int64), None)]
+        return self.best_fit(fits, scenario)
+
+    def choose(self, view: View) -> Ints:
+        table = self.fit["values"][view.epoch + 1]
+        place = place_of(self.fit["anchor_of"], view.sites, view.sites[:, FLY:])
+        steps = np.minimum(
+            (view.spare_mj[:, None] - view.cost_mj) / self.fit["step_mj"], _LEVELS - 1
+        )
+        below = np.minimum(steps.astype(np.int64), _LEVELS - 2)
+        later = table[place, below] + (table[place, below + 1] - table[place, below]) * (
+            steps - below
+        )
+        return (view.traffic + later).argmax(axis=1)
+
+
+def place_of(anchor_of: Ints, sites: Any, ranks: Any) -> Ints:
+    """The place of each site: its anchor or, with no anchors, its rank (last if it has none)."""
+    if len(anchor_of):
+        return anchor_of[sites]
+    found = sites[..., None] == ranks[..., None, :]
+    return np.where(found.any(axis=-1), found.argmax(axis=-1), ranks.shape[-1])
+
+
+def _solve(scenario: Scenario, anchor_of: Ints, anchors: Ints | None) -> Fit:
+    horizon, top_k, sites = scenario.horizon, scenario.top_k, scenario.sites
+    count = int(np.clip(_SAMPLES * 48 // horizon, 32, _SAMPLES))
+    samples = []
+    for instance in training_instances(scenario, count, stream=0):
+        if anchors is None:
+            # The site that ranks twice as low as the last rank stands for all unranked ones.
+            deeper, _ = ranked(instance.traffic, 2 * top_k)
+            order = np.minimum([*range(top_k), 2 * top_k], deeper.shape[1] - 1)
+            origins = np.roll(deeper[:, order], 1, axis=0)
+        else:
+            origins = np.broadcast_to(anchors, (horizon, len(anchors)))
+        visits = np.hstack([origins, instance.ranks]).astype(np.int32)
+        places = place_of(anchor_of, visits, instance.ranks).astype(np.int32)
+        samples.append((visits, places, np.take_along_axis(instance.traffic, visits, axis=1)))
+    visits, places, traffic = (np.stack(part, axis=1) for part in zip(*samples, strict=True))
+
+    rates = serve_mj(scenario.energy), flight_mj_per_m(scenario.energy)
+    spendable_mj = horizon * cost_mj(np.ptp(sites[:, 0]), np.ptp(sites[:, 1]), *rates)
+    step_mj = max(min(spare_mj(scenario.energy, horizon), spendable_mj) / (_LEVELS - 1), 1e-3)
+    values = np.zeros((horizon + 1, origins.shape[1], _LEVELS))
+    for epoch in range(horizon - 1, 0, -1):
+        sample = visits[epoch], places[epoch], traffic[epoch]
+        _back_up(values[epoch], values[epoch + 1], sites, *sample, *rates, step_mj)
+    # More spare is never worse; this only removes rounding.
+    values = np.maximum.accumulate(values, axis=2)
+    return {"values": values, "step_mj": step_mj, "anchor_of": anchor_of}
+
+
+@kernel
+def _back_up(
+    now: Floats,
+    later: Floats,
+    sites: Floats,
+    visits: Any,
+    places: Any,
+    traffic: Floats,
+    serve_mj: float,
+    flight_mj_per_m: float,
+    step_mj: float,
+) -> None:
+    """Average the best action's value over the samples of one epoch.
+
+    In each sample, the first columns are the sites that stand for the places; the ranks follow.
+    """
+    place_count, levels = now.shape
+    best = np.empty(levels)
+    for sample in range(len(visits)):
+        for place in range(place_count):
+            here = visits[sample, place]
+            best[:] = later[places[sample, place]]
+            for option in range(place_count - 1, visits.shape[1]):
+                column = place if option < place_count else option
+                there, goal = visits[sample, column], places[sample, column]
+                dx, dy = sites[there, 0] - sites[here, 0], sites[there, 1] - sites[here, 1]
+                steps = cost_mj(dx, dy, serve_mj, flight_mj_per_m) / step_mj
+                if steps <= levels - 1:
+                    _offer(best, later[goal], traffic[sample, column], steps)
+            for level in range(levels):
+                now[place, level] += best[level] / len(visits)
+
+
+@kernel
+def _offer(best: Floats, later: Floats, traffic: float, steps: float) -> None:
+    """Raise `best` to the value of an action that costs `steps` levels, where it is covered."""
+    shift = int(np.ceil(steps))
+    weight, covered = shift - steps, best[shift:]
+    above = later[min(shift, 1) :]
+    for level in range(len(covered)):
+        value = traffic + later[level] + (above[level] - later[level]) * weight
+        covered[level] = value if value > covered[level] else covered[level]

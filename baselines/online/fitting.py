@@ -1,0 +1,90 @@
+"""Fits a baseline to a scenario on training instances, once."""
+
+import contextlib
+import hashlib
+import json
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from rabs_gym import __version__, files
+from rabs_gym.baselines.online.view import OnlinePlayer
+from rabs_gym.baselines.oracles.methods import solve
+from rabs_gym.baselines.rollout import roll_out
+from rabs_gym.baselines.statistics import share
+from rabs_gym.data import Trace
+from rabs_gym.episodes import Episodes, same_layout
+from rabs_gym.errors import RabsError
+from rabs_gym.instance import Instance
+from rabs_gym.scenario import Scenario, describe
+
+Fit = dict[str, Any]
+
+_FIT_VERSION = 1  # Raise it whenever a change alters a fit.
+
+
+class FittedPlayer(OnlinePlayer):
+    """A baseline whose parameters are plain arrays, cached on disk for each scenario."""
+
+    kind: ClassVar[str]
+    scenario: Scenario | None = None
+    fit: Fit
+
+    @abstractmethod
+    def make_fit(self, scenario: Scenario) -> Fit: ...
+
+    @classmethod
+    def using(cls, fit: Fit, scenario: Scenario) -> Self:
+        player = cls()
+        player.fit, player.scenario = fit, scenario
+        return player
+
+    def begin(self, episodes: Episodes, indices: Sequence[int]) -> None:
+        if self.scenario is None or not same_layout(self.scenario, episodes.layout):
+            self.scenario = _laid_out(episodes.view, episodes.layout)
+            self.fit = self._cached_fit(self.scenario)
+
+    def _cached_fit(self, scenario: Scenario) -> Fit:
+        settings = describe(scenario, instances_only=True)
+        key = hashlib.sha256(json.dumps([__version__, _FIT_VERSION, settings]).encode()).hexdigest()
+        path = files.cache_folder() / "fits" / f"{self.kind}-{key[:24]}.npz"
+        with contextlib.suppress(RabsError):  # A missing or damaged file is fitted again.
+            return files.load_arrays(path, "fit", _FIT_VERSION)[1]
+        fit = self.make_fit(scenario)
+        with contextlib.suppress(RabsError):  # Without a writable cache, it only takes longer.
+            files.save_arrays(path, "fit", _FIT_VERSION, {}, fit)
+        return fit
+
+    def best_fit(self, fits: Sequence[Fit], scenario: Scenario) -> Fit:
+        """The one with the highest mean share on fresh training instances."""
+        count = int(np.clip(12_000_000 // (scenario.horizon * len(scenario.sites)), 8, 1000))
+        instances = list(training_instances(scenario, count, stream=1))
+        optima = np.array([solve(instance).served for instance in instances])
+        episodes = Episodes.of(instances, scenario)
+
+        def score(fit: Fit) -> float:
+            served, _, _ = roll_out(self.using(fit, scenario), episodes, range(count))
+            return float(share(served, optima).mean())
+
+        return max(fits, key=score)
+
+
+def training_instances(scenario: Scenario, count: int, stream: int) -> Iterator[Instance]:
+    rng = np.random.default_rng(np.random.SeedSequence(stream, spawn_key=(2,)))
+    return (scenario.draw(rng) for _ in range(count))
+
+
+def _laid_out(scenario: Scenario, layout: Instance | Scenario) -> Scenario:
+    """The scenario's traffic on the sites, horizon and battery of the instances being played."""
+    if same_layout(scenario, layout):
+        return scenario
+    if isinstance(scenario.traffic, Trace) and not np.array_equal(scenario.sites, layout.sites):
+        raise RabsError(
+            "This baseline is fitted on the scenario's trace, which covers other sites than the "
+            "instance. Give the scenario that the instance came from."
+        )
+    names = ("sites", "horizon", "energy", "top_k", "start_site")
+    return replace(scenario, **{name: getattr(layout, name) for name in names})

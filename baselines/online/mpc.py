@@ -1,0 +1,45 @@
+"""The `mpc` baseline."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rabs_gym.baselines.online.dp import OnlineDP, place_of
+from rabs_gym.baselines.online.view import OnlinePlayer, View
+from rabs_gym.baselines.oracles.exact import Search
+from rabs_gym.baselines.oracles.graph import build_graph
+from rabs_gym.checks import Ints
+from rabs_gym.episodes import Episodes
+from rabs_gym.rules import SLEEP, ranked
+
+
+class ModelPredictive(OnlinePlayer):
+    """Plans the forecast window exactly, takes the first action, and plans again.
+
+    Where and with how much spare the window ends is valued by the table of `online-dp`.
+    A noisy forecast is taken at face value.
+    """
+
+    def __init__(self) -> None:
+        self._ending = OnlineDP()
+
+    def begin(self, episodes: Episodes, indices: Sequence[int]) -> None:
+        self._sites, self._top_k = episodes.sites, episodes.layout.top_k
+        self._rates = episodes.serve_mj, episodes.flight_mj_per_m
+        if episodes.view.forecast + 1 < episodes.horizon:
+            self._ending.begin(episodes, indices)
+
+    def choose(self, view: View) -> Ints:
+        return np.array([self._first_action(view, i) for i in range(len(view.sites))])
+
+    def _first_action(self, view: View, i: int) -> int:
+        window = view.forecast(i)
+        ranks, _ = ranked(window, self._top_k)
+        here, spare_mj = view.sites[i, SLEEP], view.spare_mj[i]
+        graph = build_graph(self._sites, window, ranks, here, spare_mj, *self._rates)
+        if len(window) < view.epochs_left:
+            fit = self._ending.fit
+            places = place_of(fit["anchor_of"], graph.sites, ranks[-1])
+            values = fit["values"][view.epoch + len(window), places]
+            graph = graph._replace(end_values=values, end_step_mj=float(fit["step_mj"]))
+        return int(Search(graph).actions[0])

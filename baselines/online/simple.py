@@ -1,0 +1,40 @@
+"""Baselines with nothing to fit."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rabs_gym.baselines.online.view import OnlinePlayer, View
+from rabs_gym.checks import Ints
+from rabs_gym.episodes import Episodes
+from rabs_gym.rules import SLEEP, STAY
+
+
+class Random(OnlinePlayer):
+    """Uniform among the allowed actions."""
+
+    def __init__(self, seed: int) -> None:
+        self._seed = seed
+
+    def begin(self, episodes: Episodes, indices: Sequence[int]) -> None:
+        # A stream for each instance, so that scores do not depend on how they are batched.
+        streams = (np.random.default_rng([self._seed, index]) for index in indices)
+        self._draws = np.array([stream.random(episodes.horizon) for stream in streams])
+
+    def choose(self, view: View) -> Ints:
+        counted = view.allowed.cumsum(axis=1)
+        return (counted > self._draws[:, view.epoch, None] * counted[:, -1:]).argmax(axis=1)
+
+
+class Stay(OnlinePlayer):
+    """Serves where it starts for as long as the spare lasts."""
+
+    def choose(self, view: View) -> Ints:
+        return np.where(view.allowed[:, STAY], STAY, SLEEP)
+
+
+class Greedy(OnlinePlayer):
+    """Takes the most traffic that it can afford."""
+
+    def choose(self, view: View) -> Ints:
+        return view.traffic.argmax(axis=1)

@@ -1,0 +1,56 @@
+"""All that an online baseline may know, and the base class that holds it to that."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rabs_gym.baselines.rollout import Player
+from rabs_gym.checks import Floats, Ints
+from rabs_gym.episodes import Episodes
+from rabs_gym.forecast import forecast_window
+from rabs_gym.rules import SLEEP
+
+
+@dataclass(frozen=True)
+class View:
+    """One epoch of a batch of episodes, in raw units. Columns are actions, sleep included.
+
+    Attributes:
+        sites: Where each action ends.
+        traffic: What it serves; minus infinity if it is not allowed.
+        cost_mj: What it takes; 0 if it is not allowed.
+        forecast: For an episode, the traffic of all sites from now to the end of the forecast.
+    """
+
+    epoch: int
+    epochs_left: int
+    spare_mj: Floats
+    allowed: NDArray[np.bool_]
+    sites: Ints
+    traffic: Floats
+    cost_mj: Floats
+    forecast: Callable[[int], Floats]
+
+
+class OnlinePlayer(Player, ABC):
+    """A baseline that decides from a `View` alone."""
+
+    @abstractmethod
+    def choose(self, view: View) -> Ints: ...
+
+    def act(self, episodes: Episodes) -> Ints:
+        epoch, allowed, sight = int(episodes.epoch[0]), episodes.allowed.copy(), episodes.view
+        with_sleep = np.arange(-1, allowed.shape[1] - 1).clip(min=0)
+        traffic = np.where(allowed, episodes.candidate_traffic[:, with_sleep], -np.inf)
+        cost_mj = np.where(allowed, episodes.candidate_cost_mj[:, with_sleep], 0.0)
+        traffic[:, SLEEP] = cost_mj[:, SLEEP] = 0.0
+
+        def forecast(i: int) -> Floats:
+            return forecast_window(episodes.traffic[i], epoch, sight.forecast, sight.forecast_noise)
+
+        left, sites = episodes.horizon - epoch, episodes.candidate_site[:, with_sleep]
+        spare_mj = episodes.spare_mj.copy()
+        return self.choose(View(epoch, left, spare_mj, allowed, sites, traffic, cost_mj, forecast))

@@ -1,0 +1,52 @@
+"""What `--policy` accepts."""
+
+import importlib
+import re
+import sys
+from pathlib import Path
+from typing import Any
+
+from rabs_gym.agents.agent import agent_files, load_agent
+from rabs_gym.baselines.policies import BASELINES
+from rabs_gym.checks import one_of
+from rabs_gym.errors import RabsError
+from rabs_gym.scenarios import NAMED
+
+POLICY_HELP = (
+    f"A baseline ({', '.join(BASELINES)}), a shipped agent ({', '.join(NAMED)}), an agent's file "
+    "or folder, or module:name."
+)
+
+
+def load_policy(text: str) -> Any:
+    """Something that `evaluate` takes. A class is called without arguments to make it."""
+    if text in BASELINES:
+        return text
+    if is_import(text):
+        return _imported(*text.split(":"))
+    if text not in NAMED and re.fullmatch(r"[\w-]+", text) and not Path(text).exists():
+        one_of("policy", text, (*BASELINES, *NAMED))
+    return load_agent(text)
+
+
+def runs_of(text: str) -> list[str]:
+    """The policy itself or, for a folder of several training seeds, each seed's file."""
+    if text in BASELINES or text in NAMED or not Path(text).is_dir():
+        return [text]
+    return [str(path) for path in agent_files(text)]
+
+
+def is_import(text: str) -> bool:
+    return bool(re.fullmatch(r"[\w.]+:\w+", text)) and not Path(text).exists()
+
+
+def _imported(module: str, name: str) -> Any:
+    if "" not in sys.path:
+        sys.path.insert(0, "")  # As `python` itself would: the user's module is usually here.
+    try:
+        policy = getattr(importlib.import_module(module), name)
+        return policy() if isinstance(policy, type) else policy
+    except Exception as error:
+        raise RabsError(
+            f"Cannot load the policy {module}:{name}. {type(error).__name__}: {error}"
+        ) from error
