@@ -6,10 +6,8 @@ import os
 import sys
 import threading
 import time
-import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from typing import Any
 
 import numpy as np
 
@@ -23,7 +21,6 @@ _MOST_CUTS = 200
 # HiGHS's tolerances are absolute, so the largest traffic is scaled to this in any unit.
 _LARGEST_TRAFFIC = 1e4
 _BOUND_TOLERANCE = 1e-9
-_OPTIONS: dict[str, Any] = {"mip_rel_gap": 0.0, "node_limit": MOST_NODES}
 
 
 def best_actions(
@@ -74,14 +71,14 @@ def _run(
         rows.append(
             LinearConstraint(np.bincount(cut, minlength=len(program.traffic)), ub=len(cut) - 1)
         )
-    with _stdout_on_stderr(), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Unrecognized options")  # scipy hands them on.
+    with _stdout_on_stderr():
+        left_s = max(deadline - time.monotonic(), 0.0)
         result = milp(
             -program.traffic / unit * _LARGEST_TRAFFIC,
             constraints=rows,
-            integrality=None if relax else program.binary,
+            integrality=0 if relax else 1,
             bounds=Bounds(0, 1),
-            options=_OPTIONS | {"time_limit": max(deadline - time.monotonic(), 0.0)},
+            options={"mip_rel_gap": 0.0, "node_limit": MOST_NODES, "time_limit": left_s},
         )
     lowest = result.fun if result.success else result.mip_dual_bound
     bound = math.inf if lowest is None else -lowest / _LARGEST_TRAFFIC * unit

@@ -1,7 +1,7 @@
 """The env's problem as an integer program. It shares no search code with the exact oracle.
 
 One unit of flow runs through (epoch, site), with an arc for each action the RABS could afford
-there. Only the choice of action is binary: once it is whole, so is the flow.
+there. The arcs are binary: with continuous arcs and binary actions, HiGHS takes twice as long.
 """
 
 import math
@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from rabs_gym.baselines.oracles.highs import best_actions
+from rabs_gym.baselines.oracles.lagrangian import dual_search, improved_route
 from rabs_gym.baselines.oracles.plan import Plan, played_plan
 from rabs_gym.baselines.oracles.program import MOST_COLUMNS, Program, sparse
 from rabs_gym.baselines.oracles.repair import busiest_route
@@ -19,16 +20,21 @@ from rabs_gym.errors import notice
 from rabs_gym.instance import Instance
 from rabs_gym.rules import FLY, SLEEP, STAY, cost_mj
 
+_MOST_IMPROVED_EPOCHS = 1000
+
 
 def solve_ilp(instance: Instance, deadline: float) -> Plan:
     nodes = nodes_of(instance)
-    actions, bound = actions_of(busiest_route(nodes)), math.inf
+    route = busiest_route(nodes)
+    if instance.horizon <= _MOST_IMPROVED_EPOCHS:
+        route = improved_route(nodes, dual_search(nodes, deadline), route, deadline)
+    actions, bound = actions_of(route), math.inf  # To fall back on; HiGHS never sees it.
     if program := env_program(instance, MOST_COLUMNS):
         actions, bound = best_actions(instance, program, actions, deadline)
     else:
         notice(
-            f"The ILP would have more than {MOST_COLUMNS:,} arcs, so this plan just serves the "
-            'busiest epochs. Use the method "exact", a shorter horizon or a lower top_k.'
+            f"The ILP would have more than {MOST_COLUMNS:,} arcs, so this plan comes from a "
+            'heuristic. Use the method "exact", a shorter horizon or a lower top_k.'
         )
     return played_plan(instance, actions, min(bound, counting_bound(nodes)), method="ilp")
 
@@ -38,33 +44,19 @@ def env_program(instance: Instance, most_arcs: int) -> Program | None:
     if (found := _arcs(instance, most_arcs)) is None:
         return None
     (epoch, site, action, to), costs_mj = found
-    arc, width, sites = np.arange(len(epoch)), instance.top_k + 2, len(instance.sites)
-    serving, inner = action != SLEEP, epoch < instance.horizon - 1
-    # One row for each (epoch, site) that the RABS can be in, then one for each choice.
+    arc, sites, inner = np.arange(len(epoch)), len(instance.sites), epoch < instance.horizon - 1
+    # One row for each (epoch, site) that the RABS can be in; the first is the start.
     places, leaves = np.unique(epoch * sites + site, return_inverse=True)
     enters = np.searchsorted(places, ((epoch + 1) * sites + to)[inner])
-    choices, choice = np.unique((epoch * width + action)[serving], return_inverse=True)
-    own, zeros = np.arange(len(choices)), np.zeros(len(choices))
-    shape = (len(places) + len(choices), len(arc) + len(choices))
     return Program(
-        traffic=np.append(instance.traffic[epoch, to] * serving, zeros),
-        cost_mj=np.append(costs_mj, zeros),
+        traffic=instance.traffic[epoch, to] * (action != SLEEP),
+        cost_mj=costs_mj,
         spare_mj=spare_mj(instance.energy, instance.horizon),
-        balance=sparse(
-            shape,
-            (leaves, arc, 1.0),
-            (enters, arc[inner], -1.0),
-            (len(places) + choice, arc[serving], 1.0),
-            (len(places) + own, len(arc) + own, -1.0),
-        ),
-        supply=np.append(1.0, np.zeros(shape[0] - 1)),
-        binary=np.arange(shape[1]) >= len(arc),
-        epoch=np.append(epoch, choices // width),
-        action=np.append(np.full(len(arc), SLEEP), choices % width),
-        labels=(
-            ("flow", np.stack([epoch, site, action], axis=1)),
-            ("act", np.stack(np.divmod(choices, width), axis=1)),
-        ),
+        balance=sparse((len(places), len(arc)), (leaves, arc, 1.0), (enters, arc[inner], -1.0)),
+        supply=np.append(1.0, np.zeros(len(places) - 1)),
+        epoch=epoch,
+        action=action,
+        labels=(("act", np.stack([epoch, site, action], axis=1)),),
     )
 
 

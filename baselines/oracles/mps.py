@@ -43,20 +43,16 @@ def _lines(program: Program, title: str) -> Iterator[str]:
     ]
     yield from (f"NAME rabs-gym-{title}", "ROWS", " N minus_traffic", " L spare_mj")
     yield from (f" E balance_{row}" for row in range(len(program.supply)))
-    yield "COLUMNS"
-    matrix, whole = program.balance, False
+    yield from ("COLUMNS", " MARKER 'MARKER' 'INTORG'")
+    matrix = program.balance
     for column, name in enumerate(names):
-        if program.binary[column] and not whole:  # Binary columns come last.
-            whole = True
-            yield " MARKER 'MARKER' 'INTORG'"
         if program.traffic[column]:
             yield f" {name} minus_traffic {-float(program.traffic[column])!r}"
         if program.cost_mj[column]:
             yield f" {name} spare_mj {program.cost_mj[column]:.17g}"
         for entry in range(matrix.indptr[column], matrix.indptr[column + 1]):
             yield f" {name} balance_{matrix.indices[entry]} {matrix.data[entry]:g}"
-    if whole:
-        yield " MARKER 'MARKER' 'INTEND'"
+    yield " MARKER 'MARKER' 'INTEND'"
     yield from ("RHS", f" RHS spare_mj {program.spare_mj:.17g}")
     yield from (
         f" RHS balance_{row} {value:g}" for row, value in enumerate(program.supply) if value

@@ -125,7 +125,6 @@ def p1_program(nodes: Nodes, flights: Ints) -> Program:
             (end + x[:-1], x[1:], -1.0),
         ),
         supply=np.zeros(2 * end),
-        binary=np.ones(len(x) + len(y), bool),
         epoch=np.append(x - 1, none),
         action=np.append(np.where(real, FLY, SLEEP), none + SLEEP),
         labels=(("x", x[:, None]), ("y", flights.T)),

@@ -9,16 +9,16 @@ from numpy.typing import NDArray
 from rabs_gym.checks import Floats, Ints
 from rabs_gym.rules import SLEEP
 
-MOST_COLUMNS = 250_000
+# HiGHS looks at the clock only between phases, and on larger programs those take many seconds.
+MOST_COLUMNS = 75_000
 
 
 @dataclass(frozen=True, kw_only=True)
 class Program:
-    """Maximise `traffic @ x` for `balance @ x = supply`, `cost_mj @ x <= spare_mj`, 0 <= x <= 1.
+    """Maximise `traffic @ x` for `balance @ x = supply`, `cost_mj @ x <= spare_mj`, x binary.
 
     Attributes:
         balance: A sparse matrix, stored by column.
-        binary: Which columns must be whole.
         epoch: With `action`, the decision that a column stands for. SLEEP marks other columns.
         labels: The columns in blocks: a prefix, and a row of indices for each column.
     """
@@ -28,7 +28,6 @@ class Program:
     spare_mj: float
     balance: Any
     supply: Floats
-    binary: NDArray[np.bool_]
     epoch: Ints
     action: Ints
     labels: tuple[tuple[str, Ints], ...]
