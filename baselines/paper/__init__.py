@@ -1,0 +1,1 @@
+"""The experiments and figures of Liao and Friderikos, run again."""

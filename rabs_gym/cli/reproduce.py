@@ -1,0 +1,57 @@
+"""rabs reproduce"""
+
+import math
+from pathlib import Path
+
+import click
+
+from rabs_gym import files
+from rabs_gym.cli.console import print_table, progress, say
+from rabs_gym.energy import EnergyModel
+from rabs_gym.scenario import Scenario
+
+
+@click.command("reproduce", context_settings={"show_default": True})
+@click.option(
+    "--out",
+    type=click.Path(file_okay=False, path_type=Path),
+    default="runs/paper",
+    help="Folder for the pictures and their data.",
+)
+@click.option("--instances", default=1000, help="Random instances behind each figure.")
+@click.option("--seed", default=0, help="Seed of the first instance; the others count up.")
+@click.option("--sigma", default=Scenario.sigma, help="Sigma wherever the paper gives none.")
+@click.option("--epoch-s", default=EnergyModel.epoch_s, help="Seconds billed for each epoch.")
+def command(out: Path, instances: int, seed: int, sigma: float, epoch_s: float) -> None:
+    """Redraw the paper's figures and compare its numbers with ours.
+
+    \b
+    Example:
+      rabs reproduce --instances 200 --out figures
+    """
+    from rabs_gym.baselines.paper.experiments import run
+    from rabs_gym.baselines.paper.figures import save_figures
+    from rabs_gym.baselines.paper.findings import findings
+
+    table = files.writable(out / "paper-findings.csv")
+    with progress("Solving") as report:
+        results = run(instances, seed, sigma, epoch_s, report)
+    say("Resampling and drawing")
+    found = findings(results)
+    rows = [
+        (
+            row.figure,
+            "-" if row.paper is None else str(row.paper),
+            "none" if math.isnan(row.ours) else f"{row.ours:.{row.decimals}f}",
+            "-"
+            if math.isnan(row.low)
+            else f"{row.low:.{row.decimals}f} to {row.high:.{row.decimals}f}",
+        )
+        for row in found
+    ]
+    title = f"{instances:,} instances from seed {seed}; ratios are ratios of means"
+    print_table(("figure", "paper", "ours", "95% interval"), rows, title)
+    header = ("figure", "paper", "ours", "low", "high")
+    files.write_csv(table, header, (row[: len(header)] for row in found))
+    save_figures(results, out)
+    say(f"Wrote the pictures and their data to {out}")
