@@ -1,0 +1,197 @@
+"""Records a policy's episodes as a Minari dataset."""
+
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+
+from rabs_gym import __version__, files
+from rabs_gym.baselines.evaluation import Row, gather, parts, score
+from rabs_gym.baselines.hindsight import FixedCell
+from rabs_gym.baselines.policies import as_player
+from rabs_gym.checks import whole
+from rabs_gym.data import Trace
+from rabs_gym.env import RabsEnv
+from rabs_gym.errors import RabsError, require
+from rabs_gym.scenario import Scenario
+from rabs_gym.scenarios import ScenarioLike, make_scenario
+
+__all__ = ["write_dataset"]
+
+_FORMAT_VERSION = 1
+_TRACE_FILE, _TRACE_KIND = "trace.npz", "dataset-trace"
+_MOST_EPISODES = 10**6
+_MOST_SEED = 2**63 - _MOST_EPISODES  # HDF5 keeps each episode's seed in 64 bits.
+
+
+def write_dataset(
+    dataset_id: str,
+    policy: Any = "exact",
+    scenario: ScenarioLike = "paper",
+    *,
+    episodes: int = 1000,
+    seed: int = 0,
+    name: str | None = None,
+    vec_normalize: Any = None,
+    progress: Callable[[int, int], None] | None = None,
+    **keywords: Any,
+) -> Any:
+    """Play a policy on training instances, and return the new `minari.MinariDataset`.
+
+    It is saved among Minari's local datasets, whole or not at all, and never over another.
+
+    Args:
+        dataset_id: Minari's `name-v0` or `namespace/name-v0`.
+        policy: Whatever `evaluate` takes. The default, the oracle, acts with hindsight.
+        scenario: A name, a TOML file or a `Scenario`; `keywords` override it.
+        episodes: How many to record.
+        seed: Episode `i` is the one that `env.reset(seed=seed + i)` starts.
+        name: The policy's name in the metadata.
+        vec_normalize: The `VecNormalize` of a model that was loaded without its env.
+        progress: Called now and then with the episodes done and their total.
+    """
+    minari = _minari()
+    episodes = whole("episodes", episodes, least=1, most=_MOST_EPISODES)
+    seed = whole("seed", seed, most=_MOST_SEED)
+    made = make_scenario(scenario, **keywords)
+    player = as_player(policy, made, seed, vec_normalize)
+    if isinstance(player, FixedCell):
+        raise RabsError("A fixed cell has no actions to record. Choose a policy that flies.")
+    env = RabsEnv(made)
+    with _new_dataset(dataset_id) as folder:
+        storage = minari.dataset.minari_storage.MinariStorage.new(
+            folder, env.observation_space, env.action_space, _env_spec(made, dataset_id, folder)
+        )
+        rows: list[Row] = []
+        for part in parts(made, episodes):
+            seeds = range(seed + part.start, seed + part.stop)
+            # Keyed by seed, so that `random` and a failing policy's error go by the seed too.
+            instances: Any = {each: made.draw(np.random.default_rng(each)) for each in seeds}
+            played = score(player, made, instances, seeds)
+            storage.update_episodes(
+                minari.data_collector.EpisodeBuffer(**_record(env, each, row["actions"]))
+                for each, row in zip(seeds, played, strict=True)
+            )
+            totals = ({key: row[key] for key in ("served", "optimum", "proven")} for row in played)
+            storage.update_episode_metadata(totals, part)
+            rows += played
+            if progress:
+                progress(len(rows), episodes)
+        result = gather(rows, policy, name, player.hindsight, made, (), "given", seed)
+        sight = "with hindsight" if result.hindsight else "online"
+        storage.update_metadata(
+            files.stamp("dataset", _FORMAT_VERSION)
+            | {
+                "dataset_id": dataset_id,
+                "minari_version": minari.__version__,
+                "algorithm_name": result.policy,
+                "description": f"{result.policy}, acting {sight}, on RabsEnv-v0 ({made.name}).",
+                "rabs_gym_version": __version__,
+                "hindsight": result.hindsight,
+                "score": result.score,
+            }
+        )
+    return minari.load_dataset(dataset_id)
+
+
+def _minari() -> Any:
+    minari, _ = (require(module, "dataset", "A Minari dataset") for module in ("minari", "h5py"))
+    return minari
+
+
+def _record(env: RabsEnv, seed: int, actions: list[int]) -> dict[str, Any]:
+    """One episode in Minari's fields. Observations and infos begin with those of the reset."""
+    first_obs, first_info = env.reset(seed=seed)
+    obs, rewards, terminations, truncations, infos = zip(*map(env.step, actions), strict=True)
+    return {
+        "seed": seed,
+        "observations": np.array([first_obs, *obs]),
+        "actions": np.array(actions, np.int64),
+        "rewards": np.array(rewards),
+        "terminations": np.array(terminations),
+        "truncations": np.array(truncations),
+        "infos": {
+            key: np.array([each[key] for each in (first_info, *infos)]) for key in first_info
+        },
+    }
+
+
+@contextmanager
+def _new_dataset(dataset_id: str) -> Iterator[Path]:
+    """Yield a data folder that Minari cannot see until the block finishes."""
+    minari = _minari()
+    namespace = _namespace_of(dataset_id)
+    try:
+        root = minari.storage.get_dataset_path()
+        target = _vacant(root / dataset_id)
+        with tempfile.TemporaryDirectory(prefix=".", dir=root) as hidden:
+            draft = Path(hidden, "draft")
+            draft.mkdir()
+            yield draft / "data"
+            if namespace and namespace not in minari.namespace.list_local_namespaces():
+                minari.namespace.create_namespace(namespace)
+            draft.rename(_vacant(target))
+    except OSError as error:
+        raise RabsError(
+            f"Cannot write the dataset {dataset_id}: {error}. "
+            "Set MINARI_DATASETS_PATH to another folder."
+        ) from error
+
+
+def _namespace_of(dataset_id: str) -> str | None:
+    minari = _minari()
+    try:
+        namespace = minari.dataset.minari_dataset.parse_dataset_id(dataset_id)[0]
+        if namespace:
+            minari.namespace.validate_namespace(namespace)
+    except (TypeError, ValueError) as error:  # Minari raises TypeError if the version is missing.
+        raise RabsError(
+            f"{dataset_id!r} is not a Minari dataset id. Use letters, digits, - and _, and end "
+            "with a version, as in paper-exact-v0 or rabs/paper-exact-v0."
+        ) from error
+    return namespace
+
+
+def _vacant(target: Path) -> Path:
+    if target.exists():
+        raise RabsError(
+            f"{target} already exists. Choose another id or version, or remove that dataset "
+            "with `minari delete`."
+        )
+    return target
+
+
+def _env_spec(scenario: Scenario, dataset_id: str, folder: Path) -> EnvSpec:
+    """A spec that needs no file outside the dataset. A trace is saved into `folder`."""
+    kwargs = {name: getattr(scenario, name) for name in Scenario.__dataclass_fields__}
+    kwargs |= asdict(kwargs.pop("energy")) | {"sites": scenario.sites.tolist()}
+    if np.array_equal(scenario.sites, Scenario().sites):
+        del kwargs["sites"]
+    spec = replace(gymnasium.spec("RabsEnv-v0"), kwargs=kwargs)
+    if not isinstance(scenario.traffic, Trace):
+        return spec
+    # Minari reads the spec many times over, and a city's trace is too large for that.
+    arrays = {"traffic": scenario.traffic.traffic, "hours": scenario.traffic.hours}
+    files.save_arrays(folder / _TRACE_FILE, _TRACE_KIND, _FORMAT_VERSION, {}, arrays)
+    del kwargs["traffic"], kwargs["sigma"]
+    return replace(
+        spec,
+        entry_point=f"{__name__}:_trace_env",
+        vector_entry_point=None,
+        kwargs=kwargs | {"sites": scenario.sites.tolist(), "dataset_id": dataset_id},
+    )
+
+
+def _trace_env(dataset_id: str, **keywords: Any) -> RabsEnv:
+    """Saved datasets name this function as their entry point, so it must stay where it is."""
+    path = _minari().storage.get_dataset_path(dataset_id) / "data" / _TRACE_FILE
+    _, arrays = files.load_arrays(path, _TRACE_KIND, _FORMAT_VERSION)
+    with files.reading(path, _TRACE_KIND):
+        trace = Trace(traffic=arrays["traffic"], hours=arrays["hours"])
+    return RabsEnv(**{"traffic": trace, **keywords})

@@ -1,0 +1,192 @@
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import minari
+import numpy as np
+import pytest
+
+from rabs_gym import RabsError, make_scenario
+from rabs_gym.baselines import solve, suite
+from rabs_gym.baselines.datasets import write_dataset
+from rabs_gym.data import Trace
+from rabs_gym.scenario import describe
+from tests.problems import SCENARIOS
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+
+
+@pytest.fixture(autouse=True)
+def root(tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "datasets"))
+    return tmp_path / "datasets"
+
+
+def counting_trace():
+    """Each hour's traffic at the first site is its row, and the first hour is 7 o'clock."""
+    traffic = np.arange(40)[:, None] + [0.0, 0.5]
+    trace = Trace(traffic=traffic, hours=(7 + np.arange(40)) % 24)
+    return make_scenario(sites=[(0, 0), (30, 40)], traffic=trace, horizon=4, top_k=2)
+
+
+def totals(dataset):
+    return list(dataset.storage.get_episode_metadata(dataset.episode_indices))
+
+
+def assert_replays(dataset):
+    env = dataset.recover_environment()
+    for episode, total in zip(dataset, totals(dataset), strict=True):
+        obs, info = env.reset(seed=total["seed"])
+        steps = [(obs, 0, False, False, info), *map(env.step, episode.actions)]
+        obs, rewards, terminations, truncations, infos = zip(*steps, strict=True)
+        np.testing.assert_allclose(episode.observations, obs, atol=1e-6)
+        np.testing.assert_allclose(episode.rewards, rewards[1:])
+        assert episode.terminations.tolist() == list(terminations[1:])
+        assert episode.truncations.tolist() == list(truncations[1:])
+        assert episode.terminations[-1]
+        for key in info:
+            np.testing.assert_allclose(episode.infos[key], [each[key] for each in infos])
+        assert total["served"] == pytest.approx(episode.infos["served"].sum())
+        assert total["optimum"] == pytest.approx(solve(env.unwrapped.instance).served)
+
+
+@pytest.mark.parametrize("scenario", SCENARIOS)
+def test_the_oracles_episodes_replay_and_reach_their_optimum(scenario):
+    write_dataset("rabs/oracle-v0", scenario=scenario, episodes=3, seed=5)
+    dataset = minari.load_dataset("rabs/oracle-v0")
+    assert_replays(dataset)
+    assert [total["seed"] for total in totals(dataset)] == [5, 6, 7]
+    for total in totals(dataset):
+        assert total["proven"] and total["served"] == pytest.approx(total["optimum"])
+    assert dataset.storage.metadata["hindsight"] is True
+
+
+def test_every_setting_reaches_the_recovered_env():
+    settings = {"sites": [(0, 0), (90, 0), (0, 700)], "battery_j": 3e4, "start_site": 1, "top_k": 2}
+    scenario = make_scenario("hotspots", horizon=5, forecast=2, forecast_noise=0.3, **settings)
+    dataset = write_dataset("odd-v0", "greedy", scenario, episodes=2)
+    assert describe(dataset.recover_environment().unwrapped.scenario) == describe(scenario)
+    assert_replays(dataset)
+
+
+def test_a_function_is_recorded_as_it_acted_even_when_refused():
+    def restless(obs, mask):
+        return 9
+
+    dataset = write_dataset("restless-v0", restless, episodes=2)
+    assert_replays(dataset)
+    episode, metadata = dataset[0], dataset.storage.metadata
+    assert (episode.actions == 9).all() and episode.infos["refused"].any()
+    assert (episode.infos["refused"][1:] == (episode.infos["action_mask"][:-1, 9] == 0)).all()
+    assert (metadata["algorithm_name"], metadata["hindsight"]) == ("restless", False)
+    shares = [total["served"] / total["optimum"] for total in totals(dataset)]
+    assert metadata["score"] == pytest.approx(np.mean(shares))
+
+
+def test_seeds_and_random_actions_go_on_from_one_batch_to_the_next():
+    reports = []
+    many = write_dataset(
+        "many-v0", "random", episodes=103, horizon=6, progress=lambda *each: reports.append(each)
+    )
+    assert reports == [(100, 103), (103, 103)]
+    assert [total["seed"] for total in totals(many)] == list(range(103))
+    assert many[100].actions.tolist() != many[0].actions.tolist()
+    assert_replays(many.filter_episodes(lambda episode: episode.id > 98))
+
+
+def test_no_episode_is_a_test_or_validation_instance():
+    recorded = {total["optimum"] for total in totals(write_dataset("train-v0", episodes=10))}
+    for split in ("test", "validation"):
+        assert recorded.isdisjoint(solve(each).upper_bound for each in suite("paper", split, 10))
+
+
+def test_a_trace_is_recorded_from_its_training_hours_only():
+    dataset = write_dataset("trace-v0", "stay", counting_trace(), episodes=60)
+    last_hours = [int(episode.infos["served"][-1]) for episode in dataset]
+    assert max(last_hours) == 23  # 60% of 40 hours
+
+
+def test_a_new_process_recovers_the_env_after_the_datasets_have_moved(root, tmp_path, monkeypatch):
+    expected = [
+        write_dataset(dataset_id, scenario=scenario, episodes=1)[0].observations[0].tolist()
+        for dataset_id, scenario in (("paper-v0", "paper"), ("city/trace-v0", counting_trace()))
+    ]
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(root.rename(tmp_path / "moved")))
+    script = (
+        "import minari\n"
+        "for name in ('paper-v0', 'city/trace-v0'):\n"
+        "    print(minari.load_dataset(name).recover_environment().reset(seed=0)[0].tolist())"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
+    assert printed.splitlines() == list(map(str, expected))
+
+
+def test_a_dataset_of_format_1_still_replays(root):
+    shutil.copytree(FIXTURES / "dataset-v1", root / "dataset-v1")
+    old = minari.load_dataset("dataset-v1")
+    new = write_dataset("new-v0", scenario=counting_trace(), episodes=1)
+    assert_replays(old)
+    assert describe(old.recover_environment().unwrapped.scenario) == describe(counting_trace())
+    for metadata in (old.storage.metadata, new.storage.metadata):
+        assert (metadata["format"], metadata["format_version"]) == ("rabs-gym/dataset", 1)
+        assert {"author", "author_email", "code_permalink"}.isdisjoint(metadata)
+    assert totals(new) == totals(old)
+
+
+def test_a_damaged_trace_is_named(root):
+    dataset = write_dataset("trace-v0", scenario=counting_trace(), episodes=1)
+    (root / "trace-v0/data/trace.npz").write_bytes(b"PK")
+    with pytest.raises(RabsError, match=r"trace\.npz .* cut short"):
+        dataset.recover_environment()
+
+
+def test_minari_lists_the_dataset_and_its_namespace():
+    write_dataset("lab/rabs/first-v2", episodes=1)
+    write_dataset("lab/rabs/second-v0", episodes=1)
+    assert list(minari.list_local_datasets()) == ["lab/rabs/first-v2", "lab/rabs/second-v0"]
+    assert minari.namespace.list_local_namespaces() == ["lab", "lab/rabs"]
+
+
+def test_an_existing_dataset_is_kept():
+    write_dataset("kept-v0", episodes=1)
+    with pytest.raises(RabsError, match="already exists"):
+        write_dataset("kept-v0", episodes=2)
+    assert minari.load_dataset("kept-v0").total_episodes == 1
+
+
+def test_a_dataset_that_appears_meanwhile_is_kept(root):
+    with pytest.raises(RabsError, match="already exists"):
+        write_dataset("x-v0", episodes=2, progress=lambda *_: write_dataset("x-v0", episodes=1))
+    assert minari.load_dataset("x-v0").total_episodes == 1
+    assert [path.name for path in root.iterdir()] == ["x-v0"]
+
+
+def test_an_interrupted_recording_is_never_visible_and_leaves_nothing(root):
+    def interrupt(done, total):
+        assert minari.list_local_datasets() == {}
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        write_dataset("rabs/cut-v0", episodes=2, progress=interrupt)
+    assert list(root.iterdir()) == []
+
+
+@pytest.mark.parametrize("dataset_id", ["", "unversioned", "../up-v0", "/top-v0", "a b-v0", None])
+def test_a_malformed_id_is_refused(dataset_id, root):
+    with pytest.raises(RabsError, match="not a Minari dataset id"):
+        write_dataset(dataset_id, episodes=1)
+    assert not root.exists()
+
+
+def test_an_unusable_folder_is_reported(root):
+    root.write_text("a file")
+    with pytest.raises(RabsError, match="Set MINARI_DATASETS_PATH"):
+        write_dataset("x-v0", episodes=1)
+
+
+@pytest.mark.parametrize("module", ["minari", "h5py"])
+def test_a_missing_package_names_the_extra(module, monkeypatch):
+    monkeypatch.setitem(sys.modules, module, None)
+    with pytest.raises(RabsError, match=rf"needs {module}.*\[dataset\]"):
+        write_dataset("x-v0")
