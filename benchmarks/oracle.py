@@ -1,0 +1,125 @@
+"""The exact oracle's speed and memory, beside HiGHS and CP-SAT, all on one thread.
+
+Needs a Unix and `pip install ortools`. Run it on an idle machine: python benchmarks/oracle.py
+"""
+
+import math
+import multiprocessing
+import resource
+import statistics
+import subprocess
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from typing import Any
+
+import click
+import numpy as np
+
+from rabs_gym import EnergyModel, Instance, make_scenario
+from rabs_gym.baselines import Plan, solve
+from rabs_gym.cli.console import print_table, progress
+
+_REPEATS = 200
+_FIRST_PLAN = """
+import numpy, rabs_gym
+from rabs_gym.baselines import solve
+assert solve(rabs_gym.make_scenario().draw(numpy.random.default_rng(0))).optimal
+"""
+_SIZES: dict[str, dict[str, Any]] = {
+    "paper": {},
+    "N=168": {"horizon": 168, "battery_j": EnergyModel.battery_j * 168 / 48},
+    "N=720": {"horizon": 720, "battery_j": EnergyModel.battery_j * 720 / 48},
+    "top_k=121": {"top_k": 121},
+    "20,000 sites": {"sites": np.random.default_rng(0).uniform(0, 2000, (20_000, 2))},
+}
+
+
+def timed(instance: Instance) -> tuple[Plan, float]:
+    """Solve a new copy, which has not ranked its sites yet."""
+    fresh = replace(instance)
+    began = time.perf_counter()
+    plan = solve(fresh)
+    return plan, time.perf_counter() - began
+
+
+def race(count: int, limit_s: float) -> None:
+    import oracle_rivals
+
+    rivals = {"HiGHS": oracle_rivals.highs, "CP-SAT": oracle_rivals.cp_sat}
+    for rival in rivals.values():  # Imports and compilation are not part of the race.
+        rival(make_scenario(horizon=3).draw(np.random.default_rng(0)), limit_s)
+    rows, ours, fastest, stopped = [], [], [], False
+    with progress("Racing") as report:
+        for seed in range(count):
+            instance = make_scenario().draw(np.random.default_rng(seed))
+            plan, _ = timed(instance)
+            assert plan.optimal
+            ours.append(statistics.median(timed(instance)[1] for _ in range(_REPEATS)))
+            outcomes = [rival(instance, limit_s) for rival in rivals.values()]
+            for name, outcome in zip(rivals, outcomes, strict=True):
+                equal = math.isclose(outcome.served, plan.served, rel_tol=1e-7)
+                short = not outcome.optimal and outcome.served < plan.served
+                assert equal or short, f"{name} disagrees on seed {seed}: {outcome}, {plan}"
+            winner = min(outcomes, key=lambda outcome: outcome.seconds)
+            fastest.append(winner.seconds)
+            stopped |= not winner.optimal
+            times = [f"{'' if each.optimal else '> '}{each.seconds:.1f}" for each in outcomes]
+            rows.append([str(seed), f"{plan.served:,.2f}", f"{ours[-1] * 1e3:.3f}", *times])
+            report(seed + 1, count)
+    header = ["seed", "optimum", "solve (ms)", *(f"{name} (s)" for name in rivals)]
+    print_table(header, rows, f"On paper. solve is a median of {_REPEATS}; > marks a time limit.")
+    ratio = f"{'at least ' if stopped else ''}{sum(fastest) / sum(ours):,.0f}"
+    click.echo(f"solve is {ratio} times as fast as the faster rival on each instance.\n")
+
+
+def measure_size(name: str, count: int) -> list[str]:
+    scenario = make_scenario(**_SIZES[name])
+    solve(scenario.draw(np.random.default_rng(count)))
+    runs = [timed(scenario.draw(np.random.default_rng(seed))) for seed in range(count)]
+    ms = [seconds * 1e3 for _, seconds in runs]
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    peak_mb = peak * (1 if sys.platform == "darwin" else 1024) / 1e6
+    times = [f"{summary(ms):.3f}" for summary in (statistics.mean, statistics.median, max)]
+    return [name, *times, f"{sum(plan.optimal for plan, _ in runs)}/{count}", f"{peak_mb:.0f}"]
+
+
+def sizes(count: int) -> None:
+    rows = []
+    for name in _SIZES:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+            rows.append(process.submit(measure_size, name, count).result())
+    header = ("problem", "mean (ms)", "median (ms)", "worst (ms)", "proven", "peak (MB)")
+    print_table(header, rows, "Each instance solved once; the peak is the whole process's.")
+
+
+def first_plan_s() -> float:
+    began = time.perf_counter()
+    subprocess.run([sys.executable, "-c", _FIRST_PLAN], check=True)
+    return time.perf_counter() - began
+
+
+@click.command(context_settings={"show_default": True})
+@click.option("--races", type=click.IntRange(0), default=5, help="Instances for all three solvers.")
+@click.option("--limit-s", default=20.0, help="Time limit of a rival on one instance.")
+@click.option("--instances", type=click.IntRange(1), default=100, help="Instances of each size.")
+def main(races: int, limit_s: float, instances: int) -> None:
+    """Time the exact oracle.
+
+    \b
+    Example:
+      python benchmarks/oracle.py --races 1 --instances 10
+    """
+    first_plan_s()  # Fills the cache of compiled code.
+    warm_s = statistics.median(first_plan_s() for _ in range(3))
+    click.echo(f"A new process has its first plan and exits in {warm_s:.2f} s (warm cache).\n")
+    # Before the race: on Linux a child process inherits its parent's peak memory.
+    sizes(instances)
+    if races:
+        click.echo()
+        race(races, limit_s)
+
+
+if __name__ == "__main__":
+    main()
