@@ -1,0 +1,37 @@
+import runpy
+
+import pytest
+import torch
+
+from rabs_gym.agents import load_agent
+from rabs_gym.baselines import evaluate
+from rabs_gym.baselines.datasets import write_dataset
+from tests.examples.running import EXAMPLES, run_example
+
+pytestmark = pytest.mark.slow
+
+
+def test_sb3_learns_and_saves_the_agent_it_scored(tmp_path):
+    score, _ = run_example("sb3_ppo.py", "--steps 80000 --out agent.npz", tmp_path)
+    assert score > 0.4
+    saved = evaluate(load_agent(tmp_path / "agent.npz"), split="validation", episodes=100)
+    assert saved.score == pytest.approx(score, abs=0.001)
+
+
+def test_single_file_ppo_learns(tmp_path):
+    score, _ = run_example("torch_ppo.py", "--steps 50000", tmp_path)
+    assert score > 0.5
+
+
+def test_advantages_do_not_cross_the_end_of_an_episode():
+    advantages = runpy.run_path(str(EXAMPLES / "torch_ppo.py"))["advantages"]
+    rewards, values = torch.tensor([1.0, 2, 4]), torch.tensor([10.0, 20, 30, 40])
+    ended = torch.tensor([False, True, False])
+    assert advantages(rewards, values, ended, 0.5).tolist() == [11 - 9, -18, 14]
+
+
+def test_a_clone_of_the_oracle_learns(tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    write_dataset("rabs/paper-exact-v0", episodes=100)
+    score, _ = run_example("behaviour_cloning.py", "--passes 15", tmp_path)
+    assert score > 0.6
