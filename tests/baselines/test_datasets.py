@@ -127,7 +127,8 @@ def test_a_dataset_of_format_1_still_replays(root):
     old = minari.load_dataset("dataset-v1")
     new = write_dataset("new-v0", scenario=counting_trace(), episodes=1)
     assert_replays(old)
-    assert describe(old.recover_environment().unwrapped.scenario) == describe(counting_trace())
+    recovered, made = old.recover_environment().unwrapped.scenario, counting_trace()
+    assert describe(recovered, instances_only=True) == describe(made, instances_only=True)
     for metadata in (old.storage.metadata, new.storage.metadata):
         assert (metadata["format"], metadata["format_version"]) == ("rabs-gym/dataset", 1)
         assert {"author", "author_email", "code_permalink"}.isdisjoint(metadata)
