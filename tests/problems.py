@@ -37,17 +37,15 @@ def small_instance(seed):
     )
 
 
-def hard_instance(seed=0, horizon=60):
-    """A subset sum: sites alternate between east and west, and traffic is a visit's cost."""
-    reach_m = np.random.default_rng(seed).uniform(100, 1000, horizon)
-    sites = np.stack([reach_m * (-1) ** np.arange(horizon), np.zeros(horizon)], axis=1)
-    cost_j = 2002.8 + 2 * reach_m * 356 / 30
-    traffic = np.diag(cost_j)
-    # Each site may be followed by any of the other side, and never by one of its own side:
-    # that hop would be cheap. So only the west has traffic, and the east is a single depot.
-    sites[::2], traffic[::2] = 0, 0
-    energy = EnergyModel(battery_j=2940 * horizon + cost_j.sum() / 5)
-    return Instance(sites=sites, traffic=traffic, energy=energy, top_k=1)
+def subset_sum(trips):
+    """Round trips from a depot that is too busy to miss. Each earns exactly what it costs."""
+    reach_m = np.random.default_rng(0).uniform(100, 1000, trips)
+    sites = np.zeros((2 * trips + 1, 2))
+    sites[1::2, 0] = reach_m
+    traffic = np.full(len(sites), 40_000.0)
+    traffic[1::2] = 2002.8 + 2 * np.round(reach_m * 356 / 30, 3)
+    battery_j = 2940 * len(sites) + 2002.8 * (trips + 1) + traffic[1::2].sum() / 2
+    return Instance(sites, np.diag(traffic), EnergyModel(battery_j=battery_j), top_k=1)
 
 
 def brute_force(instance, best_site_only=False):
@@ -85,3 +83,19 @@ def drawn(scenario="paper", seed=0, **keywords):
     env = gym.make("RabsEnv-v0", scenario=scenario, **keywords)
     env.reset(seed=seed)
     return env.unwrapped.instance
+
+
+def write_city(folder, hours=80):
+    """Four sites and a trace in which the first site's traffic is the row's number, plus one."""
+    folder.mkdir(exist_ok=True)
+    ids = ["007", "NA", "c", "d"]
+    places = [f"{name},{9.19 + i / 200},{45.46 + i % 2 / 300}" for i, name in enumerate(ids)]
+    (folder / "sites.csv").write_text("\n".join(["id,lon,lat", *places]))
+    traffic = np.random.default_rng(0).integers(1, 200, (hours, 4))
+    traffic[:, 0] = np.arange(hours) + 1
+    times = np.datetime64("2024-01-08T05:00") + np.arange(hours).astype("timedelta64[h]")
+    rows = [
+        ",".join(map(str, [time, *row[::-1]])) for time, row in zip(times, traffic, strict=True)
+    ]
+    (folder / "trace.csv").write_text("\n".join([",".join(["time", *ids[::-1]]), *rows]))
+    return {"sites": str(folder / "sites.csv"), "traffic": str(folder / "trace.csv"), "horizon": 6}

@@ -2,14 +2,19 @@
 
 import numpy as np
 
-from rabs_gym.checks import whole
+from rabs_gym.checks import Floats, whole
 from rabs_gym.instance import Instance, checked_instance
 
 
 def fixed_cell_traffic(instance: Instance, cells: int = 1) -> float:
     """The traffic of mains-powered cells at the sites that are busiest over the whole horizon."""
-    totals = checked_instance(instance).traffic.sum(axis=0)
-    return float(np.sort(totals)[-whole("cells", cells, least=1, most=len(totals)) :].sum())
+    curve = fixed_cell_curve(checked_instance(instance))
+    return float(curve[whole("cells", cells, least=1, most=len(instance.sites))])
+
+
+def fixed_cell_curve(instance: Instance) -> Floats:
+    """The traffic of 0, 1, 2, ... fixed cells, up to one at every site."""
+    return np.append(0.0, np.sort(instance.traffic.sum(axis=0))[::-1].cumsum())
 
 
 def unlimited_battery_traffic(instance: Instance) -> float:

@@ -21,10 +21,11 @@ _EFFORT = 2_000_000  # Compiled work between two looks at the clock: some millis
 _MOST_ROUNDS_OF_PRICING = 100
 _ROUNDING = 1e-12
 
-# These set the speed, never the result. All are relative to an epoch's share of the bound.
-_PRICE_TOLERANCE = 0.01
-_FIRST_GAP = 0.1
-_GAP_GROWTH = 1.7
+# These set the speed, never the result. The first two are shares of the bound, divided by the
+# horizon squared: that is how the gap between the bound and the optimum shrinks in practice.
+_PRICE_TOLERANCE = 1.5
+_FIRST_GAP = 4.0
+_GAP_GROWTH = 2.0
 
 
 def solve_exact(instance: Instance, deadline: float = math.inf) -> Plan:
@@ -65,7 +66,7 @@ class Search:
 
     def _find_price(self) -> None:
         graph, lines = self._graph, np.zeros((2, 2))
-        tolerance = _PRICE_TOLERANCE / len(self.actions)
+        tolerance = _PRICE_TOLERANCE / len(self.actions) ** 2
         passes = min(1 + 10 * _EFFORT // (self._values.size * graph.ranks.shape[1]), 30)
         for _ in range(_MOST_ROUNDS_OF_PRICING):
             settled, self._price, self.bound, self.value, self.spent_mj = improve_price(
@@ -81,7 +82,7 @@ class Search:
         the target, it has proved a lower ceiling.
         """
         ceiling, room = self.bound, _EASY_LABELS
-        gap = _FIRST_GAP * ceiling / len(self.actions)
+        gap = _FIRST_GAP * ceiling / len(self.actions) ** 2
         while not self.optimal:
             target = max(ceiling - gap, self.value)
             floor = target - _ROUNDING * ceiling

@@ -21,24 +21,29 @@ def priced_values(graph: Graph, price: float, values: Floats) -> None:
     tabulated = len(costs_mj) > 0
     if not tabulated:
         costs_mj = np.empty((1, values.shape[1]))
-    fee = price * graph.serve_mj
+    fee, flown = price * graph.serve_mj, np.empty(values.shape[1])
     for epoch in range(horizon - 1, -1, -1):
-        count = graph.reached[epoch]
-        now, later = values[epoch, :count], values[epoch + 1]
+        count = graph.reached[epoch + 1]
         for state in range(count):
-            now[state] = later[state] + max(traffic[epoch, state] - fee, 0.0)
+            flown[state] = -np.inf
         for k in range(graph.ranks.shape[1]):
             there = graph.ranks[epoch, k]
+            gain = traffic[epoch, there] + values[epoch + 1, there]
+            # If a RABS already there would rather fly to another rank, so would any other. Two
+            # millijoules cover the rounding of the three flights in that triangle.
+            if flown[there] > gain - fee + 2 * price:
+                continue
             if not tabulated:
                 row = costs_mj[0, :count]
                 write_costs(graph.xy_m, there, graph.serve_mj, graph.flight_mj_per_m, row)
-            source, gain = (
-                np.uint64(there if tabulated else 0),
-                traffic[epoch, there] + later[there],
-            )
+            source = np.uint64(there if tabulated else 0)
             for state in range(count):
-                flown = gain - price * costs_mj[source, state]
-                now[state] = flown if flown > now[state] else now[state]
+                value = gain - price * costs_mj[source, state]
+                flown[state] = value if value > flown[state] else flown[state]
+        for state in range(count):
+            staying = traffic[epoch, state] - fee
+            value = values[epoch + 1, state] + (staying if staying > 0 else 0.0)
+            values[epoch, state] = value if value > flown[state] else flown[state]
 
 
 @kernel

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rabs_gym import EnergyModel, Instance, RabsNotice, replay
+from rabs_gym import EnergyModel, RabsNotice, replay
 from rabs_gym.baselines import solve
 from rabs_gym.baselines.oracles import highs, lagrangian, paper_ilp
 from rabs_gym.baselines.paper.experiments import exact_p1
-from tests.problems import brute_force, drawn, worked_example
+from tests.problems import brute_force, drawn, subset_sum, worked_example
 
 SOLVERS = [
     ("exact", {}),
@@ -20,17 +20,6 @@ SOLVERS = [
     ("lagrangian", {"repair": "improved"}),
 ]
 every_solver = pytest.mark.parametrize(("method", "options"), SOLVERS)
-
-
-def subset_sum(trips):
-    """Round trips from a depot that is too busy to miss. Each earns exactly what it costs."""
-    reach_m = np.random.default_rng(0).uniform(100, 1000, trips)
-    sites = np.zeros((2 * trips + 1, 2))
-    sites[1::2, 0] = reach_m
-    traffic = np.full(len(sites), 40_000.0)
-    traffic[1::2] = 2002.8 + 2 * np.round(reach_m * 356 / 30, 3)
-    battery_j = 2940 * len(sites) + 2002.8 * (trips + 1) + traffic[1::2].sum() / 2
-    return Instance(sites, np.diag(traffic), EnergyModel(battery_j=battery_j), top_k=1)
 
 
 def assert_honest(plan, instance, optimum):
