@@ -7,6 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from rabs_gym.checks import all_of, frozen_floats, one_of
 from rabs_gym.data import Sites, Trace, join, read_sites, read_trace
 from rabs_gym.energy import ENERGY_KEYWORDS, EnergyModel
@@ -43,11 +45,12 @@ def make_scenario(scenario: ScenarioLike = "paper", **keywords: Any) -> Scenario
     settings = _settings(scenario)
     if "energy" in keywords:
         settings = {key: value for key, value in settings.items() if key not in ENERGY_KEYWORDS}
-    settings |= keywords
+    settings = settings | {"name": _label(settings, keywords)} | keywords
     _gather_energy(settings)
     _read_data(settings)
     if "sigma" in keywords and isinstance(settings.get("traffic"), Trace):
         raise RabsError("sigma shapes synthetic traffic and has no effect on a trace. Drop it.")
+    settings["name"] = str(settings["name"])
     return Scenario(**settings)
 
 
@@ -58,6 +61,18 @@ def _settings(scenario: ScenarioLike) -> dict[str, Any]:
         base, settings = read_scenario_file(Path(scenario))
         return _settings(one_of("base scenario", base, NAMED)) | settings
     return {"name": one_of("scenario", scenario, NAMED), **NAMED[scenario]}
+
+
+def _label(settings: dict[str, Any], keywords: dict[str, Any]) -> str:
+    """Results of a changed scenario must not pass for those of the original."""
+    for key in ("traffic", "sites"):
+        value = keywords.get(key)
+        path = value.get("path") if isinstance(value, Mapping) else value
+        if isinstance(path, str | os.PathLike) and Path(path).suffix:
+            return Path(path).stem
+    before = vars(Scenario()) | vars(settings.get("energy", EnergyModel())) | settings
+    same = all(np.array_equal(value, before[key]) for key, value in keywords.items())
+    return settings["name"] if same else f"{settings['name'].removesuffix('-custom')}-custom"
 
 
 def _gather_energy(settings: dict[str, Any]) -> None:
