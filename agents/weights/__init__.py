@@ -1,0 +1,1 @@
+"""The shipped agents: one file of plain arrays for each scenario."""

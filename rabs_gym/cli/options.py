@@ -127,3 +127,13 @@ def pick_instance(
     if start is not None or (seed is None and isinstance(scenario.traffic, Trace)):
         return scenario.window(start or 0)
     return scenario.draw(np.random.default_rng(whole("--seed", seed or 0)))
+
+
+def worker_options(command: Command) -> Command:
+    """Add `workers` and `ray_address`."""
+    for option in (
+        click.option("--ray-address", help="Run on the Ray cluster at this host:port."),
+        click.option("--workers", type=int, help="Tasks at once (default: one for each core)."),
+    ):
+        command = option(command)
+    return command

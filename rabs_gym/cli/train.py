@@ -1,0 +1,99 @@
+"""rabs train"""
+
+import shlex
+from pathlib import Path
+from typing import Any
+
+import click
+
+from rabs_gym.agents.runs import ALGORITHMS, Run
+from rabs_gym.agents.sweep import sweep
+from rabs_gym.checks import number, whole
+from rabs_gym.cli.console import print_table, progress, say
+from rabs_gym.cli.options import Subcommand, scenario_options, worker_options
+from rabs_gym.scenarios import make_scenario
+from rabs_gym.workers import Workers
+
+_NOT_IN_THE_RECORD = ("out", "seed", "seeds", "workers", "ray_address", "time_limit_s")
+
+
+@click.command("train", cls=Subcommand)
+@click.option(
+    "--algorithm", type=click.Choice(ALGORITHMS), default=ALGORITHMS[0], show_default=True
+)
+@click.option("--steps", type=int, default=1_000_000, show_default=True, help="For each seed.")
+@click.option("--seed", type=int, default=0, show_default=True, help="The first seed.")
+@click.option("--seeds", type=int, default=1, show_default=True, help="How many seeds to train.")
+@click.option("--pool", type=int, help="Train on this many fixed instances, not on fresh ones.")
+@click.option("--time-limit-s", type=float, help="Pause each seed after about this long.")
+@click.option(
+    "--out",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="Folder for agents, checkpoints and logs (default: runs/SCENARIO-ALGORITHM).",
+)
+@worker_options
+@scenario_options
+def command(
+    settings: dict[str, Any],
+    algorithm: str,
+    steps: int,
+    seed: int,
+    seeds: int,
+    pool: int | None,
+    time_limit_s: float | None,
+    out: Path | None,
+    workers: int | None,
+    ray_address: str | None,
+) -> None:
+    """Train an agent, and keep the one with the best validation score.
+
+    Run the same command again to go on after Ctrl-C, or with more --steps.
+
+    \b
+    Example:
+      rabs train --scenario hotspots --seeds 3 --out runs/mine
+      rabs benchmark --scenario hotspots --policy runs/mine --baselines
+    """
+    scenario = make_scenario(**settings)
+    if time_limit_s is not None:
+        number("--time-limit-s", time_limit_s)
+    out = out or Path("runs", f"{Path(scenario.name).name}-{algorithm}")
+    runs = [
+        Run(
+            folder=out / f"seed-{each}",
+            scenario=scenario,
+            algorithm=algorithm,
+            steps=steps,
+            seed=each,
+            pool=pool,
+            command=_retraining_command(each),
+        )
+        for each in range(seed, seed + whole("--seeds", seeds, least=1, most=1000))
+    ]
+    for run in runs:
+        if done := run.load_checkpoint()[0]["steps"]:
+            say(f"{run.folder} has already trained for {done:,} steps.")
+    try:
+        with progress("Training") as report:
+            sweep(runs, Workers(workers, ray_address), time_limit_s, report)
+    except KeyboardInterrupt:
+        say("Interrupted. Run the same command again to go on from the last checkpoint.")
+        raise SystemExit(130) from None
+    states = [(run, run.load_checkpoint()[0]) for run in runs]
+    print_table(
+        ("agent", "steps", "validation score"),
+        [(str(run.agent_path), f"{at['steps']:,}", f"{at['best']:.3f}") for run, at in states],
+    )
+    if any(at["steps"] < steps for _, at in states):
+        say("Paused at the time limit. Run the same command again to go on.")
+
+
+def _retraining_command(seed: int) -> str:
+    context = click.get_current_context()
+    words = ["rabs", "train"]
+    for param in context.command.params:
+        value = context.params[str(param.name)]
+        if value is not None and param.name not in _NOT_IN_THE_RECORD:
+            text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
+            words += [param.opts[0]] if value is True else [param.opts[0], text]
+    return shlex.join([*words, "--seed", str(seed)])

@@ -1,0 +1,66 @@
+import warnings
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from sb3_contrib import MaskablePPO
+from sb3_contrib.common.maskable.utils import get_action_masks
+from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.env_checker import check_env
+from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecMonitor, VecNormalize
+
+from rabs_gym.agents import RabsVecEnv
+from tests.problems import SCENARIOS, drawn
+
+SHORT = {"horizon": 4, "battery_j": 30_000}
+
+
+@pytest.mark.parametrize("scenario", SCENARIOS)
+def test_sb3_checker_has_nothing_to_say(scenario):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        check_env(gym.make("RabsEnv-v0", scenario=scenario), warn=True)
+
+
+@pytest.mark.parametrize(
+    "theirs", [DummyVecEnv, pytest.param(SubprocVecEnv, marks=pytest.mark.slow)]
+)
+def test_steps_like_sb3s_own_vec_envs_masks_included(theirs):
+    ours = RabsVecEnv(2, seed=5, **SHORT)
+    plain = make_vec_env("rabs_gym:RabsEnv-v0", 2, seed=5, env_kwargs=SHORT, vec_env_cls=theirs)
+    np.testing.assert_equal(ours.reset(), plain.reset())
+    for actions in np.random.default_rng(0).integers(10, size=(10, 2)):
+        np.testing.assert_equal(get_action_masks(ours), get_action_masks(plain))
+        (*mine, infos), (*expected, their_infos) = ours.step(actions), plain.step(actions)
+        np.testing.assert_equal(mine[::2], expected[::2])
+        np.testing.assert_allclose(mine[1], expected[1], rtol=1e-6)
+        for info, their_info in zip(infos, their_infos, strict=True):
+            del their_info["action_mask"]
+            their_info.pop("episode", None)
+            np.testing.assert_equal(info, their_info)
+    plain.close()
+
+
+def test_attributes_are_served_for_the_chosen_envs():
+    envs = RabsVecEnv(3, seed=0)
+    envs.reset()
+    assert envs.get_attr("instance", 2) == [drawn(seed=2)]
+    assert len(envs.env_method("action_masks", indices=[0, 2])) == 2
+    assert envs.has_attr("action_masks") and not envs.has_attr("nothing")
+
+
+@pytest.mark.parametrize("learner", [PPO, MaskablePPO, DQN])
+def test_learners_run_under_the_monitor_and_the_normalizer(learner):
+    envs = VecNormalize(VecMonitor(RabsVecEnv(8, **SHORT)))
+    settings = {"buffer_size": 1000} if learner is DQN else {"n_steps": 8, "n_epochs": 1}
+    refusals = []
+
+    def watch(variables, _):
+        refusals.extend(info["refused"] for info in variables["infos"])
+        return True
+
+    model = learner("MlpPolicy", envs, seed=0, **settings).learn(256, watch)
+    assert [episode["l"] for episode in model.ep_info_buffer] == [4] * 64
+    assert any(refusals) == (learner is not MaskablePPO)
+    assert envs.obs_rms.count > 256
