@@ -1,8 +1,10 @@
 """Oracles, online baselines, and scoring against the optimum."""
 
+from rabs_gym.baselines.datasets import write_dataset
 from rabs_gym.baselines.evaluation import evaluate, play
 from rabs_gym.baselines.oracles.comparators import fixed_cell_traffic, unlimited_battery_traffic
 from rabs_gym.baselines.oracles.methods import solve
+from rabs_gym.baselines.oracles.mps import save_mps
 from rabs_gym.baselines.oracles.plan import Plan
 from rabs_gym.baselines.oracles.regret import action_values, regrets
 from rabs_gym.baselines.result import Result, aggregate, compare
@@ -22,8 +24,10 @@ __all__ = [
     "load_results",
     "play",
     "regrets",
+    "save_mps",
     "save_results",
     "solve",
     "suite",
     "unlimited_battery_traffic",
+    "write_dataset",
 ]

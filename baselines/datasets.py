@@ -22,8 +22,6 @@ from rabs_gym.errors import RabsError, require
 from rabs_gym.scenario import Scenario
 from rabs_gym.scenarios import ScenarioLike, make_scenario
 
-__all__ = ["write_dataset"]
-
 _FORMAT_VERSION = 1
 _TRACE_FILE, _TRACE_KIND = "trace.npz", "dataset-trace"
 _MOST_EPISODES = 10**6

@@ -14,14 +14,14 @@ from rabs_gym.baselines.policies import as_player
 from rabs_gym.baselines.result import Result
 from rabs_gym.baselines.rollout import Player, roll_out
 from rabs_gym.baselines.suites import checksum, fingerprint, suite, verify
-from rabs_gym.checks import whole
+from rabs_gym.checks import all_of, whole
 from rabs_gym.energy import energy_split_j
 from rabs_gym.env import check_top_k
 from rabs_gym.episodes import Episodes, same_layout
 from rabs_gym.errors import RabsError, notice
 from rabs_gym.instance import Instance, checked_instance
 from rabs_gym.scenario import Scenario, describe
-from rabs_gym.scenarios import ScenarioLike, make_scenario
+from rabs_gym.scenarios import KEYWORDS, ScenarioLike, make_scenario
 from rabs_gym.trajectory import Trajectory, replay
 
 # What was measured on one instance, as JSON values.
@@ -55,6 +55,7 @@ def evaluate(
         name: The policy's name in the result.
         vec_normalize: The `VecNormalize` of a model that was loaded without its env.
     """
+    all_of("keyword", keywords, (*KEYWORDS, "episodes", "instances", "split", "seed"))
     if instances is None:
         made = make_scenario(scenario, **keywords)
         played = suite(made, split, episodes)
@@ -72,10 +73,13 @@ def play(
     policy: Any, instance: Instance, scenario: ScenarioLike = "paper", *, seed: int = 0
 ) -> Trajectory:
     """What a policy does on one instance. The arguments are those of `evaluate`."""
-    result = evaluate(policy, scenario, instances=[instance], seed=seed)
-    if not result.actions:
+    made = make_scenario(scenario)
+    if checked_instance(instance).top_k != made.top_k:
+        made = make_scenario(made, top_k=instance.top_k)
+    (row,) = _play(as_player(policy, made, whole("seed", seed)), made, [instance], range(1))
+    if not row["actions"]:
         raise RabsError("A fixed cell takes no actions. Choose a policy that flies the RABS.")
-    return replay(instance, result.actions[0])
+    return replay(instance, row["actions"])
 
 
 def parts(scenario: Scenario, count: int) -> list[range]:

@@ -18,7 +18,14 @@ from rabs_gym.windows import disjoint_starts
 SIZE = 1000
 _STREAMS = {"test": 0x7E57, "validation": 0x7A11D}
 # The suites of `forecast` are those of `paper`.
-PINNED: dict[tuple[str, str], str] = {}
+PINNED = {
+    ("paper", "test"): "e35a5b52481272b006f7ffae3997052e363606b71e89e37039cae90e9760236a",
+    ("paper", "validation"): "31d0eb684cc40dc0ce1088cec308b59c76567aa1275fb45736fdc27e979691a5",
+    ("hotspots", "test"): "ee02b073d72aa114cbabe055d2107d9f609afe5be8a7399ba6de1ff6f8c6392f",
+    ("hotspots", "validation"): "ff647d70cf517ebbbff8a2b6ddbf8ea2fd6e2113d9e5b61501e74a05c1f2cf19",
+    ("physical", "test"): "6d97ac2fb7b856df527df2ff1cdbe25d33269ae82aa34928794ff2312e6f4d4b",
+    ("physical", "validation"): "12fd132b1437f7af950820905da8f676f037739df815e0cd2e3c3e55a95ed105",
+}
 
 
 @dataclass(frozen=True)

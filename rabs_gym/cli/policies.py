@@ -29,6 +29,11 @@ def load_policy(text: str) -> Any:
     return load_agent(text)
 
 
+def policy_name(text: str) -> str:
+    """How results name the policy; a bare `paper` would read as the paper's own method."""
+    return f"agent {text}" if text in NAMED else text
+
+
 def runs_of(text: str) -> list[str]:
     """The policy itself or, for a folder of several training seeds, each seed's file."""
     if text in BASELINES or text in NAMED or not Path(text).is_dir():

@@ -1,0 +1,157 @@
+"""rabs benchmark"""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, cast
+
+import click
+
+from rabs_gym import files
+from rabs_gym.baselines.leaderboard import Leaderboard
+from rabs_gym.baselines.result_files import results_suffix, save_results
+from rabs_gym.baselines.suites import Suite, suite
+from rabs_gym.checks import one_of, whole
+from rabs_gym.cli.console import print_table, say
+from rabs_gym.cli.options import FILE, Subcommand, scenario_options, worker_options
+from rabs_gym.cli.policies import POLICY_HELP, policy_name
+from rabs_gym.cli.scoring import score_policies
+from rabs_gym.scenario import Scenario
+from rabs_gym.scenarios import NAMED, make_scenario
+from rabs_gym.workers import Workers
+
+# Below this many episodes, starting processes takes longer than it saves.
+_FEWEST_EPISODES_FOR_WORKERS = 4000
+_LONGEST_HORIZON_FOR_ILP = 100
+
+
+@click.command("benchmark", cls=Subcommand)
+@click.option("--policy", "policies", multiple=True, help=f"{POLICY_HELP} May be repeated.")
+@click.option("--baselines", is_flag=True, help="Add the baselines (default without --policy).")
+@click.option("--against", help="Take paired differences from this policy.")
+@click.option(
+    "--split", type=click.Choice(["test", "validation"]), default="test", show_default=True
+)
+@click.option("--episodes", type=int, help="Play only the first instances of the suite.")
+@click.option("--seed", type=int, default=0, help="Seed of the random baseline.")
+@click.option("--json", "as_json", is_flag=True, help="Print the leaderboard as one JSON object.")
+@click.option("--out", "outs", type=FILE, multiple=True, help="Save results: .json or .csv.")
+@click.option("--figure", type=FILE, help="Draw the leaderboard: .png or .svg.")
+@click.option(
+    "--report",
+    type=FILE,
+    is_flag=False,
+    flag_value="report.html",
+    help="Write an HTML report (to report.html if no file is named).",
+)
+@click.option("--fresh", is_flag=True, help="Ignore what an interrupted run had finished.")
+@worker_options
+@scenario_options
+def command(
+    settings: dict[str, Any],
+    policies: tuple[str, ...],
+    baselines: bool,
+    against: str | None,
+    split: str,
+    episodes: int | None,
+    seed: int,
+    as_json: bool,
+    outs: tuple[Path, ...],
+    figure: Path | None,
+    report: Path | None,
+    fresh: bool,
+    workers: int | None,
+    ray_address: str | None,
+) -> None:
+    """Score policies by their share of the proven optimum.
+
+    \b
+    Example:
+      rabs benchmark --scenario forecast --report
+      rabs benchmark --policy runs/mine --policy price --out results.json
+    """
+    scenario = make_scenario(**settings)
+    instances = cast(Suite, suite(scenario, split, episodes))
+    texts = list(policies or _shipped(settings))
+    if baselines or not policies:
+        texts += _baselines(scenario)
+    ceiling = "mpc" if scenario.forecast else "online-dp"
+    texts = list(dict.fromkeys([*texts, ceiling] if report else texts))
+    if against is not None:
+        against = policy_name(one_of("--against policy", against, texts))
+    _check_outputs(outs, figure, report)
+    if workers is None and not ray_address:
+        workers = 1 if len(texts) * len(instances) < _FEWEST_EPISODES_FOR_WORKERS else None
+
+    where = Workers(workers, ray_address)
+    results = score_policies(texts, instances, whole("--seed", seed), where, fresh)
+    for out in outs:
+        save_results(results, out)
+    board = Leaderboard.of(results, against)
+    _show(board, as_json)
+    if figure or report:
+        from rabs_gym.baselines.report import charts, page
+        from rabs_gym.drawing.style import save_figure
+
+        if figure:
+            save_figure(charts.scores(board), figure)
+        if report:
+            files.write_text(report, page.render(board, instances, policy_name(texts[0]), ceiling))
+    for path in filter(None, (*outs, figure, report)):
+        say(f"Wrote {path}")
+
+
+def _shipped(settings: dict[str, Any]) -> list[str]:
+    """The scenario's shipped agent, unless a flag has changed the scenario."""
+    name = settings.get("scenario", "paper")
+    return [name] if name in NAMED and settings.keys() <= {"scenario"} else []
+
+
+def _baselines(scenario: Scenario) -> list[str]:
+    names = ["random", "stay", "greedy", "price", "online-dp", "fixed-cell", "lagrangian"]
+    if scenario.forecast:
+        names.append("mpc")
+    if scenario.horizon <= _LONGEST_HORIZON_FOR_ILP:
+        return [*names, "paper-ilp"]
+    say("Leaving out paper-ilp, which is slow at this horizon; --policy paper-ilp adds it.")
+    return names
+
+
+def _check_outputs(outs: Sequence[Path], figure: Path | None, report: Path | None) -> None:
+    for out in outs:
+        results_suffix(out)
+    if figure:
+        one_of("--figure type", figure.suffix.lower(), (".png", ".svg"))
+    for path in filter(None, (*outs, figure, report)):
+        files.writable(path)
+
+
+def _show(board: Leaderboard, as_json: bool) -> None:
+    if not as_json:
+        print_table(*board.score_table(), title=board.title)
+        click.echo()
+        print_table(
+            *board.detail_table(), title="Mean traffic, where the energy went, and refusals"
+        )
+        return
+    first = board.entries[0].runs[0]
+    about = {key: getattr(first, key) for key in ("scenario", "split", "checksum", "versions")}
+    entries = [
+        {
+            "policy": entry.policy,
+            "hindsight": entry.hindsight,
+            "runs": len(entry.runs),
+            "score": entry.score.value,
+            "ci": entry.score[1:],
+            "iqm": entry.iqm.value,
+            "iqm_ci": entry.iqm[1:],
+            "difference": entry.difference.value,
+            "difference_ci": entry.difference[1:],
+            "served": entry.served,
+            "energy_split": entry.energy_split,
+            "refused_rate": entry.refused_rate,
+        }
+        for entry in board.entries
+    ]
+    about |= {"instances": len(first.served), "against": board.reference}
+    click.echo(json.dumps(about | {"policies": entries}))

@@ -1,0 +1,102 @@
+import json
+import re
+from pathlib import Path
+
+import pytest
+from PIL import Image
+
+from rabs_gym.agents import load_agent
+from rabs_gym.baselines import compare, evaluate, load_results
+from tests.problems import write_city
+
+SHORT = "--horizon 12 --battery-j 84000"
+
+
+def test_the_default_table_has_the_agent_the_baselines_and_marked_oracles(rabs):
+    out = rabs("benchmark --episodes 10").stdout
+    names = re.findall(r"^(\S.*?) +\d\.\d{3} \[", out, re.MULTILINE)
+    assert set(names[:6]) == {"agent paper", "online-dp", "price", "greedy", "random", "stay"}
+    assert names[6:] == [
+        f"{name} (hindsight)" for name in ("paper-ilp", "lagrangian", "fixed-cell")
+    ]
+
+
+def test_json_and_saved_results_equal_evaluate(rabs):
+    done = rabs(
+        "benchmark --policy greedy --policy stay --against stay --episodes 120 "
+        "--json --out a.json --out a.csv"
+    )
+    greedy, stay = (evaluate(name, episodes=120) for name in ("greedy", "stay"))
+    first = json.loads(done.stdout)["policies"][0]
+    assert (first["policy"], first["score"], tuple(first["ci"])) == (
+        "greedy",
+        greedy.score,
+        greedy.ci,
+    )
+    assert (first["difference"], *first["difference_ci"]) == compare(greedy, stay)
+    assert load_results("a.json")[0].actions == greedy.actions
+    assert len(Path("a.csv").read_text().splitlines()) == 241
+
+
+@pytest.mark.parametrize("name", ["stay", "Stay"])
+def test_a_function_or_class_in_the_working_folder_is_a_policy(rabs, name):
+    Path("mine.py").write_text(
+        "stay = lambda obs, mask: 1\nclass Stay:\n    __call__ = lambda *_: 1"
+    )
+    done = rabs(f"benchmark --policy mine:{name} --episodes 5 --json")
+    assert json.loads(done.stdout)["policies"][0]["score"] == evaluate("stay", episodes=5).score
+
+
+def test_a_folder_of_seeds_is_one_row(rabs):
+    for seed, name in enumerate(["paper", "hotspots"]):
+        load_agent(name).save(f"run/seed-{seed}/agent.npz")
+    (row,) = json.loads(rabs("benchmark --policy run --episodes 20 --json").stdout)["policies"]
+    scores = [evaluate(load_agent(name), episodes=20).score for name in ("paper", "hotspots")]
+    assert (row["runs"], row["score"]) == (2, pytest.approx(sum(scores) / 2))
+
+
+def test_a_trace_is_scored_on_its_test_windows(rabs, tmp_path):
+    city = write_city(tmp_path)
+    done = rabs(
+        "benchmark --sites sites.csv --traffic trace.csv --horizon 6 --policy greedy --json"
+    )
+    assert json.loads(done.stdout)["checksum"] == evaluate("greedy", **city).checksum
+
+
+def test_the_report_stands_alone_and_keeps_names_as_text(rabs):
+    load_agent("paper").save("<b>$x^&.npz")
+    rabs(
+        f"benchmark --policy <b>$x^&.npz --policy fixed-cell {SHORT} --episodes 8 "
+        "--figure a.png --report"
+    )
+    page = Path("report.html").read_text()
+    assert "&lt;b&gt;$x^&amp;.npz" in page and "<b>$x" not in page
+    assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * 5 and "<script" not in page
+    for heading in ("Leaderboard", "distributions", "the gap", "Regret by hour", "worst episode"):
+        assert heading in page
+    shares = evaluate(load_agent("paper"), horizon=12, battery_j=84_000, episodes=8).shares
+    assert f"On instance {shares.argmin()}," in page and f"served {shares.min():.3f}" in page
+    assert Image.open("a.png").width > 1000
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--policy gredy", "Did you mean 'greedy'"),
+        ("--policy nowhere:policy", "No module named 'nowhere'"),
+        ("--policy model.zip", "holds pickles"),
+        ("--policy forecast", "forecast=6, but the env has top_k=8, forecast=0"),
+        ("--policy stay --against price", "Choose from: stay"),
+        ("--out a.txt", ".json or .csv"),
+        ("--figure a.gif", ".png, .svg"),
+        ("--episodes 0", "episodes must be from 1"),
+        ("--workers 0", "--workers must be at least 1"),
+        ("--epoch-s 3600", "physical"),
+        ("--id-column name", "Give --sites too"),
+        ("--policy stay --ray-address nonsense", "host:port"),
+    ],
+)
+def test_mistakes_end_in_one_line_before_any_work(rabs, flags, message):
+    done = rabs(f"benchmark {flags}")
+    assert (done.exit_code, done.stdout) == (1, "")
+    assert message in done.stderr and len(done.stderr.splitlines()) == 1
