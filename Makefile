@@ -1,0 +1,71 @@
+# Every target sets up what it needs, from the versions in constraints.txt.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL = -m pip install --quiet --disable-pip-version-check
+
+.PHONY: help demo test lint test-package test-rllib check benchmarks
+
+help:
+	@echo "make demo          train an agent and score it against the optimum"
+	@echo "make test          run the tests"
+	@echo "make lint          run ruff and mypy"
+	@echo "make test-package  install a wheel, an sdist and a git URL, and try the oldest Gymnasium"
+	@echo "make test-rllib    run the RLlib example in its own environment"
+	@echo "make check         all of the tests and checks above"
+	@echo "make benchmarks    measure speed and memory"
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Needs Python 3.11 or newer: make PYTHON=python3.11 ...")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.demo: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python $(INSTALL) -c constraints.txt -e ".[train]"
+	@touch $@
+
+$(VENV)/.dev: $(VENV)/.demo
+	$(BIN)/python $(INSTALL) -c constraints.txt -e ".[train,render,dataset,ray,dev]"
+	@touch $@
+
+demo: $(VENV)/.demo
+	rm -rf runs/demo
+	$(BIN)/rabs train --steps 1000000 --time-limit-s 80 --out runs/demo
+	$(BIN)/rabs benchmark --policy runs/demo --policy online-dp --policy price \
+		--policy greedy --policy stay --policy random --figure runs/demo/scores.png
+
+test: $(VENV)/.dev
+	$(BIN)/python -m pytest -q -n auto --dist loadfile $(ARGS)
+
+# mypy cannot follow the package-dir mapping, so it checks a copy laid out as installed.
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf build/typecheck && mkdir -p build/typecheck
+	cp -R rabs_gym examples benchmarks build/typecheck/
+	cp -R agents baselines build/typecheck/rabs_gym/
+	cd build/typecheck && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml \
+		--cache-dir ../mypy rabs_gym examples benchmarks
+
+test-package: $(VENV)/.dev
+	$(BIN)/python -m pytest -q tests/test_package.py
+
+# RLlib pins its own Gymnasium.
+$(VENV)-rllib/.ready: pyproject.toml constraints-rllib.txt
+	$(PYTHON) -m venv $(VENV)-rllib
+	$(VENV)-rllib/bin/python $(INSTALL) -c constraints-rllib.txt -e . "ray[rllib]" torch pytest
+	@touch $@
+
+test-rllib: $(VENV)-rllib/.ready
+	$(VENV)-rllib/bin/python -m pytest -q tests/examples/test_rllib.py
+
+check: lint test test-package test-rllib
+
+# The rivals bring their own pygame and protobuf.
+$(VENV)-bench/.ready: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(VENV)-bench
+	$(VENV)-bench/bin/python $(INSTALL) -c constraints.txt -e ".[train]"
+	$(VENV)-bench/bin/python $(INSTALL) ortools==9.15.6755 mobile-env==2.1.0
+	@touch $@
+
+benchmarks: $(VENV)-bench/.ready
+	for each in oracle envs loading; do $(VENV)-bench/bin/python benchmarks/$$each.py || exit; done

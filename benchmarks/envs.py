@@ -1,0 +1,166 @@
+"""Speed and memory of the envs, each beside its yardstick in the same run.
+
+Actions are random and resets are included. Every time is the best of a few alternating rounds.
+Needs the `train` extra and mobile-env.
+"""
+
+import gc
+import multiprocessing
+import resource
+import sys
+import time
+import tracemalloc
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+import rabs_gym
+
+ENVS, HORIZON, SITES = 1024, 48, 121
+ENV_ID = "rabs_gym:RabsEnv-v0"
+
+
+def single_step_s(env: gym.Env[Any, Any], steps: int) -> float:
+    env.action_space.seed(0)
+    actions = [env.action_space.sample() for _ in range(steps)]
+    env.reset(seed=0)
+    began = time.perf_counter()
+    for action in actions:
+        _, _, terminated, truncated, _ = env.step(action)
+        if terminated or truncated:
+            env.reset()
+    return (time.perf_counter() - began) / steps
+
+
+def vector_s(envs: Any, steps: int) -> float:
+    actions = np.random.default_rng(0).integers(
+        envs.single_action_space.n, size=(49, envs.num_envs)
+    )
+    began = time.perf_counter()
+    for step in range(steps):
+        envs.step(actions[step % len(actions)])
+    return time.perf_counter() - began
+
+
+def started(env_id: str, count: int, **keywords: Any) -> Any:
+    envs = gym.make_vec(env_id, count, **keywords)
+    envs.reset(seed=0)
+    return envs
+
+
+def best(*timers: Callable[[], float], rounds: int = 5) -> list[float]:
+    return np.min([[timer() for timer in timers] for _ in range(rounds)], axis=0).tolist()
+
+
+def single() -> None:
+    ids = {ENV_ID: 48_000, "CartPole-v1": 48_000, "mobile_env:mobile-small-central-v0": 300}
+    ours, cartpole, mobile = best(*(partial(single_step_s, gym.make(i), n) for i, n in ids.items()))
+    print(f"single env: {1 / ours:,.0f} steps/s")
+    print(f"  {cartpole / ours:.2f} x CartPole-v1 ({1 / cartpole:,.0f} steps/s)")
+    print(f"  {mobile / ours:,.0f} x mobile-env, small central ({1 / mobile:,.0f} steps/s)")
+
+
+def pooled() -> None:
+    steps = 100 * (HORIZON + 1)
+    both = started(ENV_ID, ENVS, pool=ENVS), started("CartPole-v1", ENVS)
+    ours, cartpole = (ENVS * steps / s for s in best(*(partial(vector_s, e, steps) for e in both)))
+    print(f"{ENVS} envs, pool={ENVS}: {ours:,.0f} steps/s")
+    print(f"  {ours / cartpole:.2f} x CartPole's native vector env ({cartpole:,.0f} steps/s)")
+
+
+def fresh() -> None:
+    def draw_s() -> float:
+        began = time.perf_counter()
+        np.random.default_rng(0).lognormal(4.5, 1.3, (ENVS, HORIZON, SITES))
+        return time.perf_counter() - began
+
+    for scenario in ("paper", "forecast", "hotspots"):
+        envs = started(ENV_ID, ENVS, scenario=scenario)
+        ours, numpy = best(partial(vector_s, envs, HORIZON + 1), draw_s)
+        print(f"{ENVS} envs, fresh {scenario} traffic: {ENVS * (HORIZON + 1) / ours:,.0f} steps/s")
+        print(f"  {ours / numpy:.2f} x the time of Generator.lognormal ({numpy * 1e3:.0f} ms)")
+
+
+def memory() -> None:
+    def peak_mb() -> float:
+        unit = 1 if sys.platform == "darwin" else 1024
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
+
+    envs = started(ENV_ID, ENVS)
+    vector_s(envs, 100)
+    early = peak_mb()
+    vector_s(envs, 10_000_000 // ENVS)
+    print(f"peak at {ENVS} envs: {early:.0f} MB after 0.1 M steps, {peak_mb():.0f} MB after 10 M")
+
+
+def scaling() -> None:
+    def measure(count: int = 256, horizon: int = HORIZON, sites: int = SITES) -> Any:
+        places = np.random.default_rng(0).random((sites, 2)) * 2000
+        battery_j = rabs_gym.EnergyModel().battery_j * horizon / HORIZON
+        gc.collect()
+        tracemalloc.start()
+        envs = started(ENV_ID, count, horizon=horizon, sites=places, battery_j=battery_j)
+        vector_s(envs, horizon + 1)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return np.array([*best(partial(vector_s, envs, horizon + 1)), peak])
+
+    measure()  # Loads the compiled code.
+    base = measure()
+    for name, value in {"count": 2560, "horizon": 10 * HORIZON, "sites": 10 * SITES}.items():
+        seconds, size = measure(**{name: value}) / base
+        print(f"10 x {name} (from 256 envs): {seconds:.1f} x the time, {size:.1f} x the memory")
+
+
+def training() -> None:
+    import torch
+    from stable_baselines3 import PPO
+
+    from rabs_gym.agents import RabsVecEnv, algorithms
+
+    def share(model: Any, envs: Any) -> float:
+        inside = 0.0
+
+        def timed(method: Any, *args: Any, **kwargs: Any) -> Any:
+            nonlocal inside
+            began = time.perf_counter()
+            result = method(*args, **kwargs)
+            inside += time.perf_counter() - began
+            return result
+
+        model.learn(1)
+        for name in ("step_async", "step_wait", "env_method"):
+            setattr(envs, name, partial(timed, getattr(envs, name)))
+        began = time.perf_counter()
+        model.learn(300_000, reset_num_timesteps=False)
+        return inside / (time.perf_counter() - began)
+
+    torch.set_num_threads(1)
+    ours = algorithms.build("maskable-ppo", rabs_gym.make_scenario(), 0, None)
+    print(f"rabs train: {share(ours, ours.env.venv):.1%} of the time in the env and the adapter")
+    envs = RabsVecEnv(256)
+    plain = PPO("MlpPolicy", envs, n_steps=HORIZON, batch_size=1024, n_epochs=10, device="cpu")
+    print(f"PPO, MlpPolicy, batches of 1024, 10 passes: {share(plain, envs):.1%}")
+
+
+def scoring() -> None:
+    from rabs_gym.agents import load_agent
+    from rabs_gym.baselines import evaluate
+
+    for name in ("paper", "forecast", "hotspots", "physical"):
+        evaluate(load_agent(name), name, episodes=1)
+        began = time.perf_counter()
+        assert evaluate(load_agent(name), name).ci
+        print(f"scoring agent {name} on 1,000 instances: {time.perf_counter() - began:.1f} s")
+
+
+if __name__ == "__main__":
+    parts = {f.__name__: f for f in (single, pooled, fresh, memory, scaling, training, scoring)}
+    for name in sys.argv[1:] or parts:
+        # A process for each part, so that one's memory and imports do not count for the next.
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            pool.submit(parts[name]).result()
