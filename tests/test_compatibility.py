@@ -1,0 +1,114 @@
+"""What released programs and saved files rely on. Add to these fixtures; never change them."""
+
+import csv
+import dataclasses
+import importlib
+import inspect
+import shutil
+from pathlib import Path
+
+import click
+import pytest
+
+from rabs_gym import Instance, make_scenario
+from rabs_gym.agents import load_agent
+from rabs_gym.baselines import evaluate, load_results, play, save_results
+from rabs_gym.cli import main
+from rabs_gym.scenarios import KEYWORDS
+from tests.problems import drawn, worked_example
+
+FIXTURES = Path(__file__).parent / "fixtures"
+MODULES = [
+    "rabs_gym",
+    *(f"rabs_gym.{name}" for name in ("agents", "baselines", "data", "wrappers")),
+]
+
+
+def arguments(name, function):
+    """A line for each argument, with its position if it has one and its default."""
+    yield name
+    for at, each in enumerate(inspect.signature(function).parameters.values()):
+        place = at if each.kind is each.POSITIONAL_OR_KEYWORD else "*"
+        plain = isinstance(each.default, int | float | str | None)
+        default = "" if each.default is each.empty else f"={each.default!r}" if plain else "=..."
+        if each.name != "self":
+            yield f"{name}({place} {each.name}{default})"
+
+
+def members(name, kind):
+    for member in dict.fromkeys([*inspect.get_annotations(kind), *vars(kind)]):
+        value = getattr(kind, member, None)
+        if inspect.isroutine(value) and hasattr(value, "__code__") and member[0] != "_":
+            yield from arguments(f"{name}.{member}", value)
+        elif member[0] != "_":
+            yield f"{name}.{member}"
+
+
+def surface():
+    for module in map(importlib.import_module, MODULES):
+        for short in module.__all__:
+            name, value = f"{module.__name__}.{short}", getattr(module, short)
+            not_built_by_users = short in ("Agent", "RabsError", "RabsNotice")
+            yield from [name] if not_built_by_users else arguments(name, value)
+            yield from members(name, value) if isinstance(value, type) else ()
+    yield from (f"keyword {keyword}" for keyword in KEYWORDS)
+    for name in main.list_commands(click.Context(main)):
+        for param in main.get_command(click.Context(main), name).params:
+            choices = getattr(param.type, "choices", [""])
+            yield from (f"rabs {name} {param.opts[0]} {each}".strip() for each in choices)
+
+
+def test_the_public_surface_is_the_pinned_one():
+    pinned, found = set((FIXTURES / "public-surface.txt").read_text().splitlines()), set(surface())
+    assert not pinned - found, "These were released, and must keep working."
+    assert not found - pinned, "If these are meant to be public for good, pin them."
+
+
+def test_instance_v1():
+    assert Instance.load(FIXTURES / "instance-v1.npz") == worked_example()
+
+
+def test_scenario_v1():
+    scenario = make_scenario(FIXTURES / "scenario-v1" / "town.toml")
+    assert (scenario.name, scenario.forecast, scenario.energy.grasp_w) == ("town", 1, 10)
+    assert scenario.window(0) == dataclasses.replace(worked_example(), hours=[8, 9, 10, 11])
+
+
+@pytest.mark.parametrize(
+    ("name", "actions"),
+    [
+        ("agent-v1-scorer.npz", "130000002131212002113822210000023010200307123201"),
+        ("agent-v1-mlp.npz", "202010101020032222202212213113300001000011000000"),
+    ],
+)
+def test_agent_v1_still_takes_the_same_actions(name, actions):
+    agent = load_agent(FIXTURES / name)
+    scenario = make_scenario(forecast=agent.forecast)
+    assert "".join(map(str, play(agent, drawn(), scenario).actions)) == actions
+
+
+@pytest.mark.slow
+def test_checkpoint_v1_goes_on_training(tmp_path):
+    (tmp_path / "seed-0").mkdir()
+    shutil.copy(FIXTURES / "checkpoint-v1.npz", tmp_path / "seed-0" / "checkpoint.npz")
+    shutil.copy(FIXTURES / "agent-v1-scorer.npz", tmp_path / "seed-0" / "agent.npz")
+    main(
+        ["train", "--forecast", "2", "--steps", "61440", "--out", str(tmp_path)],
+        standalone_mode=False,
+    )
+    agent = load_agent(tmp_path)
+    assert agent.training["steps"] == 61_440 and agent.training["validation_score"] > 0.88
+
+
+def test_results_v1_load_and_give_the_same_table(tmp_path):
+    greedy, fixed = results = load_results(FIXTURES / "results-v1.json")
+    assert (greedy.policy, fixed.policy, fixed.hindsight) == ("greedy", "fixed-cell", True)
+    today = evaluate("greedy", "physical", episodes=3)
+    assert (greedy.checksum, greedy.actions) == (today.checksum, today.actions)
+    assert greedy.shares == pytest.approx(today.shares)
+    save_results(results, tmp_path / "a.csv")
+    tables = [
+        path.read_text().splitlines() for path in (FIXTURES / "results-v1.csv", tmp_path / "a.csv")
+    ]
+    for old, new in zip(*map(csv.DictReader, tables), strict=True):
+        assert old.items() <= new.items()

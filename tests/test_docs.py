@@ -1,0 +1,66 @@
+"""Runs the code in the README and the docs, and checks their links and commands."""
+
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import click
+import pytest
+
+from rabs_gym.cli import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+def assert_parses(line):
+    name, *flags = shlex.split(line, comments=True)[1:]
+    main.get_command(click.Context(main), name).make_context(name, flags)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_python_blocks_run(page, tmp_path, monkeypatch):
+    monkeypatch.setenv("SDL_VIDEODRIVER", "dummy")
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "minari"))
+    command = [sys.executable, "-c", "\n".join(blocks(page, "python"))]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+def test_the_commands_in_the_docs_use_real_flags():
+    text = "".join(block for page in PAGES for block in blocks(page, "(?:sh|bash)"))
+    lines = re.findall(r"^rabs [a-z].*", text.replace("\\\n", ""), re.MULTILINE)
+    assert len(lines) > 20
+    for line in lines:
+        assert_parses(line)
+
+
+@pytest.mark.parametrize("name", main.list_commands(click.Context(main)))
+def test_every_commands_help_has_a_working_example(name):
+    text = main.get_command(click.Context(main), name).help
+    examples = re.findall(r"^ +(rabs .*)", text.split("Example:")[1], re.MULTILINE)
+    assert examples[0].startswith(f"rabs {name}")
+    for line in examples:
+        assert_parses(line)
+
+
+def test_links_lead_to_files_and_headings():
+    links = [
+        (p, link) for p in PAGES for link in re.findall(r"\]\((?!http)([^)]+)\)", p.read_text())
+    ]
+    assert len(links) > 20
+    for page, link in links:
+        name, _, anchor = link.partition("#")
+        target = page.parent / name if name else page
+        assert target.exists(), f"{page.name}: {link}"
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            slugs = [re.sub(r"[^\w\- ]", "", each).lower().replace(" ", "-") for each in headings]
+            assert anchor in slugs, f"{page.name}: {link}"
