@@ -39,13 +39,19 @@ class Agent(BatchPolicy):
         training: How it was trained, as JSON values.
     """
 
+    name: str
+    top_k: int
+    forecast: int
+    seed: int | None
+    training: dict[str, Any]
+
     def __init__(self, header: Mapping[str, Any], weights: Mapping[str, Any]) -> None:
         self._header, self._weights = dict(header), dict(weights)
-        self.name: str = header["name"]
+        self.name = str(header["name"])
         self.top_k = whole("top_k", header["top_k"], least=1)
         self.forecast = whole("forecast", header["forecast"])
-        self.training: dict[str, Any] = header["training"]
-        self.seed: int | None = self.training.get("seed")
+        self.training = dict(header["training"])
+        self.seed = self.training.get("seed")
         self._size = observation_size(self.top_k, self.forecast)
         self._network = one_of("network", header["network"], ("scorer", "mlp"))
         self._masked = bool(header["masked"])

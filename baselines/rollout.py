@@ -58,6 +58,9 @@ def _ask(player: Player, episodes: Episodes, indices: Sequence[int], epoch: int)
             f"The policy raised {type(error).__name__} on instance {indices[0]}{others}, "
             f"epoch {epoch}: {error}"
         ) from error
+    whole = isinstance(chosen, np.ndarray) and chosen.dtype == np.int64
+    if whole and chosen.shape == (len(indices),) and _in_range(chosen, episodes.allowed.shape[1]):
+        return chosen  # Far faster than the loop, which is there to name the culprit.
     actions = np.empty(len(indices), np.int64)
     values = chosen.tolist() if isinstance(chosen, np.ndarray) else chosen
     for i, (index, value) in enumerate(zip(indices, values, strict=True)):
@@ -68,3 +71,7 @@ def _ask(player: Player, episodes: Episodes, indices: Sequence[int], epoch: int)
                 f"The policy failed on instance {index}, epoch {epoch}: {error}"
             ) from None
     return actions
+
+
+def _in_range(actions: Any, count: int) -> bool:
+    return bool(actions.min() >= 0 and actions.max() < count)

@@ -47,6 +47,7 @@ class RabsEnv(gymnasium.Env[Float32s, Any]):
         **keywords: Override the scenario; see `make_scenario`.
     """
 
+    scenario: Scenario
     metadata = {"render_modes": ["rgb_array", "human", "ansi"], "render_fps": 4}  # noqa: RUF012
 
     def __init__(
@@ -62,7 +63,7 @@ class RabsEnv(gymnasium.Env[Float32s, Any]):
         self.metadata = dict(self.metadata)  # Gymnasium's vector envs write into it.
         if render_mode is not None:
             self.render_mode = one_of("render_mode", render_mode, self.metadata["render_modes"])
-        self.scenario: Scenario = make_scenario(scenario, **keywords)
+        self.scenario = make_scenario(scenario, **keywords)
         self.action_space = gymnasium.spaces.Discrete(self.scenario.top_k + 2)
         self.observation_space = observation_space(self.scenario.top_k, self.scenario.forecast)
         self._dealer = Dealer(self.scenario, 1, pool, pool_seed)

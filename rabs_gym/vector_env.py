@@ -29,6 +29,7 @@ class RabsVectorEnv(VectorEnv):
     It takes the arguments of `RabsEnv`, and `autoreset_mode`: an `AutoresetMode` or its value.
     """
 
+    scenario: Scenario
     metadata = {  # noqa: RUF012
         "render_modes": ["rgb_array", "ansi"],
         "render_fps": RabsEnv.metadata["render_fps"],
@@ -54,7 +55,7 @@ class RabsVectorEnv(VectorEnv):
             one_of("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
-        self.scenario: Scenario = make_scenario(scenario, **keywords)
+        self.scenario = make_scenario(scenario, **keywords)
         self._dealer = Dealer(self.scenario, self.num_envs, pool, pool_seed)
         self._episodes = self._dealer.episodes
         top_k = self.scenario.top_k

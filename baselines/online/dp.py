@@ -60,7 +60,7 @@ def place_of(anchor_of: Ints, sites: Any, ranks: Any) -> Ints:
 
 def _solve(scenario: Scenario, anchor_of: Ints, anchors: Ints | None) -> Fit:
     horizon, top_k, sites = scenario.horizon, scenario.top_k, scenario.sites
-    count = int(np.clip(_SAMPLES * 48 // horizon, 32, _SAMPLES))
+    count = int(np.clip(_SAMPLES * 48 * 8 // (horizon * top_k), 32, _SAMPLES))
     samples = []
     for instance in training_instances(scenario, count, stream=0):
         if anchors is None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from rabs_gym.baselines.oracles.graph import Graph, graph_from
 from rabs_gym.baselines.oracles.labels import LABEL, best_finish, extend_labels
-from rabs_gym.baselines.oracles.plan import Plan
+from rabs_gym.baselines.oracles.plan import ROUNDING, Plan, meets
 from rabs_gym.baselines.oracles.pricing import improve_price
 from rabs_gym.energy import idle_mj, spare_mj
 from rabs_gym.instance import Instance
@@ -19,7 +19,6 @@ _BEAM_WIDTH = 64
 _UNLIMITED_WIDTH = 2**62
 _EFFORT = 2_000_000  # Compiled work between two looks at the clock: some milliseconds.
 _MOST_ROUNDS_OF_PRICING = 100
-_ROUNDING = 1e-12
 
 # These set the speed, never the result. The first two are shares of the bound, divided by the
 # horizon squared: that is how the gap between the bound and the optimum shrinks in practice.
@@ -62,7 +61,7 @@ class Search:
 
     @property
     def optimal(self) -> bool:
-        return self.bound - self.value <= _ROUNDING * self.value
+        return meets(self.value, self.bound)
 
     def _find_price(self) -> None:
         graph, lines = self._graph, np.zeros((2, 2))
@@ -85,7 +84,7 @@ class Search:
         gap = _FIRST_GAP * ceiling / len(self.actions) ** 2
         while not self.optimal:
             target = max(ceiling - gap, self.value)
-            floor = target - _ROUNDING * ceiling
+            floor = target - ROUNDING * ceiling
             if self._search(floor, _UNLIMITED_WIDTH, room):
                 self.bound, gap = max(target, self.value), gap * _GAP_GROWTH
             elif room < MOST_LABELS:

@@ -12,7 +12,7 @@ from rabs_gym.trajectory import replay
 
 _FORMAT_VERSION = 1
 _PROBLEMS = ("env", "P1")
-_ROUNDING = 1e-12
+ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,16 +77,16 @@ def _checked(fields: dict[str, Any]) -> dict[str, Any]:
         raise RabsError("there are no actions.")
     if len(plan["multipliers"]) != len(plan["bounds"]):
         raise RabsError("multipliers and bounds differ in length.")
-    if plan["upper_bound"] < plan["served"] * (1 - _ROUNDING):
+    if plan["upper_bound"] < plan["served"] * (1 - ROUNDING):
         raise RabsError("it serves more than its upper_bound.")
-    if plan["optimal"] and not meets(plan["served"] * (1 + _ROUNDING), plan["upper_bound"]):
+    if plan["optimal"] and not meets(plan["served"] * (1 + ROUNDING), plan["upper_bound"]):
         raise RabsError("it is marked optimal but falls short of its upper_bound.")
     return plan
 
 
 def meets(served: float, bound: float) -> bool:
     """Whether nothing but rounding lies between a plan and a bound."""
-    return bound - served <= _ROUNDING * served
+    return bound - served <= ROUNDING * served
 
 
 def played_plan(instance: Instance, actions: Iterable[int], bound: float, **fields: Any) -> Plan:
