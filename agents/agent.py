@@ -69,7 +69,8 @@ class Agent(BatchPolicy):
 
     def save(self, path: files.PathLike) -> None:
         """Write the agent as plain arrays in a versioned .npz file."""
-        files.save_arrays(path, "agent", _FORMAT_VERSION, self._header, self._weights)
+        header = self._header | {"name": self.name, "training": self.training}
+        files.save_arrays(path, "agent", _FORMAT_VERSION, header, self._weights)
 
     def __repr__(self) -> str:
         return f"<Agent {self.name!r}: top_k={self.top_k}, forecast={self.forecast}>"
@@ -111,8 +112,13 @@ def agent_files(source: files.PathLike) -> list[Path]:
     if not isinstance(source, str | os.PathLike):
         raise RabsError(f"Expected a shipped agent's name or a path, not {source!r}.")
     if source in NAMED:
+        if any(Path(source).glob(f"seed-*/{AGENT_FILE}")):
+            raise RabsError(
+                f"{source} names both a shipped agent and a training folder here. Write "
+                f"./{source} for the folder, or rename it to use the shipped agent."
+            )
         return [_SHIPPED / f"{source}.npz"]
-    path = Path(source)
+    path = Path(source).expanduser()
     if path.suffix == ".zip" or (not path.exists() and Path(f"{path}.zip").exists()):
         raise RabsError(
             f"{path} looks like a Stable-Baselines3 zip, which holds pickles and is never opened "

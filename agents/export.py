@@ -7,10 +7,9 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from rabs_gym.agents.agent import ACTIVATIONS, Agent
-from rabs_gym.baselines.policies import is_sb3_model, sb3_is_masked, sb3_normalizer, sb3_sizes
+from rabs_gym.baselines.policies import is_sb3_model, sb3_is_masked, sb3_normalizer, sb3_settings
 from rabs_gym.errors import RabsError
 from rabs_gym.files import PathLike
-from rabs_gym.observation import settings_of
 
 
 def export_agent(model: Any, path: PathLike, *, vec_normalize: Any = None) -> Agent:
@@ -20,9 +19,7 @@ def export_agent(model: Any, path: PathLike, *, vec_normalize: Any = None) -> Ag
     loaded without its env.
     """
     layers = _layers(model)
-    settings = settings_of(*sb3_sizes(model))
-    if settings is None:
-        raise RabsError("The model's observations and actions are not those of RabsEnv-v0.")
+    settings = sb3_settings(model)
     weights = {
         f"{index}.{name}": values.detach().cpu().numpy().copy()
         for index, layer in enumerate(layers)

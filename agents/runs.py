@@ -71,4 +71,6 @@ class Run:
                         f"{self.folder} holds a run with {key}={value}, not "
                         f"{self.settings.get(key)}. Repeat its settings, or choose another --out."
                     )
+            if header["progress"]["steps"] and not self.agent_path.exists():
+                raise RabsError(f"{self.agent_path} is gone. Delete {self.folder} to train anew.")
             return {key: header["progress"][key] for key in ("steps", "legs", "best")}, arrays

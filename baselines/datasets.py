@@ -169,6 +169,8 @@ def _env_spec(scenario: Scenario, dataset_id: str, folder: Path) -> EnvSpec:
     """A spec that needs no file outside the dataset. A trace is saved into `folder`."""
     kwargs = {name: getattr(scenario, name) for name in Scenario.__dataclass_fields__}
     kwargs |= asdict(kwargs.pop("energy")) | {"sites": scenario.sites.tolist()}
+    if scenario.site_ids is None:
+        del kwargs["site_ids"]
     if np.array_equal(scenario.sites, Scenario().sites):
         del kwargs["sites"]
     spec = replace(gymnasium.spec("RabsEnv-v0"), kwargs=kwargs)

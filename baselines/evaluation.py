@@ -2,18 +2,20 @@
 
 import platform
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from importlib import metadata
 from typing import Any
 
 import numpy as np
 
 from rabs_gym import __version__
+from rabs_gym.baselines import given
 from rabs_gym.baselines.hindsight import FixedCell
 from rabs_gym.baselines.oracles.methods import solve
 from rabs_gym.baselines.policies import as_player
 from rabs_gym.baselines.result import Result
 from rabs_gym.baselines.rollout import Player, roll_out
-from rabs_gym.baselines.suites import checksum, fingerprint, suite, verify
+from rabs_gym.baselines.suites import check_unseen, checksum, fingerprint, suite, verify
 from rabs_gym.checks import all_of, whole
 from rabs_gym.energy import energy_split_j
 from rabs_gym.env import check_top_k
@@ -30,7 +32,7 @@ Row = dict[str, Any]
 
 def evaluate(
     policy: Any,
-    scenario: ScenarioLike = "paper",
+    scenario: ScenarioLike | None = None,
     *,
     instances: Iterable[Instance] | None = None,
     episodes: int | None = None,
@@ -46,7 +48,8 @@ def evaluate(
         policy: A baseline's name, an agent, a Stable-Baselines3 model, or a callable
             `policy(obs, mask) -> action`. A callable's `reset()`, if it has one, is called
             as each episode starts.
-        scenario: A name, a TOML file or a `Scenario`; `keywords` override it.
+        scenario: A name, a TOML file or a `Scenario`; `keywords` override it. By default
+            "paper", or the scenario of `instances` if `suite` made them.
         instances: Play these instead of the suite. The scenario still gives the forecast, the
             traffic scale, and the traffic that baselines are fitted on.
         episodes: How many of the suite's instances to play.
@@ -56,27 +59,40 @@ def evaluate(
         vec_normalize: The `VecNormalize` of a model that was loaded without its env.
     """
     all_of("keyword", keywords, (*KEYWORDS, "episodes", "instances", "split", "seed"))
+    seed = whole("seed", seed)
     if instances is None:
-        made = make_scenario(scenario, **keywords)
+        made = make_scenario("paper" if scenario is None else scenario, **keywords)
         played = suite(made, split, episodes)
     else:
         if episodes is not None:
             raise RabsError("Give either instances or episodes, not both.")
-        played, split = _listed(instances), "given"
-        made = make_scenario(scenario, **{"top_k": played[0].top_k} | keywords)
-    player = as_player(policy, made, whole("seed", seed), vec_normalize)
+        played, split = given.listed(instances), "given"
+        made = given.scenario_for(played, scenario, keywords)
+    check_unseen(played, policy)
+    player = as_player(policy, made, seed, vec_normalize)
     rows = [row for part in parts(made, len(played)) for row in score(player, made, played, part)]
-    return gather(rows, policy, name, player.hindsight, made, played, split, seed)
+    result = gather(rows, policy, name, player.hindsight, made, played, split, seed)
+    if instances is None:
+        return result
+    if player.needs_scale:
+        given.notice_other_unit(made, played[0])
+    return replace(result, scenario=result.scenario | given.layout_played(played))
 
 
 def play(
-    policy: Any, instance: Instance, scenario: ScenarioLike = "paper", *, seed: int = 0
+    policy: Any,
+    instance: Instance,
+    scenario: ScenarioLike = "paper",
+    *,
+    seed: int = 0,
+    vec_normalize: Any = None,
+    **keywords: Any,
 ) -> Trajectory:
-    """What a policy does on one instance. The arguments are those of `evaluate`."""
-    made = make_scenario(scenario)
-    if checked_instance(instance).top_k != made.top_k:
-        made = make_scenario(made, top_k=instance.top_k)
-    (row,) = _play(as_player(policy, made, whole("seed", seed)), made, [instance], range(1))
+    """What a policy does on one instance. The other arguments mean what they do in `evaluate`."""
+    made = given.scenario_for([checked_instance(instance)], scenario, keywords)
+    player = as_player(policy, made, whole("seed", seed), vec_normalize)
+    check_top_k(instance, made)
+    (row,) = _play(player, made, [instance], range(1))
     if not row["actions"]:
         raise RabsError("A fixed cell takes no actions. Choose a policy that flies the RABS.")
     return replay(instance, row["actions"])
@@ -167,17 +183,6 @@ def _groups(instances: list[Instance], together: bool) -> Iterator[list[Instance
             group = []
         group.append(instance)
     yield group
-
-
-def _listed(instances: Iterable[Instance]) -> Sequence[Instance]:
-    if not isinstance(instances, Iterable):
-        raise RabsError("instances must be a list of rabs_gym.Instance, such as [instance].")
-    listed = instances if isinstance(instances, Sequence) else list(instances)
-    if not listed:
-        raise RabsError("instances is empty. Give at least one.")
-    for instance in listed if isinstance(listed, list | tuple) else listed[:1]:
-        checked_instance(instance)
-    return listed
 
 
 def _name_of(policy: Any) -> str:

@@ -16,7 +16,7 @@ from rabs_gym.instance import Instance
 class Planned(Player):
     """Follows a solver's plan."""
 
-    hindsight = True
+    hindsight, needs_scale = True, False
 
     def __init__(self, method: str) -> None:
         self._method = method
@@ -32,7 +32,7 @@ class Planned(Player):
 class FixedCell(Player):
     """One mains-powered cell at the busiest site. It has no battery, so its share can pass 1."""
 
-    hindsight = True
+    hindsight, needs_scale = True, False
 
     def served(self, instance: Instance) -> float:
         return fixed_cell_traffic(instance)

@@ -61,16 +61,22 @@ class Leaderboard:
     def title(self) -> str:
         first = self.entries[0].runs[0]
         count, name = len(first.served), first.scenario["name"]
+        if count == 1:
+            return f"Share of the optimum on {name}: one {first.split} instance, so no intervals"
         return f"Share of the optimum on {name}: {count:,} {first.split} instances, 95% intervals"
 
     def score_table(self) -> tuple[list[str], list[list[str]]]:
+        def interval(estimate: Estimate, form: str) -> str:
+            value, low, high = (format(each, form) for each in estimate)
+            return f"{value} [{low}, {high}]" if len(self.entries[0].runs[0].served) > 1 else value
+
         header = ["policy", "score", "interquartile mean", f"minus {self.reference}"]
         rows = [
             [
                 entry.label,
-                _interval(entry.score, ".3f"),
-                _interval(entry.iqm, ".3f"),
-                "" if entry.policy == self.reference else _interval(entry.difference, "+.3f"),
+                interval(entry.score, ".3f"),
+                interval(entry.iqm, ".3f"),
+                "" if entry.policy == self.reference else interval(entry.difference, "+.3f"),
             ]
             for entry in self.entries
         ]
@@ -101,7 +107,3 @@ def _entry(runs: list[Result], reference: list[Result]) -> Entry:
         energy_split={part: float(j / (sum(joules.values()) or 1)) for part, j in joules.items()},
         refused_rate=float(np.mean([run.refused_rate for run in runs])),
     )
-
-
-def _interval(estimate: Estimate, form: str) -> str:
-    return f"{estimate.value:{form}} [{estimate.low:{form}}, {estimate.high:{form}}]"

@@ -17,8 +17,8 @@ from rabs_gym.baselines.online.simple import Greedy, Random, Stay
 from rabs_gym.baselines.rollout import Player
 from rabs_gym.checks import Ints, one_of
 from rabs_gym.episodes import Episodes
-from rabs_gym.errors import RabsError
-from rabs_gym.observation import Float32s, observation_size, settings_of
+from rabs_gym.errors import RabsError, notice
+from rabs_gym.observation import Float32s, observation_size, observation_space, settings_of
 from rabs_gym.scenario import Scenario
 from rabs_gym.scenarios import NAMED
 from rabs_gym.wrappers import masked_observation
@@ -53,15 +53,21 @@ def check_fit(size: int, action_count: int, env_size: int, env_action_count: int
         )
 
 
+def _sizes(top_k: int, forecast: int) -> tuple[int, int]:
+    return observation_size(top_k, forecast), top_k + 2
+
+
 def _view(size: int, action_count: int) -> str:
     settings = settings_of(size, action_count) or {"observed values": size, "actions": action_count}
     return ", ".join(f"{name}={value}" for name, value in settings.items())
 
 
 def as_player(policy: Any, scenario: Scenario, seed: int, vec_normalize: Any = None) -> Player:
-    env = observation_size(scenario.top_k, scenario.forecast), scenario.top_k + 2
+    env = _sizes(scenario.top_k, scenario.forecast)
+    if isinstance(policy, type):
+        raise RabsError(f"{policy.__name__} is a class. Pass an object: {policy.__name__}().")
     if is_sb3_model(policy):
-        check_fit(*sb3_sizes(policy), *env)
+        check_fit(*_sizes(**sb3_settings(policy)), *env)
         return _Sb3Model(policy, vec_normalize)
     if vec_normalize is not None:
         raise RabsError("vec_normalize belongs to a Stable-Baselines3 model. Drop it.")
@@ -71,7 +77,7 @@ def as_player(policy: Any, scenario: Scenario, seed: int, vec_normalize: Any = N
         name = one_of("policy", policy, BASELINES)
         return ONLINE[name](seed) if name in ONLINE else HINDSIGHT[name]()
     if isinstance(policy, BatchPolicy):
-        check_fit(observation_size(policy.top_k, policy.forecast), policy.top_k + 2, *env)
+        check_fit(*_sizes(policy.top_k, policy.forecast), *env)
         return _Batch(policy)
     if not callable(policy):
         raise RabsError(
@@ -85,12 +91,19 @@ def is_sb3_model(policy: Any) -> bool:
     return all(hasattr(policy, name) for name in ("predict", "observation_space", "action_space"))
 
 
-def sb3_sizes(model: Any) -> tuple[int, int]:
-    """A model's observation size and number of actions."""
+def sb3_settings(model: Any) -> dict[str, Any]:
+    """The `top_k` and `forecast` of the env that a model was made for."""
     space = model.observation_space
     if isinstance(space, spaces.Dict):
         space = space.spaces.get("observations", space)
-    return spaces.flatdim(space), spaces.flatdim(model.action_space)
+    settings = settings_of(spaces.flatdim(space), spaces.flatdim(model.action_space))
+    # The size alone would not do: four stacked frames have that of a forecast of 4.
+    if settings is None or space != observation_space(**settings):
+        raise RabsError(
+            "The model's observations are not those of RabsEnv-v0; a wrapper may have changed "
+            "them. Score a function policy(obs, mask) that does the same and asks the model."
+        )
+    return settings
 
 
 def sb3_is_masked(model: Any) -> bool:
@@ -100,7 +113,15 @@ def sb3_is_masked(model: Any) -> bool:
 def sb3_normalizer(model: Any, given: Any) -> Any:
     """The `VecNormalize` that was given, or the one that the model trained in."""
     if given is None:
-        return getattr(model, "get_vec_normalize_env", lambda: None)()
+        own = getattr(model, "get_vec_normalize_env", lambda: None)()
+        # A model keeps its last observation, and a normalised one lies outside the space.
+        last = getattr(model, "_last_obs", None)
+        if own is None and isinstance(last, np.ndarray) and last[0] not in model.observation_space:
+            notice(
+                "The model was trained under VecNormalize, but came without the statistics. "
+                "Pass them as vec_normalize=."
+            )
+        return own
     if not hasattr(given, "normalize_obs"):
         raise RabsError(f"vec_normalize must be a VecNormalize object, not {given!r}.")
     return given

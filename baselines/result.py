@@ -79,9 +79,10 @@ class Result:
         return float(self.refused.sum()) / max(sum(map(len, self.actions)), 1)
 
     def __repr__(self) -> str:
+        where = "given" if self.split == "given" else f"{self.scenario['name']} {self.split}"
         return (
-            f"<Result {self.policy!r} on {self.scenario['name']!r}: score {self.score:.3f} "
-            f"[{self.ci[0]:.3f}, {self.ci[1]:.3f}], {len(self.served)} instances>"
+            f"<Result {self.policy!r}: score {self.score:.3f} [{self.ci[0]:.3f}, {self.ci[1]:.3f}] "
+            f"on {len(self.served):,} {where} instances>"
         )
 
 

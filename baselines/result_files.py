@@ -60,6 +60,7 @@ def to_record(result: Result) -> dict[str, Any]:
 def _from_record(record: dict[str, Any]) -> Result:
     values = {field.name: record[field.name] for field in fields(Result)}
     values["energy_j"] = {part: np.array(each, float) for part, each in values["energy_j"].items()}
+    values["scenario"] = {"name": values["scenario"]["name"], **values["scenario"]}
     arrays = np.array([record[name] for name in _ARRAYS], float)  # Fails on unequal lengths.
     values.update(zip(_ARRAYS, arrays, strict=True))
     return Result(**values)

@@ -1,5 +1,6 @@
 """Plays a batch of episodes with any kind of policy."""
 
+import traceback
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,6 +16,7 @@ class Player:
 
     together = True  # Whether it can play several episodes at once.
     hindsight = False
+    needs_scale = True  # Whether it suffers when traffic is in another unit than the scenario's.
 
     def begin(self, episodes: Episodes, indices: Sequence[int]) -> None:
         """Hear that episodes start. `indices` are their instances' places in the suite."""
@@ -54,12 +56,17 @@ def _ask(player: Player, episodes: Episodes, indices: Sequence[int], epoch: int)
         if isinstance(error, RabsError) and player.together:
             raise  # One of our own players, which has named the cause.
         others = f" (played with {len(indices) - 1} more)" if len(indices) > 1 else ""
+        frame = traceback.extract_tb(error.__traceback__)[-1]
         raise RabsError(
             f"The policy raised {type(error).__name__} on instance {indices[0]}{others}, "
-            f"epoch {epoch}: {error}"
+            f"epoch {epoch}: {error} ({frame.filename}, line {frame.lineno})"
         ) from error
-    whole = isinstance(chosen, np.ndarray) and chosen.dtype == np.int64
-    if whole and chosen.shape == (len(indices),) and _in_range(chosen, episodes.allowed.shape[1]):
+    integers = isinstance(chosen, np.ndarray) and chosen.dtype == np.int64
+    if (
+        integers
+        and chosen.shape == (len(indices),)
+        and _in_range(chosen, episodes.allowed.shape[1])
+    ):
         return chosen  # Far faster than the loop, which is there to name the culprit.
     actions = np.empty(len(indices), np.int64)
     values = chosen.tolist() if isinstance(chosen, np.ndarray) else chosen

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
-from rabs_gym.checks import all_of, one_of
+from rabs_gym.checks import all_of, one_of, whole
 from rabs_gym.dealer import Dealer
 from rabs_gym.episodes import Episodes, as_action
 from rabs_gym.errors import RabsError
@@ -23,9 +23,9 @@ ENV_KEYWORDS = ("scenario", "pool", "pool_seed", "render_mode", *KEYWORDS)
 class RabsEnv(gymnasium.Env[Float32s, Any]):
     """A drone base station that perches on lampposts and must live on one battery.
 
-    **Actions**, `Discrete(top_k + 2)`: 0 sleeps, 1 serves at the current site, and `2 + k` flies
-    to this epoch's k-th best site and serves there. An action that the spare does not cover
-    sleeps instead; `action_masks()` says which are allowed.
+    **Actions**, `Discrete(top_k + 2)`: sleep (0), serve without moving (1), or fly and then
+    serve: 2 goes to the epoch's busiest site, 3 to the second busiest, and so on. An action that
+    costs more than the spare turns into sleep; `action_masks()` says which are allowed.
 
     **Observation**: a flat float32 `Box`; `rabs_gym.Observation` describes its fields.
 
@@ -80,7 +80,7 @@ class RabsEnv(gymnasium.Env[Float32s, Any]):
         instance = (options or {}).get("instance")
         if instance is not None:
             check_top_k(instance, self.scenario)
-        super().reset(seed=seed)
+        super().reset(seed=None if seed is None else whole("seed", seed))
         if seed is not None:
             self._dealer.forget(0)
         self._instance = instance

@@ -13,7 +13,7 @@ from rabs_gym.observation import Float32s, observation_size, write_forecast, wri
 from rabs_gym.rules import NO_SITE, list_candidates, rank_sites, take_actions
 from rabs_gym.scenario import Scenario
 
-_DEFAULT_VIEW = Scenario()
+_NO_FORECAST = Scenario()
 
 
 def same_layout(a: Instance | Scenario, b: Instance | Scenario) -> bool:
@@ -25,12 +25,14 @@ def same_layout(a: Instance | Scenario, b: Instance | Scenario) -> bool:
 class Episodes:
     """`count` episodes with one layout. Each plays the traffic held in one of the slots.
 
-    `layout` gives the sites, horizon, energy and start. `view` gives the forecast and the
+    `layout` gives the sites, horizon, energy and start. `scenario` gives the forecast and the
     traffic scale. Call `refresh` after `begin` or `act` to bring the candidates up to date.
     """
 
-    def __init__(self, layout: Instance | Scenario, view: Scenario, count: int, slots: int) -> None:
-        self.layout, self.view = layout, view
+    def __init__(
+        self, layout: Instance | Scenario, scenario: Scenario, count: int, slots: int
+    ) -> None:
+        self.layout, self.scenario = layout, scenario
         self.horizon = horizon = layout.horizon
         self.sites = np.array(layout.sites)  # Writable, so that copies run the same machine code.
         self.serve_mj = model.serve_mj(layout.energy)
@@ -43,7 +45,7 @@ class Episodes:
         self._positions = np.zeros((len(self.sites) + 1, 2), np.float32)
         self._positions[:-1] = np.clip((self.sites - (low + high) / 2) / (half_side_m or 1), -1, 1)
         self._unit_mj = max(self.serve_mj + half_side_m * self.flight_mj_per_m, 1.0)
-        self._obs_shape = (count, observation_size(layout.top_k, view.forecast))
+        self._obs_shape = (count, observation_size(layout.top_k, scenario.forecast))
 
         ranked = (slots, horizon, min(layout.top_k, len(self.sites)))
         self.traffic = np.empty((slots, horizon, len(self.sites)))
@@ -64,9 +66,9 @@ class Episodes:
         self.allowed = np.zeros((count, layout.top_k + 2), bool)
 
     @classmethod
-    def of(cls, instances: Sequence[Instance], view: Scenario = _DEFAULT_VIEW) -> "Episodes":
+    def of(cls, instances: Sequence[Instance], scenario: Scenario = _NO_FORECAST) -> "Episodes":
         """One episode for each instance, at its start. They must have the same layout."""
-        episodes = cls(instances[0], view, len(instances), len(instances))
+        episodes = cls(instances[0], scenario, len(instances), len(instances))
         for slot, instance in enumerate(instances):
             episodes.traffic[slot] = instance.traffic
             episodes.index_slot(slot, instance.hours)
@@ -131,12 +133,12 @@ class Episodes:
 
     def observe(self) -> Float32s:
         """A new array with every episode's observation."""
-        obs, view = np.empty(self._obs_shape, np.float32), self.view
+        obs, scenario = np.empty(self._obs_shape, np.float32), self.scenario
         write_present(
             obs,
             self._positions,
             self._clock,
-            view.scale,
+            scenario.scale,
             self._unit_mj,
             self.initial_spare_mj,
             self.slot,
@@ -147,15 +149,15 @@ class Episodes:
             self.candidate_traffic,
             self.candidate_cost_mj,
         )
-        if view.forecast:
+        if scenario.forecast:
             write_forecast(
                 obs,
                 self._positions,
                 self.traffic,
                 self.ranks,
-                view.scale,
-                view.forecast,
-                view.forecast_noise,
+                scenario.scale,
+                scenario.forecast,
+                scenario.forecast_noise,
                 self.slot,
                 self.epoch,
                 self.candidate_site,

@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import tokenize
 import uuid
 import zipfile
 import zlib
@@ -18,6 +19,10 @@ from rabs_gym.errors import RabsError
 
 PathLike = str | os.PathLike[str]
 _HEADER = "header"
+_SIGNS_OF_DAMAGE = (
+    *(ValueError, TypeError, LookupError, AttributeError, EOFError, RuntimeError, SyntaxError),
+    *(zipfile.BadZipFile, zlib.error, tokenize.TokenError),
+)
 
 
 @contextmanager
@@ -39,7 +44,7 @@ def atomic(path: PathLike) -> Iterator[Path]:
 
 def writable(path: PathLike) -> Path:
     """Make the folder for an output file. Call it before long work, to fail early."""
-    target = Path(path)
+    target = Path(path).expanduser()
     if target.is_dir():
         raise RabsError(f"Cannot write {target}: it is a folder. Give a file name.")
     try:
@@ -106,7 +111,7 @@ def reading(path: PathLike, kind: str) -> Iterator[None]:
         raise
     except OSError as error:
         raise RabsError(f"Cannot read {path}: {error.strerror or error}.") from error
-    except (ValueError, TypeError, LookupError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+    except _SIGNS_OF_DAMAGE as error:
         raise RabsError(
             f"{path} is damaged or is not a rabs-gym {kind} file ({error!r}). Save it again."
         ) from error
@@ -124,9 +129,11 @@ def save_arrays(
 
 def load_arrays(path: PathLike, kind: str, version: int) -> tuple[dict[str, Any], dict[str, Any]]:
     """Read what `save_arrays` wrote. Pickled entries are refused, never run."""
-    with reading(path, kind), Path(path).open("rb") as file:
+    with reading(path, kind), Path(path).expanduser().open("rb") as file:
         if not zipfile.is_zipfile(file):
-            raise RabsError(f"{path} is not a rabs-gym {kind} file, or it was cut short.")
+            raise RabsError(
+                f"{path} is not a rabs-gym {kind} file, or it was cut short. Replace or delete it."
+            )
         file.seek(0)
         with np.load(file, allow_pickle=False) as archive:
             header = json.loads(str(archive[_HEADER])) if _HEADER in archive else None
@@ -141,6 +148,6 @@ def save_json(path: PathLike, kind: str, version: int, contents: Mapping[str, An
 def load_json(path: PathLike, kind: str, version: int) -> dict[str, Any]:
     """Read what `save_json` wrote, without its stamp."""
     with reading(path, kind):
-        contents = json.loads(Path(path).read_bytes())
+        contents = json.loads(Path(path).expanduser().read_bytes())
     check_stamp(path, contents, kind, version)
     return {key: value for key, value in contents.items() if key not in stamp(kind, version)}

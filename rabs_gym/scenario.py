@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rabs_gym.checks import Floats, number, one_of, whole
-from rabs_gym.data import Trace
+from rabs_gym.data import Sites, Trace
 from rabs_gym.energy import EnergyModel
 from rabs_gym.errors import RabsError
 from rabs_gym.instance import Instance, checked_limits, checked_sites
@@ -52,9 +52,10 @@ class Scenario:
         forecast_noise: Spread of the forecast's log error one epoch ahead.
         start_site: Where the RABS starts. By default, at the first epoch's best site.
         traffic_scale: Overrides `scale`.
+        site_ids: The id of each site, if they came from a site list.
     """
 
-    name: str = "paper"
+    name: str = "custom"
     sites: Floats = field(default_factory=_grid)
     traffic: str | Trace = "paper"
     energy: EnergyModel = field(default_factory=EnergyModel)
@@ -65,6 +66,7 @@ class Scenario:
     forecast_noise: float = 0.0
     start_site: int | None = None
     traffic_scale: float | None = None
+    site_ids: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         sites, horizon = checked_sites(self.sites), whole("horizon", self.horizon, least=1)
@@ -78,6 +80,8 @@ class Scenario:
         }
         if self.traffic_scale is not None:
             checked["traffic_scale"] = number("traffic_scale", self.traffic_scale, positive=True)
+        if self.site_ids is not None:
+            checked["site_ids"] = Sites(self.site_ids, sites).ids
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         if self.forecast_noise and not self.forecast:
@@ -102,8 +106,13 @@ class Scenario:
         """The traffic that earns a reward of 1: by default, that of a typical best site."""
         return self.traffic_scale or self._source.scale
 
-    def draw(self, rng: Rng) -> Instance:
-        """Draw an instance as the env does. From a trace, it is a training window."""
+    def draw(self, rng: Rng | int) -> Instance:
+        """Draw an instance as the env does, from a generator or a seed.
+
+        From a trace, it is a training window.
+        """
+        if not isinstance(rng, Rng):
+            rng = np.random.default_rng(whole("seed", rng))
         traffic = np.empty((self.horizon, len(self.sites)))
         return self._instance(traffic, self._source.draw(rng, traffic))
 
@@ -133,14 +142,21 @@ def describe(scenario: Scenario, *, instances_only: bool = False) -> dict[str, A
     `instances_only` leaves out those that have no effect on the instances drawn.
     """
     dropped = ("name", "forecast", "forecast_noise", "traffic_scale") if instances_only else ()
-    names = [name for name in Scenario.__dataclass_fields__ if name not in dropped]
+    names = [name for name in Scenario.__dataclass_fields__ if name not in (*dropped, "site_ids")]
     traffic: Any = scenario.traffic
     if isinstance(traffic, Trace):
         traffic = {"hours": len(traffic.traffic), "sha256": sha256(traffic.traffic, traffic.hours)}
-    return {name: getattr(scenario, name) for name in names} | {
-        "sites": {"count": len(scenario.sites), "sha256": sha256(scenario.sites)},
-        "traffic": traffic,
-        "energy": asdict(scenario.energy),
+    settings = {name: getattr(scenario, name) for name in names}
+    return settings | {"traffic": traffic} | describe_layout(scenario)
+
+
+def describe_layout(problem: Instance | Scenario) -> dict[str, Any]:
+    """The settings that a scenario and its instances have in common."""
+    return {
+        "sites": {"count": len(problem.sites), "sha256": sha256(problem.sites)},
+        "energy": asdict(problem.energy),
+        "horizon": problem.horizon,
+        "start_site": problem.start_site,
     }
 
 

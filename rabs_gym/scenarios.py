@@ -12,8 +12,9 @@ import numpy as np
 from rabs_gym.checks import all_of, frozen_floats, one_of
 from rabs_gym.data import Sites, Trace, join, read_sites, read_trace
 from rabs_gym.energy import ENERGY_KEYWORDS, EnergyModel
-from rabs_gym.errors import RabsError
+from rabs_gym.errors import RabsError, notice
 from rabs_gym.files import PathLike
+from rabs_gym.instance import checked_sites
 from rabs_gym.scenario import Scenario
 from rabs_gym.scenario_file import read_scenario_file
 from rabs_gym.traffic import MODELS
@@ -45,10 +46,13 @@ def make_scenario(scenario: ScenarioLike = "paper", **keywords: Any) -> Scenario
     settings = _settings(scenario)
     if "energy" in keywords:
         settings = {key: value for key, value in settings.items() if key not in ENERGY_KEYWORDS}
+    if "sites" in keywords:
+        settings.pop("site_ids", None)
     settings = settings | {"name": _label(settings, keywords)} | keywords
     _gather_energy(settings)
     _read_data(settings)
-    if "sigma" in keywords and isinstance(settings.get("traffic"), Trace):
+    stated = keywords if isinstance(scenario, Scenario) or "traffic" in keywords else settings
+    if "sigma" in stated and isinstance(settings.get("traffic"), Trace):
         raise RabsError("sigma shapes synthetic traffic and has no effect on a trace. Drop it.")
     settings["name"] = str(settings["name"])
     return Scenario(**settings)
@@ -59,6 +63,7 @@ def _settings(scenario: ScenarioLike) -> dict[str, Any]:
         return {name: getattr(scenario, name) for name in Scenario.__dataclass_fields__}
     if isinstance(scenario, os.PathLike) or str(scenario).lower().endswith(".toml"):
         base, settings = read_scenario_file(Path(scenario))
+        settings["name"] = _own(settings["name"])
         return _settings(one_of("base scenario", base, NAMED)) | settings
     return {"name": one_of("scenario", scenario, NAMED), **NAMED[scenario]}
 
@@ -69,10 +74,14 @@ def _label(settings: dict[str, Any], keywords: dict[str, Any]) -> str:
         value = keywords.get(key)
         path = value.get("path") if isinstance(value, Mapping) else value
         if isinstance(path, str | os.PathLike) and Path(path).suffix:
-            return Path(path).stem
+            return _own(Path(path).stem)
     before = vars(Scenario()) | vars(settings.get("energy", EnergyModel())) | settings
     same = all(np.array_equal(value, before[key]) for key, value in keywords.items())
     return settings["name"] if same else f"{settings['name'].removesuffix('-custom')}-custom"
+
+
+def _own(name: str) -> str:
+    return f"{name}-custom" if name in NAMED else name
 
 
 def _gather_energy(settings: dict[str, Any]) -> None:
@@ -98,8 +107,10 @@ def _read_data(settings: dict[str, Any]) -> None:
         settings["traffic"] = traffic
     if sites is None:
         settings.pop("sites", None)
-    else:
-        settings["sites"] = sites.xy_m if isinstance(sites, Sites) else sites
+    elif isinstance(sites, Sites):
+        settings.update(sites=sites.xy_m, site_ids=sites.ids)
+    elif 0 < np.ptp(xy := checked_sites(sites), axis=0).max() < 1 < np.abs(xy).max() <= 180:
+        notice("The sites span under 1 m. Arrays are in metres; read degrees with read_sites.")
 
 
 def _read(reader: Callable[..., Any], what: str, value: Any) -> Any:

@@ -38,6 +38,8 @@ class Trajectory:
 def replay(instance: Instance, actions: Iterable[int]) -> Trajectory:
     """Play actions from the start of an instance, by the env's own rules."""
     episodes = Episodes.of([checked_instance(instance)])
+    if not isinstance(actions, Iterable):
+        raise RabsError(f"actions must be a list, such as plan.actions, not {actions!r}.")
     chosen = np.array([as_action(action, instance.top_k) for action in actions], np.int64)
     count = len(chosen)
     if count > instance.horizon:

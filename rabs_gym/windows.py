@@ -47,7 +47,9 @@ class TraceTraffic:
         train = split_hours(len(trace.traffic), horizon)["train"]
         self._trace = trace
         self._start_count = len(train) - horizon + 1
-        self.scale = float(trace.traffic[: len(train)].max(axis=1).mean()) or 1.0
+        # With nothing held out, an episode is most of the trace, and a mean would give it away.
+        known = len(train) if len(train) < len(trace.traffic) else 1
+        self.scale = float(trace.traffic[:known].max(axis=1).mean()) or 1.0
 
     def draw(self, rng: Rng, traffic: Floats) -> Floats:
         start = int(rng.random() * self._start_count)

@@ -5,9 +5,11 @@ import multiprocessing
 import os
 import signal
 import socket
+import sys
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent import futures
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 from urllib.parse import urlsplit
@@ -87,7 +89,8 @@ def _in_processes(
     context = multiprocessing.get_context("spawn")  # Forking is unsafe once PyTorch has threads.
     pool = futures.ProcessPoolExecutor(count, context, _start_worker, (shared,))
     try:
-        running = {pool.submit(_work, work, task): key for key, task in pending.items()}
+        with _ctrl_c_held():
+            running = {pool.submit(_work, work, task): key for key, task in pending.items()}
         while running:
             for future in futures.wait(running, _TICK_S, futures.FIRST_COMPLETED).done:
                 key = running.pop(future)
@@ -101,6 +104,19 @@ def _in_processes(
         for process in set(multiprocessing.active_children()) - others if pending else ():
             process.terminate()
         pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _ctrl_c_held() -> Iterator[None]:
+    """Workers started in here inherit the mask, so Ctrl-C cannot catch them while importing."""
+    if sys.platform == "win32":
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _start_worker(shared: Any) -> None:

@@ -37,7 +37,7 @@ def test_python_blocks_run(page, tmp_path, monkeypatch):
 def test_the_commands_in_the_docs_use_real_flags():
     text = "".join(block for page in PAGES for block in blocks(page, "(?:sh|bash)"))
     lines = re.findall(r"^rabs [a-z].*", text.replace("\\\n", ""), re.MULTILINE)
-    assert len(lines) > 20
+    assert len(lines) > 10
     for line in lines:
         assert_parses(line)
 

@@ -1,3 +1,4 @@
+import contextlib
 import copy
 import json
 import zipfile
@@ -82,3 +83,13 @@ def test_a_failed_write_keeps_the_old_file(tmp_path):
         scratch.write_text("half")
         raise KeyboardInterrupt
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_any_damaged_byte_gives_a_clear_error_or_no_change(tmp_path):
+    path = tmp_path / "a.npz"
+    worked_example().save(path)
+    clean = path.read_bytes()
+    for at in range(len(clean)):
+        path.write_bytes(clean[:at] + bytes([clean[at] ^ 0x55]) + clean[at + 1 :])
+        with contextlib.suppress(RabsError):
+            assert Instance.load(path) == worked_example()

@@ -2,7 +2,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from rabs_gym import EnergyModel, RabsError, make_scenario, rotary_wing_power_w
+from rabs_gym import EnergyModel, RabsError, RabsNotice, make_scenario, rotary_wing_power_w
 from rabs_gym.traffic import daily_volume
 from tests.problems import drawn, write_city
 
@@ -94,3 +94,12 @@ def test_log_traffic_has_the_stated_mean_spread_and_persistence(scenario, persis
 def test_twenty_thousand_sites_play():
     sites = np.random.default_rng(0).random((20_000, 2)) * 1e4
     assert drawn("hotspots", sites=sites, horizon=5).traffic.shape == (5, 20_000)
+
+
+def test_degrees_in_an_array_get_a_notice():
+    with pytest.warns(RabsNotice, match="Arrays are in metres"):
+        make_scenario(sites=[(9.19, 45.46), (9.2, 45.47)])
+
+
+def test_a_seed_draws_what_the_env_draws():
+    assert make_scenario().draw(np.int64(3)) == drawn(seed=np.int64(3))

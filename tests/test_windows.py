@@ -63,3 +63,7 @@ def test_asking_for_more_windows_than_there_are_gives_a_notice(tmp_path):
 def test_a_site_list_alone_gets_synthetic_traffic(tmp_path):
     scenario = make_scenario(sites=write_city(tmp_path)["sites"])
     assert scenario.draw(np.random.default_rng(0)).traffic.shape == (48, 4)
+
+
+def test_with_nothing_held_out_the_scale_knows_only_the_first_hour():
+    assert make_scenario(sites=[(0, 0)], traffic=[[5], [1000]], horizon=2).scale == 5

@@ -44,7 +44,7 @@ class FittedPlayer(OnlinePlayer):
 
     def begin(self, episodes: Episodes, indices: Sequence[int]) -> None:
         if self.scenario is None or not same_layout(self.scenario, episodes.layout):
-            self.scenario = _laid_out(episodes.view, episodes.layout)
+            self.scenario = _laid_out(episodes.scenario, episodes.layout)
             self.fit = self._cached_fit(self.scenario)
 
     def _cached_fit(self, scenario: Scenario) -> Fit:
@@ -87,4 +87,4 @@ def _laid_out(scenario: Scenario, layout: Instance | Scenario) -> Scenario:
             "instance. Give the scenario that the instance came from."
         )
     names = ("sites", "horizon", "energy", "top_k", "start_site")
-    return replace(scenario, **{name: getattr(layout, name) for name in names})
+    return replace(scenario, site_ids=None, **{name: getattr(layout, name) for name in names})

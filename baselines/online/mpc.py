@@ -26,7 +26,7 @@ class ModelPredictive(OnlinePlayer):
     def begin(self, episodes: Episodes, indices: Sequence[int]) -> None:
         self._sites, self._top_k = episodes.sites, episodes.layout.top_k
         self._rates = episodes.serve_mj, episodes.flight_mj_per_m
-        if episodes.view.forecast + 1 < episodes.horizon:
+        if episodes.scenario.forecast + 1 < episodes.horizon:
             self._ending.begin(episodes, indices)
 
     def choose(self, view: View) -> Ints:

@@ -13,6 +13,8 @@ from rabs_gym.rules import SLEEP, STAY
 class Random(OnlinePlayer):
     """Uniform among the allowed actions."""
 
+    needs_scale = False
+
     def __init__(self, seed: int) -> None:
         self._seed = seed
 
@@ -29,12 +31,16 @@ class Random(OnlinePlayer):
 class Stay(OnlinePlayer):
     """Serves where it starts for as long as the spare lasts."""
 
+    needs_scale = False
+
     def choose(self, view: View) -> Ints:
         return np.where(view.allowed[:, STAY], STAY, SLEEP)
 
 
 class Greedy(OnlinePlayer):
     """Takes the most traffic that it can afford."""
+
+    needs_scale = False
 
     def choose(self, view: View) -> Ints:
         return view.traffic.argmax(axis=1)

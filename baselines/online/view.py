@@ -42,7 +42,7 @@ class OnlinePlayer(Player, ABC):
     def choose(self, view: View) -> Ints: ...
 
     def act(self, episodes: Episodes) -> Ints:
-        epoch, allowed, sight = int(episodes.epoch[0]), episodes.allowed.copy(), episodes.view
+        epoch, allowed, sight = int(episodes.epoch[0]), episodes.allowed.copy(), episodes.scenario
         with_sleep = np.arange(-1, allowed.shape[1] - 1).clip(min=0)
         traffic = np.where(allowed, episodes.candidate_traffic[:, with_sleep], -np.inf)
         cost_mj = np.where(allowed, episodes.candidate_cost_mj[:, with_sleep], 0.0)

@@ -96,11 +96,12 @@ def solve_lagrangian(
     iterations: int = ITERATIONS,
     repair: str = "paper",
 ) -> Plan:
-    if number("beta", beta) < 1:
+    beta, r = number("beta", beta), number("r", r)
+    if beta < 1:
         raise RabsError(f"beta must be at least 1, not {beta}.")
-    if not 0 < number("r", r) < 1:
+    if not 0 < r < 1:
         raise RabsError(f"r must lie strictly between 0 and 1, not {r}.")
-    whole("iterations", iterations, least=1, most=_MOST_ITERATIONS)
+    iterations = whole("iterations", iterations, least=1, most=_MOST_ITERATIONS)
     one_of("repair", repair, REPAIRS)
     if plan := too_long(instance, "lagrangian"):
         return plan

@@ -16,6 +16,7 @@ from rabs_gym.cli.console import print_table, say
 from rabs_gym.cli.options import FILE, Subcommand, scenario_options, worker_options
 from rabs_gym.cli.policies import POLICY_HELP, policy_name
 from rabs_gym.cli.scoring import score_policies
+from rabs_gym.errors import RabsError
 from rabs_gym.scenario import Scenario
 from rabs_gym.scenarios import NAMED, make_scenario
 from rabs_gym.workers import Workers
@@ -72,7 +73,7 @@ def command(
     """
     scenario = make_scenario(**settings)
     instances = cast(Suite, suite(scenario, split, episodes))
-    texts = list(policies or _shipped(settings))
+    texts = list(policies or [name for name in NAMED if name == scenario.name])
     if baselines or not policies:
         texts += _baselines(scenario)
     ceiling = "mpc" if scenario.forecast else "online-dp"
@@ -101,12 +102,6 @@ def command(
         say(f"Wrote {path}")
 
 
-def _shipped(settings: dict[str, Any]) -> list[str]:
-    """The scenario's shipped agent, unless a flag has changed the scenario."""
-    name = settings.get("scenario", "paper")
-    return [name] if name in NAMED and settings.keys() <= {"scenario"} else []
-
-
 def _baselines(scenario: Scenario) -> list[str]:
     names = ["random", "stay", "greedy", "price", "online-dp", "fixed-cell", "lagrangian"]
     if scenario.forecast:
@@ -122,8 +117,9 @@ def _check_outputs(outs: Sequence[Path], figure: Path | None, report: Path | Non
         results_suffix(out)
     if figure:
         one_of("--figure type", figure.suffix.lower(), (".png", ".svg"))
-    for path in filter(None, (*outs, figure, report)):
-        files.writable(path)
+    paths = [files.writable(path).resolve() for path in filter(None, (*outs, figure, report))]
+    if len(set(paths)) < len(paths):
+        raise RabsError("Two outputs have the same file name. Give each its own.")
 
 
 def _show(board: Leaderboard, as_json: bool) -> None:

@@ -6,9 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import click
-import numpy as np
 
-from rabs_gym.checks import whole
 from rabs_gym.data import Trace
 from rabs_gym.data.options import SITE_OPTIONS, TRACE_OPTIONS, Option
 from rabs_gym.energy import ENERGY_KEYWORDS, EnergyModel
@@ -29,7 +27,7 @@ _SETTINGS: dict[str, tuple[type, str]] = {
     "top_k": (int, "How many of an epoch's best sites the RABS may fly to."),
     "forecast": (int, "How many later epochs a policy sees."),
     "forecast_noise": (float, "Spread of the forecast's log error one epoch ahead."),
-    "start_site": (int, "Index of the first site (default: the first epoch's best)."),
+    "start_site": (int, "Index of the first site, among those kept (default: the first best)."),
     "traffic_scale": (float, "The traffic that earns a reward of 1."),
 } | {name: (float, f"In paper: {getattr(EnergyModel, name):g}.") for name in ENERGY_KEYWORDS}
 
@@ -126,7 +124,7 @@ def pick_instance(
         return Instance.load(instance_file)
     if start is not None or (seed is None and isinstance(scenario.traffic, Trace)):
         return scenario.window(start or 0)
-    return scenario.draw(np.random.default_rng(whole("--seed", seed or 0)))
+    return scenario.draw(seed or 0)
 
 
 def worker_options(command: Command) -> Command:

@@ -1,5 +1,6 @@
 """What `--policy` accepts."""
 
+import contextlib
 import importlib
 import re
 import sys
@@ -24,6 +25,11 @@ def load_policy(text: str) -> Any:
         return text
     if is_import(text):
         return _imported(*text.split(":"))
+    if text not in NAMED and not Path(text).exists() and re.search(r",|\.py\b", text):
+        raise RabsError(
+            f"{text} is not a policy. Give one for each --policy, and Python code as module:name, "
+            "such as sub.mine:policy for sub/mine.py."
+        )
     if text not in NAMED and re.fullmatch(r"[\w-]+", text) and not Path(text).exists():
         one_of("policy", text, (*BASELINES, *NAMED))
     return load_agent(text)
@@ -42,15 +48,16 @@ def runs_of(text: str) -> list[str]:
 
 
 def is_import(text: str) -> bool:
-    return bool(re.fullmatch(r"[\w.]+:\w+", text)) and not Path(text).exists()
+    return bool(re.fullmatch(r"[\w.]+(?<!\.py):\w+", text)) and not Path(text).exists()
 
 
 def _imported(module: str, name: str) -> Any:
     if "" not in sys.path:
         sys.path.insert(0, "")  # As `python` itself would: the user's module is usually here.
     try:
-        policy = getattr(importlib.import_module(module), name)
-        return policy() if isinstance(policy, type) else policy
+        with contextlib.redirect_stdout(sys.stderr):  # Its prints are not results.
+            policy = getattr(importlib.import_module(module), name)
+            return policy() if isinstance(policy, type) else policy
     except Exception as error:
         raise RabsError(
             f"Cannot load the policy {module}:{name}. {type(error).__name__}: {error}"

@@ -34,7 +34,7 @@ def command(
     epoch_ms: int,
     **choice: Any,
 ) -> None:
-    """Write a GIF of a policy beside the optimum.
+    """Animate a policy and the optimum side by side, as a GIF.
 
     Both play the same instance. The optimum knows all its traffic in advance.
 

@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from rabs_gym import __version__, files
-from rabs_gym.agents.agent import Agent, agent_files
+from rabs_gym.agents.agent import agent_files
 from rabs_gym.baselines.evaluation import Row, gather, parts, score
 from rabs_gym.baselines.policies import BASELINES, as_player
 from rabs_gym.baselines.result import Result
-from rabs_gym.baselines.suites import Suite
+from rabs_gym.baselines.suites import Suite, check_unseen
 from rabs_gym.cli.console import progress, say
 from rabs_gym.cli.policies import is_import, load_policy, policy_name, runs_of
 from rabs_gym.errors import RabsError
@@ -32,12 +32,9 @@ def score_policies(
     runs = [(text, source, load_policy(source)) for text in texts for source in runs_of(text)]
     players = [as_player(policy, scenario, seed) for _, _, policy in runs]
     pieces = parts(scenario, len(suite))
-    # A user's object may not survive pickling, so each worker imports it for itself.
-    tasks = {
-        (run, piece.start): (policy if isinstance(policy, Agent) else source, piece)
-        for piece in pieces
-        for run, (_, source, policy) in enumerate(runs)
-    }
+    tasks = {(run, piece.start): (run, piece) for piece in pieces for run in range(len(runs))}
+    for _, _, policy in runs:
+        check_unseen(suite, policy)
     identity = [__version__, describe(scenario), suite.split, len(suite), seed]
     saved = _SavedParts([*identity, *(_identity(source) for _, source, _ in runs)])
     if fresh:
@@ -54,24 +51,29 @@ def score_policies(
             report(len(rows), len(tasks))
 
         pending = {key: task for key, task in tasks.items() if key not in rows}
+        # A user's object may not survive pickling, so each worker imports it for itself.
+        here = workers.in_process(len(pending))
+        policies = [source if is_import(source) and not here else each for _, source, each in runs]
         try:
-            workers.run(_score_part, (suite, seed), pending, finished)
+            workers.run(_score_part, (suite, seed, policies), pending, finished)
         except KeyboardInterrupt:
             say("Interrupted. Run the same command again to go on from the finished parts.")
             raise SystemExit(130) from None
     saved.discard()
     results = []
     for run, ((text, _, policy), player) in enumerate(zip(runs, players, strict=True)):
-        whole = [row for piece in pieces for row in rows[run, piece.start]]
+        played = [row for piece in pieces for row in rows[run, piece.start]]
         name, hindsight = policy_name(text), player.hindsight
-        results.append(gather(whole, policy, name, hindsight, scenario, suite, suite.split, seed))
+        results.append(gather(played, policy, name, hindsight, scenario, suite, suite.split, seed))
     return results
 
 
-def _score_part(shared: tuple[Suite, int], task: tuple[Any, range]) -> list[Row]:
-    (suite, seed), (policy, piece) = shared, task
-    policy = load_policy(policy) if isinstance(policy, str) else policy
-    return score(as_player(policy, suite.scenario, seed), suite.scenario, suite, piece)
+def _score_part(shared: tuple[Suite, int, list[Any]], task: tuple[int, range]) -> list[Row]:
+    (suite, seed, policies), (run, piece) = shared, task
+    with contextlib.redirect_stdout(sys.stderr):  # A policy's prints are not results.
+        if isinstance(policies[run], str):
+            policies[run] = load_policy(policies[run])
+        return score(as_player(policies[run], suite.scenario, seed), suite.scenario, suite, piece)
 
 
 def _identity(source: str) -> str:

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import asdict
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from rabs_gym.cli.console import print_table
 from rabs_gym.cli.options import FILE, Subcommand, instance_options, pick_instance, scenario_options
 from rabs_gym.errors import RabsError
 from rabs_gym.scenarios import make_scenario
+from rabs_gym.trajectory import replay
 
 # A method without a program of its own exports that of the problem it solves.
 _PROGRAMS = {"exact": "ilp", "lagrangian": "paper-ilp"}
@@ -67,7 +69,8 @@ def command(
         raise RabsError("A saved instance holds its own settings. Drop the scenario's flags.")
     for path in filter(None, (out, save_instance, mps)):
         files.writable(path)
-    instance = pick_instance(make_scenario(**settings), seed, start, instance_file)
+    scenario = make_scenario(**settings)
+    instance = pick_instance(scenario, seed, start, instance_file)
     if save_instance:
         instance.save(save_instance)
     if mps:
@@ -76,8 +79,10 @@ def command(
     plan = solve(instance, method, time_limit_s=time_limit_s, **given)
     if out:
         plan.save(out)
+    ids = scenario.site_ids or [str(site) for site in range(len(instance.sites))]
+    sites = [ids[site] for site in replay(instance, plan.actions).sites]
     if as_json:
-        click.echo(json.dumps(asdict(plan)))
+        click.echo(json.dumps(asdict(plan) | {"sites": sites[1:]}))
         return
     rows = [
         ("traffic served", f"{plan.served:,.10g}"),
@@ -87,3 +92,5 @@ def command(
     ]
     print_table(("method", plan.method), rows)
     click.echo(f"actions: {' '.join(map(str, plan.actions))}")
+    flights = (f"{to} (epoch {t})" for t, (at, to) in enumerate(pairwise(sites)) if at != to)
+    click.echo(f"route: {' -> '.join([sites[0], *flights])}")

@@ -1,6 +1,7 @@
 """rabs train"""
 
 import shlex
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -70,6 +71,9 @@ def command(
         )
         for each in range(seed, seed + whole("--seeds", seeds, least=1, most=1000))
     ]
+    for other in out.glob("seed-*"):  # They will be scored together, so they must be alike.
+        if (digits := other.name.removeprefix("seed-")).isdecimal():
+            replace(runs[0], folder=other, seed=int(digits)).load_checkpoint()
     for run in runs:
         if done := run.load_checkpoint()[0]["steps"]:
             say(f"{run.folder} has already trained for {done:,} steps.")

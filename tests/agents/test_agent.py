@@ -72,3 +72,11 @@ def test_what_is_not_an_agent_is_refused(tmp_path):
         files.save_arrays(tmp_path / "a.npz", "agent", 1, agent._header, weights)
         with pytest.raises(RabsError, match=message):
             load_agent(tmp_path / "a.npz")
+
+
+def test_a_training_folder_is_never_mistaken_for_a_shipped_agent(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    load_agent("forecast").save("paper/seed-0/agent.npz")
+    with pytest.raises(RabsError, match="names both"):
+        load_agent("paper")
+    assert load_agent("./paper").forecast == 6

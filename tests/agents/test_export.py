@@ -3,9 +3,9 @@ import pytest
 import torch
 from sb3_contrib import MaskablePPO, RecurrentPPO
 from stable_baselines3 import A2C, DQN, PPO
-from stable_baselines3.common.vec_env import VecNormalize
+from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
-from rabs_gym import RabsError
+from rabs_gym import RabsError, RabsNotice
 from rabs_gym.agents import RabsVecEnv, export_agent, load_agent
 from rabs_gym.baselines import evaluate, suite
 from rabs_gym.wrappers import MaskInObservation
@@ -36,7 +36,8 @@ def test_a_model_without_its_env_takes_the_statistics_as_an_argument(tmp_path):
     model = briefly_trained(MaskablePPO, normalized=True)
     expected, statistics = evaluate(model, episodes=5).actions, model.get_vec_normalize_env()
     model._vec_normalize_env = None
-    assert evaluate(model, episodes=5).actions != expected
+    with pytest.warns(RabsNotice, match="trained under VecNormalize"):
+        assert evaluate(model, episodes=5).actions != expected
     assert evaluate(model, episodes=5, vec_normalize=statistics).actions == expected
     agent = export_agent(model, tmp_path / "a.npz", vec_normalize=statistics)
     assert evaluate(agent, episodes=5).actions == expected
@@ -71,3 +72,9 @@ def test_networks_that_numpy_cannot_run_are_refused(tmp_path):
     with pytest.raises(RabsError, match="Tanh or ReLU"):
         export_agent(model, tmp_path / "a.npz")
     assert not list(tmp_path.iterdir())
+
+
+def test_stacked_frames_are_not_taken_for_a_forecast():
+    model = PPO("MlpPolicy", VecFrameStack(RabsVecEnv(2), 4))
+    with pytest.raises(RabsError, match="a wrapper may have changed them"):
+        evaluate(model, forecast=4)

@@ -48,7 +48,7 @@ def test_an_interrupted_run_ends_exactly_like_an_unbroken_one(tmp_path):
 
 def test_a_folder_with_other_settings_or_another_agent_is_left_alone(tmp_path):
     run = run_in(tmp_path / "run")
-    run.save_checkpoint({"steps": 5, "legs": 1, "best": 0.5}, {})
+    run.save_checkpoint({"steps": 0, "legs": 0, "best": None}, {})
     with pytest.raises(RabsError, match=r"sigma=1\.3, not 2\.0"):
         train(replace(run, scenario=make_scenario(SCENARIO, sigma=2)))
     load_agent("paper").save(tmp_path / "agent.npz")

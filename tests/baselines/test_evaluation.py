@@ -5,9 +5,10 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from rabs_gym import Instance, RabsError, make_scenario
+from rabs_gym import Instance, RabsError, RabsNotice, make_scenario
+from rabs_gym.agents import load_agent
 from rabs_gym.baselines import evaluate, load_results, save_results, solve, suite, suites
-from tests.problems import SCENARIOS, drawn, worked_example
+from tests.problems import SCENARIOS, drawn, worked_example, write_city
 
 
 def second_best(obs, mask):
@@ -128,3 +129,35 @@ def test_csv_has_a_row_for_each_instance_and_keeps_names_as_text(tmp_path):
     assert (rows[0]["policy"], rows[0]["scenario"], rows[0]["seed"]) == ("'=1+1", "paper", "0")
     with pytest.raises(RabsError, match=r"\.json or \.csv"):
         save_results(result, tmp_path / "a.txt")
+
+
+def test_given_instances_bring_their_scenario_or_at_least_their_layout():
+    hot = suite("hotspots", episodes=3)
+    assert evaluate("stay", instances=hot).scenario["traffic"] == "hotspots"
+    played = evaluate("stay", instances=list(suite("physical", episodes=2))).scenario
+    assert (played["horizon"], played["energy"]["epoch_s"]) == (24, 3600)
+    mixed = evaluate("stay", instances=[drawn(), drawn("physical")])
+    assert mixed.scenario["horizon"] is None and "2 given instances" in repr(mixed)
+
+
+def test_instances_in_another_unit_get_a_notice_and_a_way_out():
+    instance, agent = drawn(), load_agent("paper")
+    tiny = [replace(instance, traffic=instance.traffic / 1024)]
+    with pytest.warns(RabsNotice, match="set traffic_scale"):
+        evaluate(agent, instances=tiny)
+    rescaled = evaluate(agent, instances=tiny, traffic_scale=make_scenario().scale / 1024)
+    assert rescaled.actions == evaluate(agent, instances=[instance]).actions
+
+
+def test_test_windows_that_an_agent_trained_on_are_refused(tmp_path):
+    city, agent = write_city(tmp_path), load_agent("paper")
+    agent.training["scenario"] = evaluate("stay", **city).scenario
+    assert len(evaluate(agent, **city | {"horizon": 20}).shares) == 1
+    with pytest.raises(RabsError, match=r"first 60 hours.*begin at hour 59"):
+        evaluate(agent, **city | {"horizon": 21})
+
+
+def test_numpy_arguments_do_not_stop_a_result_from_saving(tmp_path):
+    result = evaluate("random", episodes=np.int64(2), seed=np.int64(1), sigma=np.float32(1))
+    save_results(result, tmp_path / "a.json")
+    assert load_results(tmp_path / "a.json")[0].seed == 1

@@ -47,6 +47,7 @@ def test_online_dp_reaches_its_mark_on_paper_and_beats_price():
     assert compare(best, price).low > 0
 
 
+@pytest.mark.filterwarnings("ignore:The first instance")
 def test_mpc_is_optimal_with_a_full_forecast():
     assert (evaluate("mpc", forecast=47, episodes=10).shares == 1).all()
     instances = [instance for seed in range(150) if (instance := small_instance(seed)).top_k == 2]

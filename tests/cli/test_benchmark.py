@@ -87,6 +87,8 @@ def test_the_report_stands_alone_and_keeps_names_as_text(rabs):
         ("--policy model.zip", "holds pickles"),
         ("--policy forecast", "forecast=6, but the env has top_k=8, forecast=0"),
         ("--policy stay --against price", "Choose from: stay"),
+        ("--policy sub/mine.py:f", "module:name"),
+        ("--out a.json --report a.json", "same file name"),
         ("--out a.txt", ".json or .csv"),
         ("--figure a.gif", ".png, .svg"),
         ("--episodes 0", "episodes must be from 1"),
@@ -100,3 +102,17 @@ def test_mistakes_end_in_one_line_before_any_work(rabs, flags, message):
     done = rabs(f"benchmark {flags}")
     assert (done.exit_code, done.stdout) == (1, "")
     assert message in done.stderr and len(done.stderr.splitlines()) == 1
+
+
+def test_a_policys_prints_stay_out_of_the_results_and_its_error_has_a_line(rabs):
+    Path("mine.py").write_text("print(1)\ndef loud(*_): return print(2) or 0\ndef bad(*_): {}[3]")
+    assert (
+        json.loads(rabs("benchmark --policy mine:loud --episodes 2 --json").stdout)["instances"]
+        == 2
+    )
+    assert "mine.py, line 3" in rabs("benchmark --policy mine:bad").stderr
+
+
+def test_one_instance_gets_no_interval(rabs):
+    out = rabs("benchmark --policy stay --episodes 1").stdout
+    assert "no intervals" in out and "[" not in out

@@ -1,19 +1,18 @@
 import json
+import shutil
+from pathlib import Path
 
 import pytest
-from click.testing import CliRunner
 
 from rabs_gym import Instance
 from rabs_gym.baselines import Plan, solve
-from rabs_gym.cli import main
 from tests.problems import drawn, worked_example
 
 
 @pytest.fixture
-def rabs_solve(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def rabs_solve(rabs):
     worked_example().save("example.npz")
-    return lambda flags: CliRunner().invoke(main, ["solve", *flags.split()])
+    return lambda flags: rabs(f"solve {flags}")
 
 
 @pytest.mark.parametrize(
@@ -27,7 +26,7 @@ def rabs_solve(tmp_path, monkeypatch):
 )
 def test_json_is_one_object_with_the_plans_fields(rabs_solve, method, served, problem):
     plan = json.loads(rabs_solve(f"--instance example.npz --json --method {method}").stdout)
-    assert plan.keys() == Plan.__dataclass_fields__.keys()
+    assert plan.keys() == {*Plan.__dataclass_fields__, "sites"}
     assert (plan["served"], plan["problem"]) == (served, problem)
 
 
@@ -76,3 +75,12 @@ def test_bad_flags_get_one_clear_error(rabs_solve, flags, message):
     result = rabs_solve(flags)
     assert (result.exit_code, result.stdout) == (1, "")
     assert message in result.stderr
+
+
+def test_the_route_names_the_users_sites(rabs):
+    town = Path(__file__).parents[1] / "fixtures" / "scenario-v1" / "town.toml"
+    shutil.copytree(town.parent, "town")
+    assert "route: a -> b (epoch 1)" in rabs("solve --scenario town/town.toml").stdout
+    assert json.loads(rabs("solve --scenario town/town.toml --json").stdout)["sites"] == list(
+        "abbb"
+    )

@@ -3,7 +3,9 @@ from pathlib import Path
 
 import pytest
 
+from rabs_gym import make_scenario
 from rabs_gym.agents import load_agent
+from rabs_gym.agents.runs import Run
 from rabs_gym.baselines import evaluate
 from tests.problems import write_city
 
@@ -28,3 +30,11 @@ def test_without_the_extra_it_says_what_to_install(rabs, monkeypatch):
     monkeypatch.setitem(sys.modules, "torch", None)
     done = rabs("train")
     assert done.exit_code == 1 and 'pip install ".[train]"' in done.stderr
+
+
+def test_another_seed_must_have_the_settings_of_those_beside_it(rabs):
+    first = Run(
+        folder=Path("run/seed-0"), scenario=make_scenario(), algorithm="dqn", steps=1, seed=0
+    )
+    first.save_checkpoint({"steps": 0, "legs": 0, "best": None}, {})
+    assert "algorithm=dqn, not maskable-ppo" in rabs("train --seed 1 --out run").stderr
