@@ -57,6 +57,6 @@ def _rows(facts: dict[str, Any]) -> list[tuple[str, str]]:
         rows.append(("traffic", "synthetic"))
     for key, label in (("sigma", "spread of log traffic"), ("persistence", "lag-1 correlation")):
         rows.append(
-            (f"{key} ({label})", "undefined" if facts[key] is None else f"{facts[key]:.2f}")
+            (f"{key} ({label})", "undefined" if facts[key] is None else f"{facts[key]:z.2f}")
         )
     return rows
