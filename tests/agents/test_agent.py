@@ -38,7 +38,8 @@ def test_an_agent_in_the_env_acts_as_it_does_when_scored(scenario):
         obs, _, ended, _, info = env.step(agent(obs, info["action_mask"]))
         assert not info["refused"]
     assert env.unwrapped.actions == play(agent, drawn(scenario), scenario).actions.tolist()
-    assert agent.training["command"].startswith("rabs train")
+    assert f"--scenario {scenario}" in agent.training["command"]
+    assert agent.training["validation_score"] > 0.85
 
 
 def test_numpy_and_pytorch_score_alike_and_batches_equal_single_calls():
