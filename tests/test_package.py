@@ -100,6 +100,17 @@ def test_the_tests_pass_on_the_oldest_declared_versions(sources, tmp_path):
     tools = new_venv(tmp_path / "venv", sources["whl"], *oldest, torch, "pytest", "pytest-xdist")
     run("cp", "-R", ROOT / "tests", ROOT / "pyproject.toml", tmp_path)
     quick = ["-q", "-n", "auto", "--dist", "loadfile", "-m", "not slow"]
-    without_minari = ["--ignore-glob", "*dataset*", "--ignore", "tests/test_docs.py"]
-    done = run(tools / "python", "-m", "pytest", *quick, *without_minari, cwd=tmp_path)
+    # Minari and Ray are tested at their pinned versions only.
+    others = [
+        "--ignore-glob",
+        "*dataset*",
+        "--ignore",
+        "tests/test_docs.py",
+        "-k",
+        "not ray-address",
+    ]
+    done = run(tools / "python", "-m", "pytest", *quick, *others, cwd=tmp_path)
     assert int(re.search(r"(\d+) passed", done.stdout)[1]) > 500
+    run(tools / "rabs", "train", "--steps", "100000", "--out", "run", cwd=tmp_path)
+    board = run(tools / "rabs", "benchmark", "--policy", "run", "--json", cwd=tmp_path).stdout
+    assert json.loads(board)["policies"][0]["score"] > 0.8

@@ -21,6 +21,7 @@ _MOST_CUTS = 200
 # HiGHS's tolerances are absolute, so the largest traffic is scaled to this in any unit.
 _LARGEST_TRAFFIC = 1e4
 _BOUND_TOLERANCE = 1e-9
+_INFEASIBLE = 2
 
 
 def best_actions(
@@ -71,15 +72,20 @@ def _run(
         rows.append(
             LinearConstraint(np.bincount(cut, minlength=len(program.traffic)), ub=len(cut) - 1)
         )
-    with _stdout_on_stderr():
+    # Sleeping is always feasible, but the presolve of some HiGHS releases can deny it.
+    for presolve in (True, False):
         left_s = max(deadline - time.monotonic(), 0.0)
-        result = milp(
-            -program.traffic / unit * _LARGEST_TRAFFIC,
-            constraints=rows,
-            integrality=0 if relax else 1,
-            bounds=Bounds(0, 1),
-            options={"mip_rel_gap": 0.0, "node_limit": MOST_NODES, "time_limit": left_s},
-        )
+        limits = {"mip_rel_gap": 0.0, "node_limit": MOST_NODES, "time_limit": left_s}
+        with _stdout_on_stderr():
+            result = milp(
+                -program.traffic / unit * _LARGEST_TRAFFIC,
+                constraints=rows,
+                integrality=0 if relax else 1,
+                bounds=Bounds(0, 1),
+                options=limits | {"presolve": presolve},
+            )
+        if result.status != _INFEASIBLE:
+            break
     lowest = result.fun if result.success else result.mip_dual_bound
     bound = math.inf if lowest is None else -lowest / _LARGEST_TRAFFIC * unit
     return result.x, bound, result.success

@@ -137,6 +137,8 @@ def test_record_video_writes_a_playable_file(tmp_path, vector):
     pytest.importorskip("moviepy")
     imageio_ffmpeg = pytest.importorskip("imageio_ffmpeg")
     settings, folder = {"horizon": 3, "render_mode": "rgb_array"}, tmp_path / "videos"
+    if vector and not hasattr(gym.wrappers.vector, "RecordVideo"):
+        pytest.skip("This Gymnasium has no vector RecordVideo.")
     if vector:
         env = gym.wrappers.vector.RecordVideo(gym.make_vec("RabsEnv-v0", 2, **settings), folder)
     else:
