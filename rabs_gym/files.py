@@ -95,7 +95,9 @@ def check_stamp(path: PathLike, header: Any, kind: str, version: int) -> None:
         holds = f" Its format is {found!r}." if found else ""
         raise RabsError(f"{path} is not a rabs-gym {kind} file.{holds}")
     written = header.get("format_version")
-    if not isinstance(written, int) or not 1 <= written <= version:
+    if not isinstance(written, int) or written < 1:
+        raise RabsError(f"{path} is damaged: its format_version is {written!r}. Save it again.")
+    if written > version:
         raise RabsError(
             f"{path} has {kind} format version {written!r}, and this release reads up to "
             f"version {version}. Upgrade rabs-gym."
@@ -113,7 +115,8 @@ def reading(path: PathLike, kind: str) -> Iterator[None]:
         raise RabsError(f"Cannot read {path}: {error.strerror or error}.") from error
     except _SIGNS_OF_DAMAGE as error:
         raise RabsError(
-            f"{path} is damaged or is not a rabs-gym {kind} file ({error!r}). Save it again."
+            f"{path} is damaged or is not a rabs-gym {kind} file "
+            f"({type(error).__name__}: {error}). Save it again."
         ) from error
 
 

@@ -5,8 +5,6 @@ from rabs_gym.data import Trace
 from rabs_gym.errors import RabsError
 from rabs_gym.traffic import Rng
 
-SPLITS = ("train", "validation", "test")
-
 
 def split_hours(hour_count: int, horizon: int) -> dict[str, range]:
     """The first 60% trains, the next 15% validates and the last 25% tests.

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import click
 import pytest
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from rabs_gym import Instance, make_scenario
 from rabs_gym.agents import load_agent
@@ -96,8 +97,8 @@ def test_checkpoint_v1_goes_on_training(tmp_path):
         ["train", "--forecast", "2", "--steps", "61440", "--out", str(tmp_path)],
         standalone_mode=False,
     )
-    agent = load_agent(tmp_path)
-    assert agent.training["steps"] == 61_440 and agent.training["validation_score"] > 0.88
+    events = EventAccumulator(str(tmp_path / "seed-0")).Reload().Scalars("validation/score")
+    assert [event.step for event in events] == [61_440] and events[0].value > 0.89
 
 
 def test_results_v1_load_and_give_the_same_table(tmp_path):
