@@ -118,7 +118,7 @@ def agent_files(source: files.PathLike) -> list[Path]:
                 f"./{source} for the folder, or rename it to use the shipped agent."
             )
         return [_SHIPPED / f"{source}.npz"]
-    path = Path(source).expanduser()
+    path = files.expanded(source)
     if path.suffix == ".zip" or (not path.exists() and Path(f"{path}.zip").exists()):
         raise RabsError(
             f"{path} looks like a Stable-Baselines3 zip, which holds pickles and is never opened "

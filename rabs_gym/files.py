@@ -25,6 +25,11 @@ _SIGNS_OF_DAMAGE = (
 )
 
 
+def expanded(path: PathLike) -> Path:
+    """With `~` as the home folder. `Path.expanduser` would raise on a name like `~plan.json`."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
+
+
 @contextmanager
 def atomic(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path that replaces `path` only if the block finishes.
@@ -44,7 +49,7 @@ def atomic(path: PathLike) -> Iterator[Path]:
 
 def writable(path: PathLike) -> Path:
     """Make the folder for an output file. Call it before long work, to fail early."""
-    target = Path(path).expanduser()
+    target = expanded(path)
     if target.is_dir():
         raise RabsError(f"Cannot write {target}: it is a folder. Give a file name.")
     try:
@@ -132,7 +137,7 @@ def save_arrays(
 
 def load_arrays(path: PathLike, kind: str, version: int) -> tuple[dict[str, Any], dict[str, Any]]:
     """Read what `save_arrays` wrote. Pickled entries are refused, never run."""
-    with reading(path, kind), Path(path).expanduser().open("rb") as file:
+    with reading(path, kind), expanded(path).open("rb") as file:
         if not zipfile.is_zipfile(file):
             raise RabsError(
                 f"{path} is not a rabs-gym {kind} file, or it was cut short. Replace or delete it."
@@ -151,6 +156,6 @@ def save_json(path: PathLike, kind: str, version: int, contents: Mapping[str, An
 def load_json(path: PathLike, kind: str, version: int) -> dict[str, Any]:
     """Read what `save_json` wrote, without its stamp."""
     with reading(path, kind):
-        contents = json.loads(Path(path).expanduser().read_bytes())
+        contents = json.loads(expanded(path).read_bytes())
     check_stamp(path, contents, kind, version)
     return {key: value for key, value in contents.items() if key not in stamp(kind, version)}

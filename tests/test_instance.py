@@ -93,3 +93,11 @@ def test_any_damaged_byte_gives_a_clear_error_or_no_change(tmp_path):
         path.write_bytes(clean[:at] + bytes([clean[at] ^ 0x55]) + clean[at + 1 :])
         with contextlib.suppress(RabsError):
             assert Instance.load(path) == worked_example()
+
+
+def test_a_tilde_is_the_home_folder_or_just_part_of_a_name(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    for name, place in (("~/a.npz", "home/a.npz"), ("~b.npz", "~b.npz")):
+        worked_example().save(name)
+        assert Instance.load(name) == Instance.load(tmp_path / place) == worked_example()

@@ -10,7 +10,7 @@ from typing import TextIO
 
 from rabs_gym.data.options import Option
 from rabs_gym.errors import RabsError, notice
-from rabs_gym.files import PathLike, reading
+from rabs_gym.files import PathLike, expanded, reading
 
 _CHUNK_BYTES = 1 << 20
 # UTF-32 comes first: its little-endian mark begins with UTF-16's.
@@ -57,7 +57,7 @@ class Source:
     def at(cls, path: PathLike, options: tuple[Option, ...], encoding: str | None) -> "Source":
         if not isinstance(path, str | os.PathLike):
             raise RabsError(f"Expected the path of a file, not {quoted(path)}.")
-        source = cls(Path(os.path.expanduser(path)), options, encoding)  # noqa: PTH111 never raises
+        source = cls(expanded(path), options, encoding)
         with reading(path, "data"):
             source.path.stat()
         if not source.path.is_file():
