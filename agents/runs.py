@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -47,7 +48,7 @@ class Run:
     def checkpoint_path(self) -> Path:
         return self.folder / "checkpoint.npz"
 
-    @property
+    @cached_property
     def settings(self) -> dict[str, Any]:
         """What must be the same for a run to go on from a checkpoint, besides more `steps`."""
         own = {"algorithm": self.algorithm, "seed": self.seed, "pool": self.pool}

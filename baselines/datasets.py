@@ -70,7 +70,7 @@ def write_dataset(
         for part in parts(made, episodes):
             seeds = range(seed + part.start, seed + part.stop)
             # Keyed by seed, so that `random` and a failing policy's error go by the seed too.
-            instances: Any = {each: made.draw(np.random.default_rng(each)) for each in seeds}
+            instances: Any = {each: made.draw(each) for each in seeds}
             played = score(player, made, instances, seeds)
             storage.update_episodes(
                 minari.data_collector.EpisodeBuffer(**_record(env, each, row["actions"]))

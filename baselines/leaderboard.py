@@ -9,6 +9,7 @@ from rabs_gym.baselines.policies import ONLINE
 from rabs_gym.baselines.result import Result, aggregate, compare
 from rabs_gym.baselines.statistics import Estimate
 from rabs_gym.checks import one_of
+from rabs_gym.energy import ENERGY_USES
 
 
 @dataclass(frozen=True)
@@ -83,17 +84,19 @@ class Leaderboard:
         return header, rows
 
     def detail_table(self) -> tuple[list[str], list[list[str]]]:
-        parts = ("flight", "communication", "grasping")
         rows = [
             [
                 entry.label,
                 f"{entry.served:,.0f}" if 1e3 <= entry.served < 1e12 else f"{entry.served:.4g}",
-                *(f"{entry.energy_split[p]:.1%}" if entry.energy_split else "" for p in parts),
+                *(
+                    f"{entry.energy_split[p]:.1%}" if entry.energy_split else ""
+                    for p in ENERGY_USES
+                ),
                 f"{entry.refused_rate:.1%}" if entry.energy_split else "",
             ]
             for entry in self.entries
         ]
-        return ["policy", "traffic served", *parts, "refused"], rows
+        return ["policy", "traffic served", *ENERGY_USES, "refused"], rows
 
 
 def _entry(runs: list[Result], reference: list[Result]) -> Entry:

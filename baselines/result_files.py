@@ -10,13 +10,13 @@ import numpy as np
 
 from rabs_gym import files
 from rabs_gym.baselines.result import Result, Runs, as_runs
+from rabs_gym.energy import ENERGY_USES
 from rabs_gym.errors import RabsError
 
 _FORMAT_VERSION = 1
 _ARRAYS = ("served", "optimum", "refused")
-_PARTS = ("flight", "communication", "grasping")
 _COLUMNS = (
-    *("policy", "instance", "share", *_ARRAYS, *(f"{part}_j" for part in _PARTS)),
+    *("policy", "instance", "share", *_ARRAYS, *(f"{part}_j" for part in ENERGY_USES)),
     *("hindsight", "scenario", "split", "seed", "training_seed", "checksum", "settings"),
     *("versions", "format_version"),
 )
@@ -28,7 +28,7 @@ def save_results(results: Runs, path: files.PathLike) -> None:
     if results_suffix(path) == ".csv":
         files.write_csv(path, _COLUMNS, (row for result in listed for row in _rows(result)))
     else:
-        records = [summary(result) | to_record(result) for result in listed]
+        records = [_summary(result) | _to_record(result) for result in listed]
         files.save_json(path, "results", _FORMAT_VERSION, {"results": records})
 
 
@@ -46,12 +46,12 @@ def results_suffix(path: files.PathLike) -> str:
     return suffix
 
 
-def summary(result: Result) -> dict[str, Any]:
+def _summary(result: Result) -> dict[str, Any]:
     names = ("policy", "score", "ci", "iqm", "iqm_ci", "refused_rate")
     return {name: getattr(result, name) for name in names}
 
 
-def to_record(result: Result) -> dict[str, Any]:
+def _to_record(result: Result) -> dict[str, Any]:
     record = {field.name: getattr(result, field.name) for field in fields(Result)}
     record["energy_j"] = {part: values.tolist() for part, values in result.energy_j.items()}
     return record | {name: getattr(result, name).tolist() for name in (*_ARRAYS, "shares")}
@@ -60,6 +60,7 @@ def to_record(result: Result) -> dict[str, Any]:
 def _from_record(record: dict[str, Any]) -> Result:
     values = {field.name: record[field.name] for field in fields(Result)}
     values["energy_j"] = {part: np.array(each, float) for part, each in values["energy_j"].items()}
+    # Fails now, and not when the result is printed, if the scenario has no name.
     values["scenario"] = {"name": values["scenario"]["name"], **values["scenario"]}
     arrays = np.array([record[name] for name in _ARRAYS], float)  # Fails on unequal lengths.
     values.update(zip(_ARRAYS, arrays, strict=True))
@@ -71,6 +72,6 @@ def _rows(result: Result) -> Iterator[list[Any]]:
     about += [result.training_seed, result.checksum, json.dumps(result.scenario)]
     about += [json.dumps(result.versions), _FORMAT_VERSION]
     for i, share in enumerate(result.shares):
-        energy = [result.energy_j[part][i] if result.energy_j else None for part in _PARTS]
+        energy = [result.energy_j[part][i] if result.energy_j else None for part in ENERGY_USES]
         numbers = [getattr(result, name)[i] for name in _ARRAYS]
         yield [result.policy, i, share, *numbers, *energy, *about]

@@ -9,6 +9,7 @@ from rabs_gym.errors import RabsError
 
 # Energy is counted in whole millijoules held in float64, which is exact up to 9e15.
 _MOST = 1e12
+ENERGY_USES = ("flight", "communication", "grasping")  # The keys of `energy_split_j`.
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,24 +10,24 @@ import numpy as np
 
 from rabs_gym.checks import Floats, number, one_of, whole
 from rabs_gym.data import Sites, Trace
+from rabs_gym.data.limits import MAX_CELLS
 from rabs_gym.energy import EnergyModel
 from rabs_gym.errors import RabsError
 from rabs_gym.instance import Instance, checked_limits, checked_sites
 from rabs_gym.traffic import MODELS, Rng, TrafficSource
 from rabs_gym.windows import TraceTraffic
 
-MOST_CELLS = 250_000_000
 _MOST_FORECAST = 1000
 
 
 def check_size(counts: dict[str, int]) -> None:
     """Refuse a table with these sides if it would not fit, before anything is allocated."""
     cells = math.prod(counts.values())
-    if cells > MOST_CELLS:
+    if cells > MAX_CELLS:
         sides = " x ".join(f"{count:,} {what}" for what, count in counts.items())
         raise RabsError(
             f"{sides} is too large: {cells:,} values ({cells * 8 / 1e9:,.1f} GB), and the limit "
-            f"is {MOST_CELLS:,}. Ask for fewer."
+            f"is {MAX_CELLS:,}. Ask for fewer."
         )
 
 

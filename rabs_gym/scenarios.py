@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rabs_gym.checks import all_of, frozen_floats, one_of
+from rabs_gym.checks import all_of, one_of
 from rabs_gym.data import Sites, Trace, join, read_sites, read_trace
 from rabs_gym.energy import ENERGY_KEYWORDS, EnergyModel
 from rabs_gym.errors import RabsError, notice
@@ -101,7 +101,7 @@ def _read_data(settings: dict[str, Any]) -> None:
             raise RabsError("A trace needs the sites it was measured at. Give sites (--sites) too.")
         traffic = _read(read_trace, "traffic", traffic)
         if not isinstance(traffic, Trace):
-            traffic = Trace(traffic=frozen_floats("traffic", traffic))
+            traffic = Trace(traffic=traffic)
         if isinstance(sites, Sites):
             sites, traffic = join(sites, traffic)
         settings["traffic"] = traffic

@@ -73,6 +73,7 @@ def run(
 ) -> Results:
     """Instance i has the traffic of `env.reset(seed=seed + i)`, cut to each horizon."""
     count = whole("instances", instances, least=2, most=_MOST_INSTANCES)
+    seed = whole("seed", seed)
     scenario = Scenario(horizon=LONGEST, sigma=sigma, energy=EnergyModel(epoch_s=epoch_s))
     every, some = list(range(1, LONGEST + 1)), list(range(6, HORIZON + 1, 6))
     sweeps = [(scenario, every), *((replace(scenario, sigma=each), some) for each in SIGMAS)]
@@ -80,8 +81,8 @@ def run(
     methods = []
     for index in range(count):
         for found, (setting, horizons) in zip(rows, sweeps, strict=True):
-            found.append(_measure(_drawn(setting, whole("seed", seed) + index), horizons))
-        methods.append(_compare(_cut(_drawn(scenario, seed + index), HORIZON)))
+            found.append(_measure(setting.draw(seed + index), horizons))
+        methods.append(_compare(_cut(scenario.draw(seed + index), HORIZON)))
         report(index + 1, count)
     main, *others = (
         _sweep(scenario.energy, horizons, np.array(found))
@@ -93,7 +94,7 @@ def run(
         main,
         dict(zip(SIGMAS, others, strict=True)),
         {name: np.array([row[name] for row in methods]) for name in methods[0]},
-        solve(_cut(_drawn(scenario, seed), HORIZON), "lagrangian"),
+        solve(_cut(scenario.draw(seed), HORIZON), "lagrangian"),
     )
 
 
@@ -106,10 +107,6 @@ def exact_p1(instance: Instance) -> Plan:
     if not plan.optimal:
         raise RabsError("P1's optimum cannot be proven with these settings. Use the defaults.")
     return plan
-
-
-def _drawn(scenario: Scenario, seed: int) -> Instance:
-    return scenario.draw(np.random.default_rng(seed))
 
 
 def _cut(instance: Instance, horizon: int, top_k: int | None = None) -> Instance:

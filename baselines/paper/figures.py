@@ -41,9 +41,7 @@ def _traffic(figure: Figure, results: Results) -> Tables:
     day.set(xticks=range(0, 25, 6), ylim=(0, None))
     scenario, side = results.scenario, round(len(results.scenario.sites) ** 0.5)
     noon = {
-        sigma: replace(scenario, sigma=sigma)
-        .draw(np.random.default_rng(results.seed))
-        .traffic[_NOON - 1]
+        sigma: replace(scenario, sigma=sigma).draw(results.seed).traffic[_NOON - 1]
         for sigma in _MAPPED_SIGMAS
     }
     norm = LogNorm(np.min(list(noon.values())), np.max(list(noon.values())))

@@ -8,7 +8,7 @@ MAX_UNPACKED_XLSX_BYTES = 200_000_000
 MAX_LINES = 25_000_000
 MAX_SITES = 500_000
 MAX_HOURS = 200_000
-MAX_CELLS = 250_000_000
+MAX_CELLS = 250_000_000  # Of traffic in one table; the envs keep to it too.
 
 # A longer hole is far more often a mistyped date than an outage worth filling.
 MAX_GAP_HOURS = 31 * 24
