@@ -19,7 +19,7 @@ $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Needs Python 3.11 or newer: make PYTHON=python3.11 ...")'
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.demo: pyproject.toml constraints.txt | $(BIN)/python
+$(VENV)/.demo: pyproject.toml setup.py constraints.txt | $(BIN)/python
 	$(BIN)/python $(INSTALL) -c constraints.txt -e ".[train]"
 	@touch $@
 
@@ -36,21 +36,16 @@ demo: $(VENV)/.demo
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest -q -n auto --dist loadfile $(ARGS)
 
-# mypy cannot follow the package-dir mapping, so it checks a copy laid out as installed.
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	rm -rf build/typecheck && mkdir -p build/typecheck
-	cp -R rabs_gym examples benchmarks build/typecheck/
-	cp -R agents baselines build/typecheck/rabs_gym/
-	cd build/typecheck && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml \
-		--cache-dir ../mypy rabs_gym examples benchmarks
+	$(BIN)/mypy rabs_gym examples benchmarks
 
 test-package: $(VENV)/.dev
 	$(BIN)/python -m pytest -q tests/test_package.py
 
 # RLlib pins its own Gymnasium.
-$(VENV)-rllib/.ready: pyproject.toml constraints-rllib.txt
+$(VENV)-rllib/.ready: pyproject.toml setup.py constraints-rllib.txt
 	$(PYTHON) -m venv $(VENV)-rllib
 	$(VENV)-rllib/bin/python $(INSTALL) -c constraints-rllib.txt -e . "ray[rllib]" torch pytest
 	@touch $@
@@ -61,7 +56,7 @@ test-rllib: $(VENV)-rllib/.ready
 check: lint test test-package test-rllib
 
 # The rivals bring their own pygame and protobuf.
-$(VENV)-bench/.ready: pyproject.toml constraints.txt
+$(VENV)-bench/.ready: pyproject.toml setup.py constraints.txt
 	$(PYTHON) -m venv $(VENV)-bench
 	$(VENV)-bench/bin/python $(INSTALL) -c constraints.txt -e ".[train]"
 	$(VENV)-bench/bin/python $(INSTALL) ortools==9.15.6755 mobile-env==2.1.0

@@ -1,16 +1,16 @@
 """Oracles, online baselines, and scoring against the optimum."""
 
 from rabs_gym.baselines.datasets import write_dataset
-from rabs_gym.baselines.evaluation import evaluate, play
 from rabs_gym.baselines.oracles.comparators import fixed_cell_traffic, unlimited_battery_traffic
+from rabs_gym.baselines.oracles.exact.regret import action_values, regrets
+from rabs_gym.baselines.oracles.integer.mps import save_mps
 from rabs_gym.baselines.oracles.methods import solve
-from rabs_gym.baselines.oracles.mps import save_mps
 from rabs_gym.baselines.oracles.plan import Plan
-from rabs_gym.baselines.oracles.regret import action_values, regrets
-from rabs_gym.baselines.result import Result, aggregate, compare
-from rabs_gym.baselines.result_files import load_results, save_results
-from rabs_gym.baselines.statistics import Estimate
-from rabs_gym.baselines.suites import suite
+from rabs_gym.baselines.scoring.evaluation import evaluate, play
+from rabs_gym.baselines.scoring.result import Result, aggregate, compare
+from rabs_gym.baselines.scoring.statistics import Estimate
+from rabs_gym.baselines.scoring.storage import load_results, save_results
+from rabs_gym.baselines.scoring.suites import suite
 
 __all__ = [
     "Estimate",

@@ -11,16 +11,17 @@ import gymnasium
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from rabs_gym import __version__, files
-from rabs_gym.baselines.evaluation import Row, gather, parts, score
-from rabs_gym.baselines.hindsight import FixedCell
-from rabs_gym.baselines.policies import as_player
-from rabs_gym.checks import whole
+from rabs_gym import __version__
+from rabs_gym.baselines.players.hindsight import FixedCell
+from rabs_gym.baselines.scoring.evaluation import Row, gather, parts, score
+from rabs_gym.baselines.scoring.policies import as_player
 from rabs_gym.data import Trace
-from rabs_gym.env import RabsEnv
-from rabs_gym.errors import RabsError, require
-from rabs_gym.scenario import Scenario
-from rabs_gym.scenarios import ScenarioLike, make_scenario
+from rabs_gym.envs.single import RabsEnv
+from rabs_gym.problem.scenarios.builder import ScenarioLike, make_scenario
+from rabs_gym.problem.scenarios.scenario import Scenario
+from rabs_gym.support import files
+from rabs_gym.support.checks import whole
+from rabs_gym.support.errors import RabsError, require
 
 _FORMAT_VERSION = 1
 _TRACE_FILE, _TRACE_KIND = "trace.npz", "dataset-trace"

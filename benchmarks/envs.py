@@ -120,7 +120,8 @@ def training() -> None:
     import torch
     from stable_baselines3 import PPO
 
-    from rabs_gym.agents import RabsVecEnv, algorithms
+    from rabs_gym.agents import RabsVecEnv
+    from rabs_gym.agents.training import algorithms
 
     def share(model: Any, envs: Any) -> float:
         inside = 0.0

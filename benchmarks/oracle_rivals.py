@@ -8,8 +8,8 @@ from ortools.sat.python import cp_model
 
 from rabs_gym import Instance, replay
 from rabs_gym.baselines import solve
-from rabs_gym.baselines.oracles.ilp import env_program
-from rabs_gym.baselines.oracles.program import MOST_COLUMNS
+from rabs_gym.baselines.oracles.integer.ilp import env_program
+from rabs_gym.baselines.oracles.integer.program import MOST_COLUMNS
 
 _TRAFFIC_STEPS = 1e8  # CP-SAT takes whole numbers; the busiest arc gets this many.
 

@@ -5,24 +5,29 @@ Importing this package registers `RabsEnv-v0`. Everything else loads on first us
 
 import importlib
 import pkgutil
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
-if TYPE_CHECKING:
-    from rabs_gym.energy import EnergyModel, rotary_wing_power_w
-    from rabs_gym.env import RabsEnv
-    from rabs_gym.errors import RabsError, RabsNotice
-    from rabs_gym.instance import Instance
-    from rabs_gym.observation import Observation, decode_observation
-    from rabs_gym.scenario import Scenario
-    from rabs_gym.scenarios import make_scenario
-    from rabs_gym.trajectory import Trajectory, replay
-    from rabs_gym.vector_env import RabsVectorEnv
+from rabs_gym.support import moved
 
-# In a checkout, `agents` and `baselines` lie beside this folder. Searching the installed copy
-# too lets them import when Python starts in the checkout's root.
-__path__ = pkgutil.extend_path(__path__, __name__)
+if TYPE_CHECKING:
+    from rabs_gym.envs.observation import Observation, decode_observation
+    from rabs_gym.envs.single import RabsEnv
+    from rabs_gym.envs.trajectory import Trajectory, replay
+    from rabs_gym.envs.vector import RabsVectorEnv
+    from rabs_gym.problem.energy import EnergyModel, rotary_wing_power_w
+    from rabs_gym.problem.instance import Instance
+    from rabs_gym.problem.scenarios.builder import make_scenario
+    from rabs_gym.problem.scenarios.scenario import Scenario
+    from rabs_gym.support.errors import RabsError, RabsNotice
+
+# A checkout without symbolic links has `agents` and `baselines` beside this folder only.
+# Searching the installed copy too lets them import when Python starts in that checkout's root.
+if not Path(__path__[0], "agents").is_dir():
+    __path__ = pkgutil.extend_path(__path__, __name__)
+moved.install()
 __version__ = "0.1.0"
 __all__ = [
     "EnergyModel",
@@ -41,19 +46,19 @@ __all__ = [
 ]
 
 _HOMES = {
-    "EnergyModel": "energy",
-    "Instance": "instance",
-    "Observation": "observation",
-    "RabsEnv": "env",
-    "RabsError": "errors",
-    "RabsNotice": "errors",
-    "RabsVectorEnv": "vector_env",
-    "Scenario": "scenario",
-    "Trajectory": "trajectory",
-    "decode_observation": "observation",
-    "make_scenario": "scenarios",
-    "replay": "trajectory",
-    "rotary_wing_power_w": "energy",
+    "EnergyModel": "problem.energy",
+    "Instance": "problem.instance",
+    "Observation": "envs.observation",
+    "RabsEnv": "envs.single",
+    "RabsError": "support.errors",
+    "RabsNotice": "support.errors",
+    "RabsVectorEnv": "envs.vector",
+    "Scenario": "problem.scenarios.scenario",
+    "Trajectory": "envs.trajectory",
+    "decode_observation": "envs.observation",
+    "make_scenario": "problem.scenarios.builder",
+    "replay": "envs.trajectory",
+    "rotary_wing_power_w": "problem.energy",
 }
 
 if not TYPE_CHECKING:  # Type checkers would otherwise accept any misspelt name.

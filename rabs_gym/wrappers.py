@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from rabs_gym.env import RabsEnv
+from rabs_gym.envs.single import RabsEnv
 
 __all__ = ["MaskInObservation"]
 

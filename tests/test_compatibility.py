@@ -4,18 +4,20 @@ import csv
 import dataclasses
 import importlib
 import inspect
+import pickle
 import shutil
 from pathlib import Path
 
 import click
+import numpy as np
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from rabs_gym import Instance, make_scenario
 from rabs_gym.agents import load_agent
-from rabs_gym.baselines import evaluate, load_results, play, save_results
+from rabs_gym.baselines import evaluate, load_results, play, save_results, solve, suite
 from rabs_gym.cli import main
-from rabs_gym.scenarios import KEYWORDS
+from rabs_gym.problem.scenarios.builder import KEYWORDS
 from tests.problems import drawn, worked_example
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -113,3 +115,14 @@ def test_results_v1_load_and_give_the_same_table(tmp_path):
     ]
     for old, new in zip(*map(csv.DictReader, tables), strict=True):
         assert old.items() <= new.items()
+
+
+@pytest.mark.skipif(np.__version__ < "2", reason="NumPy 2 wrote the arrays.")
+def test_values_that_a_user_pickled_still_load():
+    values = pickle.loads((FIXTURES / "values-v1.pickle").read_bytes())
+    assert values["instance"] == worked_example() and values["plan"] == solve(worked_example())
+    assert values["trajectory"].served == 300 and values["estimate"].high == 2
+    assert values["result"].score == evaluate("greedy", instances=[worked_example()]).score
+    assert values["sites"].ids == ("a", "b", "c")
+    assert values["trace scenario"].draw(0).traffic.tolist() == [[90, 10, 20], [40, 70, 75]]
+    assert values["suite"][1] == suite("hotspots", sites=worked_example().sites, horizon=4)[1]

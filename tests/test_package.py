@@ -57,7 +57,8 @@ def test_the_wheel_holds_one_typed_package_with_every_module(sources):
     names = zipfile.ZipFile(sources["whl"]).namelist()
     assert {name.split("/")[0] for name in names if ".dist-info" not in name} == {"rabs_gym"}
     tracked = run("git", "ls-files", "rabs_gym", "agents", "baselines", cwd=ROOT).stdout.split()
-    assert {f"rabs_gym/{name.removeprefix('rabs_gym/')}" for name in tracked} <= set(names)
+    files = [name for name in tracked if not (ROOT / name).is_symlink()]
+    assert {f"rabs_gym/{name.removeprefix('rabs_gym/')}" for name in files} <= set(names)
     assert "rabs_gym/py.typed" in names
 
 
@@ -114,3 +115,44 @@ def test_the_tests_pass_on_the_oldest_declared_versions(sources, tmp_path):
     run(tools / "rabs", "train", "--steps", "100000", "--out", "run", cwd=tmp_path)
     board = run(tools / "rabs", "benchmark", "--policy", "run", "--json", cwd=tmp_path).stdout
     assert json.loads(board)["policies"][0]["score"] > 0.8
+
+
+USERS_SCRIPT = """
+from rabs_gym import make_scenario
+from rabs_gym.agents import load_agent
+from rabs_gym.baselines import evaluate, solve
+reveal_type(solve(make_scenario().draw(0)).served)
+reveal_type(evaluate(load_agent("paper")).ci)
+reveal_type(load_agent("paper").top_k)
+"""
+
+
+def test_a_checkout_without_links_builds_and_installs_whole(sources, plain, tmp_path):
+    clone = tmp_path / "clone"
+    run("git", "clone", "-c", "core.symlinks=false", ROOT, clone)
+    assert (clone / "rabs_gym" / "agents").is_file()
+    run(sys.executable, "-m", "build", "--wheel", clone)
+    wheels = sources["whl"], next(clone.glob("dist/*.whl"))
+    linked, unlinked = (sorted(zipfile.ZipFile(wheel).namelist()) for wheel in wheels)
+    assert linked == unlinked
+    run(plain / "pip", "install", "--force-reinstall", "--no-deps", "-e", clone)
+    for folder in (tmp_path, clone):
+        run(plain / "python", "-c", "import rabs_gym.agents, rabs_gym.baselines", cwd=folder)
+    run(plain / "pip", "install", "--force-reinstall", "--no-deps", sources["whl"])
+
+
+@pytest.mark.parametrize("kind", ["editable", "whl"])
+def test_type_checkers_understand_a_users_script(kind, sources, plain, tmp_path):
+    source = ["-e", sources["whl"].parents[1]] if kind == "editable" else [sources["whl"]]
+    run(plain / "pip", "install", "--force-reinstall", "--no-deps", *source)
+    (tmp_path / "mine.py").write_text(USERS_SCRIPT)
+    (tmp_path / "pyrightconfig.json").write_text('{"typeCheckingMode": "standard"}')
+    for checker, flag in {"basedpyright": "--pythonpath", "mypy": "--python-executable"}.items():
+        command = sys.executable, "-m", checker, flag, plain / "python", "mine.py"
+        found = re.findall(r'is "(.*)"', run(*command, cwd=tmp_path).stdout)
+        assert [each.replace("builtins.", "") for each in found] == [
+            "float",
+            "tuple[float, float]",
+            "int",
+        ]
+    run(plain / "python", "-c", "import baselines", cwd=tmp_path, status=1)

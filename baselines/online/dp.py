@@ -12,11 +12,11 @@ import numpy as np
 
 from rabs_gym.baselines.online.fitting import Fit, FittedPlayer, training_instances
 from rabs_gym.baselines.online.view import View
-from rabs_gym.checks import Floats, Ints
-from rabs_gym.compiled import kernel
-from rabs_gym.energy import flight_mj_per_m, serve_mj, spare_mj
-from rabs_gym.rules import FLY, cost_mj, ranked
-from rabs_gym.scenario import Scenario
+from rabs_gym.problem.energy import flight_mj_per_m, serve_mj, spare_mj
+from rabs_gym.problem.rules import FLY, cost_mj, ranked
+from rabs_gym.problem.scenarios.scenario import Scenario
+from rabs_gym.support.checks import Floats, Ints
+from rabs_gym.support.kernels import kernel
 
 _LEVELS = 101
 _MOST_ANCHORS = 128

@@ -10,16 +10,17 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from rabs_gym import __version__, files
+from rabs_gym import __version__
 from rabs_gym.baselines.online.view import OnlinePlayer
 from rabs_gym.baselines.oracles.methods import solve
-from rabs_gym.baselines.rollout import roll_out
-from rabs_gym.baselines.statistics import share
+from rabs_gym.baselines.players.rollout import roll_out
+from rabs_gym.baselines.scoring.statistics import share
 from rabs_gym.data import Trace
-from rabs_gym.episodes import Episodes, same_layout
-from rabs_gym.errors import RabsError
-from rabs_gym.instance import Instance
-from rabs_gym.scenario import Scenario, describe
+from rabs_gym.envs.episodes import Episodes, same_layout
+from rabs_gym.problem.instance import Instance
+from rabs_gym.problem.scenarios.scenario import Scenario, describe
+from rabs_gym.support import files
+from rabs_gym.support.errors import RabsError
 
 Fit = dict[str, Any]
 

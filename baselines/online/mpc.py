@@ -6,11 +6,11 @@ import numpy as np
 
 from rabs_gym.baselines.online.dp import OnlineDP, place_of
 from rabs_gym.baselines.online.view import OnlinePlayer, View
-from rabs_gym.baselines.oracles.exact import Search
-from rabs_gym.baselines.oracles.graph import build_graph
-from rabs_gym.checks import Ints
-from rabs_gym.episodes import Episodes
-from rabs_gym.rules import SLEEP, ranked
+from rabs_gym.baselines.oracles.exact.graph import build_graph
+from rabs_gym.baselines.oracles.exact.search import Search
+from rabs_gym.envs.episodes import Episodes
+from rabs_gym.problem.rules import SLEEP, ranked
+from rabs_gym.support.checks import Ints
 
 
 class ModelPredictive(OnlinePlayer):

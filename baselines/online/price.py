@@ -4,9 +4,9 @@ import numpy as np
 
 from rabs_gym.baselines.online.fitting import Fit, FittedPlayer
 from rabs_gym.baselines.online.view import View
-from rabs_gym.checks import Ints
-from rabs_gym.energy import spare_mj
-from rabs_gym.scenario import Scenario
+from rabs_gym.problem.energy import spare_mj
+from rabs_gym.problem.scenarios.scenario import Scenario
+from rabs_gym.support.checks import Ints
 
 _PRICES = 2 ** np.arange(-9, 2, 0.25)
 _EXPONENTS = (0.0, 0.5, 1.0, 2.0)

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from rabs_gym.baselines.rollout import Player
-from rabs_gym.checks import Floats, Ints
-from rabs_gym.episodes import Episodes
-from rabs_gym.forecast import forecast_window
-from rabs_gym.rules import SLEEP
+from rabs_gym.baselines.players.rollout import Player
+from rabs_gym.envs.episodes import Episodes
+from rabs_gym.problem.forecast import forecast_window
+from rabs_gym.problem.rules import SLEEP
+from rabs_gym.support.checks import Floats, Ints
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rabs_gym.checks import Floats, whole
-from rabs_gym.instance import Instance, checked_instance
+from rabs_gym.problem.instance import Instance, checked_instance
+from rabs_gym.support.checks import Floats, whole
 
 
 def fixed_cell_traffic(instance: Instance, cells: int = 1) -> float:

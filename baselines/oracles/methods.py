@@ -5,14 +5,14 @@ import time
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from rabs_gym.baselines.oracles.exact import solve_exact
-from rabs_gym.baselines.oracles.ilp import solve_ilp
-from rabs_gym.baselines.oracles.lagrangian import solve_lagrangian
-from rabs_gym.baselines.oracles.paper_ilp import solve_paper_ilp
+from rabs_gym.baselines.oracles.exact.search import solve_exact
+from rabs_gym.baselines.oracles.integer.ilp import solve_ilp
+from rabs_gym.baselines.oracles.p1.lagrangian import solve_lagrangian
+from rabs_gym.baselines.oracles.p1.paper_ilp import solve_paper_ilp
 from rabs_gym.baselines.oracles.plan import Plan
-from rabs_gym.checks import number, one_of
-from rabs_gym.errors import RabsError
-from rabs_gym.instance import Instance, checked_instance
+from rabs_gym.problem.instance import Instance, checked_instance
+from rabs_gym.support.checks import number, one_of
+from rabs_gym.support.errors import RabsError
 
 _SOLVERS: dict[str, Callable[..., Plan]] = {
     "exact": solve_exact,

@@ -4,11 +4,11 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from rabs_gym import files
-from rabs_gym.checks import number, one_of, whole
-from rabs_gym.errors import RabsError
-from rabs_gym.instance import MOST_TOP_K, Instance
-from rabs_gym.trajectory import replay
+from rabs_gym.envs.trajectory import replay
+from rabs_gym.problem.instance import MOST_TOP_K, Instance
+from rabs_gym.support import files
+from rabs_gym.support.checks import number, one_of, whole
+from rabs_gym.support.errors import RabsError
 
 _FORMAT_VERSION = 1
 _PROBLEMS = ("env", "P1")

@@ -8,11 +8,11 @@ import numpy as np
 from rabs_gym.baselines.oracles.comparators import fixed_cell_traffic, unlimited_battery_traffic
 from rabs_gym.baselines.oracles.methods import solve
 from rabs_gym.baselines.oracles.plan import Plan
-from rabs_gym.checks import Floats, whole
-from rabs_gym.energy import EnergyModel, energy_split_j, idle_mj
-from rabs_gym.errors import RabsError
-from rabs_gym.instance import Instance
-from rabs_gym.scenario import Scenario
+from rabs_gym.problem.energy import EnergyModel, energy_split_j, idle_mj
+from rabs_gym.problem.instance import Instance
+from rabs_gym.problem.scenarios.scenario import Scenario
+from rabs_gym.support.checks import Floats, whole
+from rabs_gym.support.errors import RabsError
 
 CELLS = range(1, 7)
 SIGMAS = (1.0, 1.5)

@@ -9,10 +9,10 @@ import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from rabs_gym import files
 from rabs_gym.baselines.paper.experiments import HORIZON, LONGEST, Results
 from rabs_gym.drawing.style import PALETTE, new_figure, save_figure
-from rabs_gym.traffic import daily_volume
+from rabs_gym.problem.traffic.synthetic import daily_volume
+from rabs_gym.support import files
 
 Tables = dict[str, dict[str, Any]]  # By file name, then by column.
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.stats import DegenerateDataWarning, bootstrap
 
 from rabs_gym.baselines.paper.experiments import HORIZON, Results, Sweep
-from rabs_gym.checks import Floats
+from rabs_gym.support.checks import Floats
 
 _RESAMPLES = 2000
 _PUBLISHED_PERCENT = {

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from rabs_gym import __version__
-from rabs_gym.errors import RabsError, RabsNotice
+from rabs_gym.support.errors import RabsError, RabsNotice
 
 __all__ = ["main"]
 

@@ -7,19 +7,19 @@ from typing import Any, cast
 
 import click
 
-from rabs_gym import files
-from rabs_gym.baselines.leaderboard import Leaderboard
-from rabs_gym.baselines.result_files import results_suffix, save_results
-from rabs_gym.baselines.suites import Suite, suite
-from rabs_gym.checks import one_of, whole
+from rabs_gym.baselines.scoring.leaderboard import Leaderboard
+from rabs_gym.baselines.scoring.storage import results_suffix, save_results
+from rabs_gym.baselines.scoring.suites import Suite, suite
 from rabs_gym.cli.console import print_table, say
 from rabs_gym.cli.options import FILE, Subcommand, scenario_options, worker_options
 from rabs_gym.cli.policies import POLICY_HELP, policy_name
 from rabs_gym.cli.scoring import score_policies
-from rabs_gym.errors import RabsError
-from rabs_gym.scenario import Scenario
-from rabs_gym.scenarios import NAMED, make_scenario
-from rabs_gym.workers import Workers
+from rabs_gym.problem.scenarios.builder import NAMED, make_scenario
+from rabs_gym.problem.scenarios.scenario import Scenario
+from rabs_gym.support import files
+from rabs_gym.support.checks import one_of, whole
+from rabs_gym.support.errors import RabsError
+from rabs_gym.support.workers import Workers
 
 # Below this many episodes, starting processes takes longer than it saves.
 _FEWEST_EPISODES_FOR_WORKERS = 4000
@@ -91,7 +91,7 @@ def command(
     board = Leaderboard.of(results, against)
     _show(board, as_json)
     if figure or report:
-        from rabs_gym.baselines.report import charts, page
+        from rabs_gym.baselines.scoring.report import charts, page
         from rabs_gym.drawing.style import save_figure
 
         if figure:

@@ -5,10 +5,10 @@ from typing import Any
 
 import click
 
-from rabs_gym.baselines.survey import survey
+from rabs_gym.baselines.scoring.survey import survey
 from rabs_gym.cli.console import print_table
 from rabs_gym.cli.options import Subcommand, scenario_options
-from rabs_gym.scenarios import make_scenario
+from rabs_gym.problem.scenarios.builder import make_scenario
 
 
 @click.command("inspect", cls=Subcommand)

@@ -9,10 +9,10 @@ import click
 
 from rabs_gym.data import Trace
 from rabs_gym.data.options import SITE_OPTIONS, TRACE_OPTIONS, Option
-from rabs_gym.energy import ENERGY_KEYWORDS, EnergyModel
-from rabs_gym.errors import RabsError
-from rabs_gym.instance import Instance
-from rabs_gym.scenario import Scenario
+from rabs_gym.problem.energy import ENERGY_KEYWORDS, EnergyModel
+from rabs_gym.problem.instance import Instance
+from rabs_gym.problem.scenarios.scenario import Scenario
+from rabs_gym.support.errors import RabsError
 
 Command = Callable[..., Any]
 FILE = click.Path(dir_okay=False, path_type=Path)

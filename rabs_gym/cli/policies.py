@@ -7,11 +7,11 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from rabs_gym.agents.agent import agent_files, load_agent
-from rabs_gym.baselines.policies import BASELINES
-from rabs_gym.checks import one_of
-from rabs_gym.errors import RabsError
-from rabs_gym.scenarios import NAMED
+from rabs_gym.agents.inference.agent import agent_files, load_agent
+from rabs_gym.baselines.scoring.policies import BASELINES
+from rabs_gym.problem.scenarios.builder import NAMED
+from rabs_gym.support.checks import one_of
+from rabs_gym.support.errors import RabsError
 
 POLICY_HELP = (
     f"A baseline ({', '.join(BASELINES)}), a shipped agent ({', '.join(NAMED)}), an agent's file "

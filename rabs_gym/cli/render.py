@@ -6,14 +6,14 @@ from typing import Any
 import click
 
 from rabs_gym.baselines import play, solve
-from rabs_gym.checks import whole
 from rabs_gym.cli.console import print_table, progress, say
 from rabs_gym.cli.options import FILE, Subcommand, instance_options, pick_instance, scenario_options
 from rabs_gym.cli.policies import POLICY_HELP, load_policy
-from rabs_gym.errors import RabsError
-from rabs_gym.instance import Instance
-from rabs_gym.scenario import Scenario
-from rabs_gym.scenarios import make_scenario
+from rabs_gym.problem.instance import Instance
+from rabs_gym.problem.scenarios.builder import make_scenario
+from rabs_gym.problem.scenarios.scenario import Scenario
+from rabs_gym.support.checks import whole
+from rabs_gym.support.errors import RabsError
 
 # These say what a policy sees. A saved instance holds all other settings itself.
 _VIEW_SETTINGS = ("scenario", "forecast", "forecast_noise", "traffic_scale")

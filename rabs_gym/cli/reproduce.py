@@ -5,10 +5,10 @@ from pathlib import Path
 
 import click
 
-from rabs_gym import files
 from rabs_gym.cli.console import print_table, progress, say
-from rabs_gym.energy import EnergyModel
-from rabs_gym.scenario import Scenario
+from rabs_gym.problem.energy import EnergyModel
+from rabs_gym.problem.scenarios.scenario import Scenario
+from rabs_gym.support import files
 
 
 @click.command("reproduce", context_settings={"show_default": True})

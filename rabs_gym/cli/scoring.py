@@ -9,17 +9,18 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from rabs_gym import __version__, files
-from rabs_gym.agents.agent import agent_files
-from rabs_gym.baselines.evaluation import Row, gather, parts, score
-from rabs_gym.baselines.policies import BASELINES, as_player
-from rabs_gym.baselines.result import Result
-from rabs_gym.baselines.suites import Suite, check_unseen
+from rabs_gym import __version__
+from rabs_gym.agents.inference.agent import agent_files
+from rabs_gym.baselines.scoring.evaluation import Row, gather, parts, score
+from rabs_gym.baselines.scoring.policies import BASELINES, as_player
+from rabs_gym.baselines.scoring.result import Result
+from rabs_gym.baselines.scoring.suites import Suite, check_unseen
 from rabs_gym.cli.console import progress, say
 from rabs_gym.cli.policies import is_import, load_policy, policy_name, runs_of
-from rabs_gym.errors import RabsError
-from rabs_gym.scenario import describe
-from rabs_gym.workers import Workers
+from rabs_gym.problem.scenarios.scenario import describe
+from rabs_gym.support import files
+from rabs_gym.support.errors import RabsError
+from rabs_gym.support.workers import Workers
 
 _PART_VERSION = 1
 

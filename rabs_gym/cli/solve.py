@@ -8,15 +8,15 @@ from typing import Any
 
 import click
 
-from rabs_gym import files
-from rabs_gym.baselines.oracles.lagrangian import BETA, ITERATIONS, REPAIRS, R
+from rabs_gym.baselines.oracles.integer.mps import save_mps
 from rabs_gym.baselines.oracles.methods import METHODS, solve
-from rabs_gym.baselines.oracles.mps import save_mps
+from rabs_gym.baselines.oracles.p1.lagrangian import BETA, ITERATIONS, REPAIRS, R
 from rabs_gym.cli.console import print_table
 from rabs_gym.cli.options import FILE, Subcommand, instance_options, pick_instance, scenario_options
-from rabs_gym.errors import RabsError
-from rabs_gym.scenarios import make_scenario
-from rabs_gym.trajectory import replay
+from rabs_gym.envs.trajectory import replay
+from rabs_gym.problem.scenarios.builder import make_scenario
+from rabs_gym.support import files
+from rabs_gym.support.errors import RabsError
 
 # A method without a program of its own exports that of the problem it solves.
 _PROGRAMS = {"exact": "ilp", "lagrangian": "paper-ilp"}

@@ -7,13 +7,13 @@ from typing import Any
 
 import click
 
-from rabs_gym.agents.runs import ALGORITHMS, Run
-from rabs_gym.agents.sweep import sweep
-from rabs_gym.checks import number, whole
+from rabs_gym.agents.training.runs import ALGORITHMS, Run
+from rabs_gym.agents.training.sweep import sweep
 from rabs_gym.cli.console import print_table, progress, say
 from rabs_gym.cli.options import Subcommand, scenario_options, worker_options
-from rabs_gym.scenarios import make_scenario
-from rabs_gym.workers import Workers
+from rabs_gym.problem.scenarios.builder import make_scenario
+from rabs_gym.support.checks import number, whole
+from rabs_gym.support.workers import Workers
 
 _NOT_IN_THE_RECORD = ("out", "seed", "seeds", "workers", "ray_address", "time_limit_s")
 

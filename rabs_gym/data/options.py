@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
-from rabs_gym.checks import number, one_of
-from rabs_gym.errors import RabsError
+from rabs_gym.support.checks import number, one_of
+from rabs_gym.support.errors import RabsError
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from rabs_gym.drawing.scales import total
 from rabs_gym.drawing.sheet import INK, Sheet
 from rabs_gym.drawing.site_map import SIDE_PX, SiteMap
 from rabs_gym.drawing.style import DPI
-from rabs_gym.instance import Instance
+from rabs_gym.problem.instance import Instance
 
 Pixels = NDArray[np.uint8]
 

@@ -9,13 +9,13 @@ from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from PIL import Image
 
-from rabs_gym import files
 from rabs_gym.drawing.board import Board, Camera
 from rabs_gym.drawing.moment import Moment, latest_moment, moment_of
 from rabs_gym.drawing.sheet import COLOURS
-from rabs_gym.errors import RabsError
-from rabs_gym.instance import Instance
-from rabs_gym.trajectory import Trajectory, replay
+from rabs_gym.envs.trajectory import Trajectory, replay
+from rabs_gym.problem.instance import Instance
+from rabs_gym.support import files
+from rabs_gym.support.errors import RabsError
 
 Plays = Mapping[str, Iterable[int]]
 _Shot = tuple[list[Moment], int]  # A moment for each panel, and milliseconds on screen.

@@ -6,10 +6,10 @@ from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from rabs_gym.checks import Ints
 from rabs_gym.drawing.moment import Moment
 from rabs_gym.drawing.scales import brief, joules
 from rabs_gym.drawing.sheet import DEED_COLOURS, FAINT, GREY, GROUND, INK, MUTED, SPARE, Sheet
+from rabs_gym.support.checks import Ints
 
 _STRIP = (-0.15, -0.05)  # The row of deeds under the bars, as a share of the tallest bar.
 _NARROWEST_SPACED_PX = 4

@@ -5,11 +5,11 @@ from enum import IntEnum
 
 import numpy as np
 
-from rabs_gym.checks import Floats, Ints
-from rabs_gym.energy import idle_mj
-from rabs_gym.instance import Instance
-from rabs_gym.rules import SLEEP, Ranks
-from rabs_gym.trajectory import Trajectory
+from rabs_gym.envs.trajectory import Trajectory
+from rabs_gym.problem.energy import idle_mj
+from rabs_gym.problem.instance import Instance
+from rabs_gym.problem.rules import SLEEP, Ranks
+from rabs_gym.support.checks import Floats, Ints
 
 NUMBERED_RANKS = 9  # One digit fits in a site's mark.
 

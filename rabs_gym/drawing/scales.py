@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rabs_gym.checks import Floats, Ints
+from rabs_gym.support.checks import Floats, Ints
 
 LEVELS = 7  # Steps of 1, 2 and 5 then span a factor of 100.
 _LEAST_PEAK = 1e-300

@@ -11,7 +11,6 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Affine2D
 from scipy.spatial import KDTree
 
-from rabs_gym.checks import Floats
 from rabs_gym.drawing.moment import NUMBERED_RANKS, Deed, Moment
 from rabs_gym.drawing.scales import LEVELS, brief, levels
 from rabs_gym.drawing.sheet import (
@@ -24,7 +23,8 @@ from rabs_gym.drawing.sheet import (
     ROUTE,
     Sheet,
 )
-from rabs_gym.rules import Ranks
+from rabs_gym.problem.rules import Ranks
+from rabs_gym.support.checks import Floats
 
 SIDE_PX = 312
 _MARGIN_PX = 20  # Room for the rotors over a site on the edge.

@@ -5,8 +5,8 @@ from pathlib import Path
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from rabs_gym import files
-from rabs_gym.errors import RabsError
+from rabs_gym.support import files
+from rabs_gym.support.errors import RabsError
 
 # Okabe and Ito's colours stay distinct under the common kinds of colour blindness. Yellow is
 # last because it is faint on white.

@@ -4,10 +4,10 @@ import textwrap
 
 import numpy as np
 
-from rabs_gym.checks import Floats, Ints
 from rabs_gym.drawing.moment import NUMBERED_RANKS, Deed, Moment
 from rabs_gym.drawing.scales import brief, joules, level_tops, levels, total
-from rabs_gym.instance import Instance
+from rabs_gym.problem.instance import Instance
+from rabs_gym.support.checks import Floats, Ints
 
 _STEPS = np.array([40, 20])  # Columns and rows: a character is twice as tall as it is wide.
 _SHADES = ".:-=+*#"

@@ -3,13 +3,13 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-from rabs_gym.checks import number, one_of
 from rabs_gym.drawing.moment import latest_moment
 from rabs_gym.drawing.text import as_text
-from rabs_gym.episodes import same_layout
-from rabs_gym.errors import RabsError, require
-from rabs_gym.instance import Instance
-from rabs_gym.trajectory import replay
+from rabs_gym.envs.episodes import same_layout
+from rabs_gym.envs.trajectory import replay
+from rabs_gym.problem.instance import Instance
+from rabs_gym.support.checks import number, one_of
+from rabs_gym.support.errors import RabsError, require
 
 if TYPE_CHECKING:
     from rabs_gym.drawing.board import Camera, Pixels

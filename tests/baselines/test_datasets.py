@@ -11,7 +11,7 @@ from rabs_gym import RabsError, make_scenario
 from rabs_gym.baselines import solve, suite
 from rabs_gym.baselines.datasets import write_dataset
 from rabs_gym.data import Trace
-from rabs_gym.scenario import describe
+from rabs_gym.problem.scenarios.scenario import describe
 from tests.problems import SCENARIOS
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"

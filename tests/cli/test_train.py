@@ -5,7 +5,7 @@ import pytest
 
 from rabs_gym import make_scenario
 from rabs_gym.agents import load_agent
-from rabs_gym.agents.runs import Run
+from rabs_gym.agents.training.runs import Run
 from rabs_gym.baselines import evaluate
 from tests.problems import write_city
 
@@ -26,7 +26,7 @@ def test_training_on_a_trace_pauses_goes_on_and_then_rests(rabs, tmp_path):
 
 
 def test_without_the_extra_it_says_what_to_install(rabs, monkeypatch):
-    monkeypatch.delitem(sys.modules, "rabs_gym.agents.training", raising=False)
+    monkeypatch.delitem(sys.modules, "rabs_gym.agents.training.legs", raising=False)
     monkeypatch.setitem(sys.modules, "torch", None)
     done = rabs("train")
     assert done.exit_code == 1 and 'pip install ".[train]"' in done.stderr

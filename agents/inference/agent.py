@@ -1,0 +1,132 @@
+"""A trained policy as plain arrays, which runs with NumPy alone."""
+
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rabs_gym.agents.inference.features import featurize
+from rabs_gym.agents.inference.scorer import score_actions
+from rabs_gym.baselines.scoring.policies import BatchPolicy, check_fit
+from rabs_gym.envs.observation import Float32s, observation_size
+from rabs_gym.problem.scenarios.builder import NAMED
+from rabs_gym.support import files
+from rabs_gym.support.checks import Ints, one_of, whole
+from rabs_gym.support.errors import RabsError
+
+AGENT_FILE = "agent.npz"
+_FORMAT_VERSION = 1
+_SHIPPED = Path(__file__).parents[1] / "weights"
+ACTIVATIONS: dict[str, Callable[[Any], Any]] = {
+    "ReLU": lambda values: np.maximum(values, 0),
+    "Tanh": np.tanh,
+}
+
+
+class Agent(BatchPolicy):
+    """`agent(obs, mask)` gives an action, or one for each row of a batch.
+
+    Get one from `load_agent` or `export_agent`.
+
+    Attributes:
+        name: Its name in results.
+        top_k: The env's `top_k` that it needs.
+        forecast: The env's `forecast` that it needs.
+        seed: The seed it was trained with, if known.
+        training: How it was trained, as JSON values.
+    """
+
+    name: str
+    top_k: int
+    forecast: int
+    seed: int | None
+    training: dict[str, Any]
+
+    def __init__(self, header: Mapping[str, Any], weights: Mapping[str, Any]) -> None:
+        self._header, self._weights = dict(header), dict(weights)
+        self.name = str(header["name"])
+        self.top_k = whole("top_k", header["top_k"], least=1)
+        self.forecast = whole("forecast", header["forecast"])
+        self.training = dict(header["training"])
+        self.seed = self.training.get("seed")
+        self._size = observation_size(self.top_k, self.forecast)
+        self._network = one_of("network", header["network"], ("scorer", "mlp"))
+        self._masked = bool(header["masked"])
+        trial = self._scores(np.ones((1, self._size), np.float32))
+        if trial.shape != (1, self.top_k + 2) or not np.isfinite(trial).all():
+            raise RabsError("The agent's weights do not give a finite score for each action.")
+
+    def __call__(self, obs: ArrayLike, mask: ArrayLike) -> Any:
+        obs, mask = np.atleast_1d(np.asarray(obs, np.float32)), np.asarray(mask, bool)
+        if not mask.ndim or obs.shape[:-1] != mask.shape[:-1]:
+            raise RabsError("An agent takes an observation and its mask: env.action_masks().")
+        check_fit(self._size, self.top_k + 2, obs.shape[-1], mask.shape[-1])
+        actions = self._act(obs.reshape(-1, self._size), mask.reshape(-1, self.top_k + 2))
+        return int(actions[0]) if obs.ndim == 1 else actions.reshape(obs.shape[:-1])
+
+    def save(self, path: files.PathLike) -> None:
+        """Write the agent as plain arrays in a versioned .npz file."""
+        header = self._header | {"name": self.name, "training": self.training}
+        files.save_arrays(path, "agent", _FORMAT_VERSION, header, self._weights)
+
+    def __repr__(self) -> str:
+        return f"<Agent {self.name!r}: top_k={self.top_k}, forecast={self.forecast}>"
+
+    def _act(self, obs: Float32s, masks: NDArray[np.bool_]) -> Ints:
+        scores = self._scores(obs)
+        # An agent trained without masks has learnt that a refused action sleeps, and relies on it.
+        return (np.where(masks, scores, -np.inf) if self._masked else scores).argmax(axis=1)
+
+    def _scores(self, obs: Float32s) -> Any:
+        weights = self._weights
+        if self._network == "scorer":
+            features = featurize(obs, self.top_k, self.forecast)
+            return score_actions(features, weights, ACTIVATIONS["ReLU"], np.exp)
+        hidden: Any = obs
+        if "obs.mean" in weights:
+            limit = weights["obs.clip"]
+            scaled = (obs - weights["obs.mean"]) / weights["obs.std"]
+            hidden = np.clip(scaled, -limit, limit).astype(np.float32)
+        for index, kind in enumerate(self._header["layers"]):
+            if kind == "Linear":
+                hidden = hidden @ weights[f"{index}.weight"].T + weights[f"{index}.bias"]
+            else:
+                hidden = ACTIVATIONS[kind](hidden)
+        return hidden
+
+
+def load_agent(source: files.PathLike) -> Agent:
+    """Load a shipped agent by its scenario's name, an agent file, or a folder of `rabs train`."""
+    paths = agent_files(source)
+    if len(paths) > 1:
+        raise RabsError(f"{source} holds {len(paths)} agents. Name one, such as {paths[0]}.")
+    header, weights = files.load_arrays(paths[0], "agent", _FORMAT_VERSION)
+    with files.reading(paths[0], "agent"):
+        return Agent(header, weights)
+
+
+def agent_files(source: files.PathLike) -> list[Path]:
+    if not isinstance(source, str | os.PathLike):
+        raise RabsError(f"Expected a shipped agent's name or a path, not {source!r}.")
+    if source in NAMED:
+        if any(Path(source).glob(f"seed-*/{AGENT_FILE}")):
+            raise RabsError(
+                f"{source} names both a shipped agent and a training folder here. Write "
+                f"./{source} for the folder, or rename it to use the shipped agent."
+            )
+        return [_SHIPPED / f"{source}.npz"]
+    path = files.expanded(source)
+    if path.suffix == ".zip" or (not path.exists() and Path(f"{path}.zip").exists()):
+        raise RabsError(
+            f"{path} looks like a Stable-Baselines3 zip, which holds pickles and is never opened "
+            "here. Load it in Python, then pass it to evaluate or rabs_gym.agents.export_agent."
+        )
+    found = (
+        [path] if path.is_file() else [*path.glob(AGENT_FILE), *path.glob(f"seed-*/{AGENT_FILE}")]
+    )
+    if not found:
+        raise RabsError(f"There is no agent at {path}. The shipped ones are: {', '.join(NAMED)}.")
+    return sorted(found)

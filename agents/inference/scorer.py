@@ -1,0 +1,43 @@
+"""The policy network: one scorer shared by all actions.
+
+The state sets weights on several estimates of an action's worth, most of them its traffic less
+its energy at some price. A small network, the same for every action, adds a correction. The
+arithmetic is written once, for NumPy and PyTorch.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from rabs_gym.agents.inference.features import CONTEXT, TRAITS, WORTHS, split_features
+
+_STATE, _ACTION = 64, 32
+LAYERS = {
+    "context": (CONTEXT, _STATE),
+    "state": (_STATE, _STATE),
+    "gains": (_STATE, WORTHS),
+    "shared": (_STATE, _ACTION),
+    "traits": (TRAITS, _ACTION),
+    "action": (_ACTION, _ACTION),
+    "correction": (_ACTION, 1),
+}
+
+
+def score_actions(
+    features: Any,
+    weights: Mapping[str, Any],
+    relu: Callable[[Any], Any],
+    exp: Callable[[Any], Any],
+) -> Any:
+    """One score for each action. `weights` holds `<layer>.weight` and `<layer>.bias`."""
+
+    def layer(name: str, inputs: Any) -> Any:
+        return inputs @ weights[f"{name}.weight"].T + weights[f"{name}.bias"]
+
+    context, traits, worth = split_features(features)
+    batch, actions = traits.shape[:2]
+    state = relu(layer("state", relu(layer("context", context))))
+    gains = exp(layer("gains", state).clip(max=6))
+    hidden = layer("traits", traits.reshape(-1, TRAITS)).reshape(batch, actions, -1)
+    hidden = relu(hidden + layer("shared", state)[:, None]).reshape(batch * actions, -1)
+    correction = layer("correction", relu(layer("action", hidden))).reshape(batch, actions)
+    return (worth * gains[:, None]).sum(-1) + correction * gains.sum(-1)[:, None]

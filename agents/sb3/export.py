@@ -1,0 +1,73 @@
+"""From a Stable-Baselines3 model to an agent of plain arrays."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from rabs_gym.agents.inference.agent import ACTIVATIONS, Agent
+from rabs_gym.baselines.scoring.policies import (
+    is_sb3_model,
+    sb3_is_masked,
+    sb3_normalizer,
+    sb3_settings,
+)
+from rabs_gym.support.errors import RabsError
+from rabs_gym.support.files import PathLike
+
+
+def export_agent(model: Any, path: PathLike, *, vec_normalize: Any = None) -> Agent:
+    """Save a PPO, MaskablePPO, A2C or DQN model with an `MlpPolicy` as an agent, and return it.
+
+    The agent takes the model's deterministic actions. Give `vec_normalize` for a model that was
+    loaded without its env.
+    """
+    layers = _layers(model)
+    settings = sb3_settings(model)
+    weights = {
+        f"{index}.{name}": values.detach().cpu().numpy().copy()
+        for index, layer in enumerate(layers)
+        for name, values in layer.named_parameters()
+    }
+    normalizer = sb3_normalizer(model, vec_normalize)
+    if normalizer is not None and normalizer.norm_obs:
+        weights["obs.mean"] = normalizer.obs_rms.mean.copy()
+        weights["obs.std"] = np.sqrt(normalizer.obs_rms.var + normalizer.epsilon)
+        weights["obs.clip"] = np.array(normalizer.clip_obs)
+    header = settings | {
+        "name": Path(path).stem,
+        "network": "mlp",
+        "layers": [type(layer).__name__ for layer in layers],
+        "masked": sb3_is_masked(model),
+        "training": {
+            "algorithm": type(model).__name__,
+            "seed": model.seed,
+            "steps": model.num_timesteps,
+        },
+    }
+    agent = Agent(header, weights)
+    agent.save(path)
+    return agent
+
+
+def _layers(model: Any) -> list[Any]:
+    policy: Any = getattr(model, "policy", None)
+    owner = getattr(policy, "q_net", policy)
+    plain = (
+        is_sb3_model(model)
+        and isinstance(model.observation_space, Box)
+        and type(getattr(owner, "features_extractor", None)).__name__ == "FlattenExtractor"
+        and not hasattr(policy, "lstm_actor")
+    )
+    layers = []
+    if plain and hasattr(owner, "q_net"):
+        layers = list(owner.q_net)
+    elif plain and hasattr(getattr(policy, "mlp_extractor", None), "policy_net"):
+        layers = [*policy.mlp_extractor.policy_net, policy.action_net]
+    if not layers or any(type(each).__name__ not in ("Linear", *ACTIVATIONS) for each in layers):
+        raise RabsError(
+            "export_agent takes a PPO, MaskablePPO, A2C or DQN model with an MlpPolicy of Tanh or "
+            "ReLU layers. Score any other policy by passing it to evaluate as it is."
+        )
+    return layers

@@ -1,0 +1,112 @@
+"""The native vector env as a Stable-Baselines3 `VecEnv`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.vector import AutoresetMode
+from numpy.typing import NDArray
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
+
+from rabs_gym.envs.vector import RabsVectorEnv
+from rabs_gym.problem.scenarios.builder import ScenarioLike
+from rabs_gym.support.errors import RabsError
+
+
+class RabsVecEnv(VecEnv):
+    """`num_envs` episodes for SB3. It takes the arguments of `RabsEnv`, and a `seed`.
+
+    It steps like a `DummyVecEnv` of single envs. The infos leave out `action_mask`: SB3 asks
+    `action_masks()` instead.
+    """
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: ScenarioLike = "paper",
+        *,
+        seed: int | None = None,
+        render_mode: str | None = "rgb_array",
+        **keywords: Any,
+    ) -> None:
+        self._envs = envs = RabsVectorEnv(
+            num_envs,
+            scenario,
+            render_mode=render_mode,
+            autoreset_mode=AutoresetMode.SAME_STEP,
+            **keywords,
+        )
+        self.scenario = envs.scenario
+        super().__init__(num_envs, envs.single_observation_space, envs.single_action_space)
+        self.metadata["render_fps"] = envs.metadata["render_fps"]
+        if seed is not None:
+            self.seed(seed)
+
+    def reset(self) -> Any:
+        options = {key: value for each in self._options for key, value in each.items()}
+        obs, info = self._envs.reset(seed=self._seeds, options=options)
+        self._reset_seeds()
+        self._reset_options()
+        self.reset_infos = _listed(info)
+        return obs
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        obs, rewards, ended, _, info = self._envs.step(self._actions)
+        infos = _listed(info.get("final_info", info))  # All envs start, and so end, together.
+        if "final_obs" in info:
+            self.reset_infos = _listed(info)
+            for each, last in zip(infos, info["final_obs"], strict=True):
+                each["terminal_observation"] = last
+        return obs, rewards.astype(np.float32), ended, infos
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        """For each env and action, whether it is allowed now."""
+        return self._envs.action_masks()
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        if method_name not in ("action_masks", "render"):
+            raise AttributeError(f"RabsVecEnv has no per-env method {method_name!r}.")
+        values = list(getattr(self._envs, method_name)())
+        return values if indices is None else [values[i] for i in self._get_indices(indices)]
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        chosen = self._get_indices(indices)
+        if attr_name == "instance":
+            return [self._envs.get_instance(i) for i in chosen]
+        single = attr_name in ("observation_space", "action_space")
+        return [getattr(self._envs, f"single_{attr_name}" if single else attr_name) for _ in chosen]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        raise RabsError(f"The envs share one fixed scenario. Pass {attr_name} to RabsVecEnv(...).")
+
+    def env_is_wrapped(
+        self, wrapper_class: type[gymnasium.Wrapper], indices: VecEnvIndices = None
+    ) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+    def get_images(self) -> Sequence[np.ndarray | None]:
+        return self._envs.render()
+
+    def close(self) -> None:
+        self._envs.close()
+
+
+def _listed(info: dict[str, Any]) -> list[dict[str, Any]]:
+    columns = (info[key].tolist() for key in ("served", "refused", "site", "spare_j", "energy_j"))
+    return [
+        {
+            "served": served,
+            "refused": refused,
+            "site": site,
+            "spare_j": spare_j,
+            "energy_j": energy_j,
+            "TimeLimit.truncated": False,
+        }
+        for served, refused, site, spare_j, energy_j in zip(*columns, strict=True)
+    ]

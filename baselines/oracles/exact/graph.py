@@ -1,0 +1,124 @@
+"""The problem as a longest path through (epoch, state) with one resource, the spare.
+
+A state is a site the RABS can reach: the start, or a site that ranks at some epoch. States are
+numbered as they first appear, so the work does not grow with the site list.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rabs_gym.problem.energy import flight_mj_per_m, serve_mj
+from rabs_gym.problem.instance import Instance
+from rabs_gym.problem.rules import Ranks, cost_mj
+from rabs_gym.support.checks import Floats, Ints
+from rabs_gym.support.kernels import kernel
+
+# Beyond this many states, costs are worked out when needed instead of kept in a square table.
+_MOST_TABULATED = 2048
+
+
+class Graph(NamedTuple):
+    """The RABS starts in state 0.
+
+    Attributes:
+        sites: The site behind each state.
+        xy_m: Positions, shape (2, states).
+        traffic: Shape (epochs, states).
+        ranks: The states one may fly to in each epoch.
+        reached: How many states the RABS could be in as each epoch begins.
+        costs_mj: Flight and service between all states; it has no rows if that is too large.
+        end_values: What ending in a state is worth with 0, 1, 2, ... steps of spare left. It
+            must not fall as the spare grows, and is linear between steps.
+    """
+
+    sites: Ints
+    xy_m: Floats
+    traffic: Floats
+    ranks: Ints
+    reached: Ints
+    costs_mj: Floats
+    serve_mj: float
+    flight_mj_per_m: float
+    spare_mj: float
+    end_values: Floats
+    end_step_mj: float
+
+
+def graph_from(instance: Instance, epoch: int, site: int, spare_mj: float) -> Graph:
+    """What is left of an instance for a RABS in the given state."""
+    energy = instance.energy
+    traffic, ranks = instance.traffic[epoch:], instance.ranks[epoch:]
+    rates = serve_mj(energy), flight_mj_per_m(energy)
+    return build_graph(instance.sites, traffic, ranks, site, spare_mj, *rates)
+
+
+@kernel
+def build_graph(
+    sites: Floats,
+    traffic: Floats,
+    ranks: Ranks,
+    start: int,
+    spare_mj: float,
+    serve_mj: float,
+    flight_mj_per_m: float,
+) -> Graph:
+    """A graph in which ending anywhere is worth nothing."""
+    site_of, state_ranks, reached = _number_states(ranks, start, len(sites))
+    count = len(site_of)
+    xy_m, state_traffic = np.empty((2, count)), np.empty((len(traffic), count))
+    for state, site in enumerate(site_of):
+        xy_m[0, state], xy_m[1, state] = sites[site, 0], sites[site, 1]
+    for epoch in range(len(traffic)):
+        for state in range(reached[epoch + 1]):
+            state_traffic[epoch, state] = traffic[epoch, np.uint64(site_of[state])]
+    costs_mj = np.empty((count if count <= _MOST_TABULATED else 0, count))
+    for state in range(len(costs_mj)):
+        write_costs(xy_m, state, serve_mj, flight_mj_per_m, costs_mj[state])
+    return Graph(
+        site_of,
+        xy_m,
+        state_traffic,
+        state_ranks,
+        reached,
+        costs_mj,
+        serve_mj,
+        flight_mj_per_m,
+        spare_mj,
+        np.zeros((count, 1)),
+        1.0,
+    )
+
+
+@kernel
+def _number_states(ranks: Ranks, start: int, site_count: int) -> tuple[Ints, Ints, Ints]:
+    state_of: NDArray[np.int32] = np.full(site_count, -1, np.int32)
+    site_of = np.empty(min(site_count, ranks.size + 1), np.int64)
+    state_ranks, reached = np.empty(ranks.shape, np.int64), np.ones(len(ranks) + 1, np.int64)
+    state_of[start], site_of[0], count = 0, start, 1
+    for epoch in range(len(ranks)):
+        for k in range(ranks.shape[1]):
+            site = ranks[epoch, k]
+            if state_of[site] < 0:
+                state_of[site], site_of[count] = count, site
+                count += 1
+            state_ranks[epoch, k] = state_of[site]
+        reached[epoch + 1] = count
+    return site_of[:count], state_ranks, reached
+
+
+@kernel
+def write_costs(xy_m: Floats, to: int, serve_mj: float, per_m: float, out: Floats) -> None:
+    """The cost of serving state `to` from each of the first `len(out)` states."""
+    x, y = xy_m[0, to], xy_m[1, to]
+    for state in range(len(out)):
+        out[state] = cost_mj(xy_m[0, state] - x, xy_m[1, state] - y, serve_mj, per_m)
+
+
+@kernel
+def interpolate(values: Floats, steps: float) -> float:
+    """The value `steps` along a table, linear between entries and flat after the last."""
+    below = min(int(steps), len(values) - 1)
+    above = min(below + 1, len(values) - 1)
+    return values[below] + (values[above] - values[below]) * (steps - below)

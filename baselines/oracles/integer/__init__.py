@@ -1,0 +1,1 @@
+"""Integer programs, for HiGHS and for other solvers."""

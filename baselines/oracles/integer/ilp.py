@@ -1,0 +1,84 @@
+"""The env's problem as an integer program. It shares no search code with the exact oracle.
+
+One unit of flow runs through (epoch, site), with an arc for each action the RABS could afford
+there. The arcs are binary: with continuous arcs and binary actions, HiGHS takes twice as long.
+"""
+
+import math
+
+import numpy as np
+
+from rabs_gym.baselines.oracles.integer.highs import best_actions
+from rabs_gym.baselines.oracles.integer.program import MOST_COLUMNS, Program, sparse
+from rabs_gym.baselines.oracles.p1.lagrangian import dual_search, improved_route
+from rabs_gym.baselines.oracles.p1.repair import busiest_route
+from rabs_gym.baselines.oracles.p1.route import actions_of, counting_bound, nodes_of
+from rabs_gym.baselines.oracles.plan import Plan, played_plan
+from rabs_gym.problem.energy import flight_mj_per_m, serve_mj, spare_mj
+from rabs_gym.problem.instance import Instance
+from rabs_gym.problem.rules import FLY, SLEEP, STAY, cost_mj
+from rabs_gym.support.checks import Floats, Ints
+from rabs_gym.support.errors import notice
+
+_MOST_IMPROVED_EPOCHS = 1000
+
+
+def solve_ilp(instance: Instance, deadline: float) -> Plan:
+    nodes = nodes_of(instance)
+    route = busiest_route(nodes)
+    if instance.horizon <= _MOST_IMPROVED_EPOCHS:
+        route = improved_route(nodes, dual_search(nodes, deadline), route, deadline)
+    actions, bound = actions_of(route), math.inf  # To fall back on; HiGHS never sees it.
+    if program := env_program(instance, MOST_COLUMNS):
+        actions, bound = best_actions(instance, program, actions, deadline)
+    else:
+        notice(
+            f"The ILP would have more than {MOST_COLUMNS:,} arcs, so this plan comes from a "
+            'heuristic. Use the method "exact", a shorter horizon or a lower top_k.'
+        )
+    return played_plan(instance, actions, min(bound, counting_bound(nodes)), method="ilp")
+
+
+def env_program(instance: Instance, most_arcs: int) -> Program | None:
+    """The program, or None if it would have too many arcs."""
+    if (found := _arcs(instance, most_arcs)) is None:
+        return None
+    (epoch, site, action, to), costs_mj = found
+    arc, sites, inner = np.arange(len(epoch)), len(instance.sites), epoch < instance.horizon - 1
+    # One row for each (epoch, site) that the RABS can be in; the first is the start.
+    places, leaves = np.unique(epoch * sites + site, return_inverse=True)
+    enters = np.searchsorted(places, ((epoch + 1) * sites + to)[inner])
+    return Program(
+        traffic=instance.traffic[epoch, to] * (action != SLEEP),
+        cost_mj=costs_mj,
+        spare_mj=spare_mj(instance.energy, instance.horizon),
+        balance=sparse((len(places), len(arc)), (leaves, arc, 1.0), (enters, arc[inner], -1.0)),
+        supply=np.append(1.0, np.zeros(len(places) - 1)),
+        epoch=epoch,
+        action=action,
+        labels=(("act", np.stack([epoch, site, action], axis=1)),),
+    )
+
+
+def _arcs(instance: Instance, most: int) -> tuple[Ints, Floats] | None:
+    """The epoch, site, action and next site of each arc that some plan can afford, and its cost."""
+    energy, xy_m = instance.energy, instance.sites
+    spare, rates = spare_mj(energy, instance.horizon), (serve_mj(energy), flight_mj_per_m(energy))
+    least_mj = np.full(len(xy_m), np.inf)  # The cheapest way to each site so far.
+    least_mj[instance.start] = 0.0
+    arcs, costs, count = [], [], 0
+    for epoch, ranks in enumerate(instance.ranks):
+        here = np.flatnonzero(least_mj <= spare)[:, None]
+        to = np.hstack([here, here, np.broadcast_to(ranks, (len(here), len(ranks)))])
+        cost = cost_mj(xy_m[to, 0] - xy_m[here, 0], xy_m[to, 1] - xy_m[here, 1], *rates)
+        cost[:, SLEEP] = 0.0
+        useful = least_mj[here] + cost <= spare
+        useful[:, STAY] &= instance.traffic[epoch, here[:, 0]] > 0
+        useful[:, FLY:] &= to[:, FLY:] != here  # The same as staying.
+        row, action = np.nonzero(useful)
+        if (count := count + len(row)) > most:
+            return None
+        arcs.append(np.stack([np.full(len(row), epoch), here[row, 0], action, to[useful]]))
+        costs.append(cost[useful])
+        np.minimum.at(least_mj, to[useful], (least_mj[here] + cost)[useful])
+    return np.hstack(arcs), np.concatenate(costs)

@@ -1,0 +1,62 @@
+"""The integer programs as free-format MPS, for other solvers."""
+
+from collections.abc import Iterator
+
+from rabs_gym.baselines.oracles.integer.ilp import env_program
+from rabs_gym.baselines.oracles.integer.program import Program
+from rabs_gym.baselines.oracles.p1.paper_ilp import all_flights, p1_program
+from rabs_gym.baselines.oracles.p1.route import nodes_of
+from rabs_gym.problem.instance import Instance, checked_instance
+from rabs_gym.support import files
+from rabs_gym.support.errors import RabsError
+
+MOST_EXPORTED = 2_000_000
+
+
+def save_mps(instance: Instance, path: files.PathLike, method: str = "ilp") -> None:
+    """Write the integer program of "ilp" or "paper-ilp" as an MPS file.
+
+    The file minimises the negated traffic, since not every reader understands a maximum.
+    """
+    if method == "ilp":
+        program = env_program(checked_instance(instance), MOST_EXPORTED)
+    elif method == "paper-ilp":
+        nodes = nodes_of(checked_instance(instance))
+        flights = all_flights(nodes, MOST_EXPORTED)
+        program = None if flights is None else p1_program(nodes, flights)
+    else:
+        raise RabsError(f"{method!r} has no integer program to export. Use ilp or paper-ilp.")
+    if program is None:
+        raise RabsError(
+            f"The program would have more than {MOST_EXPORTED:,} variables, too many to export. "
+            "Shorten the horizon, or lower top_k."
+        )
+    with files.atomic(path) as scratch, scratch.open("w", encoding="ascii") as file:
+        file.writelines(f"{line}\n" for line in _lines(program, method))
+
+
+def _lines(program: Program, title: str) -> Iterator[str]:
+    names = [
+        "_".join(map(str, (prefix, *indices)))
+        for prefix, block in program.labels
+        for indices in block.tolist()
+    ]
+    yield from (f"NAME rabs-gym-{title}", "ROWS", " N minus_traffic", " L spare_mj")
+    yield from (f" E balance_{row}" for row in range(len(program.supply)))
+    yield from ("COLUMNS", " MARKER 'MARKER' 'INTORG'")
+    matrix = program.balance
+    for column, name in enumerate(names):
+        if program.traffic[column]:
+            yield f" {name} minus_traffic {-float(program.traffic[column])!r}"
+        if program.cost_mj[column]:
+            yield f" {name} spare_mj {program.cost_mj[column]:.17g}"
+        for entry in range(matrix.indptr[column], matrix.indptr[column + 1]):
+            yield f" {name} balance_{matrix.indices[entry]} {matrix.data[entry]:g}"
+    yield " MARKER 'MARKER' 'INTEND'"
+    yield from ("RHS", f" RHS spare_mj {program.spare_mj:.17g}")
+    yield from (
+        f" RHS balance_{row} {value:g}" for row, value in enumerate(program.supply) if value
+    )
+    yield "BOUNDS"
+    yield from (f" UP BOUND {name} 1" for name in names)
+    yield "ENDATA"

@@ -1,0 +1,1 @@
+"""The paper's problem P1, which serves only each epoch's best site."""

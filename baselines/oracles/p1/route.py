@@ -1,0 +1,99 @@
+"""The paper's problem P1: choose the epochs in which to serve, each at its best site.
+
+Node 0 is the start and node n the best site of the n-th epoch. A *route* marks the nodes that the
+RABS visits; it always holds node 0.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rabs_gym.problem.energy import flight_mj_per_m, serve_mj, spare_mj
+from rabs_gym.problem.instance import Instance
+from rabs_gym.problem.rules import FLY, SLEEP, cost_mj
+from rabs_gym.support.checks import Floats, Ints
+from rabs_gym.support.kernels import kernel
+
+Route = NDArray[np.bool_]
+
+
+class Nodes(NamedTuple):
+    """P1's data. `x_m`, `y_m` and `traffic` have an entry for each node."""
+
+    x_m: Floats
+    y_m: Floats
+    traffic: Floats
+    serve_mj: float
+    flight_mj_per_m: float
+    spare_mj: float
+
+
+def nodes_of(instance: Instance) -> Nodes:
+    energy, best = instance.energy, instance.ranks[:, 0]
+    sites = np.append(instance.start, best)
+    return Nodes(
+        instance.sites[sites, 0],
+        instance.sites[sites, 1],
+        np.append(0.0, instance.traffic[np.arange(instance.horizon), best]),
+        serve_mj(energy),
+        flight_mj_per_m(energy),
+        spare_mj(energy, instance.horizon),
+    )
+
+
+def actions_of(route: Route) -> Ints:
+    return np.where(route[1:], FLY, SLEEP)
+
+
+def served_on(nodes: Nodes, route: Route) -> float:
+    return float(nodes.traffic[route].sum())
+
+
+def counting_bound(nodes: Nodes) -> float:
+    """The busiest epochs that the spare could serve if flight were free. It bounds the env too."""
+    count = nodes.spare_mj // nodes.serve_mj if nodes.serve_mj else math.inf
+    return float(np.sort(nodes.traffic)[::-1][: int(min(count, len(nodes.traffic)))].sum())
+
+
+@kernel
+def hop_mj(nodes: Nodes, origin: int, to: int) -> float:
+    """What it takes to fly between two nodes and serve. Past the last node, the end is free."""
+    if to == len(nodes.traffic):
+        return 0.0
+    dx, dy = nodes.x_m[to] - nodes.x_m[origin], nodes.y_m[to] - nodes.y_m[origin]
+    return cost_mj(dx, dy, nodes.serve_mj, nodes.flight_mj_per_m)
+
+
+@kernel
+def spent_mj(nodes: Nodes, route: Route) -> float:
+    here, spent = 0, 0.0
+    for node in range(1, len(route)):
+        if route[node]:
+            here, spent = node, spent + hop_mj(nodes, here, node)
+    return spent
+
+
+@kernel
+def longest_paths(nodes: Nodes, price: float) -> tuple[Floats, Route]:
+    """With `price` charged for each millijoule: the best value of reaching each node, and the
+    best route.
+    """
+    count = len(nodes.traffic)
+    values, before = np.zeros(count), np.zeros(count, np.int64)
+    last = 0
+    for node in range(1, count):
+        best = -np.inf
+        for origin in range(node):
+            value = values[origin] - price * hop_mj(nodes, origin, node)
+            if value > best:
+                best, before[node] = value, origin
+        values[node] = best + nodes.traffic[node]
+        if values[node] > values[last]:
+            last = node
+    route = np.zeros(count, np.bool_)
+    route[0] = True
+    while last:
+        route[last], last = True, before[last]
+    return values, route

@@ -1,0 +1,44 @@
+"""Baselines that see the whole episode before it starts."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from rabs_gym.baselines.oracles.comparators import fixed_cell_traffic
+from rabs_gym.baselines.oracles.methods import solve
+from rabs_gym.baselines.players.rollout import Player
+from rabs_gym.envs.episodes import Episodes
+from rabs_gym.problem.instance import Instance
+from rabs_gym.support.checks import Ints
+
+
+class Planned(Player):
+    """Follows a solver's plan."""
+
+    hindsight, needs_scale = True, False
+
+    def __init__(self, method: str) -> None:
+        self._method = method
+
+    def begin(self, episodes: Episodes, indices: Sequence[int]) -> None:
+        plans = (solve(episodes.instance(i), self._method) for i in range(len(indices)))
+        self._actions = np.array([plan.actions for plan in plans])
+
+    def act(self, episodes: Episodes) -> Ints:
+        return self._actions[:, episodes.epoch[0]]
+
+
+class FixedCell(Player):
+    """One mains-powered cell at the busiest site. It has no battery, so its share can pass 1."""
+
+    hindsight, needs_scale = True, False
+
+    def served(self, instance: Instance) -> float:
+        return fixed_cell_traffic(instance)
+
+
+HINDSIGHT: dict[str, Callable[[], Player]] = {
+    "fixed-cell": FixedCell,
+    **{method: partial(Planned, method) for method in ("lagrangian", "paper-ilp", "exact")},
+}

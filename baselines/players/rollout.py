@@ -1,0 +1,84 @@
+"""Plays a batch of episodes with any kind of policy."""
+
+import traceback
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from rabs_gym.envs.episodes import Episodes, as_action
+from rabs_gym.support.checks import Floats
+from rabs_gym.support.errors import RabsError
+
+
+class Player:
+    """A policy as the evaluation drives it."""
+
+    together = True  # Whether it can play several episodes at once.
+    hindsight = False
+    needs_scale = True  # Whether it suffers when traffic is in another unit than the scenario's.
+
+    def begin(self, episodes: Episodes, indices: Sequence[int]) -> None:
+        """Hear that episodes start. `indices` are their instances' places in the suite."""
+
+    def act(self, episodes: Episodes) -> Any:
+        """One action for each episode."""
+        raise NotImplementedError
+
+
+def roll_out(
+    player: Player, episodes: Episodes, indices: Sequence[int]
+) -> tuple[Floats, Floats, Floats]:
+    """Play from the start to the end.
+
+    Returns, for each episode, the traffic served, the epochs served and the actions refused.
+    """
+    everyone = np.arange(len(indices))
+    episodes.begin(everyone, everyone)
+    episodes.refresh()
+    served, served_epochs, refused = np.zeros((3, len(indices)))
+    for epoch in range(episodes.horizon):
+        actions = _ask(player, episodes, indices, epoch)
+        episodes.act(actions)
+        episodes.refresh()
+        served += episodes.served
+        served_epochs += (actions > 0) & ~episodes.refused
+        refused += episodes.refused
+    return served, served_epochs, refused
+
+
+def _ask(player: Player, episodes: Episodes, indices: Sequence[int], epoch: int) -> Any:
+    try:
+        if epoch == 0:
+            player.begin(episodes, indices)
+        chosen = player.act(episodes)
+    except Exception as error:
+        if isinstance(error, RabsError) and player.together:
+            raise  # One of our own players, which has named the cause.
+        others = f" (played with {len(indices) - 1} more)" if len(indices) > 1 else ""
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        raise RabsError(
+            f"The policy raised {type(error).__name__} on instance {indices[0]}{others}, "
+            f"epoch {epoch}: {error} ({frame.filename}, line {frame.lineno})"
+        ) from error
+    integers = isinstance(chosen, np.ndarray) and chosen.dtype == np.int64
+    if (
+        integers
+        and chosen.shape == (len(indices),)
+        and _in_range(chosen, episodes.allowed.shape[1])
+    ):
+        return chosen  # Far faster than the loop, which is there to name the culprit.
+    actions = np.empty(len(indices), np.int64)
+    values = chosen.tolist() if isinstance(chosen, np.ndarray) else chosen
+    for i, (index, value) in enumerate(zip(indices, values, strict=True)):
+        try:
+            actions[i] = as_action(value, episodes.layout.top_k)
+        except RabsError as error:
+            raise RabsError(
+                f"The policy failed on instance {index}, epoch {epoch}: {error}"
+            ) from None
+    return actions
+
+
+def _in_range(actions: Any, count: int) -> bool:
+    return bool(actions.min() >= 0 and actions.max() < count)

@@ -1,0 +1,195 @@
+"""Scores a policy against the optimum."""
+
+import platform
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from rabs_gym import __version__
+from rabs_gym.baselines.oracles.methods import solve
+from rabs_gym.baselines.players.hindsight import FixedCell
+from rabs_gym.baselines.players.rollout import Player, roll_out
+from rabs_gym.baselines.scoring import given
+from rabs_gym.baselines.scoring.policies import as_player
+from rabs_gym.baselines.scoring.result import Result
+from rabs_gym.baselines.scoring.suites import check_unseen, checksum, fingerprint, suite, verify
+from rabs_gym.envs.episodes import Episodes, same_layout
+from rabs_gym.envs.single import check_top_k
+from rabs_gym.envs.trajectory import Trajectory, replay
+from rabs_gym.problem.energy import energy_split_j
+from rabs_gym.problem.instance import Instance, checked_instance
+from rabs_gym.problem.scenarios.builder import KEYWORDS, ScenarioLike, make_scenario
+from rabs_gym.problem.scenarios.scenario import Scenario, describe
+from rabs_gym.support.checks import all_of, whole
+from rabs_gym.support.errors import RabsError, notice
+
+# What was measured on one instance, as JSON values.
+Row = dict[str, Any]
+
+
+def evaluate(
+    policy: Any,
+    scenario: ScenarioLike | None = None,
+    *,
+    instances: Iterable[Instance] | None = None,
+    episodes: int | None = None,
+    split: str = "test",
+    seed: int = 0,
+    name: str | None = None,
+    vec_normalize: Any = None,
+    **keywords: Any,
+) -> Result:
+    """Play a policy on a suite, and compare each episode with its proven optimum.
+
+    Args:
+        policy: A baseline's name, an agent, a Stable-Baselines3 model, or a callable
+            `policy(obs, mask) -> action`. A callable's `reset()`, if it has one, is called
+            as each episode starts.
+        scenario: A name, a TOML file or a `Scenario`; `keywords` override it. By default
+            "paper", or the scenario of `instances` if `suite` made them.
+        instances: Play these instead of the suite. The scenario still gives the forecast, the
+            traffic scale, and the traffic that baselines are fitted on.
+        episodes: How many of the suite's instances to play.
+        split: "test", or "validation" for tuning.
+        seed: Seeds the `random` baseline. The instances never depend on it.
+        name: The policy's name in the result.
+        vec_normalize: The `VecNormalize` of a model that was loaded without its env.
+    """
+    all_of("keyword", keywords, (*KEYWORDS, "episodes", "instances", "split", "seed"))
+    seed = whole("seed", seed)
+    if instances is None:
+        made = make_scenario("paper" if scenario is None else scenario, **keywords)
+        played = suite(made, split, episodes)
+    else:
+        if episodes is not None:
+            raise RabsError("Give either instances or episodes, not both.")
+        played, split = given.listed(instances), "given"
+        made = given.scenario_for(played, scenario, keywords)
+    check_unseen(played, policy)
+    player = as_player(policy, made, seed, vec_normalize)
+    rows = [row for part in parts(made, len(played)) for row in score(player, made, played, part)]
+    result = gather(rows, policy, name, player.hindsight, made, played, split, seed)
+    if instances is None:
+        return result
+    if player.needs_scale:
+        given.notice_other_unit(made, played[0])
+    return replace(result, scenario=result.scenario | given.layout_played(played))
+
+
+def play(
+    policy: Any,
+    instance: Instance,
+    scenario: ScenarioLike = "paper",
+    *,
+    seed: int = 0,
+    vec_normalize: Any = None,
+    **keywords: Any,
+) -> Trajectory:
+    """What a policy does on one instance. The other arguments mean what they do in `evaluate`."""
+    made = given.scenario_for([checked_instance(instance)], scenario, keywords)
+    player = as_player(policy, made, whole("seed", seed), vec_normalize)
+    check_top_k(instance, made)
+    (row,) = _play(player, made, [instance], range(1))
+    if not row["actions"]:
+        raise RabsError("A fixed cell takes no actions. Choose a policy that flies the RABS.")
+    return replay(instance, row["actions"])
+
+
+def parts(scenario: Scenario, count: int) -> list[range]:
+    """Cut a suite into batches. Networks round by batch, so this depends on the scenario alone."""
+    size = int(np.clip(4_000_000 // (scenario.horizon * len(scenario.sites)), 1, 100))
+    return [range(first, min(first + size, count)) for first in range(0, count, size)]
+
+
+def score(
+    player: Player, scenario: Scenario, instances: Sequence[Instance], part: range
+) -> list[Row]:
+    """Play one part of a suite."""
+    rows: list[Row] = []
+    for group in _groups([instances[index] for index in part], player.together):
+        check_top_k(group[0], scenario)
+        played = _play(player, scenario, group, part[len(rows) : len(rows) + len(group)])
+        for instance, row in zip(group, played, strict=True):
+            best = solve(instance)
+            known = {"optimum": best.upper_bound, "proven": best.optimal}
+            rows.append(row | known | {"fingerprint": fingerprint(instance)})
+    return rows
+
+
+def gather(
+    rows: list[Row],
+    policy: Any,
+    name: str | None,
+    hindsight: bool,
+    scenario: Scenario,
+    instances: Sequence[Instance],
+    split: str,
+    seed: int,
+) -> Result:
+    """Put the rows of a whole suite together."""
+    found = checksum(row["fingerprint"] for row in rows)
+    verify(instances, found)
+    if unproven := sum(not row["proven"] for row in rows):
+        notice(f"{unproven} optima are beyond the oracle's memory limit; using their upper bounds.")
+    versions = {each: metadata.version(each) for each in ("gymnasium", "numpy", "numba", "scipy")}
+    energy_j = {
+        part: np.array([row["energy_j"][part] for row in rows]) for part in rows[0]["energy_j"]
+    }
+    return Result(
+        policy=name or _name_of(policy),
+        hindsight=hindsight,
+        scenario=describe(scenario),
+        split=split,
+        seed=seed,
+        training_seed=_training_seed(policy),
+        checksum=found,
+        versions={"rabs-gym": __version__, "python": platform.python_version()} | versions,
+        served=np.array([row["served"] for row in rows]),
+        optimum=np.array([row["optimum"] for row in rows]),
+        refused=np.array([row["refused"] for row in rows]),
+        energy_j=energy_j,
+        actions=[row["actions"] for row in rows if row["actions"]],
+    )
+
+
+def _play(player: Player, scenario: Scenario, group: list[Instance], indices: range) -> list[Row]:
+    if isinstance(player, FixedCell):
+        blank: Row = {"refused": 0.0, "energy_j": {}, "actions": []}
+        return [blank | {"served": player.served(instance)} for instance in group]
+    episodes = Episodes.of(group, scenario)
+    served, served_epochs, refused = roll_out(player, episodes, indices)
+    spent_mj = episodes.initial_spare_mj - episodes.spare_mj
+    energy_j = energy_split_j(group[0].energy, episodes.horizon, served_epochs, spent_mj)
+    return [
+        {
+            "served": float(served[i]),
+            "refused": float(refused[i]),
+            "energy_j": {part: float(values[i]) for part, values in energy_j.items()},
+            "actions": episodes.actions(i),
+        }
+        for i in range(len(group))
+    ]
+
+
+def _groups(instances: list[Instance], together: bool) -> Iterator[list[Instance]]:
+    """Neighbours that can be played as one batch."""
+    group = instances[:1]
+    for instance in instances[1:]:
+        if not (together and same_layout(group[0], instance)):
+            yield group
+            group = []
+        group.append(instance)
+    yield group
+
+
+def _name_of(policy: Any) -> str:
+    names = (policy, getattr(policy, "name", None), getattr(policy, "__name__", None))
+    return next((name for name in names if isinstance(name, str)), type(policy).__name__)
+
+
+def _training_seed(policy: Any) -> int | None:
+    seed = getattr(policy, "seed", None)
+    return seed if isinstance(seed, int) else None

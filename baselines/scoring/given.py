@@ -1,0 +1,51 @@
+"""Instances that the caller brings, in place of a scenario's suite."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from rabs_gym.baselines.scoring.suites import Suite
+from rabs_gym.envs.episodes import same_layout
+from rabs_gym.problem.instance import Instance, checked_instance
+from rabs_gym.problem.scenarios.builder import ScenarioLike, make_scenario
+from rabs_gym.problem.scenarios.scenario import Scenario, describe_layout
+from rabs_gym.support.errors import RabsError, notice
+
+_FAR_FROM_SCALE = 30
+
+
+def listed(instances: Iterable[Instance]) -> Sequence[Instance]:
+    if not isinstance(instances, Iterable):
+        raise RabsError("instances must be a list of rabs_gym.Instance, such as [instance].")
+    found = instances if isinstance(instances, Sequence) else list(instances)
+    if not found:
+        raise RabsError("instances is empty. Give at least one.")
+    for instance in () if isinstance(found, Suite) else found:
+        checked_instance(instance)
+    return found
+
+
+def scenario_for(
+    instances: Sequence[Instance], scenario: ScenarioLike | None, keywords: dict[str, Any]
+) -> Scenario:
+    """The scenario that says what a policy sees. It takes the instances' `top_k`."""
+    if scenario is None:
+        scenario = instances.scenario if isinstance(instances, Suite) else "paper"
+    top_k: dict[str, Any] = {"top_k": instances[0].top_k}
+    return make_scenario(scenario, **top_k | keywords)
+
+
+def layout_played(instances: Sequence[Instance]) -> dict[str, Any]:
+    """The settings that are the instances' own, for the record; None if they differ."""
+    first = instances[0]
+    alike = isinstance(instances, Suite) or all(same_layout(first, each) for each in instances)
+    return describe_layout(first) if alike else dict.fromkeys(describe_layout(first))
+
+
+def notice_other_unit(scenario: Scenario, instance: Instance) -> None:
+    best = float(instance.traffic.max(axis=1).mean())
+    if best and not 1 / _FAR_FROM_SCALE < best / scenario.scale < _FAR_FROM_SCALE:
+        notice(
+            f"The first instance's best sites have traffic of about {best:.3g}, but observations "
+            f"and fits are for {scenario.name}, which has {scenario.scale:.3g}. Give the "
+            "instances' own scenario or, for an agent, set traffic_scale."
+        )

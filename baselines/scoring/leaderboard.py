@@ -1,0 +1,112 @@
+"""Results side by side: one entry for each policy, over all its training seeds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rabs_gym.baselines.scoring.policies import ONLINE
+from rabs_gym.baselines.scoring.result import Result, aggregate, compare
+from rabs_gym.baselines.scoring.statistics import Estimate
+from rabs_gym.problem.energy import ENERGY_USES
+from rabs_gym.support.checks import one_of
+
+
+@dataclass(frozen=True)
+class Entry:
+    """`difference` is the paired difference from the leaderboard's reference."""
+
+    runs: list[Result]
+    score: Estimate
+    iqm: Estimate
+    difference: Estimate
+    served: float
+    energy_split: dict[str, float]
+    refused_rate: float
+
+    @property
+    def policy(self) -> str:
+        return self.runs[0].policy
+
+    @property
+    def hindsight(self) -> bool:
+        return self.runs[0].hindsight
+
+    @property
+    def label(self) -> str:
+        seeds = f" ({len(self.runs)} seeds)" if len(self.runs) > 1 else ""
+        return f"{self.policy}{seeds}{' (hindsight)' * self.hindsight}"
+
+
+@dataclass(frozen=True)
+class Leaderboard:
+    """Online policies by score, then those that use hindsight."""
+
+    entries: list[Entry]
+    reference: str
+
+    @classmethod
+    def of(cls, results: Sequence[Result], against: str | None = None) -> "Leaderboard":
+        """Differences are taken from `against`; by default, from the best online baseline."""
+        groups: dict[str, list[Result]] = {}
+        for result in results:
+            groups.setdefault(result.policy, []).append(result)
+        if against is None:
+            baselines = [result for result in results if result.policy in ONLINE]
+            against = max(baselines or results[:1], key=lambda result: result.score).policy
+        reference = groups[one_of("policy to compare against", against, groups)]
+        entries = [_entry(runs, reference) for runs in groups.values()]
+        return cls(sorted(entries, key=lambda e: (e.hindsight, -e.score.value)), against)
+
+    @property
+    def title(self) -> str:
+        first = self.entries[0].runs[0]
+        count, name = len(first.served), first.scenario["name"]
+        if count == 1:
+            return f"Share of the optimum on {name}: one {first.split} instance, so no intervals"
+        return f"Share of the optimum on {name}: {count:,} {first.split} instances, 95% intervals"
+
+    def score_table(self) -> tuple[list[str], list[list[str]]]:
+        def interval(estimate: Estimate, form: str) -> str:
+            value, low, high = (format(each, form) for each in estimate)
+            return f"{value} [{low}, {high}]" if len(self.entries[0].runs[0].served) > 1 else value
+
+        header = ["policy", "score", "interquartile mean", f"minus {self.reference}"]
+        rows = [
+            [
+                entry.label,
+                interval(entry.score, ".3f"),
+                interval(entry.iqm, ".3f"),
+                "" if entry.policy == self.reference else interval(entry.difference, "+.3f"),
+            ]
+            for entry in self.entries
+        ]
+        return header, rows
+
+    def detail_table(self) -> tuple[list[str], list[list[str]]]:
+        rows = [
+            [
+                entry.label,
+                f"{entry.served:,.0f}" if 1e3 <= entry.served < 1e12 else f"{entry.served:.4g}",
+                *(
+                    f"{entry.energy_split[p]:.1%}" if entry.energy_split else ""
+                    for p in ENERGY_USES
+                ),
+                f"{entry.refused_rate:.1%}" if entry.energy_split else "",
+            ]
+            for entry in self.entries
+        ]
+        return ["policy", "traffic served", *ENERGY_USES, "refused"], rows
+
+
+def _entry(runs: list[Result], reference: list[Result]) -> Entry:
+    joules = {part: sum(run.energy_j[part].sum() for run in runs) for part in runs[0].energy_j}
+    return Entry(
+        runs=runs,
+        score=aggregate(runs),
+        iqm=aggregate(runs, "iqm"),
+        difference=Estimate(0.0, 0.0, 0.0) if runs is reference else compare(runs, reference),
+        served=float(np.mean([run.served for run in runs])),
+        energy_split={part: float(j / (sum(joules.values()) or 1)) for part, j in joules.items()},
+        refused_rate=float(np.mean([run.refused_rate for run in runs])),
+    )

@@ -1,0 +1,107 @@
+"""Charts of a leaderboard."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from rabs_gym.baselines.scoring.leaderboard import Entry, Leaderboard
+from rabs_gym.drawing.style import PALETTE, new_figure
+from rabs_gym.support.checks import Floats
+
+_WIDTH_IN = 9.0
+_ONLINE, _LOST, _HINDSIGHT = PALETTE[0], PALETTE[1], "#9a9a9a"
+_LONGEST_LABEL = 44
+
+
+def scores(board: Leaderboard) -> Figure:
+    figure, axes = _rows(board.entries, "Score: mean share of the optimum, with its 95% interval")
+    value, low, high = np.array([entry.score for entry in board.entries]).T
+    rows = np.arange(len(value))
+    axes.barh(rows, value, 0.65, color=[_colour(entry) for entry in board.entries])
+    axes.hlines(rows, low, high, color="black", linewidth=1.5)
+    for row in rows:
+        axes.annotate(
+            f"{value[row]:.3f}", (high[row], row), (5, 0), textcoords="offset points", va="center"
+        )
+    axes.set_xlim(0, max(1.0, high.max()) * 1.08)
+    axes.set_title(board.title, loc="left", fontsize=11, parse_math=False)
+    return figure
+
+
+def distributions(board: Leaderboard) -> Figure:
+    figure, axes = _rows(board.entries, "Share of the optimum on one instance")
+    rng = np.random.default_rng(0)
+    for row, entry in enumerate(board.entries):
+        shares = np.concatenate([run.shares for run in entry.runs])
+        heights = row + rng.uniform(-0.3, 0.3, len(shares))
+        few = len(shares) < 100
+        size, alpha = (22, 0.8) if few else (7, 0.25)
+        axes.scatter(shares, heights, size, _colour(entry), alpha=alpha, linewidths=0)
+        low, middle, high = np.quantile(shares, [0.25, 0.5, 0.75])
+        axes.plot([low, high], [row, row], color="black", linewidth=2)
+        axes.plot(middle, row, "o", color="white", markeredgecolor="black")
+    axes.set_xlim(left=0)
+    return figure
+
+
+def gap_split(entries: Sequence[Entry], ceiling: Entry) -> Figure:
+    figure, axes = _rows(entries, "Share of the optimum")
+    reached, limit = np.array([entry.score.value for entry in entries]), ceiling.score.value
+    lost = np.maximum(limit - reached, 0)
+    parts = {
+        "served": (reached, _ONLINE),
+        "lost by the policy": (lost, _LOST),
+        f"beyond {ceiling.policy}": (1 - reached - lost, _HINDSIGHT),
+    }
+    left = np.zeros(len(entries))
+    for widths, colour in parts.values():
+        bars = axes.barh(np.arange(len(entries)), widths, 0.65, left, color=colour)
+        labels = [f"{width:.3f}" if width > 0.06 else "" for width in widths]
+        axes.bar_label(bars, labels, label_type="center", color="white", fontweight="bold")
+        left += widths
+    handles = [Patch(color=colour, label=label) for label, (_, colour) in parts.items()]
+    figure.legend(handles=handles, loc="outside upper center", ncols=3, frameon=False)
+    axes.set_xlim(0, 1)
+    return figure
+
+
+def regret(by_hour: Mapping[str, Floats], by_epoch: Mapping[str, Floats]) -> Figure:
+    """Each policy's mean regret as a share of the optimum, by hour of day and by epoch."""
+    figure = new_figure(_WIDTH_IN, 3.6)
+    left, right = figure.subplots(1, 2)
+    for axes, curves, label in ((left, by_hour, "Hour of day"), (right, by_epoch, "Epoch")):
+        for curve, colour, marker in zip(curves.values(), PALETTE, "os^Dv", strict=False):
+            axes.plot(100 * curve, color=colour, marker=marker, markersize=3.5, linewidth=1.4)
+        axes.set(xlabel=label, ylim=(0, None))
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(alpha=0.25)
+    left.set(ylabel="Regret (% of the optimum)", xticks=range(0, 24, 3))
+    labels = [_short(name) for name in by_hour]
+    legend = figure.legend(left.lines, labels, loc="outside upper center", ncols=3, frameon=False)
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+    return figure
+
+
+def _rows(entries: Sequence[Entry], x_label: str) -> tuple[Figure, Axes]:
+    """Axes with a labelled row for each entry, and a line at the optimum."""
+    figure = new_figure(_WIDTH_IN, 1.2 + 0.36 * len(entries))
+    axes = figure.subplots()
+    axes.set_yticks(range(len(entries)), [_short(e.label) for e in entries], parse_math=False)
+    axes.set(xlabel=x_label, ylim=(len(entries) - 0.4, -0.6))
+    axes.axvline(1, color="black", linestyle=":", linewidth=1)
+    axes.spines[["top", "right", "left"]].set_visible(False)
+    axes.tick_params(axis="y", length=0)
+    return figure, axes
+
+
+def _colour(entry: Entry) -> str:
+    return _HINDSIGHT if entry.hindsight else _ONLINE
+
+
+def _short(label: str) -> str:
+    """Long labels are paths, whose end says the most."""
+    return label if len(label) <= _LONGEST_LABEL else f"...{label[3 - _LONGEST_LABEL :]}"

@@ -1,0 +1,119 @@
+"""A policy's scores on a suite, and statistics across results."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rabs_gym.baselines.scoring.statistics import (
+    Estimate,
+    estimate,
+    interquartile_mean,
+    mean,
+    share,
+)
+from rabs_gym.support.checks import Floats, one_of
+from rabs_gym.support.errors import RabsError
+
+_STATISTICS = {"mean": mean, "iqm": interquartile_mean}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """What `evaluate` measured. Arrays have one entry for each instance.
+
+    Attributes:
+        policy: The policy's name.
+        hindsight: Whether it saw the whole episode in advance.
+        scenario: The scenario's settings.
+        split: "test", "validation", or "given" for the caller's own instances.
+        seed: The seed of the `random` baseline.
+        training_seed: The seed an agent was trained with, if known.
+        checksum: Of the instances. Results compare only if theirs are equal.
+        versions: Of the packages that produced it.
+        served: The traffic that the policy served.
+        optimum: The most that any sequence of actions serves.
+        refused: How many of its actions were not allowed.
+        energy_j: Arrays for "flight", "communication" and "grasping"; empty for a fixed cell.
+        actions: What it did; empty for a fixed cell.
+    """
+
+    policy: str
+    hindsight: bool
+    scenario: dict[str, Any]
+    split: str
+    seed: int
+    training_seed: int | None = None
+    checksum: str
+    versions: dict[str, str]
+    served: Floats
+    optimum: Floats
+    refused: Floats
+    energy_j: dict[str, Floats] = field(default_factory=dict)
+    actions: list[list[int]] = field(default_factory=list)
+
+    @property
+    def shares(self) -> Floats:
+        """Served over optimum; 1 where the optimum is 0."""
+        return share(self.served, self.optimum)
+
+    @property
+    def score(self) -> float:
+        """The mean share."""
+        return float(mean(self.shares))
+
+    @cached_property
+    def ci(self) -> tuple[float, float]:
+        """The 95% bootstrap interval of `score`."""
+        return aggregate(self)[1:]
+
+    @property
+    def iqm(self) -> float:
+        """The mean of the middle half of the shares."""
+        return float(interquartile_mean(self.shares))
+
+    @cached_property
+    def iqm_ci(self) -> tuple[float, float]:
+        """The 95% bootstrap interval of `iqm`."""
+        return aggregate(self, "iqm")[1:]
+
+    @property
+    def refused_rate(self) -> float:
+        """The share of all actions that were not allowed."""
+        return float(self.refused.sum()) / max(sum(map(len, self.actions)), 1)
+
+    def __repr__(self) -> str:
+        where = "given" if self.split == "given" else f"{self.scenario['name']} {self.split}"
+        return (
+            f"<Result {self.policy!r}: score {self.score:.3f} [{self.ci[0]:.3f}, {self.ci[1]:.3f}] "
+            f"on {len(self.served):,} {where} instances>"
+        )
+
+
+Runs = Result | Sequence[Result]
+
+
+def aggregate(runs: Runs, statistic: str = "mean") -> Estimate:
+    """The "mean" or "iqm" share over the results of several training seeds."""
+    return estimate(_STATISTICS[one_of("statistic", statistic, _STATISTICS)], *_tables(runs))
+
+
+def compare(first: Runs, second: Runs) -> Estimate:
+    """How far one score is above another, paired by instance. Each may be several seeds."""
+    return estimate(mean, *_tables(first, second))
+
+
+def as_runs(runs: Runs) -> list[Result]:
+    listed = list(runs) if isinstance(runs, Sequence) else [runs]
+    if not listed or not all(isinstance(each, Result) for each in listed):
+        raise RabsError("Expected a result of evaluate, or a list of them.")
+    return listed
+
+
+def _tables(*policies: Runs) -> list[Floats]:
+    groups = [as_runs(runs) for runs in policies]
+    if len({result.checksum for group in groups for result in group}) > 1:
+        raise RabsError("These results come from different instances. Score all on one suite.")
+    return [np.array([result.shares for result in group]) for group in groups]

@@ -1,0 +1,118 @@
+"""The fixed instances that scores are measured on."""
+
+import hashlib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, overload
+
+import numpy as np
+
+from rabs_gym.data import Trace
+from rabs_gym.problem.instance import Instance
+from rabs_gym.problem.scenarios.builder import ScenarioLike, make_scenario
+from rabs_gym.problem.scenarios.scenario import Scenario, describe, sha256
+from rabs_gym.problem.traffic.windows import disjoint_starts, split_hours
+from rabs_gym.support.checks import one_of, whole
+from rabs_gym.support.errors import RabsError, notice
+
+SIZE = 1000
+_STREAMS = {"test": 0x7E57, "validation": 0x7A11D}
+# The suites of `forecast` are those of `paper`.
+PINNED = {
+    ("paper", "test"): "e35a5b52481272b006f7ffae3997052e363606b71e89e37039cae90e9760236a",
+    ("paper", "validation"): "31d0eb684cc40dc0ce1088cec308b59c76567aa1275fb45736fdc27e979691a5",
+    ("hotspots", "test"): "ee02b073d72aa114cbabe055d2107d9f609afe5be8a7399ba6de1ff6f8c6392f",
+    ("hotspots", "validation"): "ff647d70cf517ebbbff8a2b6ddbf8ea2fd6e2113d9e5b61501e74a05c1f2cf19",
+    ("physical", "test"): "6d97ac2fb7b856df527df2ff1cdbe25d33269ae82aa34928794ff2312e6f4d4b",
+    ("physical", "validation"): "12fd132b1437f7af950820905da8f676f037739df815e0cd2e3c3e55a95ed105",
+}
+
+
+@dataclass(frozen=True)
+class Suite(Sequence[Instance]):
+    """Instances that are made when asked for, since a city's suite would not fit in memory.
+
+    Each comes from NumPy's legacy generator, whose stream NumPy has frozen. Envs, pools and fits
+    all use PCG64, so no training seed leads here.
+    """
+
+    scenario: Scenario
+    split: str
+    places: range
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    @overload
+    def __getitem__(self, index: int) -> Instance: ...
+    @overload
+    def __getitem__(self, index: slice) -> "Suite": ...
+    def __getitem__(self, index: int | slice) -> "Instance | Suite":
+        if isinstance(index, slice):
+            return replace(self, places=self.places[index])
+        if isinstance(self.scenario.traffic, Trace):
+            return self.scenario.window(self.places[index])
+        return self.scenario.draw(np.random.RandomState([_STREAMS[self.split], self.places[index]]))
+
+
+def suite(
+    scenario: ScenarioLike = "paper",
+    split: str = "test",
+    episodes: int | None = None,
+    **keywords: Any,
+) -> Sequence[Instance]:
+    """A scenario's "test" or "validation" instances: 1,000, or the first `episodes`.
+
+    For a trace they are the windows of that part, and share no hour with each other.
+    """
+    made = make_scenario(scenario, **keywords)
+    one_of("split", split, _STREAMS)
+    count = SIZE if episodes is None else whole("episodes", episodes, least=1, most=10**6)
+    if not isinstance(made.traffic, Trace):
+        return Suite(made, split, range(count))
+    starts = disjoint_starts(len(made.traffic.traffic), made.horizon, split)
+    if episodes is not None and episodes > len(starts):
+        notice(f"The trace has {len(starts)} {split} windows, not {episodes}; using them all.")
+    return Suite(made, split, starts[:count])
+
+
+def check_unseen(instances: Sequence[Instance], policy: Any) -> None:
+    """Refuse test windows that an agent met in training, as it can with another horizon."""
+    record = getattr(policy, "training", None)
+    trained = record.get("scenario") if isinstance(record, dict) else None
+    if not (trained and isinstance(instances, Suite) and instances.split == "test"):
+        return
+    trace = describe(instances.scenario)["traffic"]
+    if isinstance(trace, dict) and trace == trained["traffic"]:
+        unseen = split_hours(trace["hours"], trained["horizon"])["test"].start
+        if instances.places[0] < unseen:
+            raise RabsError(
+                f"The agent was trained and chosen on the trace's first {unseen} hours, and these "
+                f"test windows begin at hour {instances.places[0]}. Use the horizon it was trained "
+                f"with, {trained['horizon']}, or a longer trace."
+            )
+
+
+def fingerprint(instance: Instance) -> str:
+    """A digest that ignores the last bits of traffic, which differ between processors."""
+    coarse = np.rint(instance.traffic * (1000 / (instance.traffic.max() or 1)))
+    settings = (instance.top_k, instance.start, *vars(instance.energy).values())
+    return sha256(instance.sites, coarse, instance.hours, settings)
+
+
+def checksum(fingerprints: Iterable[str]) -> str:
+    return hashlib.sha256("".join(fingerprints).encode()).hexdigest()
+
+
+def verify(instances: Sequence[Instance], found: str) -> None:
+    """Refuse to report a score on a whole named suite that did not come out as pinned."""
+    if not isinstance(instances, Suite) or instances.places != range(SIZE):
+        return
+    settings = describe(instances.scenario, instances_only=True)
+    for (name, split), pinned in PINNED.items():
+        named = describe(make_scenario(name), instances_only=True)
+        if (split, named) == (instances.split, settings) and found != pinned:
+            raise RabsError(
+                f"The {split} suite of {name} has checksum {found}, not {pinned}, so its scores "
+                "would not compare with published ones. Install the NumPy in constraints.txt."
+            )

@@ -1,0 +1,1 @@
+"""From bytes on disk to named columns, whatever the file holds."""

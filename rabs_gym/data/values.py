@@ -1,0 +1,144 @@
+"""Site lists and traces as checked values, and the join of the two."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from rabs_gym.data.formats.input_file import counted, sample
+from rabs_gym.support.checks import Floats, Ints, frozen_floats, whole
+from rabs_gym.support.errors import RabsError, notice
+
+# Stands for "not given" in a field whose type, once checked, is never None.
+_UNSET: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """Places to perch: a text id and a position in metres (east, north) for each."""
+
+    ids: tuple[str, ...] = field(repr=False)
+    xy_m: Floats
+
+    def __post_init__(self) -> None:
+        xy_m = frozen_floats("xy_m", self.xy_m)
+        if xy_m.ndim != 2 or xy_m.shape[1] != 2 or not len(xy_m):
+            raise RabsError(f"xy_m needs one (x, y) row per site, not the shape {xy_m.shape}.")
+        object.__setattr__(self, "xy_m", xy_m)
+        object.__setattr__(self, "ids", _checked_ids(self.ids, len(xy_m), "rows of xy_m"))
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """Traffic by hour and site, for consecutive hours.
+
+    Attributes:
+        traffic: One row an hour and one column a site.
+        ids: The site of each column, or None if only their order is known.
+        hours: The local hour of day of each row. By default it counts on from `start`, or from 0.
+        start: The ISO time of the first row, if known.
+        missing_hours: Hours for which the file had no value at all.
+        missing_values: Values that the reader filled in, at the file's own step.
+    """
+
+    traffic: Floats
+    ids: tuple[str, ...] | None = field(default=None, repr=False)
+    hours: Ints = field(default=_UNSET, repr=False)
+    start: str | None = None
+    missing_hours: int = 0
+    missing_values: int = 0
+
+    def __post_init__(self) -> None:
+        traffic = frozen_floats("traffic", self.traffic)
+        if traffic.ndim != 2 or not traffic.size:
+            raise RabsError(
+                f"traffic needs one row an hour and one column a site, not the shape "
+                f"{traffic.shape}."
+            )
+        if traffic.min() < 0:
+            hour, site = np.argwhere(traffic < 0)[0]
+            raise RabsError(
+                f"traffic[{hour}, {site}] is {traffic[hour, site]}; traffic cannot be negative."
+            )
+        object.__setattr__(self, "traffic", traffic)
+        if self.ids is not None:
+            ids = _checked_ids(self.ids, traffic.shape[1], "columns of traffic")
+            object.__setattr__(self, "ids", ids)
+        object.__setattr__(self, "hours", _checked_hours(self.hours, self.start, len(traffic)))
+        for name in ("missing_hours", "missing_values"):
+            object.__setattr__(self, name, whole(name, getattr(self, name)))
+
+
+def _checked_ids(ids: object, count: int, of: str) -> tuple[str, ...]:
+    if isinstance(ids, str) or not isinstance(ids, Iterable):
+        raise RabsError(f"ids must be a list with one text per site, not {ids!r}.")
+    given = list(ids)
+    for one in given:
+        if not isinstance(one, str | int | np.integer) or one == "":
+            raise RabsError(f"Every id must be text or a whole number, not {one!r}.")
+    texts = tuple(map(str, given))
+    if len(texts) != count:
+        raise RabsError(f"There are {counted(len(texts), 'id')} for {count:,} {of}.")
+    if repeated := [text for text, times in Counter(texts).items() if times > 1]:
+        raise RabsError(f"Every id must differ from the others. Repeated: {sample(repeated)}.")
+    return texts
+
+
+def _checked_hours(hours: object, start: str | None, count: int) -> Ints:
+    try:
+        first = 0 if start is None else datetime.fromisoformat(start).hour
+    except (TypeError, ValueError) as error:
+        raise RabsError(f"start must be text like '2024-03-14T06:00', not {start!r}.") from error
+    given = frozen_floats("hours", (first + np.arange(count)) % 24 if hours is None else hours)
+    if given.shape != (count,) or not np.isin(given, np.arange(24)).all():
+        raise RabsError(
+            f"hours needs one whole number from 0 to 23 for each of the {count:,} rows of traffic."
+        )
+    result = given.astype(np.int64)
+    result.flags.writeable = False
+    return result
+
+
+def join(sites: Sites, trace: Trace) -> tuple[Sites, Trace]:
+    """Keep the sites that have traffic, and put the trace's columns in their order.
+
+    Ids are compared as text. A trace without ids is matched by position.
+    """
+    if not isinstance(sites, Sites) or not isinstance(trace, Trace):
+        raise RabsError("join takes a Sites and then a Trace; see read_sites and read_trace.")
+    if trace.ids is None:
+        if trace.traffic.shape[1] != len(sites.ids):
+            raise RabsError(
+                f"The trace has no ids, so its columns are matched to the sites in order, but it "
+                f"has {counted(trace.traffic.shape[1], 'column')} for "
+                f"{counted(len(sites.ids), 'site')}. List exactly one site per column, or put "
+                "the ids in a header row of the trace."
+            )
+        return sites, replace(trace, ids=sites.ids)
+    if trace.ids == sites.ids:
+        return sites, trace
+
+    column_of = {site: column for column, site in enumerate(trace.ids)}
+    rows = [row for row, site in enumerate(sites.ids) if site in column_of]
+    if not rows:
+        raise RabsError(
+            f"No id of the trace ({sample(trace.ids)}) is in the site list ({sample(sites.ids)}). "
+            "Ids are compared as text. Name the site list's id column with id_column "
+            "(--id-column), and check bbox (--bbox) if you set it."
+        )
+    ids = tuple(sites.ids[row] for row in rows)
+    _notice_unmatched(sites.ids, ids, "site", "with no traffic in the trace")
+    _notice_unmatched(trace.ids, ids, "trace id", "with no site in the list")
+    traffic = trace.traffic[:, [column_of[site] for site in ids]]
+    return Sites(ids, sites.xy_m[rows]), replace(trace, traffic=traffic, ids=ids)
+
+
+def _notice_unmatched(ids: Sequence[str], kept: Sequence[str], noun: str, why: str) -> None:
+    matched = set(kept)
+    if dropped := [one for one in ids if one not in matched]:
+        notice(
+            f"Left out {counted(len(dropped), noun)} {why} ({sample(dropped)}); {len(kept):,} kept."
+        )

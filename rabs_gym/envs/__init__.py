@@ -1,0 +1,1 @@
+"""Running episodes, what a policy observes of them, and the envs on top."""

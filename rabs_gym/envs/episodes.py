@@ -1,0 +1,194 @@
+"""A batch of running episodes: the state behind both envs, replays and evaluation."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from rabs_gym.envs.observation import Float32s, observation_size, write_forecast, write_present
+from rabs_gym.problem import energy as model
+from rabs_gym.problem.instance import Instance
+from rabs_gym.problem.rules import NO_SITE, list_candidates, rank_sites, take_actions
+from rabs_gym.problem.scenarios.scenario import Scenario
+from rabs_gym.support.checks import Floats, Ints
+from rabs_gym.support.errors import RabsError
+
+_NO_FORECAST = Scenario()
+
+
+def same_layout(a: Instance | Scenario, b: Instance | Scenario) -> bool:
+    """Whether two problems differ in nothing but their traffic, and so fit in one batch."""
+    settings = [(each.horizon, each.energy, each.top_k, each.start_site) for each in (a, b)]
+    return settings[0] == settings[1] and np.array_equal(a.sites, b.sites)
+
+
+class Episodes:
+    """`count` episodes with one layout. Each plays the traffic held in one of the slots.
+
+    `layout` gives the sites, horizon, energy and start. `scenario` gives the forecast and the
+    traffic scale. Call `refresh` after `begin` or `act` to bring the candidates up to date.
+    """
+
+    def __init__(
+        self, layout: Instance | Scenario, scenario: Scenario, count: int, slots: int
+    ) -> None:
+        self.layout, self.scenario = layout, scenario
+        self.horizon = horizon = layout.horizon
+        self.sites = np.array(layout.sites)  # Writable, so that copies run the same machine code.
+        self.serve_mj = model.serve_mj(layout.energy)
+        self.flight_mj_per_m = model.flight_mj_per_m(layout.energy)
+        self.initial_spare_mj = model.spare_mj(layout.energy, horizon)
+        self._idle_mj = model.idle_mj(layout.energy)
+
+        low, high = self.sites.min(axis=0), self.sites.max(axis=0)
+        half_side_m = float((high - low).max()) / 2
+        self._positions = np.zeros((len(self.sites) + 1, 2), np.float32)
+        self._positions[:-1] = np.clip((self.sites - (low + high) / 2) / (half_side_m or 1), -1, 1)
+        self._unit_mj = max(self.serve_mj + half_side_m * self.flight_mj_per_m, 1.0)
+        self._obs_shape = (count, observation_size(layout.top_k, scenario.forecast))
+
+        ranked = (slots, horizon, min(layout.top_k, len(self.sites)))
+        self.traffic = np.empty((slots, horizon, len(self.sites)))
+        self.ranks, self._ranked_traffic = np.empty(ranked, np.int32), np.empty(ranked)
+        self._hours = np.full((slots, horizon), np.nan)
+        self._clock = np.empty((slots, horizon + 1, 2), np.float32)
+
+        self.slot, self.site = np.zeros(count, np.int64), np.zeros(count, np.int64)
+        self.epoch = np.full(count, horizon, np.int64)
+        self.spare_mj, self.served = np.zeros(count), np.zeros(count)
+        self.refused = np.zeros(count, bool)
+        self.history = np.zeros((count, horizon), np.int16)
+
+        candidates = (count, layout.top_k + 1)
+        self.candidate_site = np.full(candidates, NO_SITE, np.int64)
+        self.candidate_traffic = np.zeros(candidates)
+        self.candidate_cost_mj = np.full(candidates, np.inf)
+        self.allowed = np.zeros((count, layout.top_k + 2), bool)
+
+    @classmethod
+    def of(cls, instances: Sequence[Instance], scenario: Scenario = _NO_FORECAST) -> "Episodes":
+        """One episode for each instance, at its start. They must have the same layout."""
+        episodes = cls(instances[0], scenario, len(instances), len(instances))
+        for slot, instance in enumerate(instances):
+            episodes.traffic[slot] = instance.traffic
+            episodes.index_slot(slot, instance.hours)
+        everyone = np.arange(len(instances))
+        episodes.begin(everyone, everyone)
+        episodes.refresh()
+        return episodes
+
+    def index_slot(self, slot: int, hours: Floats) -> None:
+        """Rank the traffic that was just written to a slot, and set the slot's clock."""
+        rank_sites(self.traffic[slot], self.ranks[slot], self._ranked_traffic[slot])
+        if (hours != self._hours[slot]).any():
+            self._hours[slot] = hours
+            angle = np.append(hours, hours[-1] + 1) * (np.pi / 12)
+            self._clock[slot, :, 0], self._clock[slot, :, 1] = np.sin(angle), np.cos(angle)
+
+    def begin(self, which: Ints, slots: Ints) -> None:
+        """Put some episodes at the start of the given slots."""
+        start = self.layout.start_site
+        self.slot[which] = slots
+        self.site[which] = self.ranks[slots, 0, 0] if start is None else start
+        self.epoch[which] = 0
+        self.spare_mj[which] = self.initial_spare_mj
+        self.served[which] = 0.0
+        self.refused[which] = False
+
+    def act(self, actions: Ints) -> None:
+        """Play an epoch of every unfinished episode."""
+        if not take_actions(
+            actions,
+            self.candidate_site,
+            self.candidate_traffic,
+            self.candidate_cost_mj,
+            self.allowed,
+            self.epoch,
+            self.site,
+            self.spare_mj,
+            self.served,
+            self.refused,
+            self.history,
+        ):
+            outside = (actions < 0) | (actions >= self.allowed.shape[1])
+            raise not_an_action(int(actions[outside][0]), self.layout.top_k)
+
+    def refresh(self) -> None:
+        list_candidates(
+            self.sites,
+            self.traffic,
+            self.ranks,
+            self._ranked_traffic,
+            self.serve_mj,
+            self.flight_mj_per_m,
+            self.slot,
+            self.epoch,
+            self.site,
+            self.spare_mj,
+            self.candidate_site,
+            self.candidate_traffic,
+            self.candidate_cost_mj,
+            self.allowed,
+        )
+
+    def observe(self) -> Float32s:
+        """A new array with every episode's observation."""
+        obs, scenario = np.empty(self._obs_shape, np.float32), self.scenario
+        write_present(
+            obs,
+            self._positions,
+            self._clock,
+            scenario.scale,
+            self._unit_mj,
+            self.initial_spare_mj,
+            self.slot,
+            self.epoch,
+            self.site,
+            self.spare_mj,
+            self.candidate_site,
+            self.candidate_traffic,
+            self.candidate_cost_mj,
+        )
+        if scenario.forecast:
+            write_forecast(
+                obs,
+                self._positions,
+                self.traffic,
+                self.ranks,
+                scenario.scale,
+                scenario.forecast,
+                scenario.forecast_noise,
+                self.slot,
+                self.epoch,
+                self.candidate_site,
+            )
+        return obs
+
+    def used_j(self, epoch: Any, spare_mj: Any) -> Any:
+        """The energy that has left the battery by an epoch, sleep and grasp included."""
+        return (self.initial_spare_mj - spare_mj + epoch * self._idle_mj) / 1000
+
+    def instance(self, i: int) -> Instance:
+        """The problem that episode `i` is playing."""
+        layout, slot = self.layout, self.slot[i]
+        traffic, hours = self.traffic[slot], self._hours[slot]
+        return Instance(self.sites, traffic, layout.energy, layout.top_k, layout.start_site, hours)
+
+    def actions(self, i: int) -> list[int]:
+        """What episode `i` has been asked to do so far."""
+        return self.history[i, : self.epoch[i]].tolist()
+
+
+def as_action(value: Any, top_k: int) -> int:
+    """A Python, NumPy or PyTorch integer in the action space, as an int."""
+    action = value.item() if getattr(value, "ndim", None) == 0 else value
+    if isinstance(action, bool) or not isinstance(action, int) or not 0 <= action < top_k + 2:
+        raise not_an_action(value, top_k)
+    return action
+
+
+def not_an_action(value: object, top_k: int) -> RabsError:
+    return RabsError(
+        f"{value!r} is not an action. With top_k={top_k}, an action is a whole number from 0 to "
+        f"{top_k + 1}."
+    )

@@ -1,0 +1,185 @@
+"""The layout of the observation: its space, how it is written and how it is read."""
+
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+from gymnasium.spaces import Box, Space
+from numpy.typing import NDArray
+
+from rabs_gym.problem.forecast import forecast_window
+from rabs_gym.problem.rules import NO_SITE, Ranks, rank_sites
+from rabs_gym.support.checks import Floats, Ints, whole
+from rabs_gym.support.errors import RabsError
+from rabs_gym.support.kernels import kernel
+
+Float32s = NDArray[np.float32]
+
+_HEAD = 8
+_CLIP = 1000.0
+_NO_CANDIDATE_COST = 3.0  # The longest possible flight costs under 2 * sqrt(2).
+
+
+class Observation(NamedTuple):
+    """An observation in named fields; leading axes are those of the batch.
+
+    Traffic is in units of the scenario's `scale`, clipped at 1000. Positions run from -1 to 1
+    along the longer side of the site list. One unit of energy pays for flying from 0 to 1 and
+    serving there. Candidate 0 is the current site and candidate `1 + k` the k-th best one.
+
+    Attributes:
+        time_left: Share of the horizon that remains, this epoch included.
+        urgency: One over the number of epochs that remain; 1 at the end.
+        hour: Sine and cosine of the hour of day, shape (2,).
+        spare: Share of the initial spare that remains.
+        spare_per_epoch: The spare divided by the epochs left, clipped at 1000.
+        position: Of the RABS, shape (2,).
+        traffic: Of each candidate, shape (1 + top_k,).
+        cost: Of serving each candidate, flight included; 3 where there is no such site.
+        sites: Position of each candidate, shape (1 + top_k, 2).
+        later_traffic: Forecast for today's candidates, shape (forecast, 1 + top_k).
+        forecast_traffic: Forecast for the best sites of later epochs, shape (forecast, top_k).
+        forecast_sites: Position of those sites, shape (forecast, top_k, 2).
+    """
+
+    time_left: Any
+    urgency: Any
+    hour: Any
+    spare: Any
+    spare_per_epoch: Any
+    position: Any
+    traffic: Any
+    cost: Any
+    sites: Any
+    later_traffic: Any
+    forecast_traffic: Any
+    forecast_sites: Any
+
+
+def observation_size(top_k: int, forecast: int) -> int:
+    return _HEAD + 4 * (top_k + 1) + forecast * (4 * top_k + 1)
+
+
+def settings_of(size: int, action_count: int) -> dict[str, Any] | None:
+    """The `top_k` and `forecast` of the env with this observation size and this many actions."""
+    top_k = action_count - 2
+    forecast, rest = divmod(size - observation_size(top_k, 0), 4 * top_k + 1)
+    return None if rest or forecast < 0 or top_k < 1 else {"top_k": top_k, "forecast": forecast}
+
+
+def decode_observation(obs: Any, top_k: int = 8, forecast: int = 0) -> Observation:
+    """Name the parts of an observation, or of a batch: a NumPy array or a PyTorch tensor."""
+    size = observation_size(whole("top_k", top_k, least=1), whole("forecast", forecast))
+    if not hasattr(obs, "shape"):
+        obs = np.asarray(obs)
+    batch = tuple(obs.shape[:-1])
+    if tuple(obs.shape) != (*batch, size):
+        raise RabsError(
+            f"With top_k={top_k} and forecast={forecast} an observation has {size} values, but "
+            f"this one has shape {tuple(obs.shape)}. Pass the env's top_k and forecast."
+        )
+    present = observation_size(top_k, 0)
+    candidates = obs[..., _HEAD:present].reshape(*batch, top_k + 1, 4)
+    leads = obs[..., present:].reshape(*batch, forecast, 4 * top_k + 1)
+    best = leads[..., top_k + 1 :].reshape(*batch, forecast, top_k, 3)
+    return Observation(
+        time_left=obs[..., 0],
+        urgency=obs[..., 1],
+        hour=obs[..., 2:4],
+        spare=obs[..., 4],
+        spare_per_epoch=obs[..., 5],
+        position=obs[..., 6:8],
+        traffic=candidates[..., 0],
+        cost=candidates[..., 1],
+        sites=candidates[..., 2:],
+        later_traffic=leads[..., : top_k + 1],
+        forecast_traffic=best[..., 0],
+        forecast_sites=best[..., 1:],
+    )
+
+
+def observation_space(top_k: int, forecast: int) -> Space[Float32s]:
+    size = observation_size(top_k, forecast)
+    low, high = np.zeros(size, np.float32), np.ones(size, np.float32)
+    at = decode_observation(np.arange(size), top_k, forecast)
+    for signed in (at.hour, at.position, at.sites, at.forecast_sites):
+        low[signed] = -1
+    for clipped in (at.spare_per_epoch, at.traffic, at.later_traffic, at.forecast_traffic):
+        high[clipped] = _CLIP
+    high[at.cost] = _NO_CANDIDATE_COST
+    return cast(Space[Float32s], Box(low, high, dtype=np.float32))
+
+
+@kernel
+def write_present(
+    obs: Float32s,
+    positions: Float32s,
+    clock: Float32s,
+    traffic_scale: float,
+    unit_mj: float,
+    initial_spare_mj: float,
+    slot: Ints,
+    epoch: Ints,
+    site: Ints,
+    spare_mj: Floats,
+    candidate_site: Ints,
+    candidate_traffic: Floats,
+    candidate_cost_mj: Floats,
+) -> None:
+    """Write what each episode shows of its current epoch."""
+    horizon = clock.shape[1] - 1
+    per_traffic, per_mj = min(1 / traffic_scale, 1e200), 1 / unit_mj
+    for i in range(len(obs)):
+        left = horizon - epoch[i]
+        obs[i, 0] = left / horizon
+        obs[i, 1] = 1 / max(left, 1)
+        obs[i, 2] = clock[slot[i], epoch[i], 0]
+        obs[i, 3] = clock[slot[i], epoch[i], 1]
+        obs[i, 4] = spare_mj[i] / max(initial_spare_mj, 1.0)
+        obs[i, 5] = min(spare_mj[i] * per_mj / max(left, 1), _CLIP)
+        obs[i, 6] = positions[site[i], 0]
+        obs[i, 7] = positions[site[i], 1]
+        for c in range(candidate_site.shape[1]):
+            at = _HEAD + 4 * c
+            obs[i, at] = min(candidate_traffic[i, c] * per_traffic, _CLIP)
+            obs[i, at + 1] = min(candidate_cost_mj[i, c] * per_mj, _NO_CANDIDATE_COST)
+            # NO_SITE reads the row of zeros that ends `positions`.
+            obs[i, at + 2] = positions[candidate_site[i, c], 0]
+            obs[i, at + 3] = positions[candidate_site[i, c], 1]
+
+
+@kernel
+def write_forecast(
+    obs: Float32s,
+    positions: Float32s,
+    traffic: Floats,
+    ranks: Ranks,
+    traffic_scale: float,
+    forecast: int,
+    noise: float,
+    slot: Ints,
+    epoch: Ints,
+    candidate_site: Ints,
+) -> None:
+    """Write what each episode shows of later epochs; zeros past the end of the horizon."""
+    top_k = candidate_site.shape[1] - 1
+    present = _HEAD + 4 * (top_k + 1)
+    per_traffic = min(1 / traffic_scale, 1e200)
+    noisy_ranks = np.empty((forecast + 1, ranks.shape[2]), np.int32)
+    scratch = np.empty(noisy_ranks.shape)
+    obs[:, present:] = 0.0
+    for i in range(len(obs)):
+        window, best = traffic[slot[i], epoch[i] :], ranks[slot[i], epoch[i] :]
+        if noise > 0:
+            window, best = forecast_window(traffic[slot[i]], epoch[i], forecast, noise), noisy_ranks
+            rank_sites(window, best, scratch)
+        for lead in range(1, min(forecast + 1, len(window))):
+            at = present + (lead - 1) * (4 * top_k + 1)
+            for c in range(top_k + 1):
+                if candidate_site[i, c] != NO_SITE:
+                    obs[i, at + c] = min(window[lead, candidate_site[i, c]] * per_traffic, _CLIP)
+            at += top_k + 1
+            for k in range(best.shape[1]):
+                there = best[lead, k]
+                obs[i, at + 3 * k] = min(window[lead, there] * per_traffic, _CLIP)
+                obs[i, at + 3 * k + 1] = positions[there, 0]
+                obs[i, at + 3 * k + 2] = positions[there, 1]

@@ -1,0 +1,1 @@
+"""The problem itself: energy, instances, rules, traffic and scenarios. No env lives here."""

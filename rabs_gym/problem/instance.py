@@ -1,0 +1,167 @@
+"""One episode's problem."""
+
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rabs_gym.problem.energy import EnergyModel, spare_mj
+from rabs_gym.problem.rules import Ranks, ranked
+from rabs_gym.support import files
+from rabs_gym.support.checks import Floats, frozen_floats, whole
+from rabs_gym.support.errors import RabsError
+
+MOST_TOP_K = 1024
+_MOST_TRAFFIC = 1e100
+_FARTHEST_M = 1e9
+_FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Instance:
+    """Sites, their traffic in every epoch, and a battery. The arrays are read-only copies.
+
+    Attributes:
+        sites: Positions in metres, shape (sites, 2).
+        traffic: Non-negative traffic in any unit, shape (epochs, sites).
+        energy: The battery and the power draws.
+        top_k: How many of an epoch's best sites the RABS may fly to.
+        start_site: Where the RABS starts. By default, at the first epoch's best site.
+        hours: Each epoch's hour of day, from 0 to under 24. By default 1, 2, ... as in the paper.
+    """
+
+    sites: Floats
+    traffic: Floats
+    energy: EnergyModel = field(default_factory=EnergyModel)
+    top_k: int = 8
+    start_site: int | None = None
+    hours: Floats = field(default=None)  # type: ignore[arg-type]
+
+    if TYPE_CHECKING:  # The constructor takes more than the fields hold.
+
+        def __init__(
+            self,
+            sites: ArrayLike,
+            traffic: ArrayLike,
+            energy: EnergyModel = ...,
+            top_k: int = ...,
+            start_site: int | None = ...,
+            hours: ArrayLike | None = ...,
+        ) -> None: ...
+
+    def __post_init__(self) -> None:
+        sites = checked_sites(self.sites)
+        traffic = _checked_traffic(self.traffic, len(sites))
+        checked = {"sites": sites, "traffic": traffic, "hours": _hours(self.hours, len(traffic))}
+        for name, value in (checked | checked_limits(self, len(sites), len(traffic))).items():
+            object.__setattr__(self, name, value)
+
+    @property
+    def horizon(self) -> int:
+        """The number of epochs."""
+        return len(self.traffic)
+
+    @cached_property
+    def ranks(self) -> Ranks:
+        """Each epoch's best sites, best first: shape (epochs, min(top_k, sites))."""
+        ranks, _ = ranked(self.traffic, self.top_k)
+        ranks.flags.writeable = False
+        return ranks
+
+    @property
+    def start(self) -> int:
+        """The site where the RABS starts."""
+        return int(self.ranks[0, 0]) if self.start_site is None else self.start_site
+
+    def save(self, path: files.PathLike) -> None:
+        """Write the instance as plain arrays in a versioned .npz file."""
+        header = {"energy": asdict(self.energy), "top_k": self.top_k, "start_site": self.start_site}
+        arrays = {"sites": self.sites, "traffic": self.traffic, "hours": self.hours}
+        files.save_arrays(path, "instance", _FORMAT_VERSION, header, arrays)
+
+    @classmethod
+    def load(cls, path: files.PathLike) -> "Instance":
+        """Read a file written by `save`."""
+        header, arrays = files.load_arrays(path, "instance", _FORMAT_VERSION)
+        with files.reading(path, "instance"):
+            energy = EnergyModel(**header["energy"])
+            return cls(
+                energy=energy, top_k=header["top_k"], start_site=header["start_site"], **arrays
+            )
+
+    def _parts(self) -> tuple[Any, ...]:
+        return self.sites, self.traffic, self.energy, self.top_k, self.start_site, self.hours
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self._parts()  # Copies would otherwise lose the read-only flags.
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Instance) and all(
+            map(np.array_equal, self._parts(), other._parts())
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.traffic.shape, float(self.traffic.sum()), self.energy, self.top_k))
+
+    def __repr__(self) -> str:
+        return f"<Instance: {len(self.sites)} sites, {self.horizon} epochs, top_k={self.top_k}>"
+
+
+def checked_instance(instance: object) -> Instance:
+    if not isinstance(instance, Instance):
+        raise RabsError(
+            f"Expected a rabs_gym.Instance, such as env.unwrapped.instance, not a "
+            f"{type(instance).__name__}."
+        )
+    return instance
+
+
+def checked_sites(values: ArrayLike) -> Floats:
+    sites = frozen_floats("sites", values)
+    if sites.size == 0:
+        raise RabsError("The site list is empty. Give at least one (x, y) position in metres.")
+    if sites.ndim != 2 or sites.shape[1] != 2:
+        raise RabsError(f"sites must have shape (sites, 2), x and y in metres, not {sites.shape}.")
+    if np.abs(sites).max() > _FARTHEST_M:
+        raise RabsError(f"sites are in metres and must lie within {_FARTHEST_M:g} m of (0, 0).")
+    return sites
+
+
+def checked_limits(problem: Any, site_count: int, horizon: int) -> dict[str, Any]:
+    """Check the fields that instances and scenarios share, and return them as plain values."""
+    if not isinstance(problem.energy, EnergyModel):
+        raise RabsError(f"energy must be a rabs_gym.EnergyModel, not {problem.energy!r}.")
+    spare_mj(problem.energy, horizon)
+    start = problem.start_site
+    return {
+        "top_k": whole("top_k", problem.top_k, least=1, most=MOST_TOP_K),
+        "start_site": None if start is None else whole("start_site", start, most=site_count - 1),
+    }
+
+
+def default_hours(horizon: int) -> Floats:
+    return np.arange(1.0, horizon + 1) % 24
+
+
+def _checked_traffic(values: ArrayLike, site_count: int) -> Floats:
+    traffic = frozen_floats("traffic", values)
+    if traffic.ndim != 2 or traffic.shape[1] != site_count or len(traffic) == 0:
+        raise RabsError(
+            f"traffic must have shape (epochs, {site_count}), at least one row and a column for "
+            f"each site, not {traffic.shape}."
+        )
+    if traffic.min() < 0:
+        epoch, site = np.argwhere(traffic < 0)[0]
+        raise RabsError(f"traffic[{epoch}, {site}] is negative: {traffic[epoch, site]:g}.")
+    if traffic.max() > _MOST_TRAFFIC:
+        raise RabsError(f"traffic can be at most {_MOST_TRAFFIC:g}. Give it in a larger unit.")
+    return traffic
+
+
+def _hours(values: ArrayLike | None, horizon: int) -> Floats:
+    hours = frozen_floats("hours", default_hours(horizon) if values is None else values)
+    if hours.shape != (horizon,) or hours.min() < 0 or hours.max() >= 24:
+        raise RabsError(f"hours must hold {horizon} hours of day, each from 0 to under 24.")
+    return hours

@@ -1,0 +1,1 @@
+"""Families of instances, and how names, files and keywords become one."""

@@ -1,0 +1,63 @@
+"""Scenario files: versioned TOML whose paths are relative to the file."""
+
+import codecs
+import tomllib
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from rabs_gym.problem.energy import ENERGY_KEYWORDS
+from rabs_gym.problem.scenarios.scenario import Scenario
+from rabs_gym.problem.traffic.synthetic import MODELS
+from rabs_gym.support.checks import all_of
+from rabs_gym.support.errors import RabsError
+
+_FORMAT_VERSION = 1
+_KEYS = ("format_version", "base", *Scenario.__dataclass_fields__)
+
+
+def read_scenario_file(path: Path) -> tuple[str, dict[str, Any]]:
+    """The name of the scenario that the file builds on, and the keywords it sets."""
+    settings = _parse(path)
+    version = settings.pop("format_version", None)
+    if version is None:
+        raise RabsError(f"{path} has no version. Begin it with: format_version = {_FORMAT_VERSION}")
+    if version != _FORMAT_VERSION:
+        raise RabsError(
+            f"{path} has format_version {version!r}, and this release reads version "
+            f"{_FORMAT_VERSION}. Correct it, or upgrade rabs-gym."
+        )
+    misplaced = [key for key in settings if key in ENERGY_KEYWORDS]
+    if misplaced:
+        raise RabsError(f"{path}: move {misplaced[0]} into the [energy] table.")
+    all_of(f"key in {path}:", settings, _KEYS)
+    energy = settings.pop("energy", {})
+    if not isinstance(energy, dict):
+        raise RabsError(f"{path}: energy must be a table, such as [energy] battery_j = 52000.")
+    all_of(f"[energy] key in {path}:", energy, ENERGY_KEYWORDS)
+    for key in ("sites", "traffic"):
+        if key in settings:
+            settings[key] = _anchored(settings[key], path.parent)
+    settings["name"] = str(settings.get("name", path.stem))
+    return settings.pop("base", "paper"), settings | energy
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    try:
+        raw = path.read_bytes()
+        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        return tomllib.loads(raw.decode("utf-16" if wide else "utf-8-sig"))
+    except OSError as error:
+        raise RabsError(f"Cannot read the scenario file {path}: {error.strerror}.") from error
+    except UnicodeDecodeError as error:
+        raise RabsError(f"{path} is not UTF-8, which TOML requires. Save it as UTF-8.") from error
+    except tomllib.TOMLDecodeError as error:
+        raise RabsError(f"{path} is not valid TOML: {error}.") from error
+
+
+def _anchored(value: Any, folder: Path) -> Any:
+    if isinstance(value, dict) and "path" in value:
+        # TOML reads a bare time as an object, and the readers take text.
+        times = {key: each.isoformat() for key, each in value.items() if isinstance(each, date)}
+        return value | times | {"path": folder / str(value["path"])}
+    return folder / value if isinstance(value, str) and value not in MODELS else value

@@ -1,0 +1,98 @@
+"""Where an episode's traffic comes from: the paper's model, lasting hotspots, or a trace."""
+
+import math
+from statistics import NormalDist
+from typing import Any, Protocol
+
+import numpy as np
+
+from rabs_gym.problem.instance import default_hours
+from rabs_gym.support.checks import Floats
+from rabs_gym.support.kernels import kernel
+
+Rng = np.random.Generator | np.random.RandomState
+
+# Hotspots: half of the variance lasts, and the rest has a lag-1 correlation of 0.8, so log
+# traffic has 0.9. In space the moving part fades like a Gaussian of this length.
+_LASTING_SHARE = 0.5
+_MEMORY = 0.8
+_CORRELATION_LENGTH_M = 300.0
+_WAVES = 32
+
+
+class TrafficSource(Protocol):
+    """Draws episodes of one horizon on one site list."""
+
+    @property
+    def scale(self) -> float:
+        """The typical traffic at an epoch's best site."""
+
+    def draw(self, rng: Rng, traffic: Floats) -> Floats:
+        """Fill `traffic`, shape (epochs, sites), and return each epoch's hour of day."""
+
+
+def daily_volume(hour: Any) -> Any:
+    """The paper's V(n): the level of traffic at an hour of day."""
+    angle = np.pi / 12 * np.asarray(hour)
+    return (
+        173.29
+        + 89.83 * np.sin(angle + 3.08)
+        + 52.6 * np.sin(2 * angle + 2.08)
+        + 16.68 * np.sin(3 * angle + 1.13)
+    )
+
+
+class PaperTraffic:
+    """Log-normal around the daily volume, independent for every site and epoch."""
+
+    def __init__(self, sites: Floats, horizon: int, sigma: float) -> None:
+        self._sigma = sigma
+        self._hours = default_hours(horizon)
+        # As printed in the paper. The mean-preserving form has sigma squared, which would only
+        # multiply all traffic by a constant.
+        self._log_mean = np.log(daily_volume(self._hours))[:, None] - sigma / 2
+        largest_normal = NormalDist().inv_cdf((len(sites) - 0.375) / (len(sites) + 0.25))  # Blom
+        self.scale = 173.29 * math.exp(sigma * (largest_normal - 0.5))
+
+    def draw(self, rng: Rng, traffic: Floats) -> Floats:
+        np.multiply(self._normals(rng, traffic.shape), self._sigma, out=traffic)
+        traffic += self._log_mean
+        np.exp(traffic, out=traffic)
+        return self._hours
+
+    def _normals(self, rng: Rng, shape: tuple[int, ...]) -> Floats:
+        return rng.standard_normal(shape)
+
+
+class HotspotTraffic(PaperTraffic):
+    """The same marginals, from a lasting level per site plus a field that drifts.
+
+    The field is a sum of plane waves with random weights. That gives every site unit variance
+    and needs no sites-by-sites covariance matrix.
+    """
+
+    def __init__(self, sites: Floats, horizon: int, sigma: float) -> None:
+        super().__init__(sites, horizon, sigma)
+        wave = np.arange(_WAVES) + 0.5
+        number = np.sqrt(-2 * np.log(wave / _WAVES)) / _CORRELATION_LENGTH_M
+        heading = wave * np.pi * (3 - math.sqrt(5))  # The golden angle spreads them evenly.
+        phase = (number * np.stack([np.cos(heading), np.sin(heading)])).T @ sites.T
+        weight = math.sqrt((1 - _LASTING_SHARE) / _WAVES)
+        self._waves = np.concatenate([np.cos(phase), np.sin(phase)]) * weight
+
+    def _normals(self, rng: Rng, shape: tuple[int, ...]) -> Floats:
+        level = rng.standard_normal(shape[1]) * math.sqrt(_LASTING_SHARE)
+        weights = rng.standard_normal((shape[0], len(self._waves)))
+        _correlate_in_time(weights)
+        return level + weights @ self._waves
+
+
+@kernel
+def _correlate_in_time(normals: Floats) -> None:
+    fresh = math.sqrt(1 - _MEMORY**2)
+    for epoch in range(1, len(normals)):
+        for i in range(normals.shape[1]):
+            normals[epoch, i] = _MEMORY * normals[epoch - 1, i] + fresh * normals[epoch, i]
+
+
+MODELS = {"paper": PaperTraffic, "hotspots": HotspotTraffic}

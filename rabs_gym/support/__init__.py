@@ -1,0 +1,1 @@
+"""What every part needs: errors, checks, files, compiled kernels and workers."""

@@ -1,0 +1,68 @@
+"""Checks for values where they enter the package."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Collection, Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rabs_gym.support.errors import RabsError
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
+
+def number(name: str, value: object, *, positive: bool = False, most: float = math.inf) -> float:
+    """Return a finite, non-negative real number as a float."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise RabsError(f"{name} must be a number, not {value!r}.")
+    result = float(value)
+    if not math.isfinite(result) or result < 0 or (positive and result == 0):
+        wanted = "above 0" if positive else "of at least 0"
+        raise RabsError(f"{name} must be a finite number {wanted}, not {value}.")
+    if result > most:
+        raise RabsError(f"{name} can be at most {most:g}, not {result:g}.")
+    return result
+
+
+def whole(name: str, value: object, *, least: int = 0, most: float = math.inf) -> int:
+    """Return a whole number in a range as an int."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise RabsError(f"{name} must be a whole number, not {value!r}.")
+    result = int(value)
+    if not least <= result <= most:
+        wanted = f"at least {least}" if most == math.inf else f"from {least} to {most:,}"
+        raise RabsError(f"{name} must be {wanted}, not {result}.")
+    return result
+
+
+def one_of(what: str, value: Any, known: Collection[str]) -> str:
+    """Return a name that is among the known ones; otherwise suggest the nearest."""
+    if isinstance(value, str) and value in known:
+        return value
+    nearest = difflib.get_close_matches(str(value), list(known), n=1, cutoff=0.5)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    raise RabsError(f"Unknown {what} {value!r}.{hint} Choose from: {', '.join(known)}.")
+
+
+def all_of(what: str, values: Iterable[Any], known: Collection[str]) -> None:
+    """Refuse the first name that is not among the known ones."""
+    for value in values:
+        one_of(what, value, known)
+
+
+def frozen_floats(name: str, values: Any) -> Floats:
+    """Return a read-only copy of finite numbers, so that later edits cannot reach it."""
+    try:
+        array = np.array(values, dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise RabsError(f"{name} must be an array of numbers with rows of one length.") from error
+    finite = np.isfinite(array)
+    if not finite.all():
+        where = np.argwhere(~finite)[0].tolist() if array.ndim else []
+        raise RabsError(f"{name}{where} is {array[tuple(where)]}; every value must be finite.")
+    array.flags.writeable = False
+    return array

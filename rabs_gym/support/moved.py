@@ -1,0 +1,39 @@
+"""Keeps users' pickles loading. A pickle names the private module that defined its class."""
+
+import importlib
+import sys
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
+
+# Where a released class was defined, and where it is found now.
+_MOVED = {
+    "rabs_gym.agents.agent": "rabs_gym.agents.inference.agent",
+    "rabs_gym.baselines.result": "rabs_gym.baselines.scoring.result",
+    "rabs_gym.baselines.statistics": "rabs_gym.baselines.scoring.statistics",
+    "rabs_gym.baselines.suites": "rabs_gym.baselines.scoring.suites",
+    "rabs_gym.data.model": "rabs_gym.data.values",
+    "rabs_gym.energy": "rabs_gym.problem.energy",
+    "rabs_gym.env": "rabs_gym.envs.single",
+    "rabs_gym.errors": "rabs_gym.support.errors",
+    "rabs_gym.instance": "rabs_gym.problem.instance",
+    "rabs_gym.observation": "rabs_gym.envs.observation",
+    "rabs_gym.scenario": "rabs_gym.problem.scenarios.scenario",
+    "rabs_gym.traffic": "rabs_gym.problem.traffic.synthetic",
+    "rabs_gym.trajectory": "rabs_gym.envs.trajectory",
+    "rabs_gym.vector_env": "rabs_gym.envs.vector",
+    "rabs_gym.windows": "rabs_gym.problem.traffic.windows",
+}
+
+
+class _Forwarder(MetaPathFinder, Loader):
+    def find_spec(self, fullname: str, path: Any, target: Any = None) -> ModuleSpec | None:
+        return ModuleSpec(fullname, self) if fullname in _MOVED else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = importlib.import_module(_MOVED[module.__name__])
+
+
+def install() -> None:
+    sys.meta_path.append(_Forwarder())

@@ -1,0 +1,84 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+
+from rabs_gym import RabsError
+from rabs_gym.agents import load_agent
+from rabs_gym.agents.inference.features import featurize
+from rabs_gym.agents.sb3.networks import Scorer
+from rabs_gym.baselines import compare, evaluate, play
+from rabs_gym.support import files
+from tests.problems import SCENARIOS, drawn
+
+
+def test_the_paper_agent_is_at_the_online_ceiling():
+    agent = evaluate(load_agent("paper"))
+    assert agent.score >= 0.99 * evaluate("online-dp").score
+    assert compare(agent, evaluate("price")).low > 0
+
+
+@pytest.mark.slow
+def test_the_forecast_agent_is_close_to_mpc():
+    agent = evaluate(load_agent("forecast"), "forecast")
+    assert compare(agent, evaluate("online-dp")).low > 0.05
+    assert evaluate("mpc", "forecast").score - agent.score < 0.02
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scenario", ["hotspots", "physical"])
+def test_the_other_agents_are_level_with_price(scenario):
+    assert evaluate(load_agent(scenario), scenario).score >= evaluate("price", scenario).score
+
+
+@pytest.mark.parametrize("scenario", SCENARIOS)
+def test_an_agent_in_the_env_acts_as_it_does_when_scored(scenario):
+    agent, env = load_agent(scenario), gym.make("RabsEnv-v0", scenario=scenario)
+    (obs, info), ended = env.reset(seed=0), False
+    while not ended:
+        obs, _, ended, _, info = env.step(agent(obs, info["action_mask"]))
+        assert not info["refused"]
+    assert env.unwrapped.actions == play(agent, drawn(scenario), scenario).actions.tolist()
+    assert f"--scenario {scenario}" in agent.training["command"]
+    assert agent.training["validation_score"] > 0.85
+
+
+def test_numpy_and_pytorch_score_alike_and_batches_equal_single_calls():
+    agent, envs = load_agent("forecast"), gym.make_vec("RabsEnv-v0", 20, scenario="forecast")
+    obs, masks = envs.reset(seed=0)[0], envs.action_masks()
+    network = Scorer(0.0)
+    network.load_state_dict({name: torch.tensor(each) for name, each in agent._weights.items()})
+    scores = network(torch.tensor(featurize(obs, 8, 6))).detach().numpy()
+    np.testing.assert_allclose(agent._scores(obs), scores, rtol=1e-3, atol=1e-3)
+    assert agent(obs, masks).tolist() == list(map(agent, obs, masks))
+
+
+def test_an_agent_that_does_not_fit_is_refused_with_both_settings():
+    with pytest.raises(RabsError, match=r"top_k=8, forecast=6.*top_k=8, forecast=0"):
+        evaluate(load_agent("forecast"), "paper")
+    obs, info = gym.make("RabsEnv-v0", top_k=3).reset()
+    with pytest.raises(RabsError, match=r"top_k=8, forecast=0.*top_k=3, forecast=0"):
+        load_agent("paper")(obs, info["action_mask"])
+
+
+def test_what_is_not_an_agent_is_refused(tmp_path):
+    with pytest.raises(RabsError, match="The shipped ones are: paper"):
+        load_agent("papr")
+    with pytest.raises(RabsError, match="holds pickles"):
+        load_agent(tmp_path / "model.zip")
+    agent = load_agent("paper")
+    for weights, message in (
+        (agent._weights | {"state.bias": np.zeros(3)}, "damaged"),
+        (agent._weights | {"state.bias": np.full(64, np.nan)}, "finite score"),
+    ):
+        files.save_arrays(tmp_path / "a.npz", "agent", 1, agent._header, weights)
+        with pytest.raises(RabsError, match=message):
+            load_agent(tmp_path / "a.npz")
+
+
+def test_a_training_folder_is_never_mistaken_for_a_shipped_agent(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    load_agent("forecast").save("paper/seed-0/agent.npz")
+    with pytest.raises(RabsError, match="names both"):
+        load_agent("paper")
+    assert load_agent("./paper").forecast == 6
