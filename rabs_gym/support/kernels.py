@@ -1,11 +1,28 @@
-"""The one way we compile a kernel."""
+"""The one way we compile a kernel, and the cache of its machine code.
 
-from collections.abc import Callable
+Numba's own cache checks only the file of the kernel that was called, though the machine code also
+holds every kernel that it calls. Ours is keyed on all of them.
+"""
+
+import contextlib
+import functools
+import hashlib
+import pickle
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from types import CodeType, ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+from numba.core.caching import FunctionCache
+from numba.core.serialize import dumps
+
+from rabs_gym.support import files
+from rabs_gym.support.errors import RabsError
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_DIGEST_BYTES = 32
 
 
 def kernel(function: _Function) -> _Function:
@@ -13,7 +30,90 @@ def kernel(function: _Function) -> _Function:
 
     Fast-math stays off: the env and the solvers must round every flight alike.
     """
+    return _compiled(function)
+
+
+def long_kernel(function: _Function) -> _Function:
+    """A kernel that runs long enough for other threads to gain from its releasing the GIL."""
+    return _compiled(function, nogil=True)
+
+
+def _compiled(function: _Function, **options: Any) -> _Function:
+    compiled = numba.njit(function, error_model="numpy", **options)
+    # Read now: by the time it is compiled, an upgrade may have replaced the file.
+    compiled.source_digest = _file_digest(function.__code__.co_filename) + _file_digest(__file__)
+    with contextlib.suppress(RuntimeError):  # Numba found no writable folder.
+        compiled._cache = FunctionCache(function)
+        compiled._cache._cache_file = _MachineCode(compiled, Path(compiled._cache.cache_path))
+    return cast(_Function, compiled)
+
+
+@functools.cache
+def _file_digest(path: str) -> str:
     try:
-        return cast(_Function, numba.njit(function, cache=True, error_model="numpy"))
-    except RuntimeError:  # Neither the install nor the user's cache folder is writable.
-        return cast(_Function, numba.njit(function, error_model="numpy"))
+        return hashlib.sha256(Path(path).read_bytes()).hexdigest()
+    except OSError:  # Without its source, Numba caches nothing either.
+        return ""
+
+
+def _ingredients(compiled: Any, seen: set[int]) -> Iterator[str]:
+    """All that goes into a kernel's machine code: sources, and the constants that they read."""
+    seen.add(id(compiled))
+    yield compiled.source_digest
+    scope, names = compiled.py_func.__globals__, sorted(_names(compiled.py_func.__code__))
+    modules = [vars(each) for name in names if isinstance(each := scope.get(name), ModuleType)]
+    for value in (space[name] for space in (scope, *modules) for name in names if name in space):
+        if hasattr(value, "source_digest"):
+            yield from () if id(value) in seen else _ingredients(value, seen)
+        elif isinstance(value, int | float | str | tuple | np.generic | np.dtype):
+            yield repr(value)
+        elif isinstance(value, type):
+            yield repr(getattr(value, "_fields", None))
+
+
+def _names(code: CodeType) -> set[str]:
+    inner = (_names(each) for each in code.co_consts if isinstance(each, CodeType))
+    return set(code.co_names).union(*inner)
+
+
+class _MachineCode:
+    """Stands in for Numba's index: a file for each signature, which begins with its own checksum.
+
+    What is stale or damaged is not loaded, so Numba compiles it again.
+    """
+
+    def __init__(self, compiled: Any, folder: Path) -> None:
+        self._compiled, self._folder = compiled, folder
+        self._name = f"{Path(compiled.py_func.__code__.co_filename).stem}.{compiled.__name__}"
+
+    @functools.cached_property
+    def _stem(self) -> str:
+        return f"{self._name}.{_brief([*_ingredients(self._compiled, set())])}"
+
+    def _path(self, key: Any) -> Path:
+        signature, target, _ = key
+        # The name of a named tuple's type leaves out its fields.
+        fields = [getattr(each, "fields", None) for each in signature]
+        versions = numba.__version__, np.__version__, self._compiled._cache._impl.filename_base
+        return self._folder / f"{self._stem}.{_brief([signature, fields, target, versions])}.nbc"
+
+    def load(self, key: Any) -> Any:
+        try:
+            content = self._path(key).read_bytes()
+        except OSError:
+            return None
+        digest, code = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
+        return pickle.loads(code) if hashlib.sha256(code).digest() == digest else None
+
+    def save(self, key: Any, data: Any) -> None:
+        code = dumps(data)
+        with contextlib.suppress(RabsError, OSError):  # Without a cache, it only takes longer.
+            with files.atomic(self._path(key)) as scratch:
+                scratch.write_bytes(hashlib.sha256(code).digest() + code)
+            for path in self._folder.glob(f"{self._name}.*.nbc"):
+                if not path.name.startswith(self._stem):
+                    path.unlink(missing_ok=True)
+
+
+def _brief(values: list[Any]) -> str:
+    return hashlib.sha256(repr(values).encode()).hexdigest()[:16]

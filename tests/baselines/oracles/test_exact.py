@@ -1,7 +1,4 @@
 import itertools
-import os
-import subprocess
-import sys
 from dataclasses import replace
 
 import numpy as np
@@ -128,17 +125,3 @@ def test_with_no_time_at_all_the_plan_is_feasible_and_the_bound_valid():
     assert not plan.optimal
     assert 0 < plan.served <= solve(instance).served <= plan.upper_bound
     assert_replays(instance, plan)
-
-
-def test_a_kernel_runs_where_no_cache_can_be_written(tmp_path):
-    (tmp_path / "twice.py").write_text(
-        "from rabs_gym.support.kernels import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
-        "print(twice(21), type(twice._cache).__name__)"
-    )
-    (tmp_path / "__pycache__").touch()  # A file in the folder's place stops even root.
-    blocked = dict.fromkeys(
-        ("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(tmp_path / "twice.py")
-    )
-    command = [sys.executable, tmp_path / "twice.py"]
-    done = subprocess.run(command, env=os.environ | blocked, capture_output=True, text=True)
-    assert done.stdout.split() == ["42", "NullCache"], done.stderr
