@@ -13,6 +13,7 @@ from rabs_gym.support.checks import one_of, whole
 from rabs_gym.support.errors import RabsError
 
 ALGORITHMS = ("maskable-ppo", "ppo", "dqn")
+CHECKPOINT_FILE = "checkpoint.npz"
 _FORMAT_VERSION = 1
 
 
@@ -46,7 +47,7 @@ class Run:
 
     @property
     def checkpoint_path(self) -> Path:
-        return self.folder / "checkpoint.npz"
+        return self.folder / CHECKPOINT_FILE
 
     @cached_property
     def settings(self) -> dict[str, Any]:

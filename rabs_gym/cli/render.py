@@ -8,6 +8,7 @@ import click
 from rabs_gym.baselines import play, solve
 from rabs_gym.cli.console import print_table, progress, say
 from rabs_gym.cli.options import FILE, Subcommand, instance_options, pick_instance, scenario_options
+from rabs_gym.cli.outputs import check_outputs
 from rabs_gym.cli.policies import POLICY_HELP, load_policy
 from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.scenarios.builder import make_scenario
@@ -46,7 +47,7 @@ def command(
     from rabs_gym.drawing.scales import total
 
     whole("--epoch-ms", epoch_ms, least=20, most=60_000)  # Browsers slow down shorter frames.
-    gif_path(out)
+    check_outputs([gif_path(out)], settings, [policy], [choice["instance_file"]])
     player = load_policy(policy)
     scenario, instance = _problem(settings, choice)
     played = play(player, instance, scenario)

@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 
 from rabs_gym.cli.console import print_table, progress, say
+from rabs_gym.cli.outputs import check_outputs
 from rabs_gym.problem.energy import EnergyModel
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support import files
@@ -33,7 +34,8 @@ def command(out: Path, instances: int, seed: int, sigma: float, epoch_s: float) 
     from rabs_gym.baselines.paper.figures import save_figures
     from rabs_gym.baselines.paper.findings import findings
 
-    table = files.writable(out / "paper-findings.csv")
+    table = out / "paper-findings.csv"
+    check_outputs([table])
     with progress("Solving") as report:
         results = run(instances, seed, sigma, epoch_s, report)
     say("Resampling and drawing")

@@ -13,9 +13,9 @@ from rabs_gym.baselines.oracles.methods import METHODS, solve
 from rabs_gym.baselines.oracles.p1.lagrangian import BETA, ITERATIONS, REPAIRS, R
 from rabs_gym.cli.console import print_table
 from rabs_gym.cli.options import FILE, Subcommand, instance_options, pick_instance, scenario_options
+from rabs_gym.cli.outputs import check_outputs
 from rabs_gym.envs.trajectory import replay
 from rabs_gym.problem.scenarios.builder import make_scenario
-from rabs_gym.support import files
 from rabs_gym.support.errors import RabsError
 
 # A method without a program of its own exports that of the problem it solves.
@@ -67,8 +67,7 @@ def command(
     """
     if instance_file and settings:
         raise RabsError("A saved instance holds its own settings. Drop the scenario's flags.")
-    for path in filter(None, (out, save_instance, mps)):
-        files.writable(path)
+    check_outputs((out, save_instance, mps), settings, inputs=[instance_file])
     scenario = make_scenario(**settings)
     instance = pick_instance(scenario, seed, start, instance_file)
     if save_instance:

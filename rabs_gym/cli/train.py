@@ -11,7 +11,9 @@ from rabs_gym.agents.training.runs import ALGORITHMS, Run
 from rabs_gym.agents.training.sweep import sweep
 from rabs_gym.cli.console import print_table, progress, say
 from rabs_gym.cli.options import Subcommand, scenario_options, worker_options
+from rabs_gym.cli.outputs import check_outputs
 from rabs_gym.problem.scenarios.builder import make_scenario
+from rabs_gym.support import files
 from rabs_gym.support.checks import number, whole
 from rabs_gym.support.workers import Workers
 
@@ -58,7 +60,7 @@ def command(
     scenario = make_scenario(**settings)
     if time_limit_s is not None:
         number("--time-limit-s", time_limit_s)
-    out = out or Path("runs", f"{Path(scenario.name).name}-{algorithm}")
+    out = files.expanded(out) if out else Path("runs", f"{Path(scenario.name).name}-{algorithm}")
     runs = [
         Run(
             folder=out / f"seed-{each}",
@@ -74,6 +76,10 @@ def command(
     for other in out.glob("seed-*"):  # They will be scored together, so they must be alike.
         if (digits := other.name.removeprefix("seed-")).isdecimal():
             replace(runs[0], folder=other, seed=int(digits)).load_checkpoint()
+    unfinished = [run for run in runs if run.load_checkpoint()[0]["steps"] < steps]
+    check_outputs(
+        (p for run in unfinished for p in (run.agent_path, run.checkpoint_path)), settings
+    )
     for run in runs:
         if done := run.load_checkpoint()[0]["steps"]:
             say(f"{run.folder} has already trained for {done:,} steps.")

@@ -50,9 +50,10 @@ def atomic(path: PathLike) -> Iterator[Path]:
 def writable(path: PathLike) -> Path:
     """Make the folder for an output file. Call it before long work, to fail early."""
     target = expanded(path)
-    if target.is_dir():
-        raise RabsError(f"Cannot write {target}: it is a folder. Give a file name.")
     try:
+        if target.exists() and not target.is_file():
+            kind = "a folder" if target.is_dir() else "a device or a pipe"
+            raise RabsError(f"Cannot write {target}: it is {kind}. Give a file name.")
         target.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise _cannot_write(target, error) from error
@@ -67,7 +68,7 @@ def _cannot_write(target: Path, error: OSError) -> RabsError:
 
 def cache_folder() -> Path:
     """Where work that can be redone is kept."""
-    return Path(os.environ.get("RABS_CACHE_DIR") or platformdirs.user_cache_dir("rabs-gym"))
+    return expanded(os.environ.get("RABS_CACHE_DIR") or platformdirs.user_cache_dir("rabs-gym"))
 
 
 def write_text(path: PathLike, text: str) -> None:

@@ -1,0 +1,104 @@
+"""Keeps a command from writing over what it reads, or twice to one file."""
+
+import contextlib
+import importlib
+import os
+import sys
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from rabs_gym.agents.inference.agent import agent_files
+from rabs_gym.agents.training.runs import CHECKPOINT_FILE
+from rabs_gym.baselines.scoring.policies import BASELINES
+from rabs_gym.cli.policies import is_import
+from rabs_gym.problem.scenarios.builder import _settings
+from rabs_gym.support import files
+from rabs_gym.support.errors import RabsError
+
+
+def check_outputs(
+    outputs: Iterable[Path | None],
+    settings: Mapping[str, Any] | None = None,
+    policies: Iterable[str] = (),
+    inputs: Iterable[Path | None] = (),
+) -> None:
+    """Refuse an output that is an input, another output, or unwritable. Call it before any work.
+
+    Files are compared as the disk sees them, so no spelling or link hides one. It makes the
+    outputs' folders.
+
+    Args:
+        outputs: The files to be written. None stands for a flag that was not given.
+        settings: What `scenario_options` gave the command.
+        policies: The text of each `--policy`.
+        inputs: Any other files that are read, such as `--instance`.
+    """
+    paths = [files.expanded(path) for path in outputs if path]
+    # Resolved first: `new/../trace.csv` would lead nowhere until `new` is made.
+    existing = {key: path for path in paths if (key := _identity(os.path.realpath(path)))}
+    for source in _sources(settings or {}, policies, inputs) if existing else ():
+        if path := existing.get(_identity(files.expanded(source))):
+            raise RabsError(
+                f"Writing {path} would destroy {source}, which this command reads. "
+                "Give the output another name."
+            )
+    for path in paths:
+        files.writable(path)
+    alike: dict[Any, list[Path]] = {}
+    for path in paths:
+        real = Path(os.path.realpath(files.writable(path)))  # It may be another's folder by now.
+        earlier = alike.setdefault(_identity(real.parent), [])
+        if any(_one_name(real, other) for other in earlier):
+            raise RabsError(f"Two outputs have the same file name, {path}. Give each its own.")
+        earlier.append(real)
+
+
+def _identity(path: files.PathLike) -> tuple[int, int] | None:
+    try:
+        status = Path(path).stat()
+    except (OSError, ValueError):
+        return None
+    return status.st_dev, status.st_ino
+
+
+def _one_name(path: Path, other: Path) -> bool:
+    """Whether their folder takes both names for one. Only the disk knows if it ignores case."""
+    with (
+        contextlib.suppress(OSError),
+        tempfile.TemporaryDirectory(prefix=".", dir=path.parent) as trial,
+    ):
+        Path(trial, path.name).touch()
+        return Path(trial, other.name).exists()
+    return path.name == other.name
+
+
+def _sources(
+    settings: Mapping[str, Any], policies: Iterable[str], inputs: Iterable[Path | None]
+) -> Iterator[files.PathLike]:
+    yield from filter(None, inputs)
+    yield (scenario := settings.get("scenario", "paper"))
+    for named in (_settings(scenario), settings):
+        for value in filter(None, (named.get("sites"), named.get("traffic"))):
+            path = value.get("path") if isinstance(value, Mapping) else value
+            yield from [path] if isinstance(path, str | Path) else ()
+    for text in policies:
+        yield from _policy_files(text)
+    # Covers the code behind each module:name, with whatever that imports.
+    for module in list(sys.modules.values()):
+        if isinstance(source := getattr(module, "__dict__", {}).get("__file__"), str):
+            yield source
+
+
+def _policy_files(text: str) -> Iterator[Path]:
+    """A policy that cannot be found has no files. Loading it will say what is wrong."""
+    if is_import(text):
+        if "" not in sys.path:
+            sys.path.insert(0, "")
+        with contextlib.suppress(Exception), contextlib.redirect_stdout(sys.stderr):
+            importlib.import_module(text.partition(":")[0])
+    elif text not in BASELINES:
+        with contextlib.suppress(RabsError):
+            for path in agent_files(text):
+                yield from (path, path.with_name(CHECKPOINT_FILE))
