@@ -39,9 +39,9 @@ def check_outputs(
     # Resolved first: `new/../trace.csv` would lead nowhere until `new` is made.
     existing = {key: path for path in paths if (key := _identity(os.path.realpath(path)))}
     for source in _sources(settings or {}, policies, inputs) if existing else ():
-        if path := existing.get(_identity(files.expanded(source))):
+        if (key := _identity(files.expanded(source))) in existing:
             raise RabsError(
-                f"Writing {path} would destroy {source}, which this command reads. "
+                f"Writing {existing[key]} would destroy {source}, which this command reads. "
                 "Give the output another name."
             )
     for path in paths:

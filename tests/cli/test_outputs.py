@@ -12,7 +12,9 @@ CITY = "--sites sites.csv --traffic trace.csv --horizon 6"
 
 
 def contents():
-    return {p: p.read_bytes() for p in Path().rglob("*") if p.is_file() and p.suffix != ".pyc"}
+    """Every file but the caches that Python and matplotlib make."""
+    found = (path for path in Path().rglob("*") if "cache" not in str(path).lower())
+    return {path: path.read_bytes() for path in found if path.is_file()}
 
 
 @pytest.fixture
