@@ -1,6 +1,6 @@
 """A benchmark for a battery-limited drone base station that perches on lampposts.
 
-Importing this package registers `RabsEnv-v0`. Everything else loads on first use.
+Importing this package registers `RabsEnv-v0` and `RabsFleet-v0`. All else loads on first use.
 """
 
 import importlib
@@ -10,16 +10,19 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
-from rabs_gym.support import moved
+from rabs_gym.support import errors, moved
 
 if TYPE_CHECKING:
+    from rabs_gym.envs.central import RabsFleetEnv
+    from rabs_gym.envs.local_view import LocalObservation, decode_local_observation
     from rabs_gym.envs.observation import Observation, decode_observation
+    from rabs_gym.envs.parallel import RabsParallelEnv
     from rabs_gym.envs.single import RabsEnv
     from rabs_gym.envs.trajectory import Trajectory, replay
-    from rabs_gym.envs.vector import RabsVectorEnv
+    from rabs_gym.envs.vector import RabsFleetVectorEnv, RabsVectorEnv
     from rabs_gym.problem.energy import EnergyModel, rotary_wing_power_w
     from rabs_gym.problem.instance import Instance
-    from rabs_gym.problem.scenarios.builder import make_scenario
+    from rabs_gym.problem.scenarios.builder import ScenarioLike, make_scenario
     from rabs_gym.problem.scenarios.scenario import Scenario
     from rabs_gym.support.errors import RabsError, RabsNotice
 
@@ -32,15 +35,20 @@ __version__ = "0.1.0"
 __all__ = [
     "EnergyModel",
     "Instance",
+    "LocalObservation",
     "Observation",
     "RabsEnv",
     "RabsError",
+    "RabsFleetEnv",
+    "RabsFleetVectorEnv",
     "RabsNotice",
     "RabsVectorEnv",
     "Scenario",
     "Trajectory",
+    "decode_local_observation",
     "decode_observation",
     "make_scenario",
+    "parallel_env",
     "replay",
     "rotary_wing_power_w",
 ]
@@ -48,13 +56,17 @@ __all__ = [
 _HOMES = {
     "EnergyModel": "problem.energy",
     "Instance": "problem.instance",
+    "LocalObservation": "envs.local_view",
     "Observation": "envs.observation",
     "RabsEnv": "envs.single",
     "RabsError": "support.errors",
+    "RabsFleetEnv": "envs.central",
+    "RabsFleetVectorEnv": "envs.vector",
     "RabsNotice": "support.errors",
     "RabsVectorEnv": "envs.vector",
     "Scenario": "problem.scenarios.scenario",
     "Trajectory": "envs.trajectory",
+    "decode_local_observation": "envs.local_view",
     "decode_observation": "envs.observation",
     "make_scenario": "problem.scenarios.builder",
     "replay": "envs.trajectory",
@@ -72,6 +84,17 @@ if not TYPE_CHECKING:  # Type checkers would otherwise accept any misspelt name.
         return sorted({*globals(), *__all__})
 
 
+def parallel_env(scenario: "ScenarioLike" = "fleet", **keywords: Any) -> "RabsParallelEnv":
+    """The fleet as a PettingZoo `ParallelEnv`. It takes the arguments of `RabsEnv`."""
+    module = errors.require("rabs_gym.envs.parallel", "fleet", "parallel_env")
+    return module.RabsParallelEnv(scenario, **keywords)
+
+
+gymnasium.register(
+    "RabsFleet-v0",
+    entry_point="rabs_gym:RabsFleetEnv",
+    vector_entry_point="rabs_gym:RabsFleetVectorEnv",
+)
 gymnasium.register(
     "RabsEnv-v0", entry_point="rabs_gym:RabsEnv", vector_entry_point="rabs_gym:RabsVectorEnv"
 )

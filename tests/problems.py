@@ -99,3 +99,9 @@ def write_city(folder, hours=80):
     ]
     (folder / "trace.csv").write_text("\n".join([",".join(["time", *ids[::-1]]), *rows]))
     return {"sites": str(folder / "sites.csv"), "traffic": str(folder / "trace.csv"), "horizon": 6}
+
+
+def commuters(rng, sites_m, horizon):
+    """A user's traffic model: a busy spot that crosses the map from west to east."""
+    centre_m = np.linspace(0, 2000, horizon)[:, None] + rng.integers(-200, 200)
+    return np.exp(-(((sites_m[:, 0] - centre_m) / 300) ** 2)) * rng.gamma(4, 2, len(sites_m))

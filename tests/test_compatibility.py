@@ -39,7 +39,8 @@ def arguments(name, function):
 
 
 def members(name, kind):
-    for member in dict.fromkeys([*inspect.get_annotations(kind), *vars(kind)]):
+    ours = [base for base in kind.__mro__ if base.__module__.startswith("rabs_gym")]
+    for member in {each for base in ours for each in (*inspect.get_annotations(base), *vars(base))}:
         value = getattr(kind, member, None)
         if inspect.isroutine(value) and hasattr(value, "__code__") and member[0] != "_":
             yield from arguments(f"{name}.{member}", value)
@@ -69,6 +70,11 @@ def test_the_public_surface_is_the_pinned_one():
 
 def test_instance_v1():
     assert Instance.load(FIXTURES / "instance-v1.npz") == worked_example()
+
+
+def test_instance_v2():
+    pair = dataclasses.replace(worked_example(), fleet=2, start_site=(0, 2))
+    assert Instance.load(FIXTURES / "instance-v2.npz") == pair
 
 
 def test_scenario_v1():

@@ -11,23 +11,46 @@ from rabs_gym.data import Trace
 from rabs_gym.data.options import SITE_OPTIONS, TRACE_OPTIONS, Option
 from rabs_gym.problem.energy import ENERGY_KEYWORDS, EnergyModel
 from rabs_gym.problem.instance import Instance
+from rabs_gym.problem.scenarios.presets import NAMED
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.errors import RabsError
+from rabs_gym.support.files import expanded
 
 Command = Callable[..., Any]
-FILE = click.Path(dir_okay=False, path_type=Path)
+
+
+class _Path(click.Path):
+    """Expands `~`, which a shell leaves as it is in `--out=~/run`."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return super().convert(expanded(value), param, ctx)
+
+
+FILE = _Path(dir_okay=False, path_type=Path)
+FOLDER = _Path(file_okay=False, path_type=Path)
+
+
+def _sites(text: str) -> int | list[int]:
+    try:
+        sites = [int(site) for site in text.split(",")]
+    except ValueError:
+        raise ValueError("give a site's index, or one for each RABS with commas") from None
+    return sites if len(sites) > 1 else sites[0]
+
 
 _READERS = {"sites": SITE_OPTIONS, "traffic": TRACE_OPTIONS}
-_SETTINGS: dict[str, tuple[type, str]] = {
-    "scenario": (str, "paper (default), forecast, hotspots, physical, or a TOML file."),
+_SETTINGS: dict[str, tuple[Any, str]] = {
+    "scenario": (str, f"{', '.join(NAMED)}, or a TOML file (default: paper)."),
     "sites": (str, "Site list: CSV, TSV, xlsx or GeoJSON."),
-    "traffic": (str, "Trace for those sites, or the synthetic model: paper or hotspots."),
+    "traffic": (str, "Trace for those sites, or a model: paper, hotspots or module:name."),
     "horizon": (int, "Epochs in an episode."),
     "sigma": (float, "Spread of synthetic traffic between sites."),
     "top_k": (int, "How many of an epoch's best sites the RABS may fly to."),
     "forecast": (int, "How many later epochs a policy sees."),
     "forecast_noise": (float, "Spread of the forecast's log error one epoch ahead."),
-    "start_site": (int, "Index of the first site, among those kept (default: the first best)."),
+    "start_site": (_sites, "Index of the first site among those kept; for a fleet, I,J,K."),
+    "fleet": (int, "How many RABS there are."),
+    "link_m": (float, "How far a RABS of a fleet sees the others (default: 500)."),
     "traffic_scale": (float, "The traffic that earns a reward of 1."),
 } | {name: (float, f"In paper: {getattr(EnergyModel, name):g}.") for name in ENERGY_KEYWORDS}
 
@@ -79,7 +102,8 @@ def _setting_flag(name: str) -> Callable[[Command], Command]:
     kind, text = _SETTINGS[name]
     heading = "Energy" if name in ENERGY_KEYWORDS else "Scenario"
     flag = f"--{name.replace('_', '-')}"
-    return click.option(flag, name, type=kind, help=text, cls=_SharedOption, heading=heading)
+    shown: dict[str, Any] = {"help": text, "metavar": "INDEX" if kind is _sites else None}
+    return click.option(flag, name, type=kind, cls=_SharedOption, heading=heading, **shown)
 
 
 def _reader_flag(reader: str, option: Option) -> Callable[[Command], Command]:

@@ -14,7 +14,7 @@ _PICKS_AT_ONCE = 64
 
 
 class Dealer:
-    """Owns a batch of episodes of a scenario. Both envs deal through it, so they draw alike."""
+    """Owns a batch of episodes of a scenario. All envs deal through it, so they draw alike."""
 
     def __init__(self, scenario: Scenario, count: int, pool: int | None, pool_seed: int) -> None:
         self._pool = None if pool is None else whole("pool", pool, least=1)
@@ -23,7 +23,8 @@ class Dealer:
         what = "pooled instances" if pool else "envs"
         check_size({what: slots, "epochs": scenario.horizon, "sites": len(scenario.sites)})
         size = observation_size(scenario.top_k, scenario.forecast)
-        check_size({"envs": count, "values of state": size + scenario.horizon + _PICKS_AT_ONCE})
+        state = scenario.fleet * (size + scenario.horizon) + _PICKS_AT_ONCE
+        check_size({"envs": count, "values of state": state})
         self.episodes = Episodes(scenario, scenario, count, slots)
         self._source = scenario._source
         self._picks = np.zeros((count, _PICKS_AT_ONCE if pool else 0), np.int64)

@@ -1,14 +1,23 @@
-"""A batch of running episodes: the state behind both envs, replays and evaluation."""
+"""A batch of running episodes: the state behind every env, replays and evaluation."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from rabs_gym.envs.local_view import nearest_others, write_others
 from rabs_gym.envs.observation import Float32s, observation_size, write_forecast, write_present
 from rabs_gym.problem import energy as model
-from rabs_gym.problem.instance import Instance
-from rabs_gym.problem.rules import NO_SITE, list_candidates, rank_sites, take_actions
+from rabs_gym.problem.instance import Instance, instance_on
+from rabs_gym.problem.instance import same_layout as same_layout
+from rabs_gym.problem.rules import (
+    NO_SITE,
+    count_once,
+    list_candidates,
+    rank_sites,
+    start_sites,
+    take_actions,
+)
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.errors import RabsError
@@ -16,24 +25,19 @@ from rabs_gym.support.errors import RabsError
 _NO_FORECAST = Scenario()
 
 
-def same_layout(a: Instance | Scenario, b: Instance | Scenario) -> bool:
-    """Whether two problems differ in nothing but their traffic, and so fit in one batch."""
-    settings = [(each.horizon, each.energy, each.top_k, each.start_site) for each in (a, b)]
-    return settings[0] == settings[1] and np.array_equal(a.sites, b.sites)
-
-
 class Episodes:
     """`count` episodes with one layout. Each plays the traffic held in one of the slots.
 
-    `layout` gives the sites, horizon, energy and start. `scenario` gives the forecast and the
-    traffic scale. Call `refresh` after `begin` or `act` to bring the candidates up to date.
+    The state has a row for each RABS: those of episode `e` begin at row `e * fleet`. `layout`
+    gives the sites, horizon, energy, fleet and start. `scenario` gives the forecast, the link and
+    the traffic scale. Call `refresh` after `begin` or `act` to bring the candidates up to date.
     """
 
     def __init__(
         self, layout: Instance | Scenario, scenario: Scenario, count: int, slots: int
     ) -> None:
-        self.layout, self.scenario = layout, scenario
-        self.horizon = horizon = layout.horizon
+        self.layout, self.scenario, self.count = layout, scenario, count
+        self.horizon, self.fleet = horizon, fleet = layout.horizon, layout.fleet
         self.sites = np.array(layout.sites)  # Writable, so that copies run the same machine code.
         self.serve_mj = model.serve_mj(layout.energy)
         self.flight_mj_per_m = model.flight_mj_per_m(layout.energy)
@@ -45,25 +49,30 @@ class Episodes:
         self._positions = np.zeros((len(self.sites) + 1, 2), np.float32)
         self._positions[:-1] = np.clip((self.sites - (low + high) / 2) / (half_side_m or 1), -1, 1)
         self._unit_mj = max(self.serve_mj + half_side_m * self.flight_mj_per_m, 1.0)
-        self._obs_shape = (count, observation_size(layout.top_k, scenario.forecast))
+        rows = count * fleet
+        self._obs_shape = (rows, observation_size(layout.top_k, scenario.forecast))
 
         ranked = (slots, horizon, min(layout.top_k, len(self.sites)))
         self.traffic = np.empty((slots, horizon, len(self.sites)))
         self.ranks, self._ranked_traffic = np.empty(ranked, np.int32), np.empty(ranked)
+        self._starts = np.empty((slots, fleet), np.int64)
         self._hours = np.full((slots, horizon), np.nan)
         self._clock = np.empty((slots, horizon + 1, 2), np.float32)
 
-        self.slot, self.site = np.zeros(count, np.int64), np.zeros(count, np.int64)
-        self.epoch = np.full(count, horizon, np.int64)
-        self.spare_mj, self.served = np.zeros(count), np.zeros(count)
-        self.refused = np.zeros(count, bool)
-        self.history = np.zeros((count, horizon), np.int16)
+        self.slot, self.site = np.zeros(rows, np.int64), np.zeros(rows, np.int64)
+        self.epoch = np.full(rows, horizon, np.int64)
+        self.spare_mj, self.served = np.zeros(rows), np.zeros(rows)
+        self.crowd = np.zeros(rows, np.int64)  # How many served where this one just did, or 0.
+        self.refused = np.zeros(rows, bool)
+        self.history = np.zeros((rows, horizon), np.int16)
+        self.fleet_served = self.served if fleet == 1 else np.zeros(count)
+        self._serving = np.zeros(len(self.sites) if fleet > 1 else 0, np.int64)
 
-        candidates = (count, layout.top_k + 1)
+        candidates = (rows, layout.top_k + 1)
         self.candidate_site = np.full(candidates, NO_SITE, np.int64)
         self.candidate_traffic = np.zeros(candidates)
         self.candidate_cost_mj = np.full(candidates, np.inf)
-        self.allowed = np.zeros((count, layout.top_k + 2), bool)
+        self.allowed = np.zeros((rows, layout.top_k + 2), bool)
 
     @classmethod
     def of(cls, instances: Sequence[Instance], scenario: Scenario = _NO_FORECAST) -> "Episodes":
@@ -78,8 +87,10 @@ class Episodes:
         return episodes
 
     def index_slot(self, slot: int, hours: Floats) -> None:
-        """Rank the traffic that was just written to a slot, and set the slot's clock."""
-        rank_sites(self.traffic[slot], self.ranks[slot], self._ranked_traffic[slot])
+        """Rank the traffic that was just written to a slot, and set its starts and its clock."""
+        traffic, ranks = self.traffic[slot], self.ranks[slot]
+        rank_sites(traffic, ranks, self._ranked_traffic[slot])
+        self._starts[slot] = start_sites(traffic, ranks, self.fleet, self.layout.start_site)
         if (hours != self._hours[slot]).any():
             self._hours[slot] = hours
             angle = np.append(hours, hours[-1] + 1) * (np.pi / 12)
@@ -87,16 +98,16 @@ class Episodes:
 
     def begin(self, which: Ints, slots: Ints) -> None:
         """Put some episodes at the start of the given slots."""
-        start = self.layout.start_site
-        self.slot[which] = slots
-        self.site[which] = self.ranks[slots, 0, 0] if start is None else start
-        self.epoch[which] = 0
-        self.spare_mj[which] = self.initial_spare_mj
-        self.served[which] = 0.0
-        self.refused[which] = False
+        rows = which[:, None] * self.fleet + np.arange(self.fleet)
+        self.slot[rows] = slots[:, None]
+        self.site[rows] = self._starts[slots]
+        self.epoch[rows] = self.crowd[rows] = 0
+        self.spare_mj[rows] = self.initial_spare_mj
+        self.served[rows] = self.fleet_served[which] = 0.0
+        self.refused[rows] = False
 
     def act(self, actions: Ints) -> None:
-        """Play an epoch of every unfinished episode."""
+        """Play an epoch of every unfinished episode, with an action for each row."""
         if not take_actions(
             actions,
             self.candidate_site,
@@ -107,11 +118,14 @@ class Episodes:
             self.site,
             self.spare_mj,
             self.served,
+            self.crowd,
             self.refused,
             self.history,
         ):
             outside = (actions < 0) | (actions >= self.allowed.shape[1])
             raise not_an_action(int(actions[outside][0]), self.layout.top_k)
+        if self.fleet > 1:
+            count_once(self.site, self.served, self.crowd, self.fleet_served, self._serving)
 
     def refresh(self) -> None:
         list_candidates(
@@ -132,7 +146,7 @@ class Episodes:
         )
 
     def observe(self) -> Float32s:
-        """A new array with every episode's observation."""
+        """A new array with what every RABS would observe alone."""
         obs, scenario = np.empty(self._obs_shape, np.float32), self.scenario
         write_present(
             obs,
@@ -164,19 +178,40 @@ class Episodes:
             )
         return obs
 
+    def neighbours(self) -> Ints:
+        """For each RABS, the rows of the others that it sees."""
+        return nearest_others(self.sites, self.site, self.fleet, self.scenario.link_m)
+
+    def observe_locally(self, own: Float32s | None = None) -> Float32s:
+        """What every RABS of a fleet observes. `own` saves calling `observe` again."""
+        return write_others(self.observe() if own is None else own, self.neighbours(), self.fleet)
+
     def used_j(self, epoch: Any, spare_mj: Any) -> Any:
         """The energy that has left the battery by an epoch, sleep and grasp included."""
         return (self.initial_spare_mj - spare_mj + epoch * self._idle_mj) / 1000
 
     def instance(self, i: int) -> Instance:
         """The problem that episode `i` is playing."""
-        layout, slot = self.layout, self.slot[i]
-        traffic, hours = self.traffic[slot], self._hours[slot]
-        return Instance(self.sites, traffic, layout.energy, layout.top_k, layout.start_site, hours)
+        slot = self.slot[i * self.fleet]
+        return instance_on(self.layout, self.traffic[slot], self._hours[slot])
 
-    def actions(self, i: int) -> list[int]:
-        """What episode `i` has been asked to do so far."""
-        return self.history[i, : self.epoch[i]].tolist()
+    def actions(self, i: int) -> list[Any]:
+        """What episode `i` has been asked to do so far; for a fleet, a row for each epoch."""
+        first = i * self.fleet
+        asked = self.history[first : first + self.fleet, : self.epoch[first]]
+        return (asked.T if self.fleet > 1 else asked[0]).tolist()
+
+
+def as_actions(values: Any, layout: Instance | Scenario) -> Ints:
+    """One epoch's action for each RABS. That of a single RABS need not be in a list."""
+    listed = values.tolist() if hasattr(values, "tolist") else values
+    if not isinstance(listed, list | tuple):
+        listed = [listed]
+    if len(listed) != layout.fleet:
+        raise RabsError(
+            f"{values!r} is not an action for a fleet of {layout.fleet}. Give one for each RABS."
+        )
+    return np.array([as_action(value, layout.top_k) for value in listed], np.int64)
 
 
 def as_action(value: Any, top_k: int) -> int:

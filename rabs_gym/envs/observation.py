@@ -14,7 +14,7 @@ from rabs_gym.support.kernels import kernel
 
 Float32s = NDArray[np.float32]
 
-_HEAD = 8
+SPARE, POSITION, _HEAD = 4, 6, 8  # Places in the observation.
 _CLIP = 1000.0
 _NO_CANDIDATE_COST = 3.0  # The longest possible flight costs under 2 * sqrt(2).
 
@@ -66,17 +66,22 @@ def settings_of(size: int, action_count: int) -> dict[str, Any] | None:
     return None if rest or forecast < 0 or top_k < 1 else {"top_k": top_k, "forecast": forecast}
 
 
-def decode_observation(obs: Any, top_k: int = 8, forecast: int = 0) -> Observation:
-    """Name the parts of an observation, or of a batch: a NumPy array or a PyTorch tensor."""
-    size = observation_size(whole("top_k", top_k, least=1), whole("forecast", forecast))
+def checked_shape(obs: Any, top_k: int, forecast: int, extra: int = 0) -> Any:
+    size = observation_size(whole("top_k", top_k, least=1), whole("forecast", forecast)) + extra
     if not hasattr(obs, "shape"):
         obs = np.asarray(obs)
-    batch = tuple(obs.shape[:-1])
-    if tuple(obs.shape) != (*batch, size):
+    if tuple(obs.shape[-1:]) != (size,):
         raise RabsError(
             f"With top_k={top_k} and forecast={forecast} an observation has {size} values, but "
             f"this one has shape {tuple(obs.shape)}. Pass the env's top_k and forecast."
         )
+    return obs
+
+
+def decode_observation(obs: Any, top_k: int = 8, forecast: int = 0) -> Observation:
+    """Name the parts of an observation, or of a batch: a NumPy array or a PyTorch tensor."""
+    obs = checked_shape(obs, top_k, forecast)
+    batch = tuple(obs.shape[:-1])
     present = observation_size(top_k, 0)
     candidates = obs[..., _HEAD:present].reshape(*batch, top_k + 1, 4)
     leads = obs[..., present:].reshape(*batch, forecast, 4 * top_k + 1)
@@ -85,9 +90,9 @@ def decode_observation(obs: Any, top_k: int = 8, forecast: int = 0) -> Observati
         time_left=obs[..., 0],
         urgency=obs[..., 1],
         hour=obs[..., 2:4],
-        spare=obs[..., 4],
+        spare=obs[..., SPARE],
         spare_per_epoch=obs[..., 5],
-        position=obs[..., 6:8],
+        position=obs[..., POSITION : POSITION + 2],
         traffic=candidates[..., 0],
         cost=candidates[..., 1],
         sites=candidates[..., 2:],
@@ -134,10 +139,10 @@ def write_present(
         obs[i, 1] = 1 / max(left, 1)
         obs[i, 2] = clock[slot[i], epoch[i], 0]
         obs[i, 3] = clock[slot[i], epoch[i], 1]
-        obs[i, 4] = spare_mj[i] / max(initial_spare_mj, 1.0)
+        obs[i, SPARE] = spare_mj[i] / max(initial_spare_mj, 1.0)
         obs[i, 5] = min(spare_mj[i] * per_mj / max(left, 1), _CLIP)
-        obs[i, 6] = positions[site[i], 0]
-        obs[i, 7] = positions[site[i], 1]
+        obs[i, POSITION] = positions[site[i], 0]
+        obs[i, POSITION + 1] = positions[site[i], 1]
         for c in range(candidate_site.shape[1]):
             at = _HEAD + 4 * c
             obs[i, at] = min(candidate_traffic[i, c] * per_traffic, _CLIP)

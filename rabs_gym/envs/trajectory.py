@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rabs_gym.envs.episodes import Episodes, as_action
+from rabs_gym.envs.episodes import Episodes, as_actions
 from rabs_gym.problem.instance import Instance, checked_instance
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.errors import RabsError
@@ -16,10 +17,12 @@ from rabs_gym.support.errors import RabsError
 class Trajectory:
     """An episode, or its beginning, epoch by epoch.
 
+    For a fleet, each array has a column for each RABS, and the totals are the whole fleet's.
+
     Attributes:
         actions: What was asked for in each epoch.
         refused: Where the action was not allowed, so that the RABS slept.
-        traffic: The traffic served in each epoch.
+        traffic: The traffic served in each epoch. RABS at one site split it equally.
         sites: The start, then the site after each epoch.
         spare_j: The spare at the start, then after each epoch.
         served: All traffic served.
@@ -35,22 +38,25 @@ class Trajectory:
     energy_j: float
 
 
-def replay(instance: Instance, actions: Iterable[int]) -> Trajectory:
+def replay(instance: Instance, actions: Iterable[Any]) -> Trajectory:
     """Play actions from the start of an instance, by the env's own rules."""
     episodes = Episodes.of([checked_instance(instance)])
     if not isinstance(actions, Iterable):
         raise RabsError(f"actions must be a list, such as plan.actions, not {actions!r}.")
-    chosen = np.array([as_action(action, instance.top_k) for action in actions], np.int64)
-    count = len(chosen)
+    chosen = np.array([as_actions(each, instance) for each in actions], np.int64)
+    count, fleet = len(chosen), instance.fleet
     if count > instance.horizon:
         raise RabsError(f"{count} actions are too many for {instance.horizon} epochs.")
-    refused, traffic = np.zeros(count, bool), np.zeros(count)
-    sites, spare_mj = np.full(count + 1, episodes.site[0]), np.full(count + 1, episodes.spare_mj[0])
+    refused, traffic = np.zeros((count, fleet), bool), np.zeros((count, fleet))
+    sites, spare_mj = (np.tile(each, (count + 1, 1)) for each in (episodes.site, episodes.spare_mj))
+    served = 0.0
     for epoch in range(count):
-        episodes.act(chosen[epoch : epoch + 1])
+        episodes.act(chosen[epoch])
         episodes.refresh()
-        refused[epoch], traffic[epoch] = episodes.refused[0], episodes.served[0]
-        sites[epoch + 1], spare_mj[epoch + 1] = episodes.site[0], episodes.spare_mj[0]
-    served = float(traffic.cumsum()[-1]) if count else 0.0  # Added in order, as rewards are.
-    energy_j = float(episodes.used_j(count, spare_mj[-1]))
-    return Trajectory(chosen, refused, traffic, sites, spare_mj / 1000, served, energy_j)
+        refused[epoch], traffic[epoch] = episodes.refused, episodes.served
+        sites[epoch + 1], spare_mj[epoch + 1] = episodes.site, episodes.spare_mj
+        served += episodes.fleet_served.item()  # Added in order, as rewards are.
+    energy_j = float(episodes.used_j(count, spare_mj[-1]).sum())
+    tables: list[Any] = [chosen.reshape(count, fleet), refused, traffic, sites, spare_mj / 1000]
+    chosen, refused, traffic, sites, spare_j = (t if fleet > 1 else t[:, 0] for t in tables)
+    return Trajectory(chosen, refused, traffic, sites, spare_j, served, energy_j)

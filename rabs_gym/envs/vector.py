@@ -1,38 +1,36 @@
-"""The native vector env."""
+"""The native vector envs."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
-from gymnasium.spaces import Discrete
 from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from rabs_gym.envs.dealer import Dealer
-from rabs_gym.envs.observation import Float32s, observation_space
-from rabs_gym.envs.single import ENV_KEYWORDS, RabsEnv
+from rabs_gym.envs.host import ENV_KEYWORDS, Host, row_infos
+from rabs_gym.envs.observation import Float32s
+from rabs_gym.envs.one_episode import OneEpisodeEnv
 from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.scenarios.builder import ScenarioLike, make_scenario
-from rabs_gym.problem.scenarios.scenario import Scenario
-from rabs_gym.support.checks import Floats, all_of, one_of, whole
+from rabs_gym.support.checks import Floats, Ints, all_of, known_keywords, one_of, whole
 from rabs_gym.support.errors import RabsError
 
 Bools = NDArray[np.bool_]
 
 
-class RabsVectorEnv(VectorEnv):
+class RabsVectorEnv(Host, VectorEnv):
     """Many `RabsEnv` episodes in one set of arrays; equal to `SyncVectorEnv` step for step.
 
-    It takes the arguments of `RabsEnv`, and `autoreset_mode`: an `AutoresetMode` or its value.
+    It takes the arguments of `RabsEnv`, `autoreset_mode` (an `AutoresetMode` or its value), and
+    `max_episode_steps`, which truncates as Gymnasium's `TimeLimit` does.
     """
 
-    scenario: Scenario
     metadata = {  # noqa: RUF012
         "render_modes": ["rgb_array", "ansi"],
-        "render_fps": RabsEnv.metadata["render_fps"],
+        "render_fps": OneEpisodeEnv.metadata["render_fps"],
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
 
@@ -45,27 +43,28 @@ class RabsVectorEnv(VectorEnv):
         pool_seed: int = 0,
         render_mode: str | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
         **keywords: Any,
     ) -> None:
-        all_of("keyword", keywords, (*ENV_KEYWORDS, "autoreset_mode"))
+        known_keywords(keywords, (*ENV_KEYWORDS, "autoreset_mode", "max_episode_steps"))
         self.num_envs = whole("num_envs", num_envs, least=1)
-        if render_mode is not None:
-            self.render_mode = one_of("render_mode", render_mode, self.metadata["render_modes"])
         if not isinstance(autoreset_mode, AutoresetMode):
             one_of("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
-        self.scenario = make_scenario(scenario, **keywords)
-        self._dealer = Dealer(self.scenario, self.num_envs, pool, pool_seed)
+        self._most_steps = 2**62
+        if max_episode_steps not in (None, -1):  # Gymnasium's two ways to say "no limit".
+            self._most_steps = whole("max_episode_steps", max_episode_steps, least=1)
+        made = make_scenario(scenario, **keywords)
+        spaces = self._host(made, self.num_envs, pool, pool_seed, render_mode)
+        self.single_observation_space, self.single_action_space = spaces
+        self.observation_space, self.action_space = (batch_space(s, self.num_envs) for s in spaces)
+        self._shape = (self.num_envs, made.fleet) if self._takes_fleets else (self.num_envs,)
         self._episodes = self._dealer.episodes
-        top_k = self.scenario.top_k
-        self.single_action_space = Discrete(top_k + 2)
-        self.single_observation_space = observation_space(top_k, self.scenario.forecast)
-        self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._everyone = np.ones(self.num_envs, bool)
-        self._rngs: list[np.random.Generator] = []
-        self._viewer: Any = None
+        self._started = False
+        self._rngs: list[Any] = [None] * self.num_envs
+        self._rng_seeds = [-1] * self.num_envs
 
     def reset(
         self,
@@ -78,41 +77,46 @@ class RabsVectorEnv(VectorEnv):
         An int seed gives env `i` the seed `seed + i`; a list gives each its own.
         """
         chosen, seeds = self._chosen(options or {}), self._seeds(seed)
-        if not self._rngs:
-            self._rngs = [seeding.np_random(each)[0] for each in seeds]
-        elif seed is not None:
-            for i in np.flatnonzero(chosen).tolist():
-                if seeds[i] is not None:
-                    self._rngs[i] = seeding.np_random(seeds[i])[0]
-                    self._dealer.forget(i)
-        self._dealer.deal(np.flatnonzero(chosen), self._rngs)
+        which = np.flatnonzero(chosen)
+        self._check_in_step(which)
+        self._seed(which, seeds)
+        self._deal(which)
+        self._started = True
         return self._look(chosen)
 
     def step(self, actions: Any) -> tuple[Float32s, Floats, Bools, Bools, dict[str, Any]]:
         self._check_started()
         episodes, mode = self._episodes, self.autoreset_mode
         actions = np.asarray(actions)
-        if actions.shape != (self.num_envs,) or actions.dtype.kind not in "iu":
+        if actions.shape != self._shape or actions.dtype.kind not in "iu":
             raise RabsError(
-                f"actions must be {self.num_envs} whole numbers, one for each env, not "
-                f"{actions.dtype} of shape {actions.shape}."
+                f"actions must be {' x '.join(map(str, self._shape))} whole numbers, one for each "
+                f"RABS, not {actions.dtype} of shape {actions.shape}."
             )
-        over = np.flatnonzero(episodes.epoch == episodes.horizon)
+        last, epoch = min(episodes.horizon, self._most_steps), episodes.epoch[:: episodes.fleet]
+        over = np.flatnonzero(epoch == last)
         if len(over) and mode is AutoresetMode.DISABLED:
             raise ResetNeeded(f"Env {over[0]} has ended. Reset it with the reset_mask option.")
-        episodes.act(np.ascontiguousarray(actions, np.int64))
+        if episodes is not self._dealer.episodes:
+            same_step = mode is AutoresetMode.SAME_STEP
+            self._check_in_step(np.flatnonzero(epoch == last - 1) if same_step else over)
+        episodes.act(np.ascontiguousarray(actions, np.int64).ravel())
         if len(over):
-            self._dealer.deal(over, self._rngs)
-        rewards = episodes.served / self.scenario.scale
-        ended = episodes.epoch == episodes.horizon
-        final = self._restart(ended) if mode is AutoresetMode.SAME_STEP and ended.any() else {}
+            self._deal(over)
+            episodes = self._episodes
+            epoch = episodes.epoch[:: episodes.fleet]
+        rewards = episodes.fleet_served / episodes.scenario.scale
+        terminated, truncated = epoch == episodes.horizon, epoch == self._most_steps
+        final = {}
+        if mode is AutoresetMode.SAME_STEP and (ended := terminated | truncated).any():
+            final = self._restart(ended)
         obs, info = self._look(self._everyone)
-        return obs, rewards, ended, np.zeros(self.num_envs, bool), info | final
+        return obs, rewards, terminated, truncated, info | final
 
     def action_masks(self) -> Bools:
-        """For each env and action, whether it is allowed now."""
+        """For each env (and each RABS of a fleet) and action, whether it is allowed now."""
         self._check_started()
-        return self._episodes.allowed.copy()
+        return self._episodes.allowed.reshape(*self._shape, -1).copy()
 
     def get_instance(self, index: int) -> Instance:
         """The problem that one env is playing, future included: for oracles, not for policies."""
@@ -122,20 +126,69 @@ class RabsVectorEnv(VectorEnv):
     def render(self) -> tuple[Any, ...]:
         if self.render_mode is None:
             return (None,) * self.num_envs
-        if self._viewer is None:
-            from rabs_gym.drawing.viewer import Viewer
+        return tuple(map(self._frame, self.call("instance"), self.call("actions")))
 
-            self._viewer = Viewer(self.render_mode, self.metadata["render_fps"])
-        return tuple(
-            self._viewer.render(self.get_instance(i), self._episodes.actions(i))
-            for i in range(self.num_envs)
+    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        """For each env, what a single one has or returns under this name."""
+        everyone = range(self.num_envs)
+        if name in ("action_masks", "render"):
+            return tuple(getattr(self, name)(*args, **kwargs))
+        if name in ("np_random", "np_random_seed"):
+            return getattr(self, name)
+        if name in ("instance", "actions"):
+            self._check_started()
+            return tuple(map(getattr(self._episodes, name), everyone))
+        if name in ("observation_space", "action_space"):
+            return (getattr(self, f"single_{name}"),) * self.num_envs
+        if name in ("scenario", "render_mode", "metadata", "spec"):
+            return (getattr(self, name),) * self.num_envs
+        raise AttributeError(
+            f"The native vector env has no {name!r} for each env. For single envs inside, use "
+            'make_vec(..., vectorization_mode="sync").'
         )
 
-    def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_viewer": None}
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        """The same as `call`, as in `SyncVectorEnv`."""
+        return self.call(name)
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """Set `scenario`, which all envs share."""
+        listed = values if isinstance(values, list | tuple) else [values]
+        if name != "scenario" or not listed or any(each is not listed[0] for each in listed):
+            raise RabsError(
+                "The envs share one scenario, and only that can be set. For anything else, use "
+                'make_vec(..., vectorization_mode="sync").'
+            )
+        self.scenario = listed[0]
+
+    @property  # type: ignore[misc]
+    def np_random(self) -> Any:
+        """Each env's generator."""
+        self._seed(np.arange(self.num_envs), [None] * self.num_envs)
+        return tuple(self._rngs)
+
+    @property
+    def np_random_seed(self) -> Any:
+        """The seed of each env's generator."""
+        _ = self.np_random
+        return tuple(self._rng_seeds)
+
+    def _seed(self, which: Ints, seeds: list[int | None]) -> None:
+        for i in which.tolist():
+            if seeds[i] is not None or self._rngs[i] is None:
+                self._rngs[i], self._rng_seeds[i] = seeding.np_random(seeds[i])
+                self._dealer.forget(i)
+
+    def _deal(self, which: Ints) -> None:
+        self._dealer.deal(which, self._rngs)
+        self._episodes = self._dealer.episodes
+
+    def _check_in_step(self, restarting: Ints) -> None:
+        if self._episodes is not self._dealer.episodes and 0 < len(restarting) < self.num_envs:
+            raise ResetNeeded("A new scenario starts in all envs at once. Call reset() for all.")
 
     def _check_started(self) -> None:
-        if not self._rngs:
+        if not self._started:
             raise ResetNeeded("There are no episodes yet. Call reset() without a mask first.")
 
     def _chosen(self, options: dict[str, Any]) -> Bools:
@@ -169,22 +222,29 @@ class RabsVectorEnv(VectorEnv):
         last = np.full(self.num_envs, None, object)
         for i in which.tolist():
             last[i] = obs[i]
-        self._dealer.deal(which, self._rngs)
+        self._deal(which)
         flags = {"_final_obs": ended.copy(), "_final_info": ended.copy()}
         return {"final_obs": last, "final_info": info} | flags
 
     def _look(self, present: Bools) -> tuple[Float32s, dict[str, Any]]:
         episodes = self._episodes
         episodes.refresh()
-        info = {
-            "served": episodes.served.copy(),
-            "refused": episodes.refused.copy(),
-            "site": episodes.site.copy(),
-            "spare_j": episodes.spare_mj / 1000,
-            "energy_j": episodes.used_j(episodes.epoch, episodes.spare_mj),
-            "action_mask": episodes.allowed.astype(np.int8),
-        }
+        obs, info = episodes.observe(), row_infos(episodes)
+        if self._takes_fleets:
+            obs = obs.reshape(self.num_envs, -1)
+            info = {key: each.reshape(self._shape + each.shape[1:]) for key, each in info.items()}
         if present is not self._everyone:
             for values in info.values():
                 values[~present] = 0
-        return episodes.observe(), info | {f"_{key}": present.copy() for key in info}
+        return obs, info | {f"_{key}": present.copy() for key in info}
+
+
+class RabsFleetVectorEnv(RabsVectorEnv):
+    """Many `RabsFleet-v0` episodes. Actions, masks and infos have an axis for the RABS."""
+
+    _takes_fleets = True
+
+    def __init__(
+        self, num_envs: int = 1, scenario: ScenarioLike = "fleet", **keywords: Any
+    ) -> None:
+        super().__init__(num_envs, scenario, **keywords)

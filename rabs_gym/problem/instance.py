@@ -1,5 +1,6 @@
 """One episode's problem."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -8,15 +9,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rabs_gym.problem.energy import EnergyModel, spare_mj
-from rabs_gym.problem.rules import Ranks, ranked
+from rabs_gym.problem.rules import Ranks, ranked, start_sites
 from rabs_gym.support import files
 from rabs_gym.support.checks import Floats, frozen_floats, whole
 from rabs_gym.support.errors import RabsError
 
 MOST_TOP_K = 1024
+MOST_FLEET = 256
+LAYOUT = ("sites", "horizon", "energy", "top_k", "start_site", "fleet")
 _MOST_TRAFFIC = 1e100
 _FARTHEST_M = 1e9
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2  # Version 1 has no fleet. A single RABS is still saved in it.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,16 +31,19 @@ class Instance:
         traffic: Non-negative traffic in any unit, shape (epochs, sites).
         energy: The battery and the power draws.
         top_k: How many of an epoch's best sites the RABS may fly to.
-        start_site: Where the RABS starts. By default, at the first epoch's best site.
+        start_site: Where the RABS starts. By default, at the first epoch's best site. For a
+            fleet, one site for all or one for each; by default RABS i is at the i-th best.
         hours: Each epoch's hour of day, from 0 to under 24. By default 1, 2, ... as in the paper.
+        fleet: How many RABS there are. Each has a battery of its own.
     """
 
     sites: Floats
     traffic: Floats
     energy: EnergyModel = field(default_factory=EnergyModel)
     top_k: int = 8
-    start_site: int | None = None
+    start_site: int | tuple[int, ...] | None = None
     hours: Floats = field(default=None)  # type: ignore[arg-type]
+    fleet: int = 1
 
     if TYPE_CHECKING:  # The constructor takes more than the fields hold.
 
@@ -47,13 +53,14 @@ class Instance:
             traffic: ArrayLike,
             energy: EnergyModel = ...,
             top_k: int = ...,
-            start_site: int | None = ...,
+            start_site: int | Sequence[int] | None = ...,
             hours: ArrayLike | None = ...,
+            fleet: int = ...,
         ) -> None: ...
 
     def __post_init__(self) -> None:
         sites = checked_sites(self.sites)
-        traffic = _checked_traffic(self.traffic, len(sites))
+        traffic = checked_traffic(self.traffic, len(sites))
         checked = {"sites": sites, "traffic": traffic, "hours": _hours(self.hours, len(traffic))}
         for name, value in (checked | checked_limits(self, len(sites), len(traffic))).items():
             object.__setattr__(self, name, value)
@@ -72,14 +79,22 @@ class Instance:
 
     @property
     def start(self) -> int:
-        """The site where the RABS starts."""
-        return int(self.ranks[0, 0]) if self.start_site is None else self.start_site
+        """The site where the RABS starts, or the first of a fleet."""
+        return self.starts[0]
+
+    @cached_property
+    def starts(self) -> tuple[int, ...]:
+        """The site where each RABS starts."""
+        return tuple(start_sites(self.traffic, self.ranks, self.fleet, self.start_site))
 
     def save(self, path: files.PathLike) -> None:
         """Write the instance as plain arrays in a versioned .npz file."""
         header = {"energy": asdict(self.energy), "top_k": self.top_k, "start_site": self.start_site}
         arrays = {"sites": self.sites, "traffic": self.traffic, "hours": self.hours}
-        files.save_arrays(path, "instance", _FORMAT_VERSION, header, arrays)
+        if self.fleet > 1:
+            header["fleet"] = self.fleet
+        version = _FORMAT_VERSION if self.fleet > 1 else 1
+        files.save_arrays(path, "instance", version, header, arrays)
 
     @classmethod
     def load(cls, path: files.PathLike) -> "Instance":
@@ -87,12 +102,12 @@ class Instance:
         header, arrays = files.load_arrays(path, "instance", _FORMAT_VERSION)
         with files.reading(path, "instance"):
             energy = EnergyModel(**header["energy"])
-            return cls(
-                energy=energy, top_k=header["top_k"], start_site=header["start_site"], **arrays
-            )
+            fleet = header["fleet"] if header["format_version"] > 1 else 1
+            top_k, start_site = header["top_k"], header["start_site"]
+            return cls(energy=energy, top_k=top_k, start_site=start_site, fleet=fleet, **arrays)
 
     def _parts(self) -> tuple[Any, ...]:
-        return self.sites, self.traffic, self.energy, self.top_k, self.start_site, self.hours
+        return tuple(getattr(self, name) for name in Instance.__dataclass_fields__)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), self._parts()  # Copies would otherwise lose the read-only flags.
@@ -106,7 +121,20 @@ class Instance:
         return hash((self.traffic.shape, float(self.traffic.sum()), self.energy, self.top_k))
 
     def __repr__(self) -> str:
-        return f"<Instance: {len(self.sites)} sites, {self.horizon} epochs, top_k={self.top_k}>"
+        size = f"{len(self.sites)} sites, {self.horizon} epochs, top_k={self.top_k}"
+        return f"<Instance: {size}{f', fleet={self.fleet}' * (self.fleet > 1)}>"
+
+
+def instance_on(layout: Any, traffic: Floats, hours: Any) -> Instance:
+    """This traffic on the layout of an instance or a scenario."""
+    settings = {name: getattr(layout, name) for name in LAYOUT if name != "horizon"}
+    return Instance(traffic=traffic, hours=hours, **settings)
+
+
+def same_layout(a: Any, b: Any) -> bool:
+    """Whether instances or scenarios differ in nothing but traffic, and so fit in one batch."""
+    alike = all(getattr(a, name) == getattr(b, name) for name in LAYOUT if name != "sites")
+    return alike and np.array_equal(a.sites, b.sites)
 
 
 def checked_instance(instance: object) -> Instance:
@@ -134,23 +162,45 @@ def checked_limits(problem: Any, site_count: int, horizon: int) -> dict[str, Any
     if not isinstance(problem.energy, EnergyModel):
         raise RabsError(f"energy must be a rabs_gym.EnergyModel, not {problem.energy!r}.")
     spare_mj(problem.energy, horizon)
-    start = problem.start_site
+    fleet = whole("fleet", problem.fleet, least=1, most=MOST_FLEET)
+    if fleet > site_count:
+        raise RabsError(
+            f"A fleet of {fleet} is larger than the list of {site_count} sites. Set fleet to "
+            f"{site_count} or less."
+        )
     return {
         "top_k": whole("top_k", problem.top_k, least=1, most=MOST_TOP_K),
-        "start_site": None if start is None else whole("start_site", start, most=site_count - 1),
+        "start_site": _checked_start(problem.start_site, fleet, site_count),
+        "fleet": fleet,
     }
+
+
+def _checked_start(start: Any, fleet: int, site_count: int) -> int | tuple[int, ...] | None:
+    if isinstance(start, str) or not np.iterable(start):
+        return None if start is None else whole("start_site", start, most=site_count - 1)
+    starts = tuple(whole("start_site", each, most=site_count - 1) for each in start)
+    if len(starts) != fleet:
+        raise RabsError(
+            f"start_site lists {len(starts)} sites for a fleet of {fleet}. Give one for each RABS, "
+            "or one number for all."
+        )
+    return starts if fleet > 1 else starts[0]
 
 
 def default_hours(horizon: int) -> Floats:
     return np.arange(1.0, horizon + 1) % 24
 
 
-def _checked_traffic(values: ArrayLike, site_count: int) -> Floats:
+def checked_traffic(values: ArrayLike, site_count: int, horizon: int | None = None) -> Floats:
     traffic = frozen_floats("traffic", values)
-    if traffic.ndim != 2 or traffic.shape[1] != site_count or len(traffic) == 0:
+    if (
+        traffic.ndim != 2
+        or not len(traffic)
+        or traffic.shape != (horizon or len(traffic), site_count)
+    ):
         raise RabsError(
-            f"traffic must have shape (epochs, {site_count}), at least one row and a column for "
-            f"each site, not {traffic.shape}."
+            f"traffic must have shape ({horizon or 'epochs'}, {site_count}), at least one row "
+            f"and a column for each site, not {traffic.shape}."
         )
     if traffic.min() < 0:
         epoch, site = np.argwhere(traffic < 0)[0]

@@ -52,6 +52,14 @@ def ranked(traffic: Floats, top_k: int) -> tuple[Ranks, Floats]:
     return ranks, ranked_traffic
 
 
+def start_sites(traffic: Floats, ranks: Ranks, fleet: int, start_site: Any) -> list[int]:
+    """Where each RABS starts: as given, or RABS i at the first epoch's i-th best site."""
+    if start_site is not None:
+        return [start_site] * fleet if isinstance(start_site, int) else list(start_site)
+    deep_enough = ranks if fleet <= ranks.shape[1] else ranked(traffic[:1], fleet)[0]
+    return deep_enough[0, :fleet].tolist()
+
+
 @kernel
 def list_candidates(
     sites: Floats,
@@ -69,7 +77,7 @@ def list_candidates(
     candidate_cost_mj: Floats,
     allowed: NDArray[np.bool_],
 ) -> None:
-    """For each episode, write its candidates and which actions its spare covers."""
+    """For each RABS, write its candidates and which actions its spare covers."""
     horizon = traffic.shape[1]
     # On their own, these scattered reads overlap in the processor.
     for i in range(len(slot)):
@@ -107,10 +115,11 @@ def take_actions(
     site: Ints,
     spare_mj: Floats,
     served: Floats,
+    crowd: Ints,
     refused: NDArray[np.bool_],
     history: NDArray[np.int16],
 ) -> bool:
-    """Move each unfinished episode on by an epoch. An action that is not allowed sleeps.
+    """Move each unfinished RABS on by an epoch. An action that is not allowed sleeps.
 
     Returns False, with nothing changed, if an action lies outside the action space.
     """
@@ -118,14 +127,37 @@ def take_actions(
         if not 0 <= action < allowed.shape[1]:
             return False
     for i, action in enumerate(actions):
+        served[i], crowd[i] = 0.0, 0
         if epoch[i] == history.shape[1]:
             continue
         refused[i] = not allowed[i, action]
-        served[i] = 0.0
         if action != SLEEP and not refused[i]:
-            served[i] = candidate_traffic[i, action - 1]
+            served[i], crowd[i] = candidate_traffic[i, action - 1], 1
             spare_mj[i] -= candidate_cost_mj[i, action - 1]
             site[i] = candidate_site[i, action - 1]
         history[i, epoch[i]] = action
         epoch[i] += 1
     return True
+
+
+@kernel
+def count_once(
+    site: Ints, served: Floats, crowd: Ints, fleet_served: Floats, serving: Ints
+) -> None:
+    """Split each site's traffic equally among the RABS of a fleet that served there.
+
+    `crowd` comes in as 1 for a RABS that served and 0 for any other, and goes out as how many
+    served at its site. `serving` is scratch space: a zero for each site.
+    """
+    fleet = len(site) // len(fleet_served)
+    for episode in range(len(fleet_served)):
+        members, total = range(episode * fleet, (episode + 1) * fleet), 0.0
+        for i in members:
+            total += served[i] if serving[site[i]] == 0 else 0.0
+            serving[site[i]] += crowd[i]
+        for i in members:
+            crowd[i] *= serving[site[i]]
+            served[i] /= max(crowd[i], 1)
+        for i in members:
+            serving[site[i]] = 0
+        fleet_served[episode] = total

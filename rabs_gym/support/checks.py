@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rabs_gym.support.errors import RabsError
+from rabs_gym.support.errors import KeywordError, RabsError
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -43,9 +43,20 @@ def one_of(what: str, value: Any, known: Collection[str]) -> str:
     """Return a name that is among the known ones; otherwise suggest the nearest."""
     if isinstance(value, str) and value in known:
         return value
+    raise RabsError(f"Unknown {what} {value!r}.{_choices(value, known)}")
+
+
+def _choices(value: Any, known: Collection[str]) -> str:
     nearest = difflib.get_close_matches(str(value), list(known), n=1, cutoff=0.5)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-    raise RabsError(f"Unknown {what} {value!r}.{hint} Choose from: {', '.join(known)}.")
+    return f"{hint} Choose from: {', '.join(known)}."
+
+
+def known_keywords(names: Iterable[str], known: Collection[str]) -> None:
+    for name in names:
+        if name not in known:
+            hint = _choices(name, known)
+            raise KeywordError(f"Got an unexpected keyword argument {name!r}.{hint}")
 
 
 def all_of(what: str, values: Iterable[Any], known: Collection[str]) -> None:

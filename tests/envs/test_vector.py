@@ -9,8 +9,8 @@ from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers import vector as wrappers
 
-from rabs_gym import RabsError, RabsVectorEnv
-from tests.problems import SCENARIOS, drawn, write_city
+from rabs_gym import RabsError, RabsVectorEnv, make_scenario
+from tests.problems import SCENARIOS, commuters, drawn, write_city
 
 COUNT = 4
 
@@ -32,12 +32,15 @@ def assert_steps_alike(native, sync, steps, seed=0):
 
 
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
-@pytest.mark.parametrize("case", [*SCENARIOS, "trace", "pool", "noise"])
+@pytest.mark.parametrize("case", [*SCENARIOS, "trace", "pool", "noise", "own", "short", "timed"])
 def test_equals_sync_vector_env_across_ends_and_partial_resets(mode, case, tmp_path):
     cases = {
         "trace": write_city(tmp_path),
         "pool": {"pool": 5},
         "noise": {"forecast": 2, "forecast_noise": 0.4},
+        "own": {"traffic": commuters},
+        "short": {"max_episode_steps": 4},
+        "timed": {"max_episode_steps": 6},
     }
     native, sync = both(mode, **cases.get(case, {"scenario": case}))
     assert native.metadata["autoreset_mode"] is mode
@@ -126,3 +129,42 @@ def test_a_request_too_large_is_refused_before_allocating(count, pool, size):
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak < 10e6
+
+
+def test_calls_and_seeds_are_those_of_sync_vector_env():
+    native, sync = both()
+    unseeded = native.np_random_seed
+    native.reset()
+    assert native.np_random_seed == unseeded and len(set(unseeded)) == COUNT
+    assert native.get_instance(1) == drawn(seed=unseeded[1], horizon=6, battery_j=60_000)
+    native.reset(seed=5), sync.reset(seed=5)
+    assert_steps_alike(native, sync, 2)
+    assert native.np_random_seed == sync.np_random_seed == (5, 6, 7, 8)
+    for name in ("instance", "actions", "action_space", "np_random_seed", "render_mode"):
+        assert native.get_attr(name) == sync.get_attr(name)
+    np.testing.assert_equal(native.call("action_masks"), sync.call("action_masks"))
+    with pytest.raises(AttributeError, match='"sync"'):
+        native.get_attr("nothing")
+
+
+@pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
+def test_a_new_scenario_starts_with_the_next_episodes(mode):
+    native, sync = both(mode)
+    native.reset(seed=0), sync.reset(seed=0)
+    assert_steps_alike(native, sync, 2)
+    for envs in (native, sync):
+        envs.set_attr("scenario", make_scenario("hotspots", horizon=3, sigma=2))
+    assert_steps_alike(native, sync, 12)
+    assert native.get_instance(0).horizon == 3
+
+
+def test_a_new_scenario_cannot_start_in_some_envs_only():
+    envs = gym.make_vec("RabsEnv-v0", 2, horizon=2)
+    envs.reset(seed=0), envs.step([0, 0])
+    envs.reset(options={"reset_mask": np.array([True, False])})
+    envs.scenario = "hotspots"
+    envs.step([0, 0])
+    with pytest.raises(ResetNeeded, match="all envs at once"):
+        envs.step([0, 0])
+    envs.reset(seed=0)
+    assert envs.get_instance(0) == drawn("hotspots")

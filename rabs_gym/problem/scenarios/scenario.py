@@ -11,11 +11,13 @@ import numpy as np
 from rabs_gym.data import Sites, Trace
 from rabs_gym.data.limits import MAX_CELLS
 from rabs_gym.problem.energy import EnergyModel
-from rabs_gym.problem.instance import Instance, checked_limits, checked_sites
+from rabs_gym.problem.instance import Instance, checked_limits, checked_sites, instance_on
+from rabs_gym.problem.traffic.own import FunctionTraffic, OwnTraffic, SubclassTraffic, TrafficModel
 from rabs_gym.problem.traffic.synthetic import MODELS, Rng, TrafficSource
 from rabs_gym.problem.traffic.windows import TraceTraffic
 from rabs_gym.support.checks import Floats, number, one_of, whole
 from rabs_gym.support.errors import RabsError
+from rabs_gym.support.imports import is_import
 
 _MOST_FORECAST = 1000
 
@@ -43,30 +45,36 @@ class Scenario:
     Attributes:
         name: A label for results.
         sites: Positions in metres, shape (sites, 2).
-        traffic: "paper", "hotspots", or a trace with a column for each site.
+        traffic: "paper", "hotspots", a trace with a column for each site, or your own
+            `model(rng, sites_m, horizon)`, as it is or as "module:name".
         energy: The battery and the power draws.
         horizon: Epochs in an episode.
         sigma: Spread of log traffic between sites, for synthetic traffic.
         top_k: How many of an epoch's best sites the RABS may fly to.
         forecast: How many epochs after the current one a policy sees.
         forecast_noise: Spread of the forecast's log error one epoch ahead.
-        start_site: Where the RABS starts. By default, at the first epoch's best site.
+        start_site: Where the RABS starts. By default, at the first epoch's best site. For a
+            fleet, one site for all or one for each; by default RABS i is at the i-th best.
         traffic_scale: Overrides `scale`.
         site_ids: The id of each site, if they came from a site list.
+        fleet: How many RABS there are. Each has a battery of its own.
+        link_m: How far a RABS of a fleet sees the others.
     """
 
     name: str = "custom"
     sites: Floats = field(default_factory=_grid)
-    traffic: str | Trace = "paper"
+    traffic: str | Trace | TrafficModel = "paper"
     energy: EnergyModel = field(default_factory=EnergyModel)
     horizon: int = 48
     sigma: float = 1.3
     top_k: int = 8
     forecast: int = 0
     forecast_noise: float = 0.0
-    start_site: int | None = None
+    start_site: int | tuple[int, ...] | None = None
     traffic_scale: float | None = None
     site_ids: tuple[str, ...] | None = None
+    fleet: int = 1
+    link_m: float = 500.0
 
     def __post_init__(self) -> None:
         sites, horizon = checked_sites(self.sites), whole("horizon", self.horizon, least=1)
@@ -77,6 +85,7 @@ class Scenario:
             "sigma": number("sigma", self.sigma, most=20),
             "forecast": whole("forecast", self.forecast, most=_MOST_FORECAST),
             "forecast_noise": number("forecast_noise", self.forecast_noise, most=5),
+            "link_m": self.link_m if self.link_m == math.inf else number("link_m", self.link_m),
         }
         if self.traffic_scale is not None:
             checked["traffic_scale"] = number("traffic_scale", self.traffic_scale, positive=True)
@@ -86,20 +95,40 @@ class Scenario:
             object.__setattr__(self, name, value)
         if self.forecast_noise and not self.forecast:
             raise RabsError("forecast_noise needs a forecast. Set forecast to 1 or more.")
-        if not isinstance(self.traffic, Trace):
+        if isinstance(self.traffic, Trace):
+            self._check_trace(self.traffic)
+        elif not is_own_model(self.traffic):
             one_of("traffic model", self.traffic, MODELS)
-        elif self.traffic.traffic.shape[1] != len(sites):
+        _ = self._model  # A trace shorter than the horizon fails here, not at the first reset.
+
+    def _check_trace(self, trace: Trace) -> None:
+        if trace.traffic.shape[1] != len(self.sites):
             raise RabsError(
-                f"The trace has {self.traffic.traffic.shape[1]} columns for {len(sites)} sites. "
+                f"The trace has {trace.traffic.shape[1]} columns for {len(self.sites)} sites. "
                 "Give the site list that belongs to it."
             )
-        _ = self._source  # A trace shorter than the horizon fails here, not at the first reset.
+        if self._overrides("draw") or self._overrides("window"):
+            raise RabsError(
+                f"{type(self).__name__} overrides draw or window, but a trace's episodes are "
+                "always its own hours. Change the Trace instead."
+            )
+
+    def _overrides(self, method: str) -> bool:
+        return getattr(type(self), method) is not getattr(Scenario, method)
+
+    @cached_property
+    def _model(self) -> TrafficSource:
+        """What `traffic` names."""
+        if isinstance(self.traffic, Trace):
+            return TraceTraffic(self.traffic, self.horizon)
+        if isinstance(self.traffic, str) and self.traffic in MODELS:
+            return MODELS[self.traffic](self.sites, self.horizon, self.sigma)
+        return FunctionTraffic(self.traffic, self.sites, self.horizon)
 
     @cached_property
     def _source(self) -> TrafficSource:
-        if isinstance(self.traffic, Trace):
-            return TraceTraffic(self.traffic, self.horizon)
-        return MODELS[self.traffic](self.sites, self.horizon, self.sigma)
+        """What `draw` gives."""
+        return SubclassTraffic(self) if self._overrides("draw") else self._model
 
     @cached_property
     def scale(self) -> float:
@@ -114,7 +143,7 @@ class Scenario:
         if not isinstance(rng, Rng):
             rng = np.random.default_rng(whole("seed", rng))
         traffic = np.empty((self.horizon, len(self.sites)))
-        return self._instance(traffic, self._source.draw(rng, traffic))
+        return self._instance(traffic, self._model.draw(rng, traffic))
 
     def window(self, start: int) -> Instance:
         """The instance that begins `start` hours after the first hour of the trace."""
@@ -130,10 +159,14 @@ class Scenario:
         return self._instance(self.traffic.traffic[hours], self.traffic.hours[hours])
 
     def _instance(self, traffic: Floats, hours: Any) -> Instance:
-        return Instance(self.sites, traffic, self.energy, self.top_k, self.start_site, hours)
+        return instance_on(self, traffic, hours)
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name!r}: {len(self.sites)} sites, {self.horizon} epochs>"
+
+
+def is_own_model(traffic: object) -> bool:
+    return callable(traffic) or is_import(traffic)
 
 
 def describe(scenario: Scenario, *, instances_only: bool = False) -> dict[str, Any]:
@@ -141,23 +174,29 @@ def describe(scenario: Scenario, *, instances_only: bool = False) -> dict[str, A
 
     `instances_only` leaves out those that have no effect on the instances drawn.
     """
-    dropped = ("name", "forecast", "forecast_noise", "traffic_scale") if instances_only else ()
-    names = [name for name in Scenario.__dataclass_fields__ if name not in (*dropped, "site_ids")]
-    traffic: Any = scenario.traffic
-    if isinstance(traffic, Trace):
-        traffic = {"hours": len(traffic.traffic), "sha256": sha256(traffic.traffic, traffic.hours)}
-    settings = {name: getattr(scenario, name) for name in names}
-    return settings | {"traffic": traffic} | describe_layout(scenario)
+    unsaid = ["site_ids", "fleet", "link_m"]
+    unsaid += ["name", "forecast", "forecast_noise", "traffic_scale"] * instances_only
+    names = [name for name in Scenario.__dataclass_fields__ if name not in unsaid]
+    settings = {name: getattr(scenario, name) for name in names} | describe_layout(scenario)
+    if isinstance(trace := scenario.traffic, Trace):
+        digest = sha256(trace.traffic, trace.hours)
+        settings["traffic"] = {"hours": len(trace.traffic), "sha256": digest}
+    elif isinstance(own := scenario._source, OwnTraffic):
+        settings["traffic"] = {"model": own.name, "sha256": own.digest}
+    if scenario.fleet > 1 and not instances_only:
+        settings["link_m"] = scenario.link_m if math.isfinite(scenario.link_m) else "unlimited"
+    return settings
 
 
 def describe_layout(problem: Instance | Scenario) -> dict[str, Any]:
-    """The settings that a scenario and its instances have in common."""
+    """The settings that a scenario and its instances have in common. A fleet of one goes unsaid."""
+    start = problem.start_site
     return {
         "sites": {"count": len(problem.sites), "sha256": sha256(problem.sites)},
         "energy": asdict(problem.energy),
         "horizon": problem.horizon,
-        "start_site": problem.start_site,
-    }
+        "start_site": list(start) if isinstance(start, tuple) else start,
+    } | ({"fleet": problem.fleet} if problem.fleet > 1 else {})
 
 
 def sha256(*arrays: Any) -> str:

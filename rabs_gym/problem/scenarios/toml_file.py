@@ -11,6 +11,8 @@ from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.problem.traffic.synthetic import MODELS
 from rabs_gym.support.checks import all_of
 from rabs_gym.support.errors import RabsError
+from rabs_gym.support.files import expanded
+from rabs_gym.support.imports import is_import, search_beside
 
 _FORMAT_VERSION = 1
 _KEYS = ("format_version", "base", *Scenario.__dataclass_fields__)
@@ -59,5 +61,8 @@ def _anchored(value: Any, folder: Path) -> Any:
     if isinstance(value, dict) and "path" in value:
         # TOML reads a bare time as an object, and the readers take text.
         times = {key: each.isoformat() for key, each in value.items() if isinstance(each, date)}
-        return value | times | {"path": folder / str(value["path"])}
-    return folder / value if isinstance(value, str) and value not in MODELS else value
+        return value | times | {"path": folder / expanded(str(value["path"]))}
+    if is_import(value) and not (folder / value).exists():
+        search_beside(value, folder)
+        return value
+    return folder / expanded(value) if isinstance(value, str) and value not in MODELS else value

@@ -1,0 +1,57 @@
+"""The Gymnasium env of a whole fleet, for one controller that sees all."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rabs_gym.envs.episodes import Episodes, as_actions
+from rabs_gym.envs.host import row_infos
+from rabs_gym.envs.observation import Float32s
+from rabs_gym.envs.one_episode import OneEpisodeEnv
+from rabs_gym.problem.scenarios.builder import ScenarioLike
+
+
+class RabsFleetEnv(OneEpisodeEnv):
+    """Several RABS in one city, each on its own battery and under the rules of `RabsEnv`.
+
+    **Actions**, `MultiDiscrete`: one of `RabsEnv`'s for each RABS. All act at once, and none
+    blocks another. `action_masks()` has a row for each.
+
+    **Observation**: what each RABS would see alone, one after the other. Reshape it to
+    `(fleet, -1)` for `decode_observation`. `link_m` has no effect here.
+
+    **Start**: RABS i at the first epoch's i-th best site, or at `start_site`.
+
+    **Reward**: the fleet's traffic over `scenario.scale`. A site counts once in an epoch, however
+    many serve there; each of them still pays.
+
+    **End**: terminated after exactly `horizon` steps.
+
+    **Info**: the keys of `RabsEnv`, with an entry for each RABS. Those at one site split its
+    traffic equally in `served`.
+
+    It takes the arguments of `RabsEnv`.
+    """
+
+    _takes_fleets = True
+
+    def __init__(self, scenario: ScenarioLike = "fleet", **keywords: Any) -> None:
+        super().__init__(scenario, **keywords)
+
+    def step(self, action: Any) -> tuple[Float32s, float, bool, bool, dict[str, Any]]:
+        episodes = self._unfinished()
+        episodes.act(as_actions(action, episodes.layout))
+        obs, info = self._look(episodes)
+        reward = episodes.fleet_served.item() / episodes.scenario.scale
+        return obs, reward, episodes.epoch.item(0) == episodes.horizon, False, info
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        """For each RABS and action, whether it is allowed now."""
+        return self._running().allowed.copy()
+
+    def _look(self, episodes: Episodes) -> tuple[Float32s, dict[str, Any]]:
+        episodes.refresh()
+        if self.render_mode == "human":
+            self.render()
+        return episodes.observe().ravel(), row_infos(episodes)

@@ -1,0 +1,94 @@
+"""A Gymnasium env that plays one episode at a time. Subclasses say what a step takes and gives."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from rabs_gym.envs.episodes import Episodes
+from rabs_gym.envs.host import ENV_KEYWORDS, Host, check_actions_fit, refuse_fleet
+from rabs_gym.envs.observation import Float32s
+from rabs_gym.problem.instance import Instance, checked_instance
+from rabs_gym.problem.scenarios.builder import ScenarioLike, make_scenario
+from rabs_gym.support.checks import all_of, known_keywords, whole
+
+_ONLY = np.zeros(1, np.int64)
+
+
+class OneEpisodeEnv(Host, gymnasium.Env[Float32s, Any]):
+    metadata = {"render_modes": ["rgb_array", "human", "ansi"], "render_fps": 4}  # noqa: RUF012
+
+    def __init__(
+        self,
+        scenario: ScenarioLike = "paper",
+        *,
+        pool: int | None = None,
+        pool_seed: int = 0,
+        render_mode: str | None = None,
+        **keywords: Any,
+    ) -> None:
+        known_keywords(keywords, ENV_KEYWORDS)
+        made = make_scenario(scenario, **keywords)
+        spaces = self._host(made, 1, pool, pool_seed, render_mode)
+        self.observation_space, self.action_space = spaces
+        self._episodes: Episodes | None = None
+        self._instance: Instance | None = None
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Float32s, dict[str, Any]]:
+        """Start an episode. `options={"instance": ...}` plays that instance this once."""
+        all_of("reset option", options or (), ("instance",))
+        instance = (options or {}).get("instance")
+        if instance is not None:
+            if not self._takes_fleets:
+                refuse_fleet(checked_instance(instance))
+            check_actions_fit(instance, self.scenario)
+        super().reset(seed=None if seed is None else whole("seed", seed))
+        if seed is not None:
+            self._dealer.forget(0)
+        self._instance = instance
+        if instance is None:
+            self._dealer.deal(_ONLY, [self.np_random])
+            self._episodes = self._dealer.episodes
+        else:
+            self._episodes = Episodes.of([instance], self.scenario)
+        return self._look(self._episodes)
+
+    @property
+    def instance(self) -> Instance:
+        """This episode's problem, future included: for oracles, not for policies."""
+        if self._instance is None:
+            self._instance = self._running().instance(0)
+        return self._instance
+
+    @property
+    def actions(self) -> list[Any]:
+        """The actions given so far in this episode; for a fleet, a row for each epoch."""
+        return self._running().actions(0)
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            gymnasium.logger.warn("render() needs a mode: gym.make(..., render_mode='rgb_array').")
+            return None
+        return self._frame(self.instance, self.actions)
+
+    def close(self) -> None:
+        if self._viewer is not None:
+            self._viewer.close()
+            self._viewer = None
+
+    def _running(self) -> Episodes:
+        if self._episodes is None:
+            raise ResetNeeded("There is no episode yet. Call reset() first.")
+        return self._episodes
+
+    def _unfinished(self) -> Episodes:
+        episodes = self._running()
+        if episodes.epoch.item(0) == episodes.horizon:
+            raise ResetNeeded(f"The episode ended after {episodes.horizon} steps. Call reset().")
+        return episodes
+
+    def _look(self, episodes: Episodes) -> tuple[Float32s, dict[str, Any]]:
+        raise NotImplementedError

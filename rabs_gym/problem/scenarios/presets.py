@@ -1,0 +1,18 @@
+"""The named scenarios, as keywords of `make_scenario`."""
+
+from typing import Any
+
+from rabs_gym.problem.energy import EnergyModel
+
+# A passive gripper and the femto cell of Auer et al. (2011) last through full hours.
+_FEMTO = EnergyModel(
+    epoch_s=3600, grasp_w=0, active_w=4.8, sleep_w=2.9, transmit_w=0.05, amplifier_factor=8.0
+)
+NAMED: dict[str, dict[str, Any]] = {
+    "paper": {},
+    "forecast": {"forecast": 6},
+    "hotspots": {"traffic": "hotspots"},
+    "physical": {"horizon": 24, "energy": _FEMTO},
+    "fleet": {"fleet": 4, "top_k": 16},
+    "swarm": {"traffic": "hotspots", "fleet": 16, "top_k": 32},
+}

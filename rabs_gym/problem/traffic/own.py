@@ -1,0 +1,136 @@
+"""Traffic from a user's own code."""
+
+import contextlib
+import hashlib
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rabs_gym.problem.instance import checked_traffic, default_hours, same_layout
+from rabs_gym.problem.traffic.synthetic import Rng
+from rabs_gym.support.checks import Floats
+from rabs_gym.support.errors import RabsError, blame
+from rabs_gym.support.imports import imported
+
+TrafficModel = Callable[[np.random.Generator, Floats, int], ArrayLike]
+
+_SAMPLES, _FEWEST_SAMPLES, _MOST_SAMPLED_VALUES = 64, 4, 2_000_000
+
+
+class OwnTraffic(ABC):
+    """All that we know of a user's code comes from a few training draws and from its text."""
+
+    name: str
+    shape: tuple[int, int]
+
+    @abstractmethod
+    def draw(self, rng: Rng, traffic: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _code(self) -> Any: ...
+
+    @property
+    def scale(self) -> float:
+        return self._sampled[0]
+
+    @property
+    def digest(self) -> str:
+        """Changes with the code's text, and with anything else that changes those draws."""
+        return self._sampled[1]
+
+    @cached_property
+    def _sampled(self) -> tuple[float, str]:
+        def sample(index: int) -> Floats:
+            traffic = np.empty(self.shape)
+            self.draw(np.random.default_rng(np.random.SeedSequence(index, spawn_key=(3,))), traffic)
+            return traffic
+
+        if not np.array_equal(sample(0), sample(0)):
+            raise RabsError(
+                f"The traffic model {self.name} drew different traffic from one seed, so scores "
+                "would not compare. Take all its randomness from rng, and keep no state."
+            )
+        digest, best = hashlib.sha256(_text_of(self._code()).encode()), []
+        fitting = _MOST_SAMPLED_VALUES // (self.shape[0] * self.shape[1])
+        for traffic in map(sample, range(int(np.clip(fitting, _FEWEST_SAMPLES, _SAMPLES)))):
+            best.append(traffic.max(axis=1).mean())
+            # The last bits differ between processors.
+            digest.update((traffic.view(np.uint64) >> np.uint64(28)).tobytes())
+        return float(np.mean(best)) or 1.0, digest.hexdigest()
+
+
+class FunctionTraffic(OwnTraffic):
+    """From `model(rng, sites_m, horizon)`, given as it is or as "module:name"."""
+
+    def __init__(self, model: TrafficModel | str, sites: Floats, horizon: int) -> None:
+        self.name, self.shape = model_name(model), (horizon, len(sites))
+        self._given, self._sites, self._hours = model, sites, default_hours(horizon)
+        _ = self._sampled  # A bad model fails here, not at the first reset.
+
+    @cached_property
+    def _model(self) -> TrafficModel:
+        given = self._given
+        return imported(given, "traffic model") if isinstance(given, str) else given
+
+    def draw(self, rng: Rng, traffic: Floats) -> Floats:
+        if isinstance(rng, np.random.RandomState):  # A suite's. The model gets one interface.
+            rng = np.random.Generator(np.random.MT19937(rng.randint(2**32, size=4, dtype="u4")))
+        model = self._model
+        try:
+            drawn = model(rng, self._sites.copy(), len(traffic))
+        except Exception as error:
+            raise RabsError(
+                f"The traffic model {self.name}(rng, sites_m, horizon) raised {blame(error)}"
+            ) from error
+        try:
+            traffic[:] = checked_traffic(drawn, len(self._sites), len(traffic))
+        except RabsError as error:
+            raise RabsError(f"The traffic model {self.name} gave a bad array: {error}") from None
+        return self._hours
+
+    def _code(self) -> Any:
+        return self._model
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_model"}
+
+
+class SubclassTraffic(OwnTraffic):
+    """From a subclass of `Scenario` that overrides `draw`."""
+
+    def __init__(self, scenario: Any) -> None:
+        self.name = f"{type(scenario).__name__}.draw"
+        self.shape, self._scenario = (scenario.horizon, len(scenario.sites)), scenario
+
+    def draw(self, rng: Rng, traffic: Floats) -> Floats:
+        instance = self._scenario.draw(rng)
+        if not hasattr(instance, "hours") or not same_layout(instance, self._scenario):
+            raise RabsError(
+                f"{self.name} must return an Instance that differs from its scenario in traffic "
+                'and hours alone. Play any other with reset(options={"instance": ...}).'
+            )
+        traffic[:] = instance.traffic
+        return instance.hours
+
+    def _code(self) -> Any:
+        return self._scenario
+
+
+def model_name(model: Any) -> str:
+    """Without the module, which is `__main__` in a script and something else in its workers."""
+    if isinstance(model, str):
+        return model.partition(":")[2]
+    model = getattr(model, "func", model)
+    return getattr(model, "__name__", type(model).__name__)
+
+
+def _text_of(code: Any) -> str:
+    code = getattr(code, "func", code)
+    with contextlib.suppress(OSError, TypeError):  # Code typed at a prompt has no text.
+        return inspect.getsource(code if inspect.isroutine(code) else type(code))
+    return ""

@@ -1,0 +1,60 @@
+"""Users' own code, named as `module:name`."""
+
+import contextlib
+import importlib
+import importlib.util
+import re
+import sys
+from pathlib import Path
+from typing import Any
+
+from rabs_gym.support.errors import RabsError
+
+
+def is_import(text: object) -> bool:
+    named = isinstance(text, str) and re.fullmatch(r"[\w.]+(?<!\.py):\w+", text)
+    return bool(named) and not Path(str(text)).exists()
+
+
+def imported(text: str, what: str) -> Any:
+    """The object that `text` names. A class is called without arguments to make it."""
+    module, name = text.split(":")
+    _search_here()
+    try:
+        with contextlib.redirect_stdout(sys.stderr):  # Its prints are not results.
+            found = getattr(importlib.import_module(module), name)
+            return found() if isinstance(found, type) else found
+    except Exception as error:
+        raise RabsError(
+            f"Cannot load the {what} {text}. {type(error).__name__}: {error}"
+        ) from error
+
+
+def source_file(text: str) -> Path | None:
+    """The file of the module that `text` names, if there is one."""
+    _search_here()
+    try:
+        spec = importlib.util.find_spec(text.split(":")[0])
+    except Exception:  # Loading it will name the cause.
+        return None
+    return Path(spec.origin) if spec and spec.has_location and spec.origin else None
+
+
+def search_beside(text: str, folder: Path) -> None:
+    """Let `text` name a module in `folder`, if there is such a module."""
+    top = re.split("[.:]", text)[0]
+    if not ((folder / f"{top}.py").exists() or (folder / top).is_dir()):
+        return
+    folder = folder.resolve()
+    if str(folder) not in sys.path:
+        _search_here()
+        sys.path.insert(0, str(folder))
+    found = source_file(top)
+    if found and found.resolve() not in (folder / f"{top}.py", folder / top / "__init__.py"):
+        raise RabsError(f"The module {top} in {folder} has the name of {found}. Rename it.")
+
+
+def _search_here() -> None:
+    if "" not in sys.path:
+        sys.path.insert(0, "")  # As `python` itself would: the user's module is usually here.
+    importlib.invalidate_caches()
