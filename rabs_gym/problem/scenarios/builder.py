@@ -12,7 +12,7 @@ import numpy as np
 from rabs_gym.data import Sites, Trace, join, read_sites, read_trace
 from rabs_gym.problem.energy import ENERGY_KEYWORDS, EnergyModel
 from rabs_gym.problem.instance import checked_sites
-from rabs_gym.problem.scenarios.presets import NAMED
+from rabs_gym.problem.scenarios.presets import NAMED, Packaged
 from rabs_gym.problem.scenarios.scenario import Scenario, is_own_model
 from rabs_gym.problem.scenarios.toml_file import read_scenario_file
 from rabs_gym.problem.traffic.own import model_name
@@ -143,6 +143,8 @@ def _read_data(settings: dict[str, Any]) -> None:
 
 
 def _read(reader: Callable[..., Any], what: str, value: Any) -> Any:
+    if isinstance(value, Packaged):
+        return value.load()
     if isinstance(value, str | os.PathLike):
         return reader(value)
     if not isinstance(value, Mapping):

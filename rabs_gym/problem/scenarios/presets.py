@@ -1,8 +1,19 @@
 """The named scenarios, as keywords of `make_scenario`."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
+from rabs_gym.data import auckland
 from rabs_gym.problem.energy import EnergyModel
+
+
+@dataclass(frozen=True)
+class Packaged:
+    """Data from an optional package, which is not touched until a scenario needs it."""
+
+    load: Callable[[], Any]
+
 
 # A passive gripper and the femto cell of Auer et al. (2011) last through full hours.
 _FEMTO = EnergyModel(
@@ -13,6 +24,7 @@ NAMED: dict[str, dict[str, Any]] = {
     "forecast": {"forecast": 6},
     "hotspots": {"traffic": "hotspots"},
     "physical": {"horizon": 24, "energy": _FEMTO},
+    "auckland": {"sites": Packaged(auckland.sites), "traffic": Packaged(auckland.trace)},
     "fleet": {"fleet": 4, "top_k": 16},
     "swarm": {"traffic": "hotspots", "fleet": 16, "top_k": 32},
 }
