@@ -6,6 +6,7 @@ import json
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,18 +14,20 @@ import numpy as np
 from rabs_gym import __version__
 from rabs_gym.baselines.online.view import OnlinePlayer
 from rabs_gym.baselines.oracles.methods import solve
+from rabs_gym.baselines.oracles.share import share
 from rabs_gym.baselines.players.rollout import roll_out
-from rabs_gym.baselines.scoring.statistics import share
 from rabs_gym.data import Trace
-from rabs_gym.envs.episodes import Episodes, same_layout
-from rabs_gym.problem.instance import Instance
+from rabs_gym.envs.episodes import Episodes
+from rabs_gym.problem.instance import Instance, same_layout
 from rabs_gym.problem.scenarios.scenario import Scenario, describe
-from rabs_gym.support import files
+from rabs_gym.support import cache, files
 from rabs_gym.support.errors import RabsError
 
 Fit = dict[str, Any]
 
 _FIT_VERSION = 1  # Raise it whenever a change alters a fit.
+# The last fit that the disk did not keep, or each part of a suite would make it again.
+_unsaved: dict[Path, Fit] = {}
 
 
 class FittedPlayer(OnlinePlayer):
@@ -52,11 +55,17 @@ class FittedPlayer(OnlinePlayer):
         settings = describe(scenario, instances_only=True)
         key = hashlib.sha256(json.dumps([__version__, _FIT_VERSION, settings]).encode()).hexdigest()
         path = files.cache_folder() / "fits" / f"{self.kind}-{key[:24]}.npz"
+        if path in _unsaved:
+            return _unsaved[path]
         with contextlib.suppress(RabsError):  # A missing or damaged file is fitted again.
-            return files.load_arrays(path, "fit", _FIT_VERSION)[1]
+            return files.load_arrays(cache.used(path), "fit", _FIT_VERSION)[1]
         fit = self.make_fit(scenario)
         with contextlib.suppress(RabsError):  # Without a writable cache, it only takes longer.
             files.save_arrays(path, "fit", _FIT_VERSION, {}, fit)
+        cache.trim(path.parent)
+        if not path.exists():
+            _unsaved.clear()
+            _unsaved[path] = fit
         return fit
 
     def best_fit(self, fits: Sequence[Fit], scenario: Scenario) -> Fit:

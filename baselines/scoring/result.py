@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from rabs_gym.baselines.oracles.share import share
 from rabs_gym.baselines.scoring.statistics import (
     Estimate,
     estimate,
     interquartile_mean,
     mean,
-    share,
 )
 from rabs_gym.support.checks import Floats, one_of
 from rabs_gym.support.errors import RabsError

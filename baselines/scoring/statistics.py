@@ -1,4 +1,4 @@
-"""Shares, their averages, and bootstrap intervals."""
+"""Averages of shares, and their bootstrap intervals."""
 
 import math
 from collections.abc import Callable
@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rabs_gym.baselines.oracles.share import share
 from rabs_gym.support.checks import Floats
 
 _RESAMPLES = 4000
@@ -18,13 +19,6 @@ class Estimate(NamedTuple):
     value: float
     low: float
     high: float
-
-
-def share(served: Floats, optimum: Floats) -> Floats:
-    """The share of the optimum; 1 where there was nothing to serve."""
-    ratio = np.divide(served, optimum, out=np.ones(len(served)), where=optimum > 0)
-    # Equally good plans can add the same traffic in another order.
-    return np.where(np.abs(ratio - 1) < 1e-11, 1.0, ratio)
 
 
 def mean(values: Floats) -> Any:
