@@ -7,6 +7,7 @@ from rabs_gym.baselines.oracles.integer.mps import save_mps
 from rabs_gym.baselines.oracles.methods import solve
 from rabs_gym.baselines.oracles.plan import Plan
 from rabs_gym.baselines.scoring.evaluation import evaluate, play
+from rabs_gym.baselines.scoring.record_share import RecordShare, VectorRecordShare
 from rabs_gym.baselines.scoring.result import Result, aggregate, compare
 from rabs_gym.baselines.scoring.statistics import Estimate
 from rabs_gym.baselines.scoring.storage import load_results, save_results
@@ -15,7 +16,9 @@ from rabs_gym.baselines.scoring.suites import suite
 __all__ = [
     "Estimate",
     "Plan",
+    "RecordShare",
     "Result",
+    "VectorRecordShare",
     "action_values",
     "aggregate",
     "compare",

@@ -13,6 +13,7 @@ from gymnasium.envs.registration import EnvSpec
 
 from rabs_gym import __version__
 from rabs_gym.baselines.players.hindsight import FixedCell
+from rabs_gym.baselines.players.wrapped import Wrap
 from rabs_gym.baselines.scoring.evaluation import Row, gather, parts, score
 from rabs_gym.baselines.scoring.policies import as_player
 from rabs_gym.data import Trace
@@ -38,6 +39,8 @@ def write_dataset(
     seed: int = 0,
     name: str | None = None,
     vec_normalize: Any = None,
+    wrapper: Wrap | None = None,
+    batched: bool = False,
     progress: Callable[[int, int], None] | None = None,
     **keywords: Any,
 ) -> Any:
@@ -53,13 +56,15 @@ def write_dataset(
         seed: Episode `i` is the one that `env.reset(seed=seed + i)` starts.
         name: The policy's name in the metadata.
         vec_normalize: The `VecNormalize` of a model that was loaded without its env.
+        wrapper: As in `evaluate`. The dataset holds what the env inside the wrappers saw.
+        batched: As in `evaluate`.
         progress: Called now and then with the episodes done and their total.
     """
     minari = _minari()
     episodes = whole("episodes", episodes, least=1, most=_MOST_EPISODES)
     seed = whole("seed", seed, most=_MOST_SEED)
     made = make_scenario(scenario, **keywords)
-    player = as_player(policy, made, seed, vec_normalize)
+    player = as_player(policy, made, seed, vec_normalize, wrapper, batched)
     if isinstance(player, FixedCell):
         raise RabsError("A fixed cell has no actions to record. Choose a policy that flies.")
     env = RabsEnv(made)

@@ -1,31 +1,70 @@
 """Wrappers for libraries that want the action mask in another place."""
 
-from typing import Any, cast
+from typing import Any, NamedTuple
 
 import gymnasium
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from rabs_gym.envs.single import RabsEnv
+from rabs_gym.support.checks import one_of
+from rabs_gym.support.errors import RabsError
 
 __all__ = ["MaskInObservation"]
 
 
-def masked_observation(obs: Any, mask: NDArray[np.bool_]) -> dict[str, Any]:
-    return {"observations": obs, "action_mask": mask.astype(np.float32)}
+class MaskForm(NamedTuple):
+    """How a dict holds an observation and its mask."""
+
+    obs_key: str
+    mask_key: str
+    dtype: Any
+
+    def join(self, obs: Any, mask: NDArray[np.bool_]) -> dict[str, Any]:
+        return {self.obs_key: obs, self.mask_key: mask.astype(self.dtype)}
+
+
+_FORMS = (("observations", "action_mask"), ("obs", "mask"))
+
+
+def mask_form(space: spaces.Space[Any]) -> MaskForm | None:
+    """That of a space made by `MaskInObservation`, if it has RLlib's keys or Tianshou's."""
+    for keys in _FORMS:
+        if isinstance(space, spaces.Dict) and set(space.spaces) == set(keys):
+            return MaskForm(*keys, space[keys[1]].dtype)
+    return None
 
 
 class MaskInObservation(
     gymnasium.ObservationWrapper[Any, Any, Any], gymnasium.utils.RecordConstructorArgs
 ):
-    """Observations become `{"observations": ..., "action_mask": ...}`, as RLlib expects."""
+    """Observations become a dict that holds the action mask too; by default, as RLlib expects.
 
-    def __init__(self, env: gymnasium.Env[Any, Any]) -> None:
-        gymnasium.utils.RecordConstructorArgs.__init__(self)
+    Args:
+        env: The env, or wrappers around it.
+        keys: Of the observation and of the mask. Tianshou wants `("obs", "mask")`.
+        dtype: Of the mask: "float32", "int8", or "bool" as TorchRL wants.
+    """
+
+    _form = MaskForm(*_FORMS[0], np.float32)  # Pickles from before the options have none.
+
+    def __init__(
+        self,
+        env: gymnasium.Env[Any, Any],
+        *,
+        keys: tuple[str, str] = _FORMS[0],
+        dtype: Any = "float32",
+    ) -> None:
+        texts = isinstance(keys, tuple | list) and all(isinstance(key, str) for key in keys)
+        if not (texts and len(keys) == len(set(keys)) == 2):
+            raise RabsError(f'keys must be two names, such as ("obs", "mask"), not {keys!r}.')
+        name = getattr(dtype, "__name__", str(dtype)).rstrip("_")  # A name keeps the spec JSON.
+        name = one_of("mask dtype", name, ("float32", "int8", "bool"))
+        gymnasium.utils.RecordConstructorArgs.__init__(self, keys=keys, dtype=name)
         gymnasium.ObservationWrapper.__init__(self, env)
-        mask = spaces.Box(0, 1, (spaces.flatdim(env.action_space),), np.float32)
-        self.observation_space = spaces.Dict(observations=env.observation_space, action_mask=mask)
+        self._form = MaskForm(*keys, np.dtype(name))
+        mask = spaces.Box(0, 1, (spaces.flatdim(env.action_space),), self._form.dtype.type)
+        self.observation_space = spaces.Dict([(keys[0], env.observation_space), (keys[1], mask)])
 
     def observation(self, observation: Any) -> dict[str, Any]:
-        return masked_observation(observation, cast(RabsEnv, self.unwrapped).action_masks())
+        return self._form.join(observation, np.asarray(self.get_wrapper_attr("action_masks")()))

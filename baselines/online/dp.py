@@ -19,7 +19,7 @@ from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.kernels import kernel
 
 _LEVELS = 101
-_MOST_ANCHORS = 128
+MOST_ANCHORS = 128
 _SAMPLES = 512
 
 
@@ -32,7 +32,7 @@ class OnlineDP(FittedPlayer):
         from scipy.spatial import KDTree
 
         sites = scenario.sites
-        anchors = np.unique(np.linspace(0, len(sites) - 1, _MOST_ANCHORS).round().astype(np.int64))
+        anchors = np.unique(np.linspace(0, len(sites) - 1, MOST_ANCHORS).round().astype(np.int64))
         nearest = KDTree(sites[anchors]).query(sites)[1]
         fits = [_solve(scenario, nearest, anchors), _solve(scenario, np.empty(0, np.int64), None)]
         return self.best_fit(fits, scenario)

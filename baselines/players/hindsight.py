@@ -13,20 +13,30 @@ from rabs_gym.problem.instance import Instance
 from rabs_gym.support.checks import Ints
 
 
-class Planned(Player):
-    """Follows a solver's plan."""
+class Scripted(Player):
+    """Takes actions that are known when its episodes begin, a row for each."""
+
+    _actions: Ints
+
+    def act(self, episodes: Episodes) -> Ints:
+        return self._actions[:, episodes.epoch[0]]
+
+
+class Planned(Scripted):
+    """Follows a solver's plan. `solved` holds the actions, by index, of plans already made."""
 
     hindsight, needs_scale = True, False
 
     def __init__(self, method: str) -> None:
-        self._method = method
+        self.method = method
+        self.solved: dict[int, Sequence[int]] = {}
 
     def begin(self, episodes: Episodes, indices: Sequence[int]) -> None:
-        plans = (solve(episodes.instance(i), self._method) for i in range(len(indices)))
-        self._actions = np.array([plan.actions for plan in plans])
-
-    def act(self, episodes: Episodes) -> Ints:
-        return self._actions[:, episodes.epoch[0]]
+        plans = [
+            self.solved.get(index) or solve(episodes.instance(i), self.method).actions
+            for i, index in enumerate(indices)
+        ]
+        self._actions = np.array(plans)
 
 
 class FixedCell(Player):

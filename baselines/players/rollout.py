@@ -55,12 +55,7 @@ def _ask(player: Player, episodes: Episodes, indices: Sequence[int], epoch: int)
     except Exception as error:
         if isinstance(error, RabsError) and player.together:
             raise  # One of our own players, which has named the cause.
-        others = f" (played with {len(indices) - 1} more)" if len(indices) > 1 else ""
-        frame = traceback.extract_tb(error.__traceback__)[-1]
-        raise RabsError(
-            f"The policy raised {type(error).__name__} on instance {indices[0]}{others}, "
-            f"epoch {epoch}: {error} ({frame.filename}, line {frame.lineno})"
-        ) from error
+        raise failure("policy", error, indices, epoch) from error
     integers = isinstance(chosen, np.ndarray) and chosen.dtype == np.int64
     if (
         integers
@@ -78,6 +73,16 @@ def _ask(player: Player, episodes: Episodes, indices: Sequence[int], epoch: int)
                 f"The policy failed on instance {index}, epoch {epoch}: {error}"
             ) from None
     return actions
+
+
+def failure(who: str, error: Exception, indices: Sequence[int], epoch: int) -> RabsError:
+    """Says where a user's code raised."""
+    others = f" (played with {len(indices) - 1} more)" if len(indices) > 1 else ""
+    frame = traceback.extract_tb(error.__traceback__)[-1]
+    return RabsError(
+        f"The {who} raised {type(error).__name__} on instance {indices[0]}{others}, "
+        f"epoch {epoch}: {error} ({frame.filename}, line {frame.lineno})"
+    )
 
 
 def _in_range(actions: Any, count: int) -> bool:

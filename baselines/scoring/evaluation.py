@@ -9,18 +9,20 @@ from typing import Any
 import numpy as np
 
 from rabs_gym import __version__
-from rabs_gym.baselines.oracles.methods import solve
-from rabs_gym.baselines.players.hindsight import FixedCell
+from rabs_gym.baselines.players.hindsight import FixedCell, Planned
 from rabs_gym.baselines.players.rollout import Player, roll_out
+from rabs_gym.baselines.players.wrapped import Wrap
 from rabs_gym.baselines.scoring import given
+from rabs_gym.baselines.scoring.optimum import Optimum, optimum_of
 from rabs_gym.baselines.scoring.policies import as_player
 from rabs_gym.baselines.scoring.result import Result
-from rabs_gym.baselines.scoring.suites import check_unseen, checksum, fingerprint, suite, verify
-from rabs_gym.envs.episodes import Episodes, same_layout
-from rabs_gym.envs.single import check_top_k
+from rabs_gym.baselines.scoring.suites import checksum, suite, verify
+from rabs_gym.baselines.scoring.unseen import check_unseen
+from rabs_gym.envs.episodes import Episodes
+from rabs_gym.envs.host import check_actions_fit
 from rabs_gym.envs.trajectory import Trajectory, replay
 from rabs_gym.problem.energy import energy_split_j
-from rabs_gym.problem.instance import Instance, checked_instance
+from rabs_gym.problem.instance import Instance, checked_instance, same_layout
 from rabs_gym.problem.scenarios.builder import KEYWORDS, ScenarioLike, make_scenario
 from rabs_gym.problem.scenarios.scenario import Scenario, describe
 from rabs_gym.support.checks import all_of, whole
@@ -28,6 +30,8 @@ from rabs_gym.support.errors import RabsError, notice
 
 # What was measured on one instance, as JSON values.
 Row = dict[str, Any]
+
+_OPTIONS = ("episodes", "instances", "split", "seed", "wrapper", "batched")
 
 
 def evaluate(
@@ -40,6 +44,8 @@ def evaluate(
     seed: int = 0,
     name: str | None = None,
     vec_normalize: Any = None,
+    wrapper: Wrap | None = None,
+    batched: bool = False,
     **keywords: Any,
 ) -> Result:
     """Play a policy on a suite, and compare each episode with its proven optimum.
@@ -57,8 +63,12 @@ def evaluate(
         seed: Seeds the `random` baseline. The instances never depend on it.
         name: The policy's name in the result.
         vec_normalize: The `VecNormalize` of a model that was loaded without its env.
+        wrapper: A function that puts Gymnasium wrappers around an env. The policy plays through
+            them, and the score is still the raw traffic that the env inside served.
+        batched: Call `policy(obs, mask)` with a row for each of many episodes; it returns an
+            action for each.
     """
-    all_of("keyword", keywords, (*KEYWORDS, "episodes", "instances", "split", "seed"))
+    all_of("keyword", keywords, (*KEYWORDS, *_OPTIONS))
     seed = whole("seed", seed)
     if instances is None:
         made = make_scenario("paper" if scenario is None else scenario, **keywords)
@@ -68,8 +78,8 @@ def evaluate(
             raise RabsError("Give either instances or episodes, not both.")
         played, split = given.listed(instances), "given"
         made = given.scenario_for(played, scenario, keywords)
-    check_unseen(played, policy)
-    player = as_player(policy, made, seed, vec_normalize)
+    player = as_player(policy, made, seed, vec_normalize, wrapper, batched)
+    check_unseen(played, made, policy)
     rows = [row for part in parts(made, len(played)) for row in score(player, made, played, part)]
     result = gather(rows, policy, name, player.hindsight, made, played, split, seed)
     if instances is None:
@@ -86,12 +96,14 @@ def play(
     *,
     seed: int = 0,
     vec_normalize: Any = None,
+    wrapper: Wrap | None = None,
+    batched: bool = False,
     **keywords: Any,
 ) -> Trajectory:
     """What a policy does on one instance. The other arguments mean what they do in `evaluate`."""
     made = given.scenario_for([checked_instance(instance)], scenario, keywords)
-    player = as_player(policy, made, whole("seed", seed), vec_normalize)
-    check_top_k(instance, made)
+    player = as_player(policy, made, whole("seed", seed), vec_normalize, wrapper, batched)
+    check_actions_fit(instance, made)
     (row,) = _play(player, made, [instance], range(1))
     if not row["actions"]:
         raise RabsError("A fixed cell takes no actions. Choose a policy that flies the RABS.")
@@ -107,16 +119,32 @@ def parts(scenario: Scenario, count: int) -> list[range]:
 def score(
     player: Player, scenario: Scenario, instances: Sequence[Instance], part: range
 ) -> list[Row]:
-    """Play one part of a suite."""
+    """Solve and play one part of a suite."""
+    drawn = [instances[index] for index in part]
+    optima = [optimum_of(instance) for instance in drawn]
+    return measured(play_part(player, scenario, drawn, part, optima), optima)
+
+
+def play_part(
+    player: Player,
+    scenario: Scenario,
+    drawn: list[Instance],
+    part: range,
+    optima: Sequence[Optimum] = (),
+) -> list[Row]:
+    """Play the instances of a part. Given their optima, `exact` need not solve them again."""
+    if isinstance(player, Planned) and player.method == "exact":
+        player.solved = {index: best["plan"] for index, best in zip(part, optima, strict=False)}
     rows: list[Row] = []
-    for group in _groups([instances[index] for index in part], player.together):
-        check_top_k(group[0], scenario)
-        played = _play(player, scenario, group, part[len(rows) : len(rows) + len(group)])
-        for instance, row in zip(group, played, strict=True):
-            best = solve(instance)
-            known = {"optimum": best.upper_bound, "proven": best.optimal}
-            rows.append(row | known | {"fingerprint": fingerprint(instance)})
+    for group in _groups(drawn, player.together):
+        check_actions_fit(group[0], scenario)
+        rows += _play(player, scenario, group, part[len(rows) : len(rows) + len(group)])
     return rows
+
+
+def measured(rows: list[Row], optima: Sequence[Optimum]) -> list[Row]:
+    """What a policy did, beside what could be done."""
+    return [{**row, **best} for row, best in zip(rows, optima, strict=True)]
 
 
 def gather(

@@ -4,8 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from rabs_gym.baselines.scoring.suites import Suite
-from rabs_gym.envs.episodes import same_layout
-from rabs_gym.problem.instance import Instance, checked_instance
+from rabs_gym.problem.instance import Instance, checked_instance, same_layout
 from rabs_gym.problem.scenarios.builder import ScenarioLike, make_scenario
 from rabs_gym.problem.scenarios.scenario import Scenario, describe_layout
 from rabs_gym.support.errors import RabsError, notice

@@ -12,7 +12,7 @@ from rabs_gym.problem.energy import ENERGY_USES
 from rabs_gym.support.checks import one_of
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Entry:
     """`difference` is the paired difference from the leaderboard's reference."""
 

@@ -1,8 +1,7 @@
 """Turns whatever a user calls a policy into a player."""
 
-import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,15 +12,24 @@ from rabs_gym.baselines.online.dp import OnlineDP
 from rabs_gym.baselines.online.mpc import ModelPredictive
 from rabs_gym.baselines.online.price import Price
 from rabs_gym.baselines.online.simple import Greedy, Random, Stay
+from rabs_gym.baselines.players.callers import Caller, InBatches, Observing, OneByOne, Sb3Caller
+from rabs_gym.baselines.players.callers import sb3_is_masked as sb3_is_masked
 from rabs_gym.baselines.players.hindsight import HINDSIGHT
 from rabs_gym.baselines.players.rollout import Player
-from rabs_gym.envs.episodes import Episodes
+from rabs_gym.baselines.players.wrapped import Wrap, Wrapped, WrappedEnv
+from rabs_gym.baselines.scoring.sb3_training import (
+    USE_WRAPPER,
+    check_unwrapped,
+    is_sb3_model,
+    notice_missing_wrappers,
+    sb3_normalizer,
+)
 from rabs_gym.envs.observation import Float32s, observation_size, observation_space, settings_of
 from rabs_gym.problem.scenarios.builder import NAMED
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.checks import Ints, one_of
-from rabs_gym.support.errors import RabsError, notice
-from rabs_gym.wrappers import masked_observation
+from rabs_gym.support.errors import RabsError
+from rabs_gym.wrappers import mask_form
 
 ONLINE: dict[str, Callable[[int], Player]] = {
     "random": Random,
@@ -62,109 +70,100 @@ def _view(size: int, action_count: int) -> str:
     return ", ".join(f"{name}={value}" for name, value in settings.items())
 
 
-def as_player(policy: Any, scenario: Scenario, seed: int, vec_normalize: Any = None) -> Player:
-    env = _sizes(scenario.top_k, scenario.forecast)
+def as_player(
+    policy: Any,
+    scenario: Scenario,
+    seed: int,
+    vec_normalize: Any = None,
+    wrapper: Wrap | None = None,
+    batched: bool = False,
+) -> Player:
     if isinstance(policy, type):
         raise RabsError(f"{policy.__name__} is a class. Pass an object: {policy.__name__}().")
-    if is_sb3_model(policy):
-        check_fit(*_sizes(**sb3_settings(policy)), *env)
-        return _Sb3Model(policy, vec_normalize)
-    if vec_normalize is not None:
+    if not isinstance(batched, bool | np.bool_):
+        raise RabsError(f"batched must be True or False, not {batched!r}.")
+    if vec_normalize is not None and not is_sb3_model(policy):
         raise RabsError("vec_normalize belongs to a Stable-Baselines3 model. Drop it.")
     if isinstance(policy, str):
-        if policy in NAMED:
-            raise RabsError(f"For the shipped agent, pass rabs_gym.agents.load_agent({policy!r}).")
-        name = one_of("policy", policy, BASELINES)
-        return ONLINE[name](seed) if name in ONLINE else HINDSIGHT[name]()
-    if isinstance(policy, BatchPolicy):
-        check_fit(*_sizes(policy.top_k, policy.forecast), *env)
-        return _Batch(policy)
-    if not callable(policy):
+        return _baseline(policy, seed, wrapper)
+    if not (callable(policy) or is_sb3_model(policy)):
         raise RabsError(
             f"A {type(policy).__name__} is not a policy. Give a baseline's name, an agent, a "
             "Stable-Baselines3 model, or a function policy(obs, mask) -> action."
         )
-    return _Function(policy)
-
-
-def is_sb3_model(policy: Any) -> bool:
-    return all(hasattr(policy, name) for name in ("predict", "observation_space", "action_space"))
+    if wrapper is None:
+        return Observing(_direct_caller(policy, scenario, vec_normalize, batched))
+    first = WrappedEnv(wrapper, scenario)
+    if is_sb3_model(policy):
+        caller: Caller = _wrapped_model(policy, first, vec_normalize)
+    else:
+        caller = InBatches(policy) if batched else OneByOne(policy)
+    return Wrapped(caller, first, batched, seed)
 
 
 def sb3_settings(model: Any) -> dict[str, Any]:
-    """The `top_k` and `forecast` of the env that a model was made for."""
+    """The `top_k` and `forecast` of a model that acts on the env as it is. Others are refused."""
     space = model.observation_space
-    if isinstance(space, spaces.Dict):
-        space = space.spaces.get("observations", space)
+    if form := mask_form(space):
+        space = space[form.obs_key]
     settings = settings_of(spaces.flatdim(space), spaces.flatdim(model.action_space))
     # The size alone would not do: four stacked frames have that of a forecast of 4.
-    if settings is None or space != observation_space(**settings):
+    if (
+        settings is None
+        or space != observation_space(**settings)
+        or model.action_space != spaces.Discrete(settings["top_k"] + 2)
+    ):
         raise RabsError(
-            "The model's observations are not those of RabsEnv-v0; a wrapper may have changed "
-            "them. Score a function policy(obs, mask) that does the same and asks the model."
+            "The model's observations or actions are not those of RabsEnv-v0; a wrapper may have "
+            f"changed them. {USE_WRAPPER}"
         )
+    check_unwrapped(model)
     return settings
 
 
-def sb3_is_masked(model: Any) -> bool:
-    return "action_masks" in inspect.signature(model.predict).parameters
-
-
-def sb3_normalizer(model: Any, given: Any) -> Any:
-    """The `VecNormalize` that was given, or the one that the model trained in."""
-    if given is None:
-        own = getattr(model, "get_vec_normalize_env", lambda: None)()
-        # A model keeps its last observation, and a normalised one lies outside the space.
-        last = getattr(model, "_last_obs", None)
-        if own is None and isinstance(last, np.ndarray) and last[0] not in model.observation_space:
-            notice(
-                "The model was trained under VecNormalize, but came without the statistics. "
-                "Pass them as vec_normalize=."
-            )
-        return own
-    if not hasattr(given, "normalize_obs"):
-        raise RabsError(f"vec_normalize must be a VecNormalize object, not {given!r}.")
-    return given
-
-
-class _Function(Player):
-    together = False
-
-    def __init__(self, policy: Callable[..., Any]) -> None:
-        self._policy = policy
-
-    def begin(self, episodes: Episodes, indices: Sequence[int]) -> None:
-        if reset := getattr(self._policy, "reset", None):
-            reset()
-
-    def act(self, episodes: Episodes) -> Any:
-        return [self._policy(episodes.observe()[0], episodes.allowed[0].copy())]
-
-
-class _Batch(Player):
-    def __init__(self, policy: BatchPolicy) -> None:
-        self._policy = policy
-
-    def act(self, episodes: Episodes) -> Ints:
-        return self._policy._act(episodes.observe(), episodes.allowed)
-
-
-class _Sb3Model(Player):
-    def __init__(self, model: Any, vec_normalize: Any) -> None:
-        self._model, self._masked = model, sb3_is_masked(model)
-        self._normalizer = sb3_normalizer(model, vec_normalize)
-
-    def begin(self, episodes: Episodes, indices: Sequence[int]) -> None:
-        self._memory = None
-
-    def act(self, episodes: Episodes) -> Any:
-        obs: Any = episodes.observe()
-        if isinstance(self._model.observation_space, spaces.Dict):
-            obs = masked_observation(obs, episodes.allowed)
-        if self._normalizer is not None:
-            obs = self._normalizer.normalize_obs(obs)
-        masks = {"action_masks": episodes.allowed.copy()} if self._masked else {}
-        actions, self._memory = self._model.predict(
-            obs, self._memory, episodes.epoch == 0, deterministic=True, **masks
+def _baseline(name: str, seed: int, wrapper: Wrap | None) -> Player:
+    if name in NAMED:
+        raise RabsError(f"For the shipped agent, pass rabs_gym.agents.load_agent({name!r}).")
+    one_of("policy", name, BASELINES)
+    if wrapper is not None:
+        raise RabsError(
+            f"The baseline {name} reads no observations, so it cannot play through a wrapper. "
+            "Drop wrapper; the scores still compare."
         )
-        return actions
+    return ONLINE[name](seed) if name in ONLINE else HINDSIGHT[name]()
+
+
+def _direct_caller(policy: Any, scenario: Scenario, vec_normalize: Any, batched: bool) -> Caller:
+    env = _sizes(scenario.top_k, scenario.forecast)
+    if is_sb3_model(policy):
+        check_fit(*_sizes(**sb3_settings(policy)), *env)
+        normalizer = sb3_normalizer(policy, vec_normalize)
+        return Sb3Caller(policy, normalizer, mask_form(policy.observation_space))
+    if isinstance(policy, BatchPolicy):
+        check_fit(*_sizes(policy.top_k, policy.forecast), *env)
+        return InBatches(policy._act)
+    return InBatches(policy) if batched else OneByOne(policy)
+
+
+def _wrapped_model(model: Any, wrapped: WrappedEnv, vec_normalize: Any) -> Caller:
+    for name in ("observation_space", "action_space"):
+        own, given = getattr(model, name), getattr(wrapped.env, name)
+        if (type(own), own.shape, spaces.flatdim(own)) != (
+            type(given),
+            given.shape,
+            spaces.flatdim(given),
+        ):
+            raise RabsError(
+                f"The model's {name} is {_brief(own)}, but the wrapped env's is {_brief(given)}. "
+                "Give the wrappers and the scenario that it was trained with."
+            )
+    notice_missing_wrappers(model, wrapped.layers)
+    if not any(hasattr(layer, "normalize_obs") for layer in wrapped.layers):
+        return Sb3Caller(model, sb3_normalizer(model, vec_normalize, wrapped=True))
+    if vec_normalize is not None:
+        raise RabsError("The wrapper applies a VecNormalize already. Drop vec_normalize.")
+    return Sb3Caller(model, None)
+
+
+def _brief(space: spaces.Space[Any]) -> str:
+    return f"a {type(space).__name__} of shape {space.shape} and size {spaces.flatdim(space)}"

@@ -11,7 +11,7 @@ from rabs_gym.data import Trace
 from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.scenarios.builder import ScenarioLike, make_scenario
 from rabs_gym.problem.scenarios.scenario import Scenario, describe, sha256
-from rabs_gym.problem.traffic.windows import disjoint_starts, split_hours
+from rabs_gym.problem.traffic.windows import disjoint_starts
 from rabs_gym.support.checks import one_of, whole
 from rabs_gym.support.errors import RabsError, notice
 
@@ -74,23 +74,6 @@ def suite(
     if episodes is not None and episodes > len(starts):
         notice(f"The trace has {len(starts)} {split} windows, not {episodes}; using them all.")
     return Suite(made, split, starts[:count])
-
-
-def check_unseen(instances: Sequence[Instance], policy: Any) -> None:
-    """Refuse test windows that an agent met in training, as it can with another horizon."""
-    record = getattr(policy, "training", None)
-    trained = record.get("scenario") if isinstance(record, dict) else None
-    if not (trained and isinstance(instances, Suite) and instances.split == "test"):
-        return
-    trace = describe(instances.scenario)["traffic"]
-    if isinstance(trace, dict) and trace == trained["traffic"]:
-        unseen = split_hours(trace["hours"], trained["horizon"])["test"].start
-        if instances.places[0] < unseen:
-            raise RabsError(
-                f"The agent was trained and chosen on the trace's first {unseen} hours, and these "
-                f"test windows begin at hour {instances.places[0]}. Use the horizon it was trained "
-                f"with, {trained['horizon']}, or a longer trace."
-            )
 
 
 def fingerprint(instance: Instance) -> str:

@@ -1,17 +1,27 @@
 """The guard against scoring a policy on hours of a trace that it was trained on."""
 
 import base64
+from collections.abc import Sequence
+from datetime import datetime
+from itertools import combinations
+from math import dist, isclose
 from typing import Any
 
 import numpy as np
 
-from rabs_gym.baselines.scoring.trace_marks import marks_of
+from rabs_gym.baselines.scoring.sb3_training import is_sb3_model, training_scenarios
+from rabs_gym.baselines.scoring.suites import Suite
+from rabs_gym.baselines.scoring.trace_marks import FEWEST_HOURS, KnownHours, marks_of
 from rabs_gym.data import Trace
+from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.scenarios.scenario import Scenario, sha256
 from rabs_gym.problem.traffic.windows import split_hours
+from rabs_gym.support.errors import RabsError, notice
 
+_KEY = "traces"
 _MOST_MARKS = 24_000
 _MOST_SITES = 64
+_CHECK_YOURSELF = "Make sure that they were held out."
 
 
 def training_record(scenario: Scenario) -> dict[str, Any]:
@@ -19,21 +29,186 @@ def training_record(scenario: Scenario) -> dict[str, Any]:
     trace = scenario.traffic
     if not isinstance(trace, Trace):
         return {}
-    split = split_hours(len(trace.traffic), scenario.horizon)
-    seen = trace.traffic[: split["test"].start]
+    hours = _extent(len(trace.traffic), scenario.horizon, sha256(trace.traffic, trace.hours))
+    seen = trace.traffic[: hours["seen"]]
     # Sites from all over the list, so that a crop is likely to keep some.
     busy = np.flatnonzero(seen.any(axis=0))
     count = min(max(_MOST_MARKS // len(seen), 1), _MOST_SITES)
     chosen = np.sort(np.random.default_rng(0).permutation(busy)[:count])
     ids = scenario.site_ids or trace.ids
-    hours = {
-        "sha256": sha256(trace.traffic, trace.hours),
+    hours |= {
         "start": trace.start,
-        "train": len(split["train"]),
-        "seen": len(seen),
         "site_count": len(scenario.sites),
         "every_site": len(chosen) == len(busy),
         "sites": {ids[i]: scenario.sites[i].round().tolist() for i in chosen} if ids else {},
         "marks": base64.b64encode(marks_of(seen[:, chosen]).tobytes()).decode(),
     }
-    return {"trace_hours": hours}
+    return {_KEY: [hours]}
+
+
+def model_record(model: Any) -> dict[str, Any]:
+    """The `training_record` of a Stable-Baselines3 model; empty if its env is not known."""
+    if not (scenarios := training_scenarios(model)):
+        return {}
+    # Its envs may each have a trace of their own.
+    found = [hours for each in scenarios for hours in training_record(each).get(_KEY, ())]
+    return {_KEY: list({(hours["sha256"], hours["seen"]): hours for hours in found}.values())}
+
+
+def check_unseen(instances: Sequence[Instance], scenario: Scenario, policy: Any) -> None:
+    """Refuse test windows that a policy was trained or chosen on, and point out other overlaps."""
+    if isinstance(instances, Suite):
+        scenario = instances.scenario
+        if not isinstance(scenario.traffic, Trace):
+            return
+    records = _records(policy)
+    if records is None and isinstance(scenario.traffic, Trace):
+        notice(
+            "The policy came without a record of what it was trained on, so these windows cannot "
+            f"be compared with its training hours. {_CHECK_YOURSELF}"
+        )
+    for record in records or ():
+        try:
+            training = _Training(record)
+        except (LookupError, TypeError, ValueError) as error:
+            raise RabsError(
+                f"The agent's record of its training hours is damaged ({error!r}). Save it again."
+            ) from error
+        if isinstance(instances, Suite):
+            _check_suite(instances, training)
+        else:
+            _check_given(instances, scenario, training)
+
+
+def _extent(hour_count: int, horizon: int, checksum: str) -> dict[str, Any]:
+    split = split_hours(hour_count, horizon)
+    return {"sha256": checksum, "train": len(split["train"]), "seen": split["test"].start}
+
+
+def _records(policy: Any) -> list[dict[str, Any]] | None:
+    """One for each trace that a policy was trained on; None if it learnt from who knows what."""
+    training = model_record(policy) if is_sb3_model(policy) else getattr(policy, "training", None)
+    if not isinstance(training, dict):
+        return []  # A baseline is fitted anew, and a function may never have been trained.
+    if _KEY in training:
+        return training[_KEY]
+    if not (settings := training.get("scenario")):
+        return None
+    trace = settings["traffic"]  # The first release kept only a checksum of the whole trace.
+    if not isinstance(trace, dict) or "hours" not in trace:
+        return []
+    return [_extent(trace["hours"], settings["horizon"], trace["sha256"])]
+
+
+class _Training:
+    """A record, which places other traffic on the hours that it counts from 0."""
+
+    def __init__(self, record: dict[str, Any]) -> None:
+        self.train, self.seen = int(record["train"]), int(record["seen"])
+        self._record, self._checksum = record, record["sha256"]
+        self._start = record.get("start") and datetime.fromisoformat(record["start"])
+        marks = np.frombuffer(base64.b64decode(record.get("marks", "")), np.uint8)
+        self.known = KnownHours(marks.reshape(self.seen - 1, -1) if marks.size else marks[:, None])
+
+    def place(self, scenario: Scenario) -> tuple[int | None, bool]:
+        """The hour at which the scenario's trace begins, if any, and whether that is certain."""
+        trace = scenario.traffic
+        assert isinstance(trace, Trace)
+        if sha256(trace.traffic, trace.hours) == self._checksum:
+            return 0, True
+        if (shift := self.known.shift(trace.traffic)) is not None:
+            return shift, True
+        if not (self._start and trace.start):
+            return None, False
+        times = [self._start, datetime.fromisoformat(trace.start)]
+        if not all(time.tzinfo for time in times):
+            times = [time.replace(tzinfo=None) for time in times]
+        return int((times[1] - times[0]).total_seconds() // 3600), self._same_places(scenario)
+
+    def would_recognise(self, instance: Instance) -> bool:
+        record = self._record
+        covered = record.get("every_site") or len(instance.sites) == record.get("site_count")
+        return bool(covered) and instance.horizon >= 3 * FEWEST_HOURS
+
+    def _same_places(self, scenario: Scenario) -> bool:
+        """Two cities may both count their sites from 1, and a crop moves the origin."""
+        ids = scenario.site_ids or getattr(scenario.traffic, "ids", None) or ()
+        known = self._record["sites"]
+        shared = [(known[i], xy) for i, xy in zip(ids, scenario.sites, strict=False) if i in known]
+        return len(shared) >= min(2, len(ids) or 2) and all(
+            isclose(dist(a[0], b[0]), dist(a[1], b[1]), rel_tol=0.02, abs_tol=5)
+            for a, b in combinations(shared, 2)
+        )
+
+
+def _overlaps(start: int, horizon: int, hours: int) -> bool:
+    return -horizon < start < hours
+
+
+def _check_suite(suite: Suite, training: _Training) -> None:
+    shift, certain = training.place(suite.scenario)
+    if shift is None:
+        notice(
+            "The policy was trained on another trace, and its record is not enough to compare "
+            f"those hours with these windows. {_CHECK_YOURSELF}"
+        )
+        return
+    hours = training.seen if suite.split == "test" else training.train
+    starts = [place + shift for place in suite.places]
+    met = [start for start in starts if _overlaps(start, suite.scenario.horizon, hours)]
+    if not met:
+        return
+    some = f"{len(met)} of these {len(starts)} {suite.split} windows"
+    if not certain:
+        notice(
+            f"{some} fall on dates that the policy was trained on. Their traffic and sites were "
+            "not recognised; if they are from the same network, the score is too high."
+        )
+    elif suite.split == "test":
+        raise RabsError(
+            f"The policy was trained and chosen on a trace's first {hours} hours, and {some} "
+            f"share hours with them: they begin at hour {met[0]} of that trace. Score it on the "
+            "hours and the horizon it was trained with, or on a trace that runs on for longer."
+        )
+    else:
+        notice(f"{some} hold hours that the policy was trained on, so the score may be too high.")
+
+
+def _check_given(instances: Sequence[Instance], scenario: Scenario, training: _Training) -> None:
+    """The caller may want a score on training hours, so this never refuses."""
+    trace = scenario.traffic if isinstance(scenario.traffic, Trace) else None
+    shift, _ = training.place(scenario) if trace else (None, False)
+    met = unknown = 0
+    for instance in instances:
+        hours = training.seen
+        if trace and shift is not None and (row := _row_in(trace, instance)) is not None:
+            start: int | None = row + shift
+            validation = split_hours(len(trace.traffic), instance.horizon)["validation"]
+            if row in validation and row + instance.horizon - 1 in validation:
+                hours = training.train
+        else:
+            start = training.known.shift(instance.traffic)
+            unknown += start is None and not training.would_recognise(instance)
+        met += start is not None and _overlaps(start, instance.horizon, hours)
+    if met:
+        notice(
+            f"{met} of these {len(instances)} instances hold hours that the policy was trained or "
+            "chosen on, so this is not a test score."
+        )
+    elif unknown:
+        notice(
+            f"The policy was trained on a trace, and {unknown} of these {len(instances)} instances "
+            f"cannot be compared with its hours. {_CHECK_YOURSELF}"
+        )
+
+
+def _row_in(trace: Trace, instance: Instance) -> int | None:
+    """Where the instance begins, if it is a window of the trace; the last such place."""
+    traffic = instance.traffic
+    if traffic.shape[1] != trace.traffic.shape[1]:
+        return None
+    site = traffic[0].argmax()
+    rows = np.flatnonzero(trace.traffic[:, site] == traffic[0, site])[::-1].tolist()
+    return next(
+        (r for r in rows if np.array_equal(trace.traffic[r : r + len(traffic)], traffic)), None
+    )

@@ -10,15 +10,15 @@ import click
 from rabs_gym.baselines.scoring.leaderboard import Leaderboard
 from rabs_gym.baselines.scoring.storage import results_suffix, save_results
 from rabs_gym.baselines.scoring.suites import Suite, suite
-from rabs_gym.cli.console import print_table, say
+from rabs_gym.cli.console import print_table, progress, say
 from rabs_gym.cli.options import FILE, Subcommand, scenario_options, worker_options
-from rabs_gym.cli.policies import POLICY_HELP, policy_name
-from rabs_gym.cli.scoring import score_policies
+from rabs_gym.cli.outputs import check_outputs
+from rabs_gym.cli.policies import POLICY_HELP, contenders
+from rabs_gym.cli.scoring import Benchmark
 from rabs_gym.problem.scenarios.builder import NAMED, make_scenario
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support import files
 from rabs_gym.support.checks import one_of, whole
-from rabs_gym.support.errors import RabsError
 from rabs_gym.support.workers import Workers
 
 # Below this many episodes, starting processes takes longer than it saves.
@@ -28,6 +28,8 @@ _LONGEST_HORIZON_FOR_ILP = 100
 
 @click.command("benchmark", cls=Subcommand)
 @click.option("--policy", "policies", multiple=True, help=f"{POLICY_HELP} May be repeated.")
+@click.option("--wrapper", help="module:name of f(env), the wrappers of a module:name policy.")
+@click.option("--batched", is_flag=True, help="Call a module:name policy on batches.")
 @click.option("--baselines", is_flag=True, help="Add the baselines (default without --policy).")
 @click.option("--against", help="Take paired differences from this policy.")
 @click.option(
@@ -51,6 +53,8 @@ _LONGEST_HORIZON_FOR_ILP = 100
 def command(
     settings: dict[str, Any],
     policies: tuple[str, ...],
+    wrapper: str | None,
+    batched: bool,
     baselines: bool,
     against: str | None,
     split: str,
@@ -76,30 +80,42 @@ def command(
     texts = list(policies or [name for name in NAMED if name == scenario.name])
     if baselines or not policies:
         texts += _baselines(scenario)
-    ceiling = "mpc" if scenario.forecast else "online-dp"
-    texts = list(dict.fromkeys([*texts, ceiling] if report else texts))
+    if report:
+        texts.append("mpc" if scenario.forecast else "online-dp")
+    texts = list(dict.fromkeys(texts))
     if against is not None:
-        against = policy_name(one_of("--against policy", against, texts))
-    _check_outputs(outs, figure, report)
+        one_of("--against policy", against, texts)
+    _check_types(outs, figure)
+    entered = contenders(texts, wrapper, batched)
+    benchmark = Benchmark(entered, instances, whole("--seed", seed))
+    check_outputs([*outs, figure, report], settings, texts)
     if workers is None and not ray_address:
         workers = 1 if len(texts) * len(instances) < _FEWEST_EPISODES_FOR_WORKERS else None
 
-    where = Workers(workers, ray_address)
-    results = score_policies(texts, instances, whole("--seed", seed), where, fresh)
-    for out in outs:
-        save_results(results, out)
-    board = Leaderboard.of(results, against)
-    _show(board, as_json)
-    if figure or report:
-        from rabs_gym.baselines.scoring.report import charts, page
-        from rabs_gym.drawing.style import save_figure
+    with benchmark.scored(Workers(workers, ray_address), fresh) as results:
+        for out in outs:
+            save_results(results, out)
+            say(f"Wrote {out}")
+        reference = next((each.name for each in entered if each.text == against), None)
+        board = Leaderboard.of(results, reference)
+        _show(board, as_json)
+        if figure or report:
+            _draw(board, instances, entered[0].name, figure, report)
 
-        if figure:
-            save_figure(charts.scores(board), figure)
-        if report:
-            files.write_text(report, page.render(board, instances, policy_name(texts[0]), ceiling))
-    for path in filter(None, (*outs, figure, report)):
-        say(f"Wrote {path}")
+
+def _draw(
+    board: Leaderboard, instances: Suite, focus: str, figure: Path | None, report: Path | None
+) -> None:
+    from rabs_gym.baselines.scoring.report import charts, page
+    from rabs_gym.drawing.style import save_figure
+
+    if figure:
+        save_figure(charts.scores(board), figure)
+        say(f"Wrote {figure}")
+    if report:
+        with progress("Drawing the report") as drawn:
+            files.write_text(report, page.render(board, instances, focus, drawn))
+        say(f"Wrote {report}")
 
 
 def _baselines(scenario: Scenario) -> list[str]:
@@ -112,14 +128,11 @@ def _baselines(scenario: Scenario) -> list[str]:
     return names
 
 
-def _check_outputs(outs: Sequence[Path], figure: Path | None, report: Path | None) -> None:
+def _check_types(outs: Sequence[Path], figure: Path | None) -> None:
     for out in outs:
         results_suffix(out)
     if figure:
         one_of("--figure type", figure.suffix.lower(), (".png", ".svg"))
-    paths = [files.writable(path).resolve() for path in filter(None, (*outs, figure, report))]
-    if len(set(paths)) < len(paths):
-        raise RabsError("Two outputs have the same file name. Give each its own.")
 
 
 def _show(board: Leaderboard, as_json: bool) -> None:

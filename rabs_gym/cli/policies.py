@@ -1,17 +1,19 @@
 """What `--policy` accepts."""
 
-import contextlib
-import importlib
 import re
-import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from rabs_gym.agents.inference.agent import agent_files, load_agent
+from rabs_gym.agents.inference.agent import load_agent
 from rabs_gym.baselines.scoring.policies import BASELINES
+from rabs_gym.cli.budgets import seed_names
 from rabs_gym.problem.scenarios.builder import NAMED
+from rabs_gym.support import files
 from rabs_gym.support.checks import one_of
 from rabs_gym.support.errors import RabsError
+from rabs_gym.support.imports import imported, is_import
 
 POLICY_HELP = (
     f"A baseline ({', '.join(BASELINES)}), a shipped agent ({', '.join(NAMED)}), an agent's file "
@@ -24,7 +26,7 @@ def load_policy(text: str) -> Any:
     if text in BASELINES:
         return text
     if is_import(text):
-        return _imported(*text.split(":"))
+        return imported(text, "policy")
     if text not in NAMED and not Path(text).exists() and re.search(r",|\.py\b", text):
         raise RabsError(
             f"{text} is not a policy. Give one for each --policy, and Python code as module:name, "
@@ -40,25 +42,34 @@ def policy_name(text: str) -> str:
     return f"agent {text}" if text in NAMED else text
 
 
-def runs_of(text: str) -> list[str]:
-    """The policy itself or, for a folder of several training seeds, each seed's file."""
-    if text in BASELINES or text in NAMED or not Path(text).is_dir():
-        return [text]
-    return [str(path) for path in agent_files(text)]
+@dataclass(frozen=True)
+class Contender:
+    """One policy to score, or one training seed of it. Those with one `name` share a row."""
+
+    text: str
+    name: str
+    source: str
+    wrapper: str | None = None
+    batched: bool = False
+
+    def load(self) -> tuple[Any, dict[str, Any]]:
+        """The policy, and the keywords that `evaluate` would take with it."""
+        wrapper = self.wrapper and imported(self.wrapper, "wrapper", make=False)
+        return load_policy(self.source), {"wrapper": wrapper, "batched": self.batched}
 
 
-def is_import(text: str) -> bool:
-    return bool(re.fullmatch(r"[\w.]+(?<!\.py):\w+", text)) and not Path(text).exists()
-
-
-def _imported(module: str, name: str) -> Any:
-    if "" not in sys.path:
-        sys.path.insert(0, "")  # As `python` itself would: the user's module is usually here.
-    try:
-        with contextlib.redirect_stdout(sys.stderr):  # Its prints are not results.
-            policy = getattr(importlib.import_module(module), name)
-            return policy() if isinstance(policy, type) else policy
-    except Exception as error:
-        raise RabsError(
-            f"Cannot load the policy {module}:{name}. {type(error).__name__}: {error}"
-        ) from error
+def contenders(texts: Sequence[str], wrapper: str | None, batched: bool) -> list[Contender]:
+    """`wrapper` and `batched` are for the `module:name` policies among them."""
+    if wrapper is not None and not is_import(wrapper):
+        raise RabsError(f"--wrapper takes module:name, such as mine:wrap, not {wrapper}.")
+    if (wrapper or batched) and not any(map(is_import, texts)):
+        raise RabsError("--wrapper and --batched apply to a --policy module:name. Give one.")
+    found = []
+    for text in texts:
+        if is_import(text):
+            found.append(Contender(text, text, text, wrapper, batched))
+        elif text in BASELINES or text in NAMED or not files.expanded(text).is_dir():
+            found.append(Contender(text, policy_name(text), text))
+        else:
+            found += [Contender(text, name, str(path)) for path, name in seed_names(text).items()]
+    return found

@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 from rabs_gym.drawing.moment import latest_moment
 from rabs_gym.drawing.text import as_text
-from rabs_gym.envs.episodes import same_layout
 from rabs_gym.envs.trajectory import replay
-from rabs_gym.problem.instance import Instance
+from rabs_gym.problem.instance import Instance, same_layout
 from rabs_gym.support.checks import number, one_of
 from rabs_gym.support.errors import RabsError, require
 

@@ -9,7 +9,6 @@ from rabs_gym.envs.local_view import nearest_others, write_others
 from rabs_gym.envs.observation import Float32s, observation_size, write_forecast, write_present
 from rabs_gym.problem import energy as model
 from rabs_gym.problem.instance import Instance, instance_on
-from rabs_gym.problem.instance import same_layout as same_layout
 from rabs_gym.problem.rules import (
     NO_SITE,
     count_once,

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rabs_gym.envs.episodes import Episodes, as_action
-from rabs_gym.envs.host import check_actions_fit as check_top_k  # noqa: F401
 from rabs_gym.envs.observation import Float32s
 from rabs_gym.envs.one_episode import OneEpisodeEnv
 

@@ -16,14 +16,14 @@ def is_import(text: object) -> bool:
     return bool(named) and not Path(str(text)).exists()
 
 
-def imported(text: str, what: str) -> Any:
-    """The object that `text` names. A class is called without arguments to make it."""
+def imported(text: str, what: str, *, make: bool = True) -> Any:
+    """The object that `text` names. With `make`, a class is called without arguments first."""
     module, name = text.split(":")
     _search_here()
     try:
         with contextlib.redirect_stdout(sys.stderr):  # Its prints are not results.
             found = getattr(importlib.import_module(module), name)
-            return found() if isinstance(found, type) else found
+            return found() if make and isinstance(found, type) else found
     except Exception as error:
         raise RabsError(
             f"Cannot load the {what} {text}. {type(error).__name__}: {error}"

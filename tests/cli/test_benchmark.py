@@ -1,12 +1,18 @@
 import json
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 from PIL import Image
 
+from rabs_gym import make_scenario
 from rabs_gym.agents import load_agent
-from rabs_gym.baselines import compare, evaluate, load_results
+from rabs_gym.baselines import compare, evaluate, load_results, suite
+from rabs_gym.baselines.oracles import methods
+from rabs_gym.baselines.scoring.leaderboard import Leaderboard
+from rabs_gym.baselines.scoring.report import page
+from rabs_gym.support import files
 from tests.problems import write_city
 
 SHORT = "--horizon 12 --battery-j 84000"
@@ -69,13 +75,13 @@ def test_the_report_stands_alone_and_keeps_names_as_text(rabs):
         f"benchmark --policy <b>$x^&.npz --policy fixed-cell {SHORT} --episodes 8 "
         "--figure a.png --report"
     )
-    page = Path("report.html").read_text()
-    assert "&lt;b&gt;$x^&amp;.npz" in page and "<b>$x" not in page
-    assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * 5 and "<script" not in page
+    html = Path("report.html").read_text()
+    assert "&lt;b&gt;$x^&amp;.npz" in html and "<b>$x" not in html
+    assert re.findall(r'(?:src|href)="(.{5})', html) == ["data:"] * 5 and "<script" not in html
     for heading in ("Leaderboard", "distributions", "the gap", "Regret by hour", "worst episode"):
-        assert heading in page
+        assert heading in html
     shares = evaluate(load_agent("paper"), horizon=12, battery_j=84_000, episodes=8).shares
-    assert f"On instance {shares.argmin()}," in page and f"served {shares.min():.3f}" in page
+    assert f"On instance {shares.argmin()}," in html and f"served {shares.min():.3f}" in html
     assert Image.open("a.png").width > 1000
 
 
@@ -88,6 +94,7 @@ def test_the_report_stands_alone_and_keeps_names_as_text(rabs):
         ("--policy forecast", "forecast=6, but the env has top_k=8, forecast=0"),
         ("--policy stay --against price", "Choose from: stay"),
         ("--policy sub/mine.py:f", "module:name"),
+        ("--policy paper --batched", "apply to a --policy module:name"),
         ("--out a.json --report a.json", "same file name"),
         ("--out a.txt", ".json or .csv"),
         ("--figure a.gif", ".png, .svg"),
@@ -116,3 +123,70 @@ def test_a_policys_prints_stay_out_of_the_results_and_its_error_has_a_line(rabs)
 def test_one_instance_gets_no_interval(rabs):
     out = rabs("benchmark --policy stay --episodes 1").stdout
     assert "no intervals" in out and "[" not in out
+
+
+def test_each_instance_is_solved_once_for_all_policies(rabs, monkeypatch):
+    solved, solver = [], methods._SOLVERS["exact"]
+    monkeypatch.setitem(methods._SOLVERS, "exact", lambda *a: solved.append(a) or solver(*a))
+    rabs("benchmark --policy stay --policy exact --policy paper --episodes 120 --out a.json")
+    assert len(solved) == 120
+    expected = evaluate("exact", episodes=120)
+    assert len(solved) == 240
+    assert load_results("a.json")[1].actions == expected.actions and expected.score == 1
+
+
+def test_an_imported_policy_may_be_wrapped_and_batched(rabs):
+    Path("mine.py").write_text(
+        "import gymnasium\n"
+        "class Less(gymnasium.ActionWrapper):\n    action = lambda self, action: action - 1\n"
+        "policy = lambda obs, mask: [2] * len(obs)"
+    )
+    flags = "--policy mine:policy --policy stay --wrapper mine:Less --batched --episodes 5 --json"
+    mine, stay = json.loads(rabs(f"benchmark {flags}").stdout)["policies"]
+    assert mine["score"] == stay["score"]
+
+
+@pytest.mark.parametrize("released", [False, True])
+def test_seeds_with_other_budgets_get_their_own_rows(rabs, released):
+    for seed, steps in enumerate([500, 2000, 2000]):
+        agent, folder = load_agent("paper"), Path(f"run/seed-{seed}")
+        agent.training["steps"] = 100 * seed  # The best leg, which says nothing of the budget.
+        if released:
+            header = {"progress": {"steps": steps}}
+            files.save_arrays(folder / "checkpoint.npz", "checkpoint", 1, header, {})
+        else:
+            agent.training["run"] = {"steps": steps, "steps_asked": 2000, "hyperparameters": {}}
+        agent.save(folder / "agent.npz")
+    done = rabs("benchmark --policy run --against run --episodes 2 --json")
+    board = json.loads(done.stdout)
+    rows = {row["policy"]: row["runs"] for row in board["policies"]}
+    assert rows == {"run (steps=2000)": 2, "run (steps=500)": 1}
+    assert board["against"] == "run (steps=2000)" and "differ in steps" in done.stderr
+
+
+def test_the_report_measures_against_the_best_online_row_and_claims_no_false_ceiling():
+    scenario = make_scenario(horizon=12, battery_j=84_000)
+    stay, greedy, exact = (evaluate(n, scenario, episodes=8) for n in ("stay", "greedy", "exact"))
+
+    def text(*results):
+        return page.render(Leaderboard.of(results), suite(scenario, episodes=8), "stay")
+
+    assert "expected to get much further" in text(stay, replace(greedy, policy="online-dp"))
+    beaten = [
+        stay,
+        replace(greedy, policy="online-dp"),
+        replace(exact, policy="a", hindsight=False),
+    ]
+    html = text(*beaten)
+    assert "left by a," in html and "behind a" in html and "much further" not in html
+    lasting = replace(
+        greedy, policy="online-dp", scenario=greedy.scenario | {"traffic": "hotspots"}
+    )
+    assert not page._has_ceiling(Leaderboard.of([lasting]).entries)
+
+
+def test_results_never_replace_the_trace(rabs, tmp_path):
+    trace = Path(write_city(tmp_path)["traffic"])
+    before = trace.read_text()
+    done = rabs("benchmark --sites sites.csv --traffic trace.csv --horizon 6 --out ./trace.csv")
+    assert "would destroy" in done.stderr and trace.read_text() == before

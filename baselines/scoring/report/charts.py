@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
 from matplotlib.patches import Patch
 
 from rabs_gym.baselines.scoring.leaderboard import Entry, Leaderboard
@@ -47,14 +48,14 @@ def distributions(board: Leaderboard) -> Figure:
     return figure
 
 
-def gap_split(entries: Sequence[Entry], ceiling: Entry) -> Figure:
+def gap_split(entries: Sequence[Entry], best: Entry) -> Figure:
     figure, axes = _rows(entries, "Share of the optimum")
-    reached, limit = np.array([entry.score.value for entry in entries]), ceiling.score.value
+    reached, limit = np.array([entry.score.value for entry in entries]), best.score.value
     lost = np.maximum(limit - reached, 0)
     parts = {
         "served": (reached, _ONLINE),
-        "lost by the policy": (lost, _LOST),
-        f"beyond {ceiling.policy}": (1 - reached - lost, _HINDSIGHT),
+        f"behind {_short(best.policy)}": (lost, _LOST),
+        "reached by no online row": (1 - reached - lost, _HINDSIGHT),
     }
     left = np.zeros(len(entries))
     for widths, colour in parts.values():
@@ -63,7 +64,7 @@ def gap_split(entries: Sequence[Entry], ceiling: Entry) -> Figure:
         axes.bar_label(bars, labels, label_type="center", color="white", fontweight="bold")
         left += widths
     handles = [Patch(color=colour, label=label) for label, (_, colour) in parts.items()]
-    figure.legend(handles=handles, loc="outside upper center", ncols=3, frameon=False)
+    _as_text(figure.legend(handles=handles, loc="outside upper center", ncols=3, frameon=False))
     axes.set_xlim(0, 1)
     return figure
 
@@ -80,10 +81,13 @@ def regret(by_hour: Mapping[str, Floats], by_epoch: Mapping[str, Floats]) -> Fig
         axes.grid(alpha=0.25)
     left.set(ylabel="Regret (% of the optimum)", xticks=range(0, 24, 3))
     labels = [_short(name) for name in by_hour]
-    legend = figure.legend(left.lines, labels, loc="outside upper center", ncols=3, frameon=False)
+    _as_text(figure.legend(left.lines, labels, loc="outside upper center", ncols=3, frameon=False))
+    return figure
+
+
+def _as_text(legend: Legend) -> None:
     for text in legend.get_texts():
         text.set_parse_math(False)
-    return figure
 
 
 def _rows(entries: Sequence[Entry], x_label: str) -> tuple[Figure, Axes]:

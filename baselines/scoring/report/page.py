@@ -2,13 +2,15 @@
 
 import base64
 import io
-from collections.abc import Sequence
+import itertools
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 
+from rabs_gym.baselines.online.dp import MOST_ANCHORS, OnlineDP
 from rabs_gym.baselines.oracles.exact.regret import regrets
 from rabs_gym.baselines.oracles.methods import solve
 from rabs_gym.baselines.scoring.leaderboard import Entry, Leaderboard
@@ -20,47 +22,81 @@ from rabs_gym.support.checks import Floats
 
 # A regret takes a solve for each epoch, so its cost grows faster than the horizon squared.
 _REGRET_EPISODES_AT_48 = 300
+_PICTURES = 4
 
 
-def render(board: Leaderboard, instances: Sequence[Instance], focus: str, ceiling: str) -> str:
-    """The page looks closely at the policy `focus`; `ceiling` estimates the online best."""
-    by_name = {entry.policy: entry for entry in board.entries}
-    limit, subject = by_name[ceiling], by_name[focus]
+def render(
+    board: Leaderboard,
+    instances: Sequence[Instance],
+    focus: str,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> str:
+    """The page looks closely at the policy `focus`, beside the best online one."""
+    online = [entry for entry in board.entries if not entry.hindsight]
+    best, subject = online[0], next(entry for entry in board.entries if entry.policy == focus)
     if not subject.runs[0].actions:
-        subject = limit
+        subject = best
+    rival = next((entry for entry in online if entry is not subject), None)
     first = subject.runs[0]
     horizon = first.scenario["horizon"]
     count = min(max(int(_REGRET_EPISODES_AT_48 * (48 / horizon) ** 3), 1), len(instances))
-    studied = {entry.policy: entry for entry in (subject, limit)}
-    curves = {name: _regret(entry, instances[:count]) for name, entry in studied.items()}
+    studied = [subject, rival] if rival else [subject]
+    steps = itertools.count(1)
+
+    def advance() -> None:
+        progress(next(steps), count * len(studied) + _PICTURES)
+
+    curves = {entry.policy: _regret(entry, instances[:count], advance) for entry in studied}
     by_hour, by_epoch = ({name: pair[i] for name, pair in curves.items()} for i in (0, 1))
 
     worst_run = min(subject.runs, key=lambda run: run.shares.min())
     worst = int(worst_run.shares.argmin())
     plays = {subject.policy: worst_run.actions[worst], "optimum": solve(instances[worst]).actions}
-    online = [entry for entry in board.entries if not entry.hindsight]
     figures = {
         "distributions": charts.distributions(board),
-        "gap": charts.gap_split(online, limit),
+        "gap": charts.gap_split(online, best),
         "regret": charts.regret(by_hour, by_epoch),
         "worst": episode_figure(instances[worst], plays),
     }
+    pictures = {}
+    for name, figure in figures.items():
+        pictures[name] = _data_url(figure)
+        advance()
     loader = jinja2.FileSystemLoader(Path(__file__).parent)
     pages = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
     return pages.get_template("page.html.jinja").render(
         board=board,
         result=first,
         subject=subject,
-        limit=limit,
-        lost=compare(limit.runs, subject.runs) if subject is not limit else None,
+        best=best,
+        rival=rival,
+        lost=compare(rival.runs, subject.runs) if rival else None,
+        ceiling=_has_ceiling(online),
         regret_episodes=count,
         worst=worst,
         worst_share=worst_run.shares[worst],
-        pictures={name: _data_url(figure) for name, figure in figures.items()},
+        pictures=pictures,
     )
 
 
-def _regret(entry: Entry, instances: Sequence[Instance]) -> tuple[Floats, Floats]:
+def _has_ceiling(online: Sequence[Entry]) -> bool:
+    """Whether the state of `online-dp` holds all that a policy can know, and no row refutes it.
+
+    It does when traffic is new every hour, nothing is forecast, and each site is its own place.
+    """
+    settings = online[0].runs[0].scenario
+    dp = next((entry for entry in online if entry.policy == OnlineDP.kind), None)
+    return (
+        dp is not None
+        and (settings["traffic"], settings["forecast"]) == ("paper", 0)
+        and settings["sites"]["count"] <= MOST_ANCHORS
+        and all(compare(each.runs, dp.runs).low <= 0 for each in online[: online.index(dp)])
+    )
+
+
+def _regret(
+    entry: Entry, instances: Sequence[Instance], advance: Callable[[], None]
+) -> tuple[Floats, Floats]:
     """Mean regret as a share of the optimum, summed by hour of day and by epoch."""
     by_hour, by_epoch = np.zeros(24), np.zeros(instances[0].horizon)
     for index, instance in enumerate(instances):
@@ -68,6 +104,7 @@ def _regret(entry: Entry, instances: Sequence[Instance]) -> tuple[Floats, Floats
         lost = regrets(instance, run.actions[index]) / (run.optimum[index] or 1) / len(instances)
         by_hour += np.bincount(instance.hours.astype(int), lost, minlength=24)
         by_epoch += lost
+        advance()
     return by_hour, by_epoch
 
 

@@ -1,0 +1,128 @@
+"""Wrappers that put each episode's share of the optimum where any logger finds it."""
+
+from typing import Any, cast
+
+import gymnasium
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+
+from rabs_gym.baselines.oracles.share import share
+from rabs_gym.baselines.scoring.optimum import optimum_of
+from rabs_gym.envs.single import RabsEnv
+from rabs_gym.envs.trajectory import replay
+from rabs_gym.problem.instance import Instance
+from rabs_gym.problem.scenarios.scenario import Scenario
+from rabs_gym.support.errors import RabsError
+
+
+def _one_rabs(scenario: Scenario) -> None:
+    if (fleet := scenario.fleet) > 1:
+        raise RabsError(f"RecordShare is for one RABS, not a fleet of {fleet}. Use evaluate.")
+
+
+class RecordShare(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConstructorArgs):
+    """Adds `optimum` and `share` to the info of an episode's last step, for one solve.
+
+    Both are of raw traffic and of the whole horizon, whatever other wrappers do. Given a vector
+    env, it makes a `VectorRecordShare`.
+    """
+
+    def __new__(cls, env: Any = None) -> Any:
+        return VectorRecordShare(env) if isinstance(env, VectorEnv) else super().__new__(cls)
+
+    def __init__(self, env: Any) -> None:
+        core = getattr(env, "unwrapped", None)
+        if isinstance(scenario := getattr(core, "scenario", None), Scenario):
+            _one_rabs(scenario)
+        if not isinstance(core, RabsEnv):
+            raise RabsError(
+                f"RecordShare wraps RabsEnv-v0 or a Gymnasium vector env of it, not a "
+                f"{type(env).__name__}. For SB3, use make_vec_env(..., wrapper_class=RecordShare)."
+            )
+        gymnasium.utils.RecordConstructorArgs.__init__(self)
+        gymnasium.Wrapper.__init__(self, env)
+
+    def step(self, action: Any) -> Any:
+        obs, reward, terminated, truncated, info = self.env.step(action)
+        if terminated or truncated:
+            core: Any = self.unwrapped
+            if not core.actions:
+                raise RabsError("The env was reset within its last step. Put RecordShare inside.")
+            served, optimum = replay(core.instance, core.actions).served, _optimum(core.instance)
+            ratio = float(share(np.array([served]), np.array([optimum]))[0])
+            info = info | {"optimum": optimum, "share": ratio}
+        return obs, reward, terminated, truncated, info
+
+
+class VectorRecordShare(VectorWrapper):
+    """`RecordShare` for a vector env: the info is that of a `SyncVectorEnv` of wrapped envs.
+
+    So `_share` marks the envs that ended, and under `SAME_STEP` all are in `final_info`.
+    """
+
+    def __init__(self, env: VectorEnv) -> None:
+        if not isinstance(env, VectorEnv):
+            raise RabsError(f"Expected a vector env from gymnasium.make_vec, not {env!r}.")
+        super().__init__(env)
+        self._core = cast(Any, env.unwrapped)
+        try:
+            scenarios = self._core.get_attr("scenario")
+        except AttributeError:
+            raise RabsError(f"RecordShare needs envs of rabs-gym, not {env!r}.") from None
+        for scenario in scenarios:
+            _one_rabs(scenario)
+        if not isinstance(self._core.single_action_space, gymnasium.spaces.Discrete):
+            raise RabsError(f"RecordShare needs envs of RabsEnv-v0, not {env!r}.")
+        self._mode = AutoresetMode(self._core.autoreset_mode)
+        self._instances: dict[int, Instance] = {}
+        self._served, self._steps = np.zeros((2, self.num_envs))
+        self._resetting = np.zeros(self.num_envs, bool)
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
+        chosen = np.array((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
+        outcome = self.env.reset(seed=seed, options=options)
+        self._begin(chosen)
+        return outcome
+
+    def step(self, actions: Any) -> Any:
+        obs, rewards, terminated, truncated, info = self.env.step(actions)
+        ended, same_step = terminated | truncated, self._mode is AutoresetMode.SAME_STEP
+        if not self._instances:
+            raise gymnasium.error.ResetNeeded("Call reset() after adding RecordShare.")
+        last = info["final_info"] if same_step and ended.any() else info
+        self._served += np.where(ended, last["served"], info["served"])
+        self._steps += 1
+        self._begin(self._resetting)
+        if ended.any():
+            last |= self._shares(ended, terminated)
+        if same_step:
+            self._begin(ended)
+        self._resetting = ended & (self._mode is AutoresetMode.NEXT_STEP)
+        return obs, rewards, terminated, truncated, info
+
+    def _begin(self, which: Any) -> None:
+        """Keep the instances now: an env that resets itself has the next by its last step."""
+        started = np.flatnonzero(which).tolist()
+        if not started:
+            return
+        get = (
+            getattr(self._core, "get_instance", None) or self._core.get_attr("instance").__getitem__
+        )
+        self._instances |= {i: get(i) for i in started}
+        self._served[started] = self._steps[started] = self._resetting[started] = 0
+
+    def _shares(self, ended: Any, terminated: Any) -> dict[str, Any]:
+        optima = np.zeros(self.num_envs)
+        for i in np.flatnonzero(ended).tolist():
+            if terminated[i] and self._steps[i] != self._instances[i].horizon:
+                raise RabsError(
+                    "The envs do not take one step for each epoch, so their traffic cannot be "
+                    "added up here. Wrap each in RecordShare: make_vec(..., wrappers=[...])."
+                )
+            optima[i] = _optimum(self._instances[i])
+        values = {"optimum": optima, "share": share(self._served, optima) * ended}
+        return values | {f"_{key}": ended.copy() for key in values}
+
+
+def _optimum(instance: Instance) -> float:
+    return optimum_of(instance)["optimum"]
