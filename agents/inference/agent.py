@@ -17,7 +17,8 @@ from rabs_gym.support import files
 from rabs_gym.support.checks import Ints, one_of, whole
 from rabs_gym.support.errors import RabsError
 
-AGENT_FILE = "agent.npz"
+AGENT_FILE, CHECKPOINT_FILE = "agent.npz", "checkpoint.npz"
+NETWORKS = ("scorer", "mlp")
 _FORMAT_VERSION = 1
 _SHIPPED = Path(__file__).parents[1] / "weights"
 ACTIVATIONS: dict[str, Callable[[Any], Any]] = {
@@ -53,7 +54,7 @@ class Agent(BatchPolicy):
         self.training = dict(header["training"])
         self.seed = self.training.get("seed")
         self._size = observation_size(self.top_k, self.forecast)
-        self._network = one_of("network", header["network"], ("scorer", "mlp"))
+        self._network = one_of("network", header["network"], NETWORKS)
         self._masked = bool(header["masked"])
         trial = self._scores(np.ones((1, self._size), np.float32))
         if trial.shape != (1, self.top_k + 2) or not np.isfinite(trial).all():
@@ -103,9 +104,15 @@ def load_agent(source: files.PathLike) -> Agent:
     paths = agent_files(source)
     if len(paths) > 1:
         raise RabsError(f"{source} holds {len(paths)} agents. Name one, such as {paths[0]}.")
-    header, weights = files.load_arrays(paths[0], "agent", _FORMAT_VERSION)
-    with files.reading(paths[0], "agent"):
-        return Agent(header, weights)
+    path, fix = paths[0], "Give another file, or save the agent again."
+    if path.name == AGENT_FILE and path.with_name(CHECKPOINT_FILE).exists():
+        fix = "Restore it from a copy, or delete it and repeat its training, which rebuilds it."
+    header, weights = files.load_arrays(path, "agent", _FORMAT_VERSION, fix)
+    with files.reading(path, "agent", fix):
+        try:
+            return Agent(header, weights)
+        except RabsError as error:
+            raise RabsError(f"{path} is damaged. {error} {fix}") from error
 
 
 def agent_files(source: files.PathLike) -> list[Path]:

@@ -15,6 +15,9 @@ WORTHS = len(PRICES) + 2
 CONTEXT = 12 + WORTHS
 TRAITS = 10 + WORTHS
 _LARGEST = 3.0
+# The look-ahead prices a flight from each site in view to each best site of a later epoch.
+_MOST_FLIGHTS_AT_ONCE = 2_000_000
+_MOST_FLIGHTS_FOR_BATCHING = 20_000
 
 
 def feature_count(top_k: int) -> int:
@@ -28,7 +31,16 @@ def split_features(features: Any) -> tuple[Any, Any, Any]:
 
 
 def featurize(obs: Float32s, top_k: int, forecast: int) -> Float32s:
-    """Turn a batch of observations into a batch of features."""
+    """Turn a batch of observations into a batch of features, in pieces of bounded memory."""
+    flights = top_k * (1 + top_k * (forecast + 1)) if forecast else 1
+    size = 1 if flights > _MOST_FLIGHTS_FOR_BATCHING else _MOST_FLIGHTS_AT_ONCE // flights
+    if len(obs) <= size:
+        return _featurize(obs, top_k, forecast)
+    pieces = (obs[first : first + size] for first in range(0, len(obs), size))
+    return np.concatenate([_featurize(piece, top_k, forecast) for piece in pieces])
+
+
+def _featurize(obs: Float32s, top_k: int, forecast: int) -> Float32s:
     # With the batch as the last axis, NumPy's inner loops are long.
     decoded = decode_observation(obs, top_k, forecast)
     seen = Observation(*(np.ascontiguousarray(np.moveaxis(part, 0, -1)) for part in decoded))
@@ -88,16 +100,30 @@ def _lookahead(seen: Observation) -> Float32s:
         for axis in (0, 1)
     )
     value = np.zeros((len(PRICES), len(x), batch), np.float32)
+    origins = (
+        _distinct(x, y) if batch == 1 and top_k * len(x) > _MOST_FLIGHTS_FOR_BATCHING else None
+    )
     for lead in reversed(range(leads)):
         first = 1 + top_k * (lead + 1)
         goals = slice(first, first + top_k)
         arriving = value[:, goals] + seen.forecast_traffic[lead] - prices * serve
-        dx, dy = x[goals, None] - x[:first], y[goals, None] - y[:first]
+        starts: Any = slice(first)
+        spread: Any = slice(None)
+        if origins is not None:
+            starts, spread = np.unique(origins[:first], return_inverse=True)
+        dx, dy = x[goals, None] - x[starts], y[goals, None] - y[starts]
         flight = np.sqrt(dx * dx + dy * dy) * (1 - serve)
         staying = np.maximum(seen.later_traffic[lead] - prices * serve, 0)
         value = value[:, :first]
         value[:, : top_k + 1] += staying
         value[:, top_k + 1 :] += staying.mean(axis=1, keepdims=True)
         for i, price in enumerate(PRICES):
-            np.maximum(value[i], (arriving[i, :, None] - price * flight).max(axis=0), out=value[i])
+            flying = (arriving[i, :, None] - price * flight).max(axis=0)
+            np.maximum(value[i], flying[spread], out=value[i])
     return value
+
+
+def _distinct(x: Float32s, y: Float32s) -> Any:
+    """For each site of one observation, the first at its position. A long forecast repeats them."""
+    _, first, which = np.unique((x + 1j * y).ravel(), return_index=True, return_inverse=True)
+    return first[which]

@@ -18,37 +18,54 @@ from rabs_gym.support.files import PathLike
 
 
 def export_agent(model: Any, path: PathLike, *, vec_normalize: Any = None) -> Agent:
-    """Save a PPO, MaskablePPO, A2C or DQN model with an `MlpPolicy` as an agent, and return it.
+    """Save a PPO, MaskablePPO, A2C or DQN model as an agent, and return it.
 
-    The agent takes the model's deterministic actions. Give `vec_normalize` for a model that was
-    loaded without its env.
+    Its policy is an `MlpPolicy` or a `scorer_policy`. The agent takes the model's deterministic
+    actions. Give `vec_normalize` for a model that was loaded without its env.
     """
-    layers = _layers(model)
+    network, weights = network_of(model)
     settings = sb3_settings(model)
-    weights = {
-        f"{index}.{name}": values.detach().cpu().numpy().copy()
-        for index, layer in enumerate(layers)
-        for name, values in layer.named_parameters()
-    }
     normalizer = sb3_normalizer(model, vec_normalize)
     if normalizer is not None and normalizer.norm_obs:
+        if network["network"] == "scorer":
+            raise RabsError("The scorer reads observations as they are. Drop vec_normalize.")
         weights["obs.mean"] = normalizer.obs_rms.mean.copy()
         weights["obs.std"] = np.sqrt(normalizer.obs_rms.var + normalizer.epsilon)
         weights["obs.clip"] = np.array(normalizer.clip_obs)
-    header = settings | {
-        "name": Path(path).stem,
-        "network": "mlp",
-        "layers": [type(layer).__name__ for layer in layers],
-        "masked": sb3_is_masked(model),
-        "training": {
-            "algorithm": type(model).__name__,
-            "seed": model.seed,
-            "steps": model.num_timesteps,
-        },
-    }
+    header = (
+        settings
+        | network
+        | {
+            "name": Path(path).stem,
+            "masked": sb3_is_masked(model),
+            "training": {
+                "algorithm": type(model).__name__,
+                "seed": model.seed,
+                "steps": model.num_timesteps,
+            },
+        }
+    )
     agent = Agent(header, weights)
     agent.save(path)
     return agent
+
+
+def network_of(model: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    """What an agent's header says of the network that picks the model's actions, and its arrays."""
+    if acting_scorer := getattr(getattr(model, "policy", None), "acting_scorer", None):
+        return {"network": "scorer"}, _arrays(acting_scorer(), "")
+    layers = _layers(model)
+    weights: dict[str, Any] = {}
+    for index, layer in enumerate(layers):
+        weights |= _arrays(layer, f"{index}.")
+    return {"network": "mlp", "layers": [type(layer).__name__ for layer in layers]}, weights
+
+
+def _arrays(module: Any, prefix: str) -> dict[str, Any]:
+    return {
+        prefix + name: each.detach().cpu().numpy().copy()
+        for name, each in module.named_parameters()
+    }
 
 
 def _layers(model: Any) -> list[Any]:
@@ -68,6 +85,7 @@ def _layers(model: Any) -> list[Any]:
     if not layers or any(type(each).__name__ not in ("Linear", *ACTIVATIONS) for each in layers):
         raise RabsError(
             "export_agent takes a PPO, MaskablePPO, A2C or DQN model with an MlpPolicy of Tanh or "
-            "ReLU layers. Score any other policy by passing it to evaluate as it is."
+            "ReLU layers, or a scorer_policy. Score any other policy by passing it to evaluate "
+            "as it is."
         )
     return layers

@@ -1,4 +1,4 @@
-"""The scorer as Stable-Baselines3 policies."""
+"""The scorer as Stable-Baselines3 policies that are fed features."""
 
 from typing import Any
 
@@ -52,15 +52,21 @@ def _use_scorer(policy: Any, lr_schedule: Any) -> None:
     policy.mlp_extractor = _ActorCritic(int(policy.action_space.n))
     policy.action_net = nn.Identity()
     policy.value_net = nn.Linear(_CRITIC, 1)
-    policy.optimizer = torch.optim.Adam(policy.parameters(), lr_schedule(1), eps=1e-5, fused=True)
+    policy.optimizer = policy.optimizer_class(
+        policy.parameters(), lr_schedule(1), **policy.optimizer_kwargs
+    )
+
+
+def _acting_scorer(policy: Any) -> Scorer:
+    return policy.mlp_extractor.scorer
 
 
 class MaskedScorerPolicy(MaskableActorCriticPolicy):
-    _build = _use_scorer
+    _build, acting_scorer = _use_scorer, _acting_scorer
 
 
 class ScorerPolicy(ActorCriticPolicy):
-    _build = _use_scorer
+    _build, acting_scorer = _use_scorer, _acting_scorer
 
 
 class _Dueling(_ActorCritic):
@@ -78,8 +84,5 @@ class ScorerQPolicy(DQNPolicy):
         network.q_net = _Dueling(int(network.action_space.n))
         return network
 
-
-def scorer_weights(policy: nn.Module) -> dict[str, Any]:
-    """The arrays of the scorer that picks the actions (for DQN, not the target network's)."""
-    scorer = next(module for module in policy.modules() if isinstance(module, Scorer))
-    return {name: values.detach().numpy().copy() for name, values in scorer.named_parameters()}
+    def acting_scorer(self) -> Any:
+        return self.q_net.q_net.scorer

@@ -1,4 +1,4 @@
-"""The learners of `rabs train`, their settings, and the env as they see it."""
+"""The learners of `rabs train`, and the env as they see it."""
 
 from typing import Any
 
@@ -13,14 +13,11 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from rabs_gym.agents.inference.features import feature_count, featurize
 from rabs_gym.agents.sb3.networks import MaskedScorerPolicy, ScorerPolicy, ScorerQPolicy
 from rabs_gym.agents.sb3.vec_env import RabsVecEnv
+from rabs_gym.agents.training.hyperparameters import fitting_envs
+from rabs_gym.agents.training.runs import Run
 from rabs_gym.envs.observation import decode_observation
-from rabs_gym.problem.scenarios.scenario import Scenario
 
-_ROLLOUT_STEPS = 12_288
-_BATCH = 1024
-_ENTROPY = 0.01
-_MOST_TRAFFIC_VALUES = 50_000_000
-_LEARNING_RATES = {"maskable-ppo": 2e-3, "ppo": 2e-3, "dqn": 1e-3}
+_DQN_ENVS = 32
 _ON_POLICY: dict[str, Any] = {
     "maskable-ppo": (MaskablePPO, MaskedScorerPolicy),
     "ppo": (PPO, ScorerPolicy),
@@ -28,17 +25,18 @@ _ON_POLICY: dict[str, Any] = {
 
 
 class _ForLearning(VecEnvWrapper):
-    """Features in place of observations, and a reward with the same best policy but less noise.
+    """A reward with the same best policy but less noise, and features for the scorer.
 
     Two terms are added to the reward, and neither depends on the policy over a whole episode.
     One takes away the luck of an unusually busy best site. The other charges for the spare as it
     is spent, and for what is left at the end, so that the critic need not learn that trend.
     """
 
-    def __init__(self, envs: RabsVecEnv) -> None:
+    def __init__(self, envs: RabsVecEnv, features: bool = True, gamma: float = 1.0) -> None:
+        self._features, self._gamma = features, gamma
         self._view = envs.scenario.top_k, envs.scenario.forecast
         space = Box(-np.inf, np.inf, (feature_count(envs.scenario.top_k),), np.float32)
-        super().__init__(envs, observation_space=space)
+        super().__init__(envs, observation_space=space if features else None)
 
     def reset(self) -> Any:
         return self._see(self.venv.reset())
@@ -46,55 +44,72 @@ class _ForLearning(VecEnvWrapper):
     def step_wait(self) -> VecEnvStepReturn:
         obs, rewards, ended, infos = self.venv.step_wait()
         luck, potential = self._luck, self._potential
-        features = self._see(obs)
+        obs = self._see(obs)
         if ended.any():
             for info in infos:
                 del info["terminal_observation"]  # Only truncated episodes would need it.
-        return features, rewards - luck + ~ended * self._potential - potential, ended, infos
+        return (
+            obs,
+            rewards - luck + ~ended * self._potential * self._gamma - potential,
+            ended,
+            infos,
+        )
 
     def _see(self, obs: Any) -> Any:
         seen = decode_observation(obs, *self._view)
         self._luck = np.maximum(seen.traffic[:, 1] - 1, 0)
         self._potential = np.minimum(seen.spare_per_epoch, 1) / seen.urgency
-        return featurize(obs, *self._view)
+        return featurize(obs, *self._view) if self._features else obs
 
 
-def build(algorithm: str, scenario: Scenario, seed: int, pool: int | None) -> Any:
+def build(run: Run) -> Any:
     """A new learner. A PPO rollout is one whole episode of every env."""
-    horizon = scenario.horizon
-    wanted = 32 if algorithm == "dqn" else max(_ROLLOUT_STEPS // horizon, 8)
-    count = max(min(wanted, _MOST_TRAFFIC_VALUES // (horizon * len(scenario.sites))), 2)
-    envs = _ForLearning(RabsVecEnv(count, scenario, pool=pool))
-    shared: dict[str, Any] = {"gamma": 1.0, "seed": seed, "device": "cpu"}
-    if algorithm == "dqn":
+    scenario, horizon, chosen = run.scenario, run.scenario.horizon, run.hyperparameters
+    scorer = chosen["network"] == "scorer"
+    envs = _ForLearning(
+        RabsVecEnv(_env_count(run), scenario, pool=run.pool), scorer, chosen["gamma"]
+    )
+    shared: dict[str, Any] = {"gamma": chosen["gamma"], "seed": run.seed, "device": "cpu"}
+    if not scorer:
+        shared["policy_kwargs"] = {"net_arch": [chosen["hidden_units"]] * chosen["hidden_layers"]}
+    if run.algorithm == "dqn":
         return DQN(
-            ScorerQPolicy,
+            ScorerQPolicy if scorer else "MlpPolicy",
             envs,
-            buffer_size=100_000,
+            buffer_size=chosen["buffer_size"],
             learning_starts=0,
-            batch_size=256,
+            batch_size=chosen["batch_size"],
             train_freq=4,
-            target_update_interval=4000,
+            target_update_interval=chosen["target_steps"],
             **shared,
         )
-    steps = count * horizon
-    learner, policy = _ON_POLICY[algorithm]
+    shared.setdefault("policy_kwargs", {})["optimizer_kwargs"] = {"eps": 1e-5, "fused": True}
+    learner, policy = _ON_POLICY[run.algorithm]
     return learner(
-        policy,
+        policy if scorer else "MlpPolicy",
         envs,
         n_steps=horizon,
-        batch_size=next(size for size in range(min(_BATCH, steps), steps + 1) if steps % size == 0),
-        n_epochs=2,
-        gae_lambda=0.8,
-        ent_coef=_ENTROPY,
+        batch_size=chosen["batch_size"],
+        n_epochs=chosen["passes"],
+        gae_lambda=chosen["gae_lambda"],
+        clip_range=chosen["clip_range"],
         **shared,
     )
 
 
-def anneal(model: Any, algorithm: str, done: float) -> None:
-    """Set the schedules for a stretch of training that starts `done` of the way through."""
-    model.lr_schedule = FloatSchedule(_LEARNING_RATES[algorithm] * max(1 - done, 0.02))
-    if algorithm == "dqn":
-        model.exploration_schedule = FloatSchedule(max(0.2 * (1 - 2 * done), 0.02))
+def _env_count(run: Run) -> int:
+    scenario = run.scenario
+    if run.algorithm == "dqn":
+        return fitting_envs(_DQN_ENVS, scenario)
+    return run.hyperparameters["rollout_steps"] // scenario.horizon
+
+
+def anneal(model: Any, run: Run) -> None:
+    """Set the schedules for the next stretch of training."""
+    chosen, done = run.hyperparameters, model.num_timesteps / run.steps
+    model.lr_schedule = FloatSchedule(chosen["learning_rate"] * max(1 - done, 0.02))
+    if run.algorithm == "dqn":
+        first = chosen["exploration"]
+        model.exploration_schedule = FloatSchedule(max(first * (1 - 2 * done), min(first, 0.02)))
     else:
-        model.ent_coef = _ENTROPY * (1 - done)
+        model.ent_coef = chosen["entropy"] * (1 - done)

@@ -1,20 +1,20 @@
 """A training run's settings and its folder, readable without PyTorch."""
 
 import json
-from dataclasses import dataclass
+import shlex
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from rabs_gym.agents.inference.agent import AGENT_FILE
+from rabs_gym.agents.inference.agent import AGENT_FILE, CHECKPOINT_FILE, Agent, load_agent
+from rabs_gym.agents.training.hyperparameters import ALGORITHMS, Hyperparameters, settled
 from rabs_gym.problem.scenarios.scenario import Scenario, describe
 from rabs_gym.support import files
 from rabs_gym.support.checks import one_of, whole
 from rabs_gym.support.errors import RabsError
 
-ALGORITHMS = ("maskable-ppo", "ppo", "dqn")
-CHECKPOINT_FILE = "checkpoint.npz"
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2  # Version 1 had no hyperparameters.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,12 +34,18 @@ class Run:
     steps: int
     seed: int
     pool: int | None = None
+    given: Hyperparameters = field(default_factory=Hyperparameters)
     command: str = ""
 
     def __post_init__(self) -> None:
         one_of("algorithm", self.algorithm, ALGORITHMS)
-        whole("steps", self.steps, least=1)
-        whole("seed", self.seed, most=2**32 - 1)
+        object.__setattr__(self, "steps", whole("steps", self.steps, least=1))
+        object.__setattr__(self, "seed", whole("seed", self.seed, most=2**32 - 1))
+        if self.pool is not None:
+            object.__setattr__(self, "pool", whole("pool", self.pool, least=1))
+        if not isinstance(self.given, Hyperparameters):
+            raise RabsError("hyperparameters must be a rabs_gym.agents.Hyperparameters(...).")
+        _ = self.hyperparameters
 
     @property
     def agent_path(self) -> Path:
@@ -50,29 +56,67 @@ class Run:
         return self.folder / CHECKPOINT_FILE
 
     @cached_property
+    def hyperparameters(self) -> dict[str, Any]:
+        return settled(self.given, self.algorithm, self.scenario)
+
+    @cached_property
     def settings(self) -> dict[str, Any]:
         """What must be the same for a run to go on from a checkpoint, besides more `steps`."""
         own = {"algorithm": self.algorithm, "seed": self.seed, "pool": self.pool}
-        return json.loads(json.dumps(own | describe(self.scenario)))
+        return json.loads(json.dumps(own | describe(self.scenario) | self.hyperparameters))
+
+    def finished(self) -> bool:
+        return self.progress()["steps"] >= self.steps and self.agent_path.exists()
+
+    def progress(self) -> dict[str, Any]:
+        """How far the run has come: its `steps`, its `legs`, and its `best` validation score."""
+        return self.load_checkpoint()[0]
+
+    def kept_agent(self) -> Agent | None:
+        return load_agent(self.agent_path) if self.agent_path.exists() else None
 
     def save_checkpoint(self, progress: dict[str, Any], arrays: dict[str, Any]) -> None:
-        header = {"settings": self.settings, "progress": progress}
+        header = {"settings": self.settings, "progress": progress, "command": self.command}
         files.save_arrays(self.checkpoint_path, "checkpoint", _FORMAT_VERSION, header, arrays)
 
     def load_checkpoint(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        """How far the run has come (`steps`, `legs`, `best`), and the learner's arrays."""
-        if not self.checkpoint_path.exists():
+        """The run's progress, and the learner's arrays. Another run's are refused."""
+        path = self.checkpoint_path
+        if not path.exists():
             if self.agent_path.exists():
-                raise RabsError(f"{self.folder} already holds an agent. Choose another --out.")
+                raise RabsError(
+                    f"{self.folder} already holds an agent, but no checkpoint to go on from. "
+                    f"Choose another --out, or move {self.agent_path} away to train anew."
+                )
             return {"steps": 0, "legs": 0, "best": None}, {}
-        header, arrays = files.load_arrays(self.checkpoint_path, "checkpoint", _FORMAT_VERSION)
-        with files.reading(self.checkpoint_path, "checkpoint"):
-            for key, value in header["settings"].items():
-                if self.settings.get(key) != value:
-                    raise RabsError(
-                        f"{self.folder} holds a run with {key}={value}, not "
-                        f"{self.settings.get(key)}. Repeat its settings, or choose another --out."
-                    )
-            if header["progress"]["steps"] and not self.agent_path.exists():
-                raise RabsError(f"{self.agent_path} is gone. Delete {self.folder} to train anew.")
-            return {key: header["progress"][key] for key in ("steps", "legs", "best")}, arrays
+        header, arrays = files.load_arrays(path, "checkpoint", _FORMAT_VERSION, self.fix_for_damage)
+        with files.reading(path, "checkpoint", self.fix_for_damage):
+            stored = header["settings"]
+            if header["format_version"] == 1:
+                stored = stored | settled(Hyperparameters(), stored["algorithm"], self.scenario)
+            self._check_same(stored, header.get("command"))
+            steps, legs, best = (header["progress"][key] for key in ("steps", "legs", "best"))
+            best = float(best) if steps else None
+            return {"steps": int(steps), "legs": int(legs), "best": best}, arrays
+
+    @property
+    def fix_for_damage(self) -> str:
+        """Deleting the checkpoint alone would leave an agent that is not to be overwritten."""
+        return f"Restore it from a copy, or move the folder {self.folder} away to train anew."
+
+    def _check_same(self, stored: dict[str, Any], command: str | None) -> None:
+        # The name comes last, since it changes along with the setting that is the real cause.
+        for key in sorted(stored | self.settings, key=lambda key: key == "name"):
+            was, now = stored.get(key), self.settings.get(key)
+            if was == now:
+                continue
+            if isinstance(was, dict) and isinstance(now, dict):
+                part = next(part for part in was | now if was.get(part) != now.get(part))
+                key, was, now = f"{key}.{part}", was.get(part), now.get(part)
+            repeat = "Repeat its settings"
+            if key.startswith(("sites", "traffic.")):
+                repeat += ", with the data or the traffic model as they were"
+            repeat += ", or choose another --out."
+            if command:
+                repeat += f" Its command: {command} --out {shlex.quote(str(self.folder.parent))}"
+            raise RabsError(f"{self.folder} holds a run with {key}={was}, not {now}. {repeat}")

@@ -1,53 +1,72 @@
 """Trains several runs side by side. Only the workers import PyTorch."""
 
+import time
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from contextlib import ExitStack
 from functools import partial
-from pathlib import Path
 from typing import Any
 
+from rabs_gym.agents.training import travel
 from rabs_gym.agents.training.runs import Run
 from rabs_gym.support import files
 from rabs_gym.support.errors import require
 from rabs_gym.support.workers import Workers
 
-Report = Callable[[int, int, str], None]
+Report = Callable[[int, int, str], object]
+_REPORT_S = 1.0
 
 
 def sweep(
     runs: Sequence[Run], workers: Workers, time_limit_s: float | None, report: Report
 ) -> None:
     """Bring every run to its steps. Finished runs are left alone, and the others go on."""
-    unfinished = {
-        index: replace(run, folder=run.folder.resolve())
-        for index, run in enumerate(runs)
-        if run.load_checkpoint()[0]["steps"] < run.steps
-    }
+    unfinished = {run.seed: run for run in runs if not run.finished()}
     for run in unfinished.values():
         files.writable(run.agent_path)
+    watch = _Watch(runs, report)
+    if workers.in_process(len(unfinished)):
+        for run in unfinished.values():
+            _train(run, time_limit_s, partial(watch.step, run))
+            watch.look()
+        return
 
-    def tick() -> None:
-        states = [run.load_checkpoint()[0] for run in runs]
-        done = sum(min(state["steps"], run.steps) for state, run in zip(states, runs, strict=True))
-        scores = " ".join(f"{state['best']:.3f}" for state in states if state["best"] is not None)
-        report(done, sum(run.steps for run in runs), f"(validation score {scores or 'to come'})")
+    def finished(seed: int, contents: travel.Contents) -> None:
+        travel.receive(unfinished[seed], contents)
+        watch.look()
 
-    def finished(index: int, contents: dict[str, bytes]) -> None:
-        for name, content in contents.items():
-            with files.atomic(runs[index].folder / name) as scratch:
-                scratch.write_bytes(content)
-        tick()
-
-    # A run in this process reports by itself; the others are watched through their checkpoints.
-    work = partial(_train, after_leg=tick) if workers.in_process(len(unfinished)) else _train
-    workers.run(work, time_limit_s, unfinished, finished, tick)
+    with ExitStack() as stack:
+        parcels = {seed: stack.enter_context(travel.sent(run)) for seed, run in unfinished.items()}
+        workers.run(_train_parcel, time_limit_s, parcels, finished, watch.look)
 
 
-def _train(
-    time_limit_s: float | None, run: Run, after_leg: Callable[[], None] = lambda: None
-) -> dict[str, bytes]:
-    """Train, and hand back the files: a cluster's nodes may share no disk with the caller."""
-    training: Any = require("rabs_gym.agents.training.legs", "train", "Training")
-    training.train(run, time_limit_s, after_leg)
-    paths: tuple[Path, ...] = (run.agent_path, run.checkpoint_path)
-    return {path.name: path.read_bytes() for path in paths}
+class _Watch:
+    """Follows runs through their checkpoints, and one in this process step by step too."""
+
+    def __init__(self, runs: Sequence[Run], report: Report) -> None:
+        self._runs, self._report = runs, report
+        self._steps: dict[int, int] = {}
+        self._due = 0.0
+
+    def step(self, run: Run, steps: int) -> None:
+        self._steps[run.seed] = min(steps, run.steps - 1)  # The last validation is still to come.
+        if time.monotonic() >= self._due:
+            self.look()
+
+    def look(self) -> None:
+        states = [(run, run.progress()) for run in self._runs]
+        done = sum(
+            min(max(self._steps.get(run.seed, 0), at["steps"]), run.steps) for run, at in states
+        )
+        scores = " ".join(f"{at['best']:.3f}" for _, at in states if at["best"] is not None)
+        total = sum(run.steps for run in self._runs)
+        self._report(done, total, f"(validation score {scores or 'to come'})")
+        self._due = time.monotonic() + _REPORT_S
+
+
+def _train_parcel(time_limit_s: float | None, parcel: travel.Parcel) -> travel.Contents:
+    return travel.work_on(parcel, lambda run: _train(run, time_limit_s))
+
+
+def _train(run: Run, time_limit_s: float | None, on_step: Any = lambda _steps: None) -> None:
+    legs: Any = require("rabs_gym.agents.training.legs", "train", "Training")
+    legs.train_in_legs(run, time_limit_s, on_step)

@@ -1,5 +1,7 @@
 """Tables for stdout and progress for stderr."""
 
+import threading
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
@@ -11,6 +13,7 @@ from rich.text import Text
 
 _PIPE_WIDTH = 200
 _LINES_IN_A_LOG = 10
+_FIRST_SIGN_S = 15.0
 
 
 def say(message: str) -> None:
@@ -40,17 +43,35 @@ def progress(label: str) -> Iterator[Callable[..., None]]:
     columns = (*Progress.get_default_columns(), TimeElapsedColumn())
     bar = Progress(*columns, console=console, transient=True, redirect_stdout=False)
     task, logged = bar.add_task(label.replace("[", r"\["), total=None), 0
+    line = f"{0:4.0%} {label}"
 
     def report(done: float, total: float, note: str = "") -> None:
-        nonlocal logged
+        nonlocal logged, line
         text = f"{label} {note}".strip()
         bar.update(task, completed=done, total=total, description=text.replace("[", r"\["))
+        line = f"{min(done / total, 1):4.0%} {text}"
         if not console.is_terminal and int(_LINES_IN_A_LOG * done / total) > logged:
             logged = int(_LINES_IN_A_LOG * done / total)
-            say(f"{min(done / total, 1):4.0%} {text}")
+            say(line)
 
-    if console.is_terminal:
-        with bar:
-            yield report
-    else:
+    with bar if console.is_terminal else _signs_of_life(lambda: line):
         yield report
+
+
+@contextmanager
+def _signs_of_life(line: Callable[[], str]) -> Iterator[None]:
+    """Repeat the line now and then, so that slow work does not look like a hang."""
+    began, over = time.monotonic(), threading.Event()
+
+    def repeat() -> None:
+        # The gaps grow, so that a night's log stays short.
+        while not over.wait(max(_FIRST_SIGN_S, (time.monotonic() - began) / 4)):
+            say(f"{line()}, after {time.monotonic() - began:,.0f} s")
+
+    thread = threading.Thread(target=repeat, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        over.set()
+        thread.join()

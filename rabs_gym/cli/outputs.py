@@ -9,8 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from rabs_gym.agents.inference.agent import agent_files
-from rabs_gym.agents.training.runs import CHECKPOINT_FILE
+from rabs_gym.agents.inference.agent import CHECKPOINT_FILE, agent_files
 from rabs_gym.baselines.scoring.policies import BASELINES
 from rabs_gym.cli.policies import is_import
 from rabs_gym.problem.scenarios.builder import _settings

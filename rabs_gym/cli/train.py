@@ -1,30 +1,56 @@
 """rabs train"""
 
 import shlex
-from dataclasses import replace
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import click
 
-from rabs_gym.agents.training.runs import ALGORITHMS, Run
+from rabs_gym.agents.training.hyperparameters import (
+    ALGORITHMS,
+    DEFAULTS,
+    MLP_DEFAULTS,
+    Hyperparameters,
+)
+from rabs_gym.agents.training.launch import STEPS, prepare_runs
 from rabs_gym.agents.training.sweep import sweep
 from rabs_gym.cli.console import print_table, progress, say
-from rabs_gym.cli.options import Subcommand, scenario_options, worker_options
+from rabs_gym.cli.options import (
+    Command,
+    Subcommand,
+    _SharedOption,
+    scenario_options,
+    worker_options,
+)
 from rabs_gym.cli.outputs import check_outputs
 from rabs_gym.problem.scenarios.builder import make_scenario
-from rabs_gym.support import files
 from rabs_gym.support.checks import number, whole
 from rabs_gym.support.workers import Workers
 
 _NOT_IN_THE_RECORD = ("out", "seed", "seeds", "workers", "ray_address", "time_limit_s")
 
 
+def _hyperparameter_options(command: Command) -> Command:
+    for each in reversed(fields(Hyperparameters)):
+        kind, tables = each.metadata["kind"], (*DEFAULTS.values(), MLP_DEFAULTS)
+        first, *other = dict.fromkeys(table[each.name] for table in tables if each.name in table)
+        default = f"{first}; DQN: {other[0]}" if other else first
+        command = click.option(
+            f"--{each.name.replace('_', '-')}",
+            type=click.Choice(kind) if isinstance(kind, tuple) else kind,
+            help=f"{each.metadata['meaning']} (default: {default}).",
+            cls=_SharedOption,
+            heading="Hyperparameters",
+        )(command)
+    return command
+
+
 @click.command("train", cls=Subcommand)
 @click.option(
     "--algorithm", type=click.Choice(ALGORITHMS), default=ALGORITHMS[0], show_default=True
 )
-@click.option("--steps", type=int, default=1_000_000, show_default=True, help="For each seed.")
+@click.option("--steps", type=int, default=STEPS, show_default=True, help="For each seed.")
 @click.option("--seed", type=int, default=0, show_default=True, help="The first seed.")
 @click.option("--seeds", type=int, default=1, show_default=True, help="How many seeds to train.")
 @click.option("--pool", type=int, help="Train on this many fixed instances, not on fresh ones.")
@@ -35,6 +61,7 @@ _NOT_IN_THE_RECORD = ("out", "seed", "seeds", "workers", "ray_address", "time_li
     help="Folder for agents, checkpoints and logs (default: runs/SCENARIO-ALGORITHM).",
 )
 @worker_options
+@_hyperparameter_options
 @scenario_options
 def command(
     settings: dict[str, Any],
@@ -47,6 +74,7 @@ def command(
     out: Path | None,
     workers: int | None,
     ray_address: str | None,
+    **hyperparameters: Any,
 ) -> None:
     """Train an agent, and keep the one with the best validation score.
 
@@ -57,39 +85,35 @@ def command(
       rabs train --scenario hotspots --seeds 3 --out runs/mine
       rabs benchmark --scenario hotspots --policy runs/mine --baselines
     """
-    scenario = make_scenario(**settings)
     if time_limit_s is not None:
         number("--time-limit-s", time_limit_s)
-    out = files.expanded(out) if out else Path("runs", f"{Path(scenario.name).name}-{algorithm}")
-    runs = [
-        Run(
-            folder=out / f"seed-{each}",
-            scenario=scenario,
-            algorithm=algorithm,
-            steps=steps,
-            seed=each,
-            pool=pool,
-            command=_retraining_command(each),
-        )
-        for each in range(seed, seed + whole("--seeds", seeds, least=1, most=1000))
-    ]
-    for other in out.glob("seed-*"):  # They will be scored together, so they must be alike.
-        if (digits := other.name.removeprefix("seed-")).isdecimal():
-            replace(runs[0], folder=other, seed=int(digits)).load_checkpoint()
-    unfinished = [run for run in runs if run.load_checkpoint()[0]["steps"] < steps]
-    check_outputs(
-        (p for run in unfinished for p in (run.agent_path, run.checkpoint_path)), settings
+    where = Workers(workers, ray_address)
+    given = Hyperparameters(**hyperparameters)
+    runs = prepare_runs(
+        make_scenario(**settings),
+        out,
+        range(seed, seed + whole("--seeds", seeds, least=1, most=1000)),
+        _retraining_command,
+        algorithm=algorithm,
+        steps=steps,
+        pool=pool,
+        given=given,
     )
+    unfinished = [run for run in runs if not run.finished()]
+    written = [path for run in unfinished for path in (run.agent_path, run.checkpoint_path)]
+    check_outputs(written, settings)
     for run in runs:
-        if done := run.load_checkpoint()[0]["steps"]:
+        if done := run.progress()["steps"]:
             say(f"{run.folder} has already trained for {done:,} steps.")
+    if unfinished:
+        say(f"Training {algorithm} to {steps:,} steps, in {runs[0].folder.parent}")
     try:
         with progress("Training") as report:
-            sweep(runs, Workers(workers, ray_address), time_limit_s, report)
+            sweep(runs, where, time_limit_s, report)
     except KeyboardInterrupt:
         say("Interrupted. Run the same command again to go on from the last checkpoint.")
         raise SystemExit(130) from None
-    states = [(run, run.load_checkpoint()[0]) for run in runs]
+    states = [(run, run.progress()) for run in runs]
     print_table(
         ("agent", "steps", "validation score"),
         [(str(run.agent_path), f"{at['steps']:,}", f"{at['best']:.3f}") for run, at in states],

@@ -19,6 +19,7 @@ from rabs_gym.support.errors import RabsError
 
 PathLike = str | os.PathLike[str]
 _HEADER = "header"
+_FIX = "Give another file, or save it again."
 _SIGNS_OF_DAMAGE = (
     *(ValueError, TypeError, LookupError, AttributeError, EOFError, RuntimeError, SyntaxError),
     *(zipfile.BadZipFile, zlib.error, tokenize.TokenError),
@@ -94,15 +95,15 @@ def stamp(kind: str, version: int) -> dict[str, Any]:
     return {"format": f"rabs-gym/{kind}", "format_version": version}
 
 
-def check_stamp(path: PathLike, header: Any, kind: str, version: int) -> None:
+def check_stamp(path: PathLike, header: Any, kind: str, version: int, fix: str = _FIX) -> None:
     """Refuse a file of another kind, or one written by a newer release."""
     found = header.get("format") if isinstance(header, dict) else None
     if found != f"rabs-gym/{kind}":
         holds = f" Its format is {found!r}." if found else ""
-        raise RabsError(f"{path} is not a rabs-gym {kind} file.{holds}")
+        raise RabsError(f"{path} is not a rabs-gym {kind} file.{holds} {fix}")
     written = header.get("format_version")
     if not isinstance(written, int) or written < 1:
-        raise RabsError(f"{path} is damaged: its format_version is {written!r}. Save it again.")
+        raise RabsError(f"{path} is damaged: its format_version is {written!r}. {fix}")
     if written > version:
         raise RabsError(
             f"{path} has {kind} format version {written!r}, and this release reads up to "
@@ -111,7 +112,7 @@ def check_stamp(path: PathLike, header: Any, kind: str, version: int) -> None:
 
 
 @contextmanager
-def reading(path: PathLike, kind: str) -> Iterator[None]:
+def reading(path: PathLike, kind: str, fix: str = _FIX) -> Iterator[None]:
     """Turn whatever a missing or damaged file raises into one clear error."""
     try:
         yield
@@ -122,7 +123,7 @@ def reading(path: PathLike, kind: str) -> Iterator[None]:
     except _SIGNS_OF_DAMAGE as error:
         raise RabsError(
             f"{path} is damaged or is not a rabs-gym {kind} file "
-            f"({type(error).__name__}: {error}). Save it again."
+            f"({type(error).__name__}: {error}). {fix}"
         ) from error
 
 
@@ -136,17 +137,17 @@ def save_arrays(
         np.savez_compressed(file, **contents)
 
 
-def load_arrays(path: PathLike, kind: str, version: int) -> tuple[dict[str, Any], dict[str, Any]]:
+def load_arrays(
+    path: PathLike, kind: str, version: int, fix: str = _FIX
+) -> tuple[dict[str, Any], dict[str, Any]]:
     """Read what `save_arrays` wrote. Pickled entries are refused, never run."""
-    with reading(path, kind), expanded(path).open("rb") as file:
+    with reading(path, kind, fix), expanded(path).open("rb") as file:
         if not zipfile.is_zipfile(file):
-            raise RabsError(
-                f"{path} is not a rabs-gym {kind} file, or it was cut short. Replace or delete it."
-            )
+            raise RabsError(f"{path} is not a rabs-gym {kind} file, or it was cut short. {fix}")
         file.seek(0)
         with np.load(file, allow_pickle=False) as archive:
             header = json.loads(str(archive[_HEADER])) if _HEADER in archive else None
-            check_stamp(path, header, kind, version)
+            check_stamp(path, header, kind, version, fix)
             return dict(header or {}), {key: archive[key] for key in archive if key != _HEADER}
 
 

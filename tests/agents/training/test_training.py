@@ -7,7 +7,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from rabs_gym import RabsError, make_scenario
 from rabs_gym.agents import RabsVecEnv, load_agent
 from rabs_gym.agents.training import algorithms
-from rabs_gym.agents.training.legs import train
+from rabs_gym.agents.training.legs import train_in_legs as train
 from rabs_gym.agents.training.runs import ALGORITHMS, Run
 from rabs_gym.baselines import evaluate
 
@@ -34,13 +34,14 @@ def test_each_algorithm_learns_logs_and_keeps_its_best_agent(algorithm, tmp_path
 
 @pytest.mark.slow
 def test_an_interrupted_run_ends_exactly_like_an_unbroken_one(tmp_path):
-    def interrupt():
-        raise KeyboardInterrupt
+    def interrupt(steps):
+        if steps > 15_000:
+            raise KeyboardInterrupt
 
     whole, broken = run_in(tmp_path / "whole"), run_in(tmp_path / "broken")
     train(whole)
     with pytest.raises(KeyboardInterrupt):
-        train(broken, after_leg=interrupt)
+        train(broken, on_step=interrupt)
     train(broken, time_limit_s=0)
     assert broken.load_checkpoint()[0]["legs"] == 2
     train(broken)

@@ -1,0 +1,75 @@
+"""The scorer's policies for a user's own script: they take observations, and make the features.
+
+Users' saved models name these classes, so they must stay where they are.
+"""
+
+from typing import Any
+
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+
+from rabs_gym.agents.inference.features import feature_count, featurize
+from rabs_gym.agents.sb3.networks import MaskedScorerPolicy, ScorerPolicy, ScorerQPolicy
+from rabs_gym.envs.observation import observation_space, settings_of
+from rabs_gym.support.errors import RabsError
+
+_FIX = 'Give it observations as the env does, or use "MlpPolicy".'
+
+
+class ScorerFeatures(BaseFeaturesExtractor):
+    """Nothing in the features is learnt, so they need no gradient and NumPy can make them."""
+
+    def __init__(self, space: spaces.Box, top_k: int, forecast: int) -> None:
+        super().__init__(space, feature_count(top_k))
+        self._view, self._low = (top_k, forecast), space.low
+
+    def forward(self, observations: torch.Tensor) -> torch.Tensor:
+        obs = observations.detach().cpu().numpy()
+        if (obs < self._low).any():
+            raise RabsError(
+                f"The scorer got an observation that was rescaled, as by VecNormalize. {_FIX} "
+                "VecNormalize(norm_obs=False) scales the rewards alone."
+            )
+        return torch.as_tensor(featurize(obs, *self._view), device=observations.device)
+
+
+class _Observing(BasePolicy):
+    def __init__(
+        self, observation_space: Any, action_space: Any, *args: Any, **kwargs: Any
+    ) -> None:
+        if kwargs.pop("features_extractor_class", ScorerFeatures) is not ScorerFeatures:
+            raise RabsError("The scorer makes its own features. Drop features_extractor_class.")
+        if kwargs.get("net_arch") is not None:
+            raise RabsError('The scorer has its own layers. Drop net_arch, or use "MlpPolicy".')
+        kwargs["features_extractor_class"] = ScorerFeatures
+        kwargs["features_extractor_kwargs"] = _view_of(observation_space, action_space)
+        super().__init__(observation_space, action_space, *args, **kwargs)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | {"net_arch": None}
+
+
+def _view_of(space: Any, actions: Any) -> dict[str, Any]:
+    view = settings_of(spaces.flatdim(space), spaces.flatdim(actions))
+    if view is None or space != observation_space(**view):
+        raise RabsError(
+            f"The scorer needs the spaces of RabsEnv-v0, with no wrapper's change. {_FIX}"
+        )
+    return view
+
+
+class MaskedScorer(_Observing, MaskedScorerPolicy):
+    """For MaskablePPO."""
+
+
+class ActorCriticScorer(_Observing, ScorerPolicy):
+    """For PPO, A2C and TRPO."""
+
+
+class QScorer(_Observing, ScorerQPolicy):
+    """For DQN."""
+
+
+POLICIES = (MaskedScorer, ActorCriticScorer, QScorer)

@@ -1,0 +1,138 @@
+"""The settings of a learner: what they mean, their limits and their defaults."""
+
+import math
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field, fields
+from functools import partial
+from typing import Any
+
+from rabs_gym.agents.inference.agent import NETWORKS
+from rabs_gym.agents.inference.features import feature_count
+from rabs_gym.envs.observation import observation_size
+from rabs_gym.problem.scenarios.scenario import Scenario, check_size
+from rabs_gym.support.checks import number, one_of, whole
+from rabs_gym.support.errors import RabsError
+
+_SHARED: dict[str, Any] = {"network": "scorer", "gamma": 1.0}
+_PPO = _SHARED | {
+    "learning_rate": 2e-3,
+    "batch_size": 1024,
+    "rollout_steps": 12_288,
+    "passes": 2,
+    "gae_lambda": 0.8,
+    "entropy": 0.01,
+    "clip_range": 0.2,
+}
+_DQN = _SHARED | {
+    "learning_rate": 1e-3,
+    "batch_size": 256,
+    "buffer_size": 100_000,
+    "target_steps": 4000,
+    "exploration": 0.2,
+}
+DEFAULTS: dict[str, dict[str, Any]] = {"maskable-ppo": _PPO, "ppo": _PPO, "dqn": _DQN}
+MLP_DEFAULTS: dict[str, Any] = {"hidden_layers": 2, "hidden_units": 64}
+ALGORITHMS = tuple(DEFAULTS)
+# Up to this many values for each step, the defaults hold as they stand.
+_ORDINARY_VALUES = 2000
+_SCORER_VALUES_FOR_AN_ACTION = 32
+_MOST_TRAFFIC_VALUES = 50_000_000
+_FEWEST_ENVS = 8
+
+_FRACTION = partial(number, most=1)
+_RATE = partial(number, positive=True, most=1)
+_COUNT = partial(whole, least=1)
+
+
+def _setting(meaning: str, kind: Any, check: Callable[[str, Any], Any]) -> Any:
+    return field(default=None, metadata={"meaning": meaning, "kind": kind, "check": check})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hyperparameters:
+    """How a learner is set up. Each is also a flag of `rabs train`.
+
+    None stands for the algorithm's default. One that the algorithm or the network has no use for
+    is refused.
+    """
+
+    network: str | None = _setting(
+        "The shared scorer, or a plain MLP on the observation",
+        NETWORKS,
+        partial(one_of, known=NETWORKS),
+    )
+    hidden_layers: int | None = _setting("mlp: hidden layers", int, partial(_COUNT, most=16))
+    hidden_units: int | None = _setting("mlp: units in each", int, partial(_COUNT, most=4096))
+    learning_rate: float | None = _setting("Adam's, at the start; it falls linearly", float, _RATE)
+    gamma: float | None = _setting("The discount", float, _FRACTION)
+    batch_size: int | None = _setting("Steps in a gradient batch", int, partial(whole, least=2))
+    rollout_steps: int | None = _setting("PPO: steps between updates", int, _COUNT)
+    passes: int | None = _setting("PPO: passes over each rollout", int, _COUNT)
+    gae_lambda: float | None = _setting("PPO: lambda of the advantage estimate", float, _FRACTION)
+    entropy: float | None = _setting("PPO: entropy bonus at the start", float, number)
+    clip_range: float | None = _setting("PPO: limit on the policy's change", float, _RATE)
+    buffer_size: int | None = _setting("DQN: steps in the replay buffer", int, _COUNT)
+    target_steps: int | None = _setting("DQN: steps between target updates", int, _COUNT)
+    exploration: float | None = _setting(
+        "DQN: chance of a random action at first", float, _FRACTION
+    )
+
+    def __post_init__(self) -> None:
+        for each in fields(self):
+            if (value := getattr(self, each.name)) is not None:
+                object.__setattr__(self, each.name, each.metadata["check"](each.name, value))
+
+
+def settled(given: Hyperparameters, algorithm: str, scenario: Scenario) -> dict[str, Any]:
+    """Every value that the algorithm uses: those given, and defaults that suit the scenario."""
+    values = DEFAULTS[algorithm] | (MLP_DEFAULTS if given.network == "mlp" else {})
+    horizon, weight = scenario.horizon, bulk(scenario)
+    if algorithm == "dqn":
+        values["buffer_size"] = math.ceil(values["buffer_size"] / weight)
+    else:
+        envs = max(values["rollout_steps"] // horizon, _FEWEST_ENVS) // weight
+        values["rollout_steps"] = fitting_envs(envs, scenario) * horizon
+    # A gradient batch holds less for each step than a rollout does.
+    values["batch_size"] = max(values["batch_size"] // math.ceil(weight / 4), 2)
+    for name, value in asdict(given).items():
+        if value is not None and name not in values:
+            user = "the scorer network" if name in MLP_DEFAULTS else algorithm
+            raise RabsError(
+                f"{name} (--{name.replace('_', '-')}) has no effect on {user}. Drop it."
+            )
+        if value is not None:
+            values[name] = value
+    _check_memory(values, scenario)
+    if algorithm != "dqn":
+        # Whole episodes of at least two envs, cut into batches of one size.
+        steps = values["rollout_steps"] = max(values["rollout_steps"] // horizon, 2) * horizon
+        sizes = range(min(values["batch_size"], steps), steps + 1)
+        values["batch_size"] = next(size for size in sizes if steps % size == 0)
+    return values
+
+
+def fitting_envs(wanted: int, scenario: Scenario) -> int:
+    """As many as are wanted, or fewer where each holds a city's traffic."""
+    return max(min(wanted, _MOST_TRAFFIC_VALUES // (scenario.horizon * len(scenario.sites))), 2)
+
+
+def bulk(scenario: Scenario) -> int:
+    """How many ordinary steps take the memory of one of this scenario's; 1 for the named ones."""
+    values = observation_size(scenario.top_k, scenario.forecast) + feature_count(scenario.top_k)
+    return math.ceil(values / _ORDINARY_VALUES)
+
+
+def _check_memory(values: dict[str, Any], scenario: Scenario) -> None:
+    if values["network"] == "mlp":
+        inputs = observation_size(scenario.top_k, scenario.forecast)
+        hidden = values["hidden_layers"] * values["hidden_units"]
+        check_size({"observed values": inputs, "hidden_units": values["hidden_units"]})
+    else:
+        inputs = feature_count(scenario.top_k)
+        hidden = (scenario.top_k + 2) * _SCORER_VALUES_FOR_AN_ACTION
+    check_size({"steps (batch_size)": values["batch_size"], "values": inputs + hidden})
+    if "buffer_size" in values:
+        check_size({"steps (buffer_size)": values["buffer_size"], "values": inputs})
+    else:
+        steps = max(values["rollout_steps"], 2 * scenario.horizon)
+        check_size({"steps (rollout_steps, or two episodes)": steps, "values": inputs})

@@ -1,0 +1,61 @@
+"""Validates a run's policies, and keeps the best as its agent."""
+
+from typing import Any
+
+from rabs_gym import __version__
+from rabs_gym.agents.inference.agent import Agent
+from rabs_gym.agents.training.hyperparameters import bulk
+from rabs_gym.agents.training.runs import Run
+from rabs_gym.baselines.scoring.evaluation import evaluate
+from rabs_gym.baselines.scoring.result import Result
+from rabs_gym.baselines.scoring.suites import SIZE, suite
+from rabs_gym.baselines.scoring.unseen import training_record
+from rabs_gym.problem.scenarios.scenario import describe
+
+_MOST_VALIDATION_VALUES = 6_000_000
+_FEWEST_INSTANCES = 20
+
+
+class Keeper:
+    """Starts from the agent in the run's folder, which a crash may have left a leg ahead."""
+
+    def __init__(self, run: Run) -> None:
+        self._run, scenario = run, run.scenario
+        fitting = _MOST_VALIDATION_VALUES // (scenario.horizon * len(scenario.sites))
+        # The look-ahead's time grows with the square of the observation.
+        count = min(fitting + 1, max(SIZE // bulk(scenario) ** 2, _FEWEST_INSTANCES))
+        self._instances = list(suite(scenario, "validation")[:count])
+        self._seen = training_record(scenario)
+        self._best = run.kept_agent()
+        if self._best is not None and "run" not in self._best.training:
+            self._validate(self._best)  # Its score may come from another number of instances.
+
+    @property
+    def best_score(self) -> float | None:
+        return None if self._best is None else self._best.training["validation_score"]
+
+    def offer(self, network: dict[str, Any], weights: dict[str, Any], steps: int) -> Result:
+        """Score a policy, keep it if it is the best, and note how far the run has come."""
+        run, scenario = self._run, self._run.scenario
+        record = {"algorithm": run.algorithm, "seed": run.seed, "steps": steps, "pool": run.pool}
+        record |= {"command": run.command, "scenario": describe(scenario), "rabs-gym": __version__}
+        header = network | {
+            "name": f"{run.algorithm}:{scenario.name}",
+            "top_k": scenario.top_k,
+            "forecast": scenario.forecast,
+            "masked": run.algorithm == "maskable-ppo",
+            "training": record,
+        }
+        agent = Agent(header, weights)
+        result = self._validate(agent)
+        if self._best is None or result.score >= self._best.training["validation_score"]:
+            self._best = agent
+        reached = {"steps": steps, "steps_asked": run.steps, "hyperparameters": run.hyperparameters}
+        self._best.training |= self._seen | {"run": reached}
+        self._best.save(run.agent_path)
+        return result
+
+    def _validate(self, agent: Agent) -> Result:
+        result = evaluate(agent, self._run.scenario, instances=self._instances)
+        agent.training["validation_score"] = result.score
+        return result

@@ -1,0 +1,110 @@
+"""From a request to train to runs in their folders. `rabs train` and `train` share it."""
+
+import inspect
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, overload
+
+from rabs_gym.agents.inference.agent import AGENT_FILE, CHECKPOINT_FILE, Agent, load_agent
+from rabs_gym.agents.training.hyperparameters import Hyperparameters
+from rabs_gym.agents.training.runs import Run
+from rabs_gym.agents.training.sweep import sweep
+from rabs_gym.problem.scenarios.builder import KEYWORDS, ScenarioLike, make_scenario
+from rabs_gym.problem.scenarios.scenario import Scenario
+from rabs_gym.support import files
+from rabs_gym.support.checks import all_of, number
+from rabs_gym.support.errors import RabsError, notice
+from rabs_gym.support.workers import Workers
+
+STEPS = 1_000_000
+
+
+@overload
+def train(scenario: ScenarioLike = "paper", *, seed: int = 0, **keywords: Any) -> Agent: ...
+@overload
+def train(
+    scenario: ScenarioLike = "paper", *, seed: Iterable[int], **keywords: Any
+) -> list[Agent]: ...
+def train(
+    scenario: ScenarioLike = "paper",
+    *,
+    algorithm: str = "maskable-ppo",
+    steps: int = STEPS,
+    seed: int | Iterable[int] = 0,
+    pool: int | None = None,
+    hyperparameters: Hyperparameters | None = None,
+    out: files.PathLike | None = None,
+    time_limit_s: float | None = None,
+    workers: int | None = 1,
+    progress: Callable[[int, int], None] | None = None,
+    **keywords: Any,
+) -> Agent | list[Agent]:
+    """Train as `rabs train` does, and return the agent with the best validation score.
+
+    The same call again goes on from the last checkpoint, or returns the finished agent at once.
+
+    Args:
+        scenario: A name, a TOML file or a `Scenario`; `keywords` override it.
+        algorithm: "maskable-ppo", "ppo" or "dqn".
+        steps: Env steps, rounded up to whole rollouts.
+        seed: Seeds the network and the training traffic. Several give a list of agents.
+        pool: Train on this many fixed instances instead of fresh ones.
+        hyperparameters: Those that differ from the algorithm's defaults.
+        out: Gets a folder `seed-N` for each seed. By default `runs/SCENARIO-ALGORITHM`.
+        time_limit_s: Pause after about this long, with a notice.
+        workers: How many seeds train at once, in processes; None for one on each core. With
+            more than 1, call this under `if __name__ == "__main__":`.
+        progress: Called now and then with the steps done and their total.
+    """
+    if misplaced := sorted(keywords.keys() & Hyperparameters.__dataclass_fields__):
+        raise RabsError(
+            f"Pass {misplaced[0]} as hyperparameters=Hyperparameters({misplaced[0]}=...)."
+        )
+    all_of("keyword", keywords, (*KEYWORDS, *inspect.getfullargspec(train).kwonlyargs))
+    if time_limit_s is not None:
+        number("time_limit_s", time_limit_s)
+    where = Workers(workers)
+    runs = prepare_runs(
+        make_scenario(scenario, **keywords),
+        out,
+        list(seed) if isinstance(seed, Iterable) else [seed],
+        algorithm=algorithm,
+        steps=steps,
+        pool=pool,
+        given=Hyperparameters() if hyperparameters is None else hyperparameters,
+    )
+    sweep(runs, where, time_limit_s, lambda done, total, _: progress and progress(done, total))
+    if not all(run.finished() for run in runs):
+        notice("Training paused at the time limit. Make the same call again to go on.")
+    agents = [load_agent(run.agent_path) for run in runs]
+    return agents if isinstance(seed, Iterable) else agents[0]
+
+
+def prepare_runs(
+    scenario: Scenario,
+    out: files.PathLike | None,
+    seeds: Sequence[int],
+    command: Callable[[int], str] = lambda _seed: "",
+    **fields: Any,
+) -> list[Run]:
+    """A run for each seed, once everything in `out` is known to be whole and of their kind."""
+    if not seeds or len(set(seeds)) < len(seeds):
+        raise RabsError(f"Give at least one seed, and each only once, not {seeds}.")
+    default = Path("runs", f"{Path(scenario.name).name}-{fields['algorithm']}")
+    folder = default if out is None else files.expanded(out)
+    if (folder / AGENT_FILE).exists():  # It would be scored as one more of these seeds.
+        seed_folder = (folder / CHECKPOINT_FILE).exists()
+        fix = f"Give --out {folder.parent} to go on with it" if seed_folder else "Move it away"
+        raise RabsError(f"{folder} already holds an agent. {fix}, or choose another --out.")
+    runs = [
+        Run(folder=folder / f"seed-{n}", scenario=scenario, seed=n, command=command(n), **fields)
+        for n in seeds
+    ]
+    for other in sorted(folder.glob("seed-*")):  # They are scored together, so must be alike.
+        if (digits := other.name.removeprefix("seed-")).isdecimal():
+            replace(runs[0], folder=other, seed=int(digits)).progress()
+    for run in runs:
+        if run.kept_agent() is None and run.progress()["steps"]:
+            notice(f"{run.agent_path} is gone. Rebuilding it from the run's latest weights.")
+    return runs

@@ -1,0 +1,98 @@
+"""Takes a run to a worker and back. A cluster's nodes may share no disk with the caller.
+
+A worker that sees the caller's folder trains in it. Any other trains on a copy in its own cache,
+and leaves alone whatever it has under the folder's name.
+"""
+
+import hashlib
+import json
+import shutil
+import tempfile
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from rabs_gym.agents.inference.agent import CHECKPOINT_FILE
+from rabs_gym.agents.training.runs import Run
+from rabs_gym.support import files
+from rabs_gym.support.errors import RabsError
+
+Contents = dict[str, bytes]
+_TOKEN_FILE = ".caller"
+
+
+@dataclass(frozen=True)
+class Parcel:
+    """A run, its files so far, and the token by which its true folder is known."""
+
+    run: Run
+    contents: Contents
+    token: str
+
+
+@contextmanager
+def sent(run: Run) -> Iterator[Parcel]:
+    token, paths = uuid.uuid4().hex, (run.agent_path, run.checkpoint_path)
+    contents = {path.name: path.read_bytes() for path in paths if path.exists()}
+    files.write_text(run.folder / _TOKEN_FILE, token)
+    try:
+        yield Parcel(replace(run, folder=run.folder.resolve()), contents, token)
+    finally:
+        (run.folder / _TOKEN_FILE).unlink(missing_ok=True)
+
+
+def work_on(parcel: Parcel, train: Callable[[Run], None]) -> Contents:
+    """On the worker: train, and return the files that the caller cannot see."""
+    run = parcel.run
+    if _sees_folder(parcel):
+        train(run)
+        return {}
+    # The same task finds the same copy, so it goes on from there if it comes to this node again.
+    task = hashlib.sha256(json.dumps([str(run.folder), run.settings, run.steps]).encode())
+    task.update(parcel.contents.get(CHECKPOINT_FILE, b""))
+    copy = replace(run, folder=files.cache_folder() / "runs" / task.hexdigest()[:24])
+    if not copy.checkpoint_path.exists():
+        _write(copy.folder, parcel.contents)
+    train(copy)
+    contents = {path.name: path.read_bytes() for path in copy.folder.glob("[!.]*")}
+    shutil.rmtree(copy.folder, ignore_errors=True)
+    return contents
+
+
+def receive(run: Run, contents: Contents) -> None:
+    """Put a worker's files in the run's folder, unless they are damaged or behind its own."""
+    if not contents:
+        return
+    with tempfile.TemporaryDirectory() as scratch:
+        returned = replace(run, folder=Path(scratch))
+        _write(returned.folder, contents)
+        try:
+            returned.kept_agent()
+            theirs = returned.progress()["steps"]
+        except RabsError as error:
+            raise RabsError(
+                f"A worker returned files that are damaged or not those of {run.folder}, which is "
+                "left as it was. Install the same release on every node, and run the command again."
+            ) from error
+    if theirs < (ours := run.progress()["steps"]):
+        raise RabsError(
+            f"A worker returned {theirs:,} steps of training, but {run.folder} has {ours:,} and is "
+            "left as it was. Run the same command again to go on from there."
+        )
+    _write(run.folder, contents)
+
+
+def _sees_folder(parcel: Parcel) -> bool:
+    with suppress(OSError):
+        return (parcel.run.folder / _TOKEN_FILE).read_text() == parcel.token
+    return False
+
+
+def _write(folder: Path, contents: Contents) -> None:
+    """A checkpoint vouches for its agent and goes last, unless there is none yet to resume."""
+    last = (folder / CHECKPOINT_FILE).exists()
+    for name in sorted(contents, key=lambda name: (name == CHECKPOINT_FILE) == last):
+        with files.atomic(folder / name) as scratch:
+            scratch.write_bytes(contents[name])
