@@ -13,6 +13,7 @@ import tracemalloc
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -122,6 +123,7 @@ def training() -> None:
 
     from rabs_gym.agents import RabsVecEnv
     from rabs_gym.agents.training import algorithms
+    from rabs_gym.agents.training.runs import Run
 
     def share(model: Any, envs: Any) -> float:
         inside = 0.0
@@ -141,7 +143,10 @@ def training() -> None:
         return inside / (time.perf_counter() - began)
 
     torch.set_num_threads(1)
-    ours = algorithms.build("maskable-ppo", rabs_gym.make_scenario(), 0, None)
+    paper = rabs_gym.make_scenario()
+    run = Run(folder=Path(), scenario=paper, algorithm="maskable-ppo", steps=1, seed=0)
+    ours = algorithms.build(run)
+    algorithms.anneal(ours, run)
     print(f"rabs train: {share(ours, ours.env.venv):.1%} of the time in the env and the adapter")
     envs = RabsVecEnv(256)
     plain = PPO("MlpPolicy", envs, n_steps=HORIZON, batch_size=1024, n_epochs=10, device="cpu")

@@ -12,3 +12,9 @@ def _private_cache(tmp_path_factory):
     base = tmp_path_factory.getbasetemp()
     shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
     os.environ["RABS_CACHE_DIR"] = str(shared / "cache")
+
+
+@pytest.fixture
+def short_validation(monkeypatch):
+    """Training in this process validates on 20 instances."""
+    monkeypatch.setattr("rabs_gym.agents.training.keeper.SIZE", 20)

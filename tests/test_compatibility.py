@@ -109,6 +109,16 @@ def test_checkpoint_v1_goes_on_training(tmp_path):
     assert [event.step for event in events] == [61_440] and events[0].value > 0.89
 
 
+def test_checkpoint_v2_goes_on_training(tmp_path, short_validation):
+    (tmp_path / "seed-0").mkdir()
+    shutil.copy(FIXTURES / "checkpoint-v2.npz", tmp_path / "seed-0" / "checkpoint.npz")
+    flags = "--horizon 4 --network mlp --hidden-layers 1 --hidden-units 4 --learning-rate 0.01"
+    line = f"train {flags} --rollout-steps 32 --steps 96 --out"
+    main([*line.split(), str(tmp_path)], standalone_mode=False)
+    events = EventAccumulator(str(tmp_path / "seed-0")).Reload().Scalars("validation/score")
+    assert [event.step for event in events] == [64, 96]  # The first rebuilds the missing agent.
+
+
 def test_results_v1_load_and_give_the_same_table(tmp_path):
     greedy, fixed = results = load_results(FIXTURES / "results-v1.json")
     assert (greedy.policy, fixed.policy, fixed.hindsight) == ("greedy", "fixed-cell", True)

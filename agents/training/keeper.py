@@ -48,11 +48,12 @@ class Keeper:
         }
         agent = Agent(header, weights)
         result = self._validate(agent)
-        if self._best is None or result.score >= self._best.training["validation_score"]:
+        if self.best_score is None or agent.training["validation_score"] >= self.best_score:
             self._best = agent
         reached = {"steps": steps, "steps_asked": run.steps, "hyperparameters": run.hyperparameters}
-        self._best.training |= self._seen | {"run": reached}
-        self._best.save(run.agent_path)
+        best = self._best or agent
+        best.training |= self._seen | {"run": reached}
+        best.save(run.agent_path)
         return result
 
     def _validate(self, agent: Agent) -> Result:

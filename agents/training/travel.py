@@ -16,8 +16,10 @@ from pathlib import Path
 
 from rabs_gym.agents.inference.agent import CHECKPOINT_FILE
 from rabs_gym.agents.training.runs import Run
+from rabs_gym.problem.scenarios.scenario import describe
 from rabs_gym.support import files
 from rabs_gym.support.errors import RabsError
+from rabs_gym.support.imports import is_import
 
 Contents = dict[str, bytes]
 _TOKEN_FILE = ".caller"
@@ -46,6 +48,13 @@ def sent(run: Run) -> Iterator[Parcel]:
 def work_on(parcel: Parcel, train: Callable[[Run], None]) -> Contents:
     """On the worker: train, and return the files that the caller cannot see."""
     run = parcel.run
+    if is_import(model := run.scenario.traffic) and describe(replace(run.scenario)) != describe(
+        run.scenario
+    ):
+        raise RabsError(
+            f"A worker has another version of the traffic model {model}. Give every node the same "
+            "one, and run the command again."
+        )
     if _sees_folder(parcel):
         train(run)
         return {}

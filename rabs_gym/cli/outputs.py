@@ -11,10 +11,10 @@ from typing import Any
 
 from rabs_gym.agents.inference.agent import CHECKPOINT_FILE, agent_files
 from rabs_gym.baselines.scoring.policies import BASELINES
-from rabs_gym.cli.policies import is_import
-from rabs_gym.problem.scenarios.builder import _settings
+from rabs_gym.problem.scenarios.builder import input_files, make_scenario
 from rabs_gym.support import files
 from rabs_gym.support.errors import RabsError
+from rabs_gym.support.imports import is_import, source_file
 
 
 def check_outputs(
@@ -77,11 +77,10 @@ def _sources(
     settings: Mapping[str, Any], policies: Iterable[str], inputs: Iterable[Path | None]
 ) -> Iterator[files.PathLike]:
     yield from filter(None, inputs)
-    yield (scenario := settings.get("scenario", "paper"))
-    for named in (_settings(scenario), settings):
-        for value in filter(None, (named.get("sites"), named.get("traffic"))):
-            path = value.get("path") if isinstance(value, Mapping) else value
-            yield from [path] if isinstance(path, str | Path) else ()
+    named = input_files(**settings)
+    yield from named
+    if any(path.suffix == ".py" for path in named):
+        make_scenario(**settings)  # Imports the user's traffic model.
     for text in policies:
         yield from _policy_files(text)
     # Covers the code behind each module:name, with whatever that imports.
@@ -90,14 +89,14 @@ def _sources(
             yield source
 
 
-def _policy_files(text: str) -> Iterator[Path]:
+def _policy_files(text: str) -> list[Path]:
     """A policy that cannot be found has no files. Loading it will say what is wrong."""
-    if is_import(text):
-        if "" not in sys.path:
-            sys.path.insert(0, "")
-        with contextlib.suppress(Exception), contextlib.redirect_stdout(sys.stderr):
+    found: list[Path] = []
+    with contextlib.suppress(Exception), contextlib.redirect_stdout(sys.stderr):
+        if is_import(text):
+            found += filter(None, [source_file(text)])
             importlib.import_module(text.partition(":")[0])
-    elif text not in BASELINES:
-        with contextlib.suppress(RabsError):
+        elif text not in BASELINES:
             for path in agent_files(text):
-                yield from (path, path.with_name(CHECKPOINT_FILE))
+                found += (path, path.with_name(CHECKPOINT_FILE))
+    return found

@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 
 from rabs_gym.cli.console import print_table, progress, say
+from rabs_gym.cli.options import FOLDER
 from rabs_gym.cli.outputs import check_outputs
 from rabs_gym.problem.energy import EnergyModel
 from rabs_gym.problem.scenarios.scenario import Scenario
@@ -15,7 +16,7 @@ from rabs_gym.support import files
 @click.command("reproduce", context_settings={"show_default": True})
 @click.option(
     "--out",
-    type=click.Path(file_okay=False, path_type=Path),
+    type=FOLDER,
     default="runs/paper",
     help="Folder for the pictures and their data.",
 )

@@ -17,6 +17,7 @@ from rabs_gym.agents.training.launch import STEPS, prepare_runs
 from rabs_gym.agents.training.sweep import sweep
 from rabs_gym.cli.console import print_table, progress, say
 from rabs_gym.cli.options import (
+    FOLDER,
     Command,
     Subcommand,
     _SharedOption,
@@ -57,7 +58,7 @@ def _hyperparameter_options(command: Command) -> Command:
 @click.option("--time-limit-s", type=float, help="Pause each seed after about this long.")
 @click.option(
     "--out",
-    type=click.Path(file_okay=False, path_type=Path),
+    type=FOLDER,
     help="Folder for agents, checkpoints and logs (default: runs/SCENARIO-ALGORITHM).",
 )
 @worker_options

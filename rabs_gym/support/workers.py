@@ -14,6 +14,8 @@ from dataclasses import dataclass
 from typing import Any
 from urllib.parse import urlsplit
 
+from gymnasium.vector.utils import CloudpickleWrapper
+
 from rabs_gym.support.checks import whole
 from rabs_gym.support.errors import RabsError, require
 
@@ -90,7 +92,11 @@ def _in_processes(
     pool = futures.ProcessPoolExecutor(count, context, _start_worker, (shared,))
     try:
         with _ctrl_c_held():
-            running = {pool.submit(_work, work, task): key for key, task in pending.items()}
+            # Plain pickle would fail on a user's lambda, or a function from a notebook.
+            running = {
+                pool.submit(_work, work, CloudpickleWrapper(task)): key
+                for key, task in pending.items()
+            }
         while running:
             for future in futures.wait(running, _TICK_S, futures.FIRST_COMPLETED).done:
                 key = running.pop(future)
@@ -133,7 +139,7 @@ def _exit_with_parent() -> None:
 
 
 def _work(work: Work, task: Any) -> Any:
-    return work(_shared, task)
+    return work(_shared, task.fn)
 
 
 def _on_ray(

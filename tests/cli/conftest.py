@@ -12,4 +12,6 @@ def rabs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
     yield lambda line: CliRunner().invoke(main, line.split(), catch_exceptions=False)
-    sys.modules.pop("mine", None)
+    for name, module in list(sys.modules.items()):  # The user's modules that the test wrote.
+        if str(getattr(module, "__dict__", {}).get("__file__")).startswith(str(tmp_path)):
+            del sys.modules[name]

@@ -25,6 +25,11 @@ def inputs(rabs, tmp_path, monkeypatch):
     load_agent("paper").save("run/seed-0/agent.npz")
     Path("run/seed-0/checkpoint.npz").write_text("hours of training")
     Path("mine.py").write_text("def policy(obs, mask):\n    return 1\n")
+    Path("lumps.py").write_text("SIZE = 3\n")
+    Path("lumpy.py").write_text(
+        "from lumps import SIZE\ndef model(rng, sites_m, horizon):\n"
+        "    return rng.pareto(SIZE, (horizon, len(sites_m)))\n"
+    )
     Path("sub").mkdir()
     Path("sub/town.toml").write_text(
         'format_version = 1\nsites = "../sites.csv"\n[traffic]\npath = "../trace.csv"\n'
@@ -52,6 +57,8 @@ def inputs(rabs, tmp_path, monkeypatch):
         "solve --scenario sub/town.toml --out sub/town.toml",
         "solve --scenario sub/town.toml --out sites.csv",
         "solve --scenario sub/town.toml --out trace.csv",
+        "solve --traffic lumpy:model --out lumpy.py",
+        "solve --traffic lumpy:model --out lumps.py",
         "render --instance i.npz --out i.gif",
         "render --policy mine:policy --out mine.gif",
         "render --policy run --out agent.gif",

@@ -1,6 +1,8 @@
+import re
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from rabs_gym import make_scenario
@@ -38,3 +40,100 @@ def test_another_seed_must_have_the_settings_of_those_beside_it(rabs):
     )
     first.save_checkpoint({"steps": 0, "legs": 0, "best": None}, {})
     assert "algorithm=dqn, not maskable-ppo" in rabs("train --seed 1 --out run").stderr
+
+
+QUICK = "train --horizon 4 --rollout-steps 32 --steps 64 --out run"
+AGENT, CHECKPOINT = Path("run/seed-0/agent.npz"), Path("run/seed-0/checkpoint.npz")
+MODEL = "def model(rng, sites_m, horizon):\n    return rng.pareto({}, (horizon, len(sites_m)))\n"
+
+
+@pytest.fixture
+def trained(rabs, short_validation):
+    done = rabs(QUICK)
+    assert done.exit_code == 0, done.stderr
+    return done
+
+
+def cut_short(path):
+    path.write_bytes(path.read_bytes()[:500])
+
+
+def not_ours(path):
+    np.savez(path, values=np.zeros(3))
+
+
+def emptied(path):
+    header = np.load(path)["header"]
+    np.savez(path, header=header)
+
+
+def test_a_tilde_is_the_home_folder_for_the_check_as_for_the_files(rabs, trained, monkeypatch):
+    monkeypatch.setenv("HOME", str(Path.cwd()))
+    before = AGENT.read_bytes()
+    assert "holds a run with" in rabs(f"{QUICK} --sigma 2 --out=~/run").stderr
+    assert "already trained" in rabs(f"{QUICK} --out=~/run").stderr
+    assert AGENT.read_bytes() == before and not Path("~").exists()
+
+
+@pytest.mark.parametrize("damage", [cut_short, not_ours, emptied])
+def test_the_fix_for_a_damaged_checkpoint_works(damage, rabs, trained):
+    damage(CHECKPOINT)
+    refused = rabs(f"{QUICK} --steps 96")
+    assert refused.exit_code == 1
+    Path(re.search(r"move the folder (\S+) away", refused.stderr)[1]).rename("aside")
+    assert rabs(QUICK).stdout == trained.stdout
+
+
+@pytest.mark.parametrize("damage", [cut_short, not_ours, emptied])
+def test_the_fix_for_a_damaged_agent_works(damage, rabs, trained):
+    damage(AGENT)
+    for refused in (rabs(QUICK), rabs("benchmark --horizon 4 --policy run")):
+        assert refused.exit_code == 1 and "delete it and repeat its training" in refused.stderr
+    AGENT.unlink()
+    assert "Rebuilding it" in rabs(QUICK).stderr
+    agent = load_agent("run")
+    assert agent.training["steps"] == 64
+    np.testing.assert_equal(
+        agent._weights["state.bias"], np.load(CHECKPOINT)["policy/mlp_extractor.scorer.state.bias"]
+    )
+
+
+def test_the_fix_for_an_agent_without_a_checkpoint_works(rabs, trained):
+    CHECKPOINT.unlink()
+    Path(re.search(r"move (\S+) away", rabs(QUICK).stderr)[1]).rename("aside.npz")
+    assert rabs(QUICK).stdout == trained.stdout
+
+
+def test_the_fix_for_naming_a_seeds_own_folder_works(rabs, trained):
+    flag = re.search(r"Give (--out \S+)", rabs(f"{QUICK} --out run/seed-0").stderr)[1]
+    assert rabs(f"{QUICK} {flag}").stdout == trained.stdout
+
+
+@pytest.mark.parametrize(
+    ("flag", "cause"),
+    [
+        ("--learning-rate 0.01", "learning_rate=0.002, not 0.01"),
+        ("--network mlp", "network=scorer, not mlp"),
+        ("--battery-j 90000", "energy.battery_j="),
+        ("--fleet 2", "fleet=None, not 2"),
+    ],
+)
+def test_other_settings_are_refused_with_the_command_that_goes_on(flag, cause, rabs, trained):
+    refusal = rabs(f"{QUICK} {flag}").stderr
+    assert cause in refusal
+    assert rabs(refusal.split("Its command: rabs ")[1]).stdout == trained.stdout
+
+
+def test_a_resumed_run_notices_a_changed_traffic_model(rabs, short_validation):
+    Path("mine.py").write_text(MODEL.format(3))
+    line = f"{QUICK} --traffic mine:model"
+    assert rabs(line).exit_code == 0 and "already trained" in rabs(line).stderr
+    Path("mine.py").write_text(MODEL.format(2.5))
+    del sys.modules["mine"]
+    assert "the traffic model as they were" in rabs(line).stderr
+
+
+def test_a_flag_without_effect_is_refused(rabs):
+    assert "(--passes) has no effect on dqn" in rabs("train --algorithm dqn --passes 3").stderr
+    assert "no effect on the scorer" in rabs("train --hidden-units 8").stderr
+    assert not Path("runs").exists()

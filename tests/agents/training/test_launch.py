@@ -1,0 +1,101 @@
+import numpy as np
+import pytest
+import torch
+
+from rabs_gym import RabsError, RabsNotice
+from rabs_gym.agents import Hyperparameters, load_agent, train
+from rabs_gym.agents.training.keeper import Keeper
+from rabs_gym.baselines import evaluate
+from tests.problems import write_city
+
+pytestmark = pytest.mark.usefixtures("short_validation")
+QUICK = {"horizon": 4, "steps": 96, "hyperparameters": Hyperparameters(rollout_steps=32)}
+
+
+def test_a_paused_call_goes_on_and_reports(tmp_path):
+    with pytest.warns(RabsNotice, match="paused"):
+        paused = train(out=tmp_path, time_limit_s=0, **QUICK)
+    assert (paused.training["run"]["steps"], paused.training["run"]["steps_asked"]) == (32, 96)
+    reports = []
+    agent = train(out=tmp_path, progress=lambda *counts: reports.append(counts), **QUICK)
+    assert agent.training == load_agent(tmp_path).training
+    assert agent.training["run"]["hyperparameters"]["rollout_steps"] == 32
+    assert 32 < reports[0][0] < 64 and reports[-1] == (96, 96)
+
+
+def test_an_earlier_legs_agent_says_how_far_its_run_went(tmp_path, monkeypatch):
+    validate, scores = Keeper._validate, iter([0.9, 0.5, 0.6])
+
+    def rigged(self, agent):
+        result = validate(self, agent)
+        agent.training["validation_score"] = next(scores)
+        return result
+
+    monkeypatch.setattr(Keeper, "_validate", rigged)
+    record = train(out=tmp_path, **QUICK).training
+    assert (record["steps"], record["run"]["steps"], record["validation_score"]) == (32, 96, 0.9)
+
+
+def test_an_agent_records_the_hours_of_its_trace(tmp_path):
+    record = train(out=tmp_path / "run", **QUICK | write_city(tmp_path)).training
+    assert record["trace_hours"]["seen"] == 60
+
+
+def test_the_callers_pytorch_settings_are_put_back(tmp_path):
+    before = torch.get_num_threads()
+    torch.set_num_threads(2)
+    try:
+        with torch.no_grad():
+            train(out=tmp_path, **QUICK)
+        assert torch.get_num_threads() == 2
+    finally:
+        torch.set_num_threads(before)
+
+
+@pytest.mark.slow
+def test_a_lambda_trains_in_workers_as_it_does_here(tmp_path):
+    settings = QUICK | {"steps": 32, "traffic": lambda rng, xy, n: rng.pareto(3, (n, len(xy)))}
+    first, second = train(out=tmp_path / "many", seed=[3, 5], workers=2, **settings)
+    assert (first.seed, second.seed) == (3, 5)
+    np.testing.assert_equal(
+        train(out=tmp_path / "one", seed=5, **settings)._weights, second._weights
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("algorithm", ["maskable-ppo", "dqn"])
+def test_a_plain_mlp_learns(algorithm, tmp_path):
+    problem = {"horizon": 12, "battery_j": 84_000}
+    own = {} if algorithm == "dqn" else {"rollout_steps": 1200, "batch_size": 200}
+    chosen = Hyperparameters(network="mlp", hidden_units=32, hidden_layers=1, **own)
+    agent = train(
+        algorithm=algorithm, steps=24_000, hyperparameters=chosen, out=tmp_path, **problem
+    )
+    assert agent._weights["0.weight"].shape == (32, 44) and len(agent._weights) == 4
+    ours, chance = (
+        evaluate(each, split="validation", episodes=50, **problem) for each in (agent, "random")
+    )
+    assert ours.score > chance.score + 0.15
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"learning_rate": 0.1}, r"Hyperparameters\(learning_rate"),
+        ({"hyperparameters": {"gamma": 0.9}}, "must be a rabs_gym.agents.Hyperparameters"),
+        ({"step": 5}, "Did you mean 'steps'"),
+        ({"seed": [1, 1]}, "each only once"),
+        ({"pool": 0}, "pool must be at least 1"),
+        ({"hyperparameters": Hyperparameters(rollout_steps=10**9)}, "rollout_steps.* too large"),
+    ],
+)
+def test_bad_arguments_are_refused_before_anything_is_written(arguments, message, tmp_path):
+    with pytest.raises(RabsError, match=message):
+        train(out=tmp_path / "run", **arguments)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_run_that_diverges_says_so(tmp_path):
+    chosen = Hyperparameters(rollout_steps=32, entropy=1e300)
+    with pytest.raises(RabsError, match="diverged"):
+        train(out=tmp_path, **QUICK | {"hyperparameters": chosen})
