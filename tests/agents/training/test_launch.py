@@ -38,7 +38,7 @@ def test_an_earlier_legs_agent_says_how_far_its_run_went(tmp_path, monkeypatch):
 
 def test_an_agent_records_the_hours_of_its_trace(tmp_path):
     record = train(out=tmp_path / "run", **QUICK | write_city(tmp_path)).training
-    assert record["trace_hours"]["seen"] == 60
+    assert record["traces"][0]["seen"] == 60
 
 
 def test_the_callers_pytorch_settings_are_put_back(tmp_path):
