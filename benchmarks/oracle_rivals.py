@@ -55,7 +55,7 @@ def cp_sat(instance: Instance, limit_s: float) -> Outcome:
     if status not in (cp_model.OPTIMAL, cp_model.FEASIBLE):
         return Outcome(0.0, False, solver.wall_time)
     chosen = np.array([solver.boolean_value(arc) for arc in arcs])
-    played = replay(instance, program.actions(chosen, instance.horizon))
+    played = replay(instance, program.actions(chosen, instance.horizon)[:, 0])
     assert not played.refused.any()
     return Outcome(played.served, status == cp_model.OPTIMAL, solver.wall_time)
 

@@ -48,12 +48,22 @@ def subset_sum(trips):
     return Instance(sites, np.diag(traffic), EnergyModel(battery_j=battery_j), top_k=1)
 
 
-def brute_force(instance, best_site_only=False):
-    """The optimum over every action sequence; with `best_site_only`, that of the paper's P1."""
+def by_hand(instance):
+    """The spare, each epoch's sites from the busiest down, and the cost of a move."""
     e, horizon = instance.energy, instance.horizon
     serve = round((e.amplifier_factor * e.transmit_w + e.active_w - e.sleep_w) * e.epoch_s * 1e3)
     spare = round(e.battery_j * 1e3) - horizon * round((e.sleep_w + e.grasp_w) * e.epoch_s * 1e3)
-    order = np.argsort(-instance.traffic, axis=1, kind="stable")
+
+    def cost(site, to):
+        metres = math.dist(instance.sites[site], instance.sites[to])
+        return serve + round(metres * e.fly_w / e.speed_m_s * 1e3)
+
+    return spare, np.argsort(-instance.traffic, axis=1, kind="stable"), cost
+
+
+def brute_force(instance, best_site_only=False):
+    """The optimum over every action sequence; with `best_site_only`, that of the paper's P1."""
+    horizon, (spare, order, cost_of) = instance.horizon, by_hand(instance)
 
     @cache
     def best(epoch, site, left):
@@ -61,8 +71,7 @@ def brute_force(instance, best_site_only=False):
             return 0.0
         values = [best(epoch + 1, site, left)]
         for to in order[epoch, :1] if best_site_only else [site, *order[epoch, : instance.top_k]]:
-            metres = math.dist(instance.sites[site], instance.sites[to])
-            cost = serve + round(metres * e.fly_w / e.speed_m_s * 1e3)
+            cost = cost_of(site, to)
             if cost <= left:
                 values.append(instance.traffic[epoch, to] + best(epoch + 1, to, left - cost))
         return max(values)

@@ -9,7 +9,7 @@ from rabs_gym.baselines.online.view import OnlinePlayer, View
 from rabs_gym.baselines.oracles.exact.graph import build_graph
 from rabs_gym.baselines.oracles.exact.search import Search
 from rabs_gym.envs.episodes import Episodes
-from rabs_gym.problem.rules import SLEEP, ranked
+from rabs_gym.problem.rules import SLEEP, STAY, ranked
 from rabs_gym.support.checks import Ints
 
 
@@ -35,7 +35,7 @@ class ModelPredictive(OnlinePlayer):
     def _first_action(self, view: View, i: int) -> int:
         window = view.forecast(i)
         ranks, _ = ranked(window, self._top_k)
-        here, spare_mj = view.sites[i, SLEEP], view.spare_mj[i]
+        here, spare_mj = view.sites[i, SLEEP:STAY], view.spare_mj[i]
         graph = build_graph(self._sites, window, ranks, here, spare_mj, *self._rates)
         if len(window) < view.epochs_left:
             fit = self._ending.fit

@@ -18,5 +18,6 @@ def fixed_cell_curve(instance: Instance) -> Floats:
 
 
 def unlimited_battery_traffic(instance: Instance) -> float:
-    """The traffic of a RABS that serves the best site of every epoch."""
-    return float(checked_instance(instance).traffic.max(axis=1).sum())
+    """The traffic of a RABS that serves the best site of every epoch; of a fleet, the best few."""
+    traffic, fleet = checked_instance(instance).traffic, instance.fleet
+    return float(np.partition(traffic, -fleet, axis=1)[:, -fleet:].sum(axis=1).sum())

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from rabs_gym.baselines.oracles.exact.search import solve_exact
+from rabs_gym.baselines.oracles.fleet.planner import solve_fleet
 from rabs_gym.baselines.oracles.integer.ilp import solve_ilp
 from rabs_gym.baselines.oracles.p1.lagrangian import solve_lagrangian
 from rabs_gym.baselines.oracles.p1.paper_ilp import solve_paper_ilp
@@ -35,6 +36,8 @@ def solve(
         instance: The problem, such as `env.unwrapped.instance`.
         method: "exact" and "ilp" find the optimum over the env's actions. "paper-ilp" and
             "lagrangian" work on the paper's P1, which serves only each epoch's best site.
+            For a fleet, "exact" gives a certified bound and a plan close to it, and "ilp" proves
+            the optimum of a small instance.
         time_limit_s: Stop then, with the best plan so far and a valid bound.
         options: For "paper-ilp", `relax=True` solves the linear relaxation instead. For
             "lagrangian", `beta` and `r` shape the step size, `iterations` limits the steps, and
@@ -46,7 +49,9 @@ def solve(
     solver = _SOLVERS[one_of("method", method, METHODS)]
     if options:
         _check_options(method, options)
-    return solver(checked_instance(instance), deadline, **options)
+    if checked_instance(instance).fleet > 1 and solver is solve_exact:
+        solver = solve_fleet
+    return solver(instance, deadline, **options)
 
 
 def _check_options(method: str, names: Iterable[str]) -> None:

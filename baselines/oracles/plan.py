@@ -4,13 +4,16 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+import numpy as np
+
 from rabs_gym.envs.trajectory import replay
 from rabs_gym.problem.instance import MOST_TOP_K, Instance
 from rabs_gym.support import files
 from rabs_gym.support.checks import number, one_of, whole
 from rabs_gym.support.errors import RabsError
+from rabs_gym.support.kernels import kernel
 
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2  # Version 1 has no rows of actions. A single RABS's plan is still saved in it.
 _PROBLEMS = ("env", "P1")
 ROUNDING = 1e-12
 
@@ -20,7 +23,8 @@ class Plan:
     """A feasible way through an instance, and how good it is known to be.
 
     Attributes:
-        actions: One for each epoch. They replay in the env, and none is refused.
+        actions: One for each epoch or, for a fleet, a row for each epoch with one for each RABS.
+            They replay in the env, and none is refused.
         served: The traffic that they serve.
         energy_j: All the energy that they use, sleep and grasp included.
         upper_bound: No plan for `problem` serves more.
@@ -33,7 +37,7 @@ class Plan:
         bounds: From "lagrangian": the bound on P1 that each of those prices gives.
     """
 
-    actions: tuple[int, ...]
+    actions: tuple[Any, ...]
     served: float
     energy_j: float
     upper_bound: float
@@ -45,7 +49,8 @@ class Plan:
 
     def save(self, path: files.PathLike) -> None:
         """Write the plan as versioned JSON."""
-        files.save_json(path, "plan", _FORMAT_VERSION, asdict(self))
+        version = _FORMAT_VERSION if np.ndim(self.actions) > 1 else 1
+        files.save_json(path, "plan", version, asdict(self))
 
     @classmethod
     def load(cls, path: files.PathLike) -> "Plan":
@@ -68,7 +73,9 @@ def _checked(fields: dict[str, Any]) -> dict[str, Any]:
             raise RabsError(f"{name} must be a {kind.__name__}, not {fields[name]!r}.")
     one_of("problem", fields["problem"], _PROBLEMS)
     plan = dict(fields)
-    plan["actions"] = tuple(whole("an action", a, most=MOST_TOP_K + 1) for a in plan["actions"])
+    plan["actions"] = _frozen(plan["actions"])
+    for action in np.array(plan["actions"], object).ravel():
+        whole("an action", action, most=MOST_TOP_K + 1)
     for name in ("served", "energy_j", "upper_bound"):
         plan[name] = number(name, plan[name])
     for name in ("multipliers", "bounds"):
@@ -84,17 +91,22 @@ def _checked(fields: dict[str, Any]) -> dict[str, Any]:
     return plan
 
 
+def _frozen(actions: list[Any]) -> tuple[Any, ...]:
+    return tuple(tuple(each) if isinstance(each, list) else each for each in actions)
+
+
+@kernel
 def meets(served: float, bound: float) -> bool:
     """Whether nothing but rounding lies between a plan and a bound."""
     return bound - served <= ROUNDING * served
 
 
-def played_plan(instance: Instance, actions: Iterable[int], bound: float, **fields: Any) -> Plan:
+def played_plan(instance: Instance, actions: Iterable[Any], bound: float, **fields: Any) -> Plan:
     """A plan whose figures come from the env's rules, whatever the solver believes."""
     played = replay(instance, actions)
-    optimal = bool(meets(played.served, bound))
+    optimal = meets(played.served, float(bound))
     return Plan(
-        actions=tuple((played.actions * ~played.refused).tolist()),
+        actions=_frozen((played.actions * ~played.refused).tolist()),
         served=played.served,
         energy_j=played.energy_j,
         upper_bound=played.served if optimal else float(bound),

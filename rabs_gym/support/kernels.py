@@ -23,6 +23,8 @@ from rabs_gym.support.errors import RabsError
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _DIGEST_BYTES = 32
+# Kernels pass a constant on as `int64(constant)`, or the callee is compiled again for that value.
+int64 = cast(Callable[[Any], int], np.int64)
 
 
 def kernel(function: _Function) -> _Function:

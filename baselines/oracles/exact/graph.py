@@ -1,9 +1,10 @@
 """The problem as a longest path through (epoch, state) with one resource, the spare.
 
-A state is a site the RABS can reach: the start, or a site that ranks at some epoch. States are
+A state is a site the RABS can reach: a start, or a site that ranks at some epoch. States are
 numbered as they first appear, so the work does not grow with the site list.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ _MOST_TABULATED = 2048
 
 
 class Graph(NamedTuple):
-    """The RABS starts in state 0.
+    """The RABS is in state `start`, one of the first `reached[0]`.
 
     Attributes:
         sites: The site behind each state.
@@ -44,14 +45,19 @@ class Graph(NamedTuple):
     spare_mj: float
     end_values: Floats
     end_step_mj: float
+    start: int
 
 
-def graph_from(instance: Instance, epoch: int, site: int, spare_mj: float) -> Graph:
-    """What is left of an instance for a RABS in the given state."""
+def graph_from(
+    instance: Instance, epoch: int, sites: int | Sequence[int], spare_mj: float
+) -> Graph:
+    """What is left of an instance for a RABS at this site, or at any of these sites."""
     energy = instance.energy
     traffic, ranks = instance.traffic[epoch:], instance.ranks[epoch:]
     rates = serve_mj(energy), flight_mj_per_m(energy)
-    return build_graph(instance.sites, traffic, ranks, site, spare_mj, *rates)
+    return build_graph(
+        instance.sites, traffic, ranks, np.array(sites, np.int64, ndmin=1), spare_mj, *rates
+    )
 
 
 @kernel
@@ -59,15 +65,15 @@ def build_graph(
     sites: Floats,
     traffic: Floats,
     ranks: Ranks,
-    start: int,
+    starts: Ints,
     spare_mj: float,
     serve_mj: float,
     flight_mj_per_m: float,
 ) -> Graph:
     """A graph in which ending anywhere is worth nothing."""
-    site_of, state_ranks, reached = _number_states(ranks, start, len(sites))
+    site_of, state_ranks, reached = _number_states(ranks, starts, len(sites))
     count = len(site_of)
-    xy_m, state_traffic = np.empty((2, count)), np.empty((len(traffic), count))
+    xy_m, state_traffic = np.empty((2, count)), np.zeros((len(traffic), count))
     for state, site in enumerate(site_of):
         xy_m[0, state], xy_m[1, state] = sites[site, 0], sites[site, 1]
     for epoch in range(len(traffic)):
@@ -88,15 +94,40 @@ def build_graph(
         spare_mj,
         np.zeros((count, 1)),
         1.0,
+        0,
     )
 
 
 @kernel
-def _number_states(ranks: Ranks, start: int, site_count: int) -> tuple[Ints, Ints, Ints]:
+def restarted(graph: Graph, start: int, spare_mj: float, traffic: Floats) -> Graph:
+    """Numba has no `_replace`."""
+    return Graph(
+        graph.sites,
+        graph.xy_m,
+        traffic,
+        graph.ranks,
+        graph.reached,
+        graph.costs_mj,
+        graph.serve_mj,
+        graph.flight_mj_per_m,
+        spare_mj,
+        graph.end_values,
+        graph.end_step_mj,
+        start,
+    )
+
+
+@kernel
+def _number_states(ranks: Ranks, starts: Ints, site_count: int) -> tuple[Ints, Ints, Ints]:
     state_of: NDArray[np.int32] = np.full(site_count, -1, np.int32)
-    site_of = np.empty(min(site_count, ranks.size + 1), np.int64)
+    site_of = np.empty(min(site_count, ranks.size + len(starts)), np.int64)
     state_ranks, reached = np.empty(ranks.shape, np.int64), np.ones(len(ranks) + 1, np.int64)
-    state_of[start], site_of[0], count = 0, start, 1
+    count = 0
+    for site in starts:
+        if state_of[site] < 0:
+            state_of[site], site_of[count] = count, site
+            count += 1
+    reached[0] = count
     for epoch in range(len(ranks)):
         for k in range(ranks.shape[1]):
             site = ranks[epoch, k]

@@ -32,14 +32,14 @@ def extend_labels(
     offsets: Ints,
     epoch: int,
     effort: int,
-) -> tuple[int, bool]:
+) -> tuple[int, bool, int]:
     """Carry the labels forward from `epoch`, until about `effort` of them have been handled.
 
     A state keeps at most `width` labels; the search is exact if that never binds.
-    Returns the epoch reached, and whether it stopped there because `labels` is full.
+    Returns the epoch reached, whether it stopped because `labels` is full, and the effort left.
     """
     if epoch == 0:
-        labels[0].spare_mj, labels[0].served, labels[0].state = graph.spare_mj, 0.0, 0
+        labels[0].spare_mj, labels[0].served, labels[0].state = graph.spare_mj, 0.0, graph.start
         offsets[0], offsets[1] = 0, 1
     xy_m, serve_mj, count = graph.xy_m, graph.serve_mj, values.shape[1]
     starts, promise = np.empty(count + 1, np.int64), np.empty(count)
@@ -67,14 +67,14 @@ def extend_labels(
                     span, move = (starts[run], starts[run + 1]), (there, action, gain, cost)
                     size = _merge(labels, end, size, span, move, price, floor)
                     if size == FULL:
-                        return epoch, True
+                        return epoch, True, effort
                     effort -= size + span[1] - span[0]
             flight[there] = 0
             end += _thin(labels, end, size, width) if size > width else size
         effort -= runs * graph.ranks.shape[1]
         epoch += 1
         offsets[epoch + 1] = end
-    return epoch, False
+    return epoch, False, effort
 
 
 @kernel

@@ -64,7 +64,7 @@ def follow(
     Returns the traffic served, the energy spent and the last state.
     """
     xy_m, traffic, serve_mj = graph.xy_m, graph.traffic, graph.serve_mj
-    here, served, spent = 0, 0.0, 0.0
+    here, served, spent = graph.start, 0.0, 0.0
     for epoch in range(len(traffic)):
         action, to, paid, most = SLEEP, here, 0.0, values[epoch + 1, here]
         for option in range(STAY, FLY + graph.ranks.shape[1]):
@@ -100,7 +100,7 @@ def improve_price(
         if lines[1, 1] > 0:
             price = max((lines[1, 0] - lines[0, 0]) / (lines[1, 1] - lines[0, 1]), 0.0)
         priced_values(graph, price, values)
-        bound = values[0, 0] + price * spare_mj
+        bound = values[0, graph.start] + price * spare_mj
         value, spent, last = follow(graph, price, values, np.inf, actions)
         kept = _best_end(graph.end_values, last, price * step_mj)
         value, spent = value + graph.end_values[last, kept], spent + kept * step_mj

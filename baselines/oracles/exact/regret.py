@@ -6,14 +6,27 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from rabs_gym.baselines.oracles.exact.graph import graph_from
+from rabs_gym.baselines.oracles.exact.graph import Graph, graph_from, restarted
+from rabs_gym.baselines.oracles.exact.pricing import follow
 from rabs_gym.baselines.oracles.exact.search import Search
+from rabs_gym.baselines.oracles.exact.stages import (
+    EFFORT,
+    SOLVED,
+    UNLIMITED_WIDTH,
+    advance,
+    aim,
+    find_price,
+    new_work,
+)
 from rabs_gym.envs.single import RabsEnv
 from rabs_gym.envs.trajectory import replay
 from rabs_gym.problem.instance import Instance
-from rabs_gym.problem.rules import SLEEP
-from rabs_gym.support.checks import Floats
+from rabs_gym.problem.rules import SLEEP, STAY
+from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.errors import RabsError
+from rabs_gym.support.kernels import int64, long_kernel
+
+_SHARED_LABELS = 2**15
 
 
 def action_values(env: gymnasium.Env[Any, Any]) -> Floats:
@@ -27,13 +40,42 @@ def action_values(env: gymnasium.Env[Any, Any]) -> Floats:
         raise RabsError(f"action_values needs a single RabsEnv-v0, not a {type(inner).__name__}.")
     state, instance = inner._running(), inner.instance
     epoch, spare_mj = int(state.epoch[0]), float(state.spare_mj[0])
-    asleep, _ = _best_from(instance, epoch + 1, int(state.site[0]), spare_mj)
-    values = np.full(instance.top_k + 2, asleep)
-    for candidate in np.flatnonzero(state.allowed[0, 1:]):
-        site, cost_mj = state.candidate_site[0, candidate], state.candidate_cost_mj[0, candidate]
-        later, _ = _best_from(instance, epoch + 1, int(site), spare_mj - cost_mj)
-        values[1 + candidate] = state.candidate_traffic[0, candidate] + later
+    if epoch + 1 >= instance.horizon:
+        return np.append(0.0, state.candidate_traffic[0] * state.allowed[0, STAY:])
+    allowed = state.allowed[0]
+    sites = np.append(state.site, state.candidate_site[0])[allowed]
+    left_mj = spare_mj - np.append(0.0, state.candidate_cost_mj[0])[allowed]
+    later = _best_from_each(
+        graph_from(instance, epoch + 1, sites.tolist(), spare_mj), sites, left_mj
+    )
+    for option in np.flatnonzero(later < 0):
+        later[option], _ = _best_from(instance, epoch + 1, int(sites[option]), left_mj[option])
+    values = np.full(len(allowed), later[SLEEP])
+    values[allowed] = np.append(0.0, state.candidate_traffic[0])[allowed] + later
     return values
+
+
+@long_kernel
+def _best_from_each(graph: Graph, sites: Ints, spares_mj: Floats) -> Floats:
+    """The optimum from each site and spare; -1 where that takes a search of its own.
+
+    The spares differ by one flight at most, so one price gives a good bound for all.
+    """
+    optima = np.full(len(sites), -1.0)
+    work = new_work(graph)
+    if not find_price(restarted(graph, graph.start, spares_mj.mean(), graph.traffic), work):
+        return optima
+    now = work.progress[0]
+    for option, site in enumerate(sites):
+        spare_mj = spares_mj[option]
+        here = restarted(graph, int64(np.argmax(graph.sites == site)), spare_mj, graph.traffic)
+        value, spent_mj, _ = follow(here, now.price, work.values, spare_mj, work.actions)
+        aim(work, work.values[0, here.start] + now.price * spare_mj, value, spent_mj)
+        limits = int64(UNLIMITED_WIDTH), int64(_SHARED_LABELS), int64(EFFORT)
+        status, work = advance(here, work, *limits)
+        if status == SOLVED:
+            optima[option] = now.value
+    return optima
 
 
 def regrets(instance: Instance, actions: Iterable[int]) -> Floats:
@@ -42,6 +84,8 @@ def regrets(instance: Instance, actions: Iterable[int]) -> Floats:
     Over a whole episode the regrets add up to the optimum less the traffic served.
     """
     played = replay(instance, actions)
+    if instance.fleet > 1:
+        raise RabsError("regrets needs the optimum, which is proven for a single RABS only.")
     spare_mj = np.rint(played.spare_j * 1000)
     lost = np.zeros(len(played.actions))
     value, plan = _best_from(instance, 0, int(played.sites[0]), spare_mj[0])

@@ -43,7 +43,8 @@ def best_actions(
         if not played.refused.any():
             best = played if played.served > best.served else best
             return best.actions, best.served if finished else bound
-        cuts.append(np.flatnonzero((x > 0.5) & (program.cost_mj > 0)))
+        overdrawn = program.owners == np.atleast_1d(played.refused.any(axis=0)).argmax()
+        cuts.append(np.flatnonzero((x > 0.5) & (program.cost_mj > 0) & overdrawn))
     return best.actions, bound
 
 
@@ -66,8 +67,13 @@ def _run(
     spare_j = (program.spare_mj + (0.0 if relax else 0.5)) / 1000
     rows = [
         LinearConstraint(program.balance, program.supply, program.supply),
-        LinearConstraint(program.cost_mj / 1000, ub=spare_j),
+        *(
+            LinearConstraint(program.cost_mj / 1000 * (program.owners == rabs), ub=spare_j)
+            for rabs in range(program.owners.max() + 1)
+        ),
     ]
+    if program.cover is not None:
+        rows.append(LinearConstraint(program.cover, ub=0))
     for cut in cuts:
         rows.append(
             LinearConstraint(np.bincount(cut, minlength=len(program.traffic)), ub=len(cut) - 1)

@@ -2,12 +2,17 @@
 
 One unit of flow runs through (epoch, site), with an arc for each action the RABS could afford
 there. The arcs are binary: with continuous arcs and binary actions, HiGHS takes twice as long.
+A fleet has one such network for each RABS, and a column for each (epoch, site) that collects its
+traffic once.
 """
 
 import math
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from rabs_gym.baselines.oracles.fleet.planner import solve_fleet
 from rabs_gym.baselines.oracles.integer.highs import best_actions
 from rabs_gym.baselines.oracles.integer.program import MOST_COLUMNS, Program, sparse
 from rabs_gym.baselines.oracles.p1.lagrangian import dual_search, improved_route
@@ -24,11 +29,8 @@ _MOST_IMPROVED_EPOCHS = 1000
 
 
 def solve_ilp(instance: Instance, deadline: float) -> Plan:
-    nodes = nodes_of(instance)
-    route = busiest_route(nodes)
-    if instance.horizon <= _MOST_IMPROVED_EPOCHS:
-        route = improved_route(nodes, dual_search(nodes, deadline), route, deadline)
-    actions, bound = actions_of(route), math.inf  # To fall back on; HiGHS never sees it.
+    actions, loose_bound = _fallback(instance, deadline)  # HiGHS never sees it.
+    bound = math.inf
     if program := env_program(instance, MOST_COLUMNS):
         actions, bound = best_actions(instance, program, actions, deadline)
     else:
@@ -36,36 +38,74 @@ def solve_ilp(instance: Instance, deadline: float) -> Plan:
             f"The ILP would have more than {MOST_COLUMNS:,} arcs, so this plan comes from a "
             'heuristic. Use the method "exact", a shorter horizon or a lower top_k.'
         )
-    return played_plan(instance, actions, min(bound, counting_bound(nodes)), method="ilp")
+    return played_plan(instance, actions, min(bound, loose_bound), method="ilp")
+
+
+def _fallback(instance: Instance, deadline: float) -> tuple[Ints, float]:
+    if instance.fleet > 1:
+        plan = solve_fleet(instance, deadline)
+        return np.array(plan.actions), plan.upper_bound
+    nodes = nodes_of(instance)
+    route = busiest_route(nodes)
+    if instance.horizon <= _MOST_IMPROVED_EPOCHS:
+        route = improved_route(nodes, dual_search(nodes, deadline), route, deadline)
+    return actions_of(route), counting_bound(nodes)
 
 
 def env_program(instance: Instance, most_arcs: int) -> Program | None:
     """The program, or None if it would have too many arcs."""
-    if (found := _arcs(instance, most_arcs)) is None:
-        return None
-    (epoch, site, action, to), costs_mj = found
+    networks = []
+    for start in instance.starts:
+        if (found := _arcs(instance, start, most_arcs)) is None:
+            return None
+        networks.append(found)
+        most_arcs -= len(found[1])
+    (epoch, site, action, to), costs_mj = map(np.hstack, zip(*networks, strict=True))
+    rabs = np.repeat(np.arange(instance.fleet), [len(costs) for _, costs in networks])
     arc, sites, inner = np.arange(len(epoch)), len(instance.sites), epoch < instance.horizon - 1
-    # One row for each (epoch, site) that the RABS can be in; the first is the start.
-    places, leaves = np.unique(epoch * sites + site, return_inverse=True)
-    enters = np.searchsorted(places, ((epoch + 1) * sites + to)[inner])
-    return Program(
+    # One row for each (RABS, epoch, site) that can come about.
+    layer = rabs * instance.horizon + epoch
+    places, leaves = np.unique(layer * sites + site, return_inverse=True)
+    enters = np.searchsorted(places, ((layer + 1) * sites + to)[inner])
+    alone = Program(
         traffic=instance.traffic[epoch, to] * (action != SLEEP),
         cost_mj=costs_mj,
         spare_mj=spare_mj(instance.energy, instance.horizon),
         balance=sparse((len(places), len(arc)), (leaves, arc, 1.0), (enters, arc[inner], -1.0)),
-        supply=np.append(1.0, np.zeros(len(places) - 1)),
+        supply=(places // sites % instance.horizon == 0).astype(float),
         epoch=epoch,
         action=action,
-        labels=(("act", np.stack([epoch, site, action], axis=1)),),
+        labels=(("act", np.stack([rabs, epoch, site, action][instance.fleet == 1 :], axis=1)),),
+        rabs=rabs,
+    )
+    return alone if instance.fleet == 1 else _counted_once(alone, instance, to)
+
+
+def _counted_once(alone: Program, instance: Instance, to: Ints) -> Program:
+    """Move the traffic from the arcs to one more column for each (epoch, site) that they serve."""
+    serving, arcs = np.flatnonzero(alone.traffic), len(to)
+    cells, row = np.unique((alone.epoch * len(instance.sites) + to)[serving], return_inverse=True)
+    own, columns = np.arange(len(cells)), arcs + len(cells)
+    balance = alone.balance.copy()
+    balance.resize((balance.shape[0], columns))
+    names = ("cost_mj", "epoch", "action", "rabs")
+    padded: dict[str, Any] = {name: np.pad(getattr(alone, name), (0, len(cells))) for name in names}
+    return replace(
+        alone,
+        traffic=np.append(np.zeros(arcs), instance.traffic.ravel()[cells]),
+        balance=balance,
+        labels=(*alone.labels, ("count", np.stack(np.divmod(cells, len(instance.sites)), axis=1))),
+        cover=sparse((len(cells), columns), (own, arcs + own, 1.0), (row, serving, -1.0)),
+        **padded,
     )
 
 
-def _arcs(instance: Instance, most: int) -> tuple[Ints, Floats] | None:
+def _arcs(instance: Instance, start: int, most: int) -> tuple[Ints, Floats] | None:
     """The epoch, site, action and next site of each arc that some plan can afford, and its cost."""
     energy, xy_m = instance.energy, instance.sites
     spare, rates = spare_mj(energy, instance.horizon), (serve_mj(energy), flight_mj_per_m(energy))
     least_mj = np.full(len(xy_m), np.inf)  # The cheapest way to each site so far.
-    least_mj[instance.start] = 0.0
+    least_mj[start] = 0.0
     arcs, costs, count = [], [], 0
     for epoch, ranks in enumerate(instance.ranks):
         here = np.flatnonzero(least_mj <= spare)[:, None]

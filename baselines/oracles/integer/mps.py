@@ -41,19 +41,26 @@ def _lines(program: Program, title: str) -> Iterator[str]:
         for prefix, block in program.labels
         for indices in block.tolist()
     ]
-    yield from (f"NAME rabs-gym-{title}", "ROWS", " N minus_traffic", " L spare_mj")
-    yield from (f" E balance_{row}" for row in range(len(program.supply)))
+    owners, fleet = program.owners, program.owners.max() + 1
+    spares = [f"spare_mj_{rabs}" for rabs in range(fleet)] if fleet > 1 else ["spare_mj"]
+    blocks = [("E", "balance", program.balance)]
+    if program.cover is not None:
+        blocks.append(("L", "cover", program.cover))
+    yield from (f"NAME rabs-gym-{title}", "ROWS", " N minus_traffic")
+    yield from (f" L {spare}" for spare in spares)
+    for sense, prefix, matrix in blocks:
+        yield from (f" {sense} {prefix}_{row}" for row in range(matrix.shape[0]))
     yield from ("COLUMNS", " MARKER 'MARKER' 'INTORG'")
-    matrix = program.balance
     for column, name in enumerate(names):
         if program.traffic[column]:
             yield f" {name} minus_traffic {-float(program.traffic[column])!r}"
         if program.cost_mj[column]:
-            yield f" {name} spare_mj {program.cost_mj[column]:.17g}"
-        for entry in range(matrix.indptr[column], matrix.indptr[column + 1]):
-            yield f" {name} balance_{matrix.indices[entry]} {matrix.data[entry]:g}"
-    yield " MARKER 'MARKER' 'INTEND'"
-    yield from ("RHS", f" RHS spare_mj {program.spare_mj:.17g}")
+            yield f" {name} {spares[owners[column]]} {program.cost_mj[column]:.17g}"
+        for _, prefix, matrix in blocks:
+            for entry in range(matrix.indptr[column], matrix.indptr[column + 1]):
+                yield f" {name} {prefix}_{matrix.indices[entry]} {matrix.data[entry]:g}"
+    yield from (" MARKER 'MARKER' 'INTEND'", "RHS")
+    yield from (f" RHS {spare} {program.spare_mj:.17g}" for spare in spares)
     yield from (
         f" RHS balance_{row} {value:g}" for row, value in enumerate(program.supply) if value
     )

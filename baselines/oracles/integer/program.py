@@ -15,12 +15,15 @@ MOST_COLUMNS = 75_000
 
 @dataclass(frozen=True, kw_only=True)
 class Program:
-    """Maximise `traffic @ x` for `balance @ x = supply`, `cost_mj @ x <= spare_mj`, x binary.
+    """Maximise `traffic @ x` for `balance @ x = supply` and `cover @ x <= 0`, with x binary and
+    the `cost_mj` of each RABS's columns within `spare_mj`.
 
     Attributes:
-        balance: A sparse matrix, stored by column.
-        epoch: With `action`, the decision that a column stands for. SLEEP marks other columns.
+        balance: A sparse matrix, stored by column, as `cover` is.
+        epoch: With `action` and `rabs`, the decision that a column stands for. SLEEP marks other
+            columns.
         labels: The columns in blocks: a prefix, and a row of indices for each column.
+        cover: For a fleet: a site's traffic counts only if some RABS serves there.
     """
 
     traffic: Floats
@@ -31,11 +34,18 @@ class Program:
     epoch: Ints
     action: Ints
     labels: tuple[tuple[str, Ints], ...]
+    rabs: Ints | int = 0
+    cover: Any = None
+
+    @property
+    def owners(self) -> Ints:
+        return np.broadcast_to(self.rabs, self.cost_mj.shape)
 
     def actions(self, chosen: NDArray[np.bool_], horizon: int) -> Ints:
-        """The action of each epoch when the `chosen` columns are 1."""
-        actions, acting = np.full(horizon, SLEEP), chosen & (self.action != SLEEP)
-        actions[self.epoch[acting]] = self.action[acting]
+        """The actions of each epoch, one for each RABS, when the `chosen` columns are 1."""
+        actions = np.full((horizon, self.owners.max() + 1), SLEEP)
+        acting = chosen & (self.action != SLEEP)
+        actions[self.epoch[acting], self.owners[acting]] = self.action[acting]
         return actions
 
 

@@ -14,6 +14,7 @@ from rabs_gym.problem.energy import flight_mj_per_m, serve_mj, spare_mj
 from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.rules import FLY, SLEEP, cost_mj
 from rabs_gym.support.checks import Floats, Ints
+from rabs_gym.support.errors import RabsError
 from rabs_gym.support.kernels import kernel
 
 Route = NDArray[np.bool_]
@@ -31,6 +32,10 @@ class Nodes(NamedTuple):
 
 
 def nodes_of(instance: Instance) -> Nodes:
+    if instance.fleet > 1:
+        raise RabsError(
+            'The paper\'s P1 has one RABS. For a fleet, use the method "exact" or "ilp".'
+        )
     energy, best = instance.energy, instance.ranks[:, 0]
     sites = np.append(instance.start, best)
     return Nodes(

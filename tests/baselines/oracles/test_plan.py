@@ -1,5 +1,6 @@
 import json
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -28,11 +29,12 @@ def test_a_version_1_file_still_loads_and_replays():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 2}, "Upgrade rabs-gym"),
+        ({"format_version": 3}, "Upgrade rabs-gym"),
         ({"format": "rabs-gym/instance"}, "not a rabs-gym plan"),
         ({"actions": "2020"}, "actions must be a list"),
         ({"actions": []}, "no actions"),
         ({"actions": [1, -1]}, "an action must be"),
+        ({"actions": [[1, 1], [1]]}, "an action must be a whole number"),
         ({"actions": [1.5]}, "an action must be a whole number"),
         ({"served": math.nan}, "served must be a finite number"),
         ({"served": 10**400}, "damaged"),
@@ -49,6 +51,14 @@ def test_a_damaged_plan_is_refused_with_the_cause(tmp_path, change, message):
     path.write_text(json.dumps(json.loads(FIXTURE.read_text()) | change))
     with pytest.raises(RabsError, match=message):
         Plan.load(path)
+
+
+def test_a_fleets_plan_is_version_2(tmp_path):
+    pair, fixture = replace(worked_example(), fleet=2), FIXTURE.with_name("plan-v2.json")
+    assert Plan.load(fixture).actions == ((1, 1), (3, 1), (1, 1), (1, 1))
+    solve(pair).save(tmp_path / "plan.json")
+    assert Plan.load(tmp_path / "plan.json") == solve(pair)
+    assert json.loads((tmp_path / "plan.json").read_text())["format_version"] == 2
 
 
 def test_a_file_cut_short_is_refused(tmp_path):

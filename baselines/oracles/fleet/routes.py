@@ -1,0 +1,114 @@
+"""A fleet's routes: for each RABS and epoch, the state that it serves, or ASLEEP."""
+
+import numpy as np
+
+from rabs_gym.baselines.oracles.exact.graph import Graph
+from rabs_gym.baselines.oracles.fleet.flow import ASLEEP
+from rabs_gym.problem.rules import FLY, SLEEP, STAY, cost_mj
+from rabs_gym.support.checks import Floats, Ints
+from rabs_gym.support.kernels import kernel, long_kernel
+
+
+@kernel
+def served_on(graph: Graph, routes: Ints) -> float:
+    served, counted = 0.0, np.full(len(graph.sites), -1)
+    for epoch in range(routes.shape[1]):
+        for state in routes[:, epoch]:
+            if state != ASLEEP and counted[state] < epoch:
+                served, counted[state] = served + graph.traffic[epoch, state], epoch
+    return served
+
+
+@kernel
+def _hop_mj(graph: Graph, here: int, there: int) -> float:
+    dx, dy = graph.xy_m[0, there] - graph.xy_m[0, here], graph.xy_m[1, there] - graph.xy_m[1, here]
+    return cost_mj(dx, dy, graph.serve_mj, graph.flight_mj_per_m)
+
+
+@kernel
+def spent_on(graph: Graph, starts: Ints, routes: Ints) -> Floats:
+    spent_mj = np.zeros(len(starts))
+    for rabs, here in enumerate(starts):
+        for there in routes[rabs]:
+            if there != ASLEEP:
+                spent_mj[rabs] += _hop_mj(graph, here, there)
+                here = there
+    return spent_mj
+
+
+@kernel
+def route_of(graph: Graph, actions: Ints) -> Ints:
+    route, here = np.full(len(actions), ASLEEP), graph.start
+    for epoch, action in enumerate(actions):
+        if action != SLEEP:
+            here = route[epoch] = here if action == STAY else graph.ranks[epoch, action - FLY]
+    return route
+
+
+@kernel
+def actions_of(graph: Graph, starts: Ints, routes: Ints) -> Ints:
+    """A row for each epoch."""
+    actions = np.full(routes.shape[::-1], SLEEP)
+    for rabs, here in enumerate(starts):
+        for epoch, there in enumerate(routes[rabs]):
+            if there != ASLEEP:
+                rank = np.argmax(graph.ranks[epoch] == there)
+                actions[epoch, rabs], here = STAY if there == here else FLY + rank, there
+    return actions
+
+
+@long_kernel
+def even_out(graph: Graph, starts: Ints, routes: Ints, stiffness: float) -> None:
+    """Swap the tails of two routes for as long as that brings their energy nearer to the spare.
+
+    The traffic stays the same. A swap is judged by the energy that it adds, plus `stiffness`
+    times the squared distances from the spare, over the spare.
+    """
+    fleet, horizon = routes.shape
+    ranked = np.zeros(graph.traffic.shape, np.bool_)
+    for epoch in range(horizon):
+        for state in graph.ranks[epoch]:
+            ranked[epoch, state] = True
+    # As each epoch begins: where a RABS is and what it has spent, and when it next serves.
+    here, due = np.empty((2, fleet, horizon + 1), np.int64)
+    spent = np.empty((fleet, horizon + 1))
+
+    def survey(rabs: int) -> None:
+        here[rabs, 0], spent[rabs, 0], due[rabs, horizon] = starts[rabs], 0.0, horizon
+        for epoch, there in enumerate(routes[rabs]):
+            awake = there != ASLEEP
+            here[rabs, epoch + 1] = there if awake else here[rabs, epoch]
+            paid = _hop_mj(graph, here[rabs, epoch], there) if awake else 0.0
+            spent[rabs, epoch + 1] = spent[rabs, epoch] + paid
+        for epoch in range(horizon - 1, -1, -1):
+            due[rabs, epoch] = due[rabs, epoch + 1] if routes[rabs, epoch] == ASLEEP else epoch
+
+    def strain(head: int, tail: int, epoch: int) -> float:
+        spent_mj, first = spent[head, epoch], due[tail, epoch]
+        if first < horizon:
+            there = routes[tail, first]
+            if there != here[head, epoch] and not ranked[first, there]:
+                return np.inf
+            spent_mj += _hop_mj(graph, here[head, epoch], there)
+            spent_mj += spent[tail, horizon] - spent[tail, first + 1]
+        return spent_mj + stiffness * (spent_mj - graph.spare_mj) ** 2 / max(graph.spare_mj, 1.0)
+
+    for rabs in range(fleet):
+        survey(rabs)
+    swapped = True
+    while swapped:
+        swapped = False
+        for a in range(fleet):
+            least, other, when = -1e-6, -1, 0
+            for b in range(fleet):
+                before = strain(a, a, 0) + strain(b, b, 0)
+                for epoch in range(0 if b != a else horizon, horizon):
+                    change = (strain(a, b, epoch) + strain(b, a, epoch)) / (before or 1.0) - 1
+                    if before and change < least:
+                        least, other, when = change, b, epoch
+            if other >= 0:
+                for epoch in range(when, horizon):
+                    routes[a, epoch], routes[other, epoch] = routes[other, epoch], routes[a, epoch]
+                survey(a)
+                survey(other)
+                swapped = True
