@@ -8,7 +8,8 @@ from typing import Any
 import click
 
 from rabs_gym.data import Trace
-from rabs_gym.data.options import SITE_OPTIONS, TRACE_OPTIONS, Option
+from rabs_gym.data.demand.pairing import REACH_M
+from rabs_gym.data.options import SITE_OPTIONS, TRACE_OPTIONS, TRAFFIC_SITE_OPTIONS, Option
 from rabs_gym.problem.energy import ENERGY_KEYWORDS, EnergyModel
 from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.scenarios.presets import NAMED
@@ -38,11 +39,19 @@ def _sites(text: str) -> int | list[int]:
     return sites if len(sites) > 1 else sites[0]
 
 
-_READERS = {"sites": SITE_OPTIONS, "traffic": TRACE_OPTIONS}
+_READERS = {"sites": SITE_OPTIONS, "traffic": TRACE_OPTIONS, "traffic_sites": TRAFFIC_SITE_OPTIONS}
 _SETTINGS: dict[str, tuple[Any, str]] = {
     "scenario": (str, f"{', '.join(NAMED)}, or a TOML file (default: paper)."),
-    "sites": (str, "Site list: CSV, TSV, xlsx or GeoJSON."),
-    "traffic": (str, "Trace for those sites, or a model: paper, hotspots or module:name."),
+    "sites": (str, "Site list: a table, GeoJSON, shapefile, GeoPackage or KML."),
+    "traffic": (str, "Trace, events or a quoted pattern; or paper, hotspots or module:name."),
+    "traffic_sites": (
+        str,
+        "Where a trace's ids are, if not at the sites. It takes each flag of --sites with this "
+        "prefix, as in --traffic-sites-crs.",
+    ),
+    "reach_m": (float, f"How far demand goes to its nearest site (default: {REACH_M:g})."),
+    "spacing_m": (float, "Thin the sites to at least this far apart."),
+    "grid_m": (float, "Make sites from squares of this side, in place of --sites."),
     "horizon": (int, "Epochs in an episode."),
     "sigma": (float, "Spread of synthetic traffic between sites."),
     "top_k": (int, "How many of an epoch's best sites the RABS may fly to."),
@@ -85,7 +94,8 @@ def scenario_options(command: Command) -> Command:
         for name, table in _READERS.items():
             given = {o: v for o in table if (v := values.pop(f"{name}_{o.keyword}")) is not None}
             if given and name not in settings:
-                raise RabsError(f"{next(iter(given)).flag} describes a file. Give --{name} too.")
+                flag, file = next(iter(given)).flag, name.replace("_", "-")
+                raise RabsError(f"{flag} describes a file. Give --{file} too.")
             if given:
                 settings[name] = {"path": settings[name]} | {o.keyword: v for o, v in given.items()}
         return command(settings=settings, **values)
@@ -110,10 +120,13 @@ def _reader_flag(reader: str, option: Option) -> Callable[[Command], Command]:
     kind: dict[str, Any] = {"type": option.kind}
     if option.kind is bool:
         kind = {"is_flag": True, "default": None}
+    elif option.kind == "column":
+        kind = {"metavar": "NAME|NUMBER"}
     elif option.kind == "bbox":
         kind = {"callback": _parse_bbox, "metavar": "W,S,E,N"}
     elif isinstance(option.kind, tuple):
         kind = {"type": click.Choice(option.kind)}
+    kind["hidden"] = reader == "traffic_sites"  # Its own help says how they are formed.
     name, heading = f"{reader}_{option.keyword}", f"Reading --{reader}"
     return click.option(
         option.flag, name, help=option.help, cls=_SharedOption, heading=heading, **kind

@@ -1,11 +1,14 @@
 """The largest input the readers take. Each limit is checked before the memory is spent."""
 
-MAX_TABLE_BYTES = 1_000_000_000
-# These two formats cost many times their size in memory or time.
-MAX_GEOJSON_BYTES = 200_000_000
+# Sizes are those of one file, once it is unpacked.
+MAX_TABLE_BYTES = 4_000_000_000
+# These cost many times their size in memory or time.
+MAX_MAP_BYTES = 200_000_000
 MAX_UNPACKED_XLSX_BYTES = 200_000_000
+MAX_LINE_BYTES = 50_000_000
 
-MAX_LINES = 25_000_000
+MAX_LINES = 100_000_000
+MAX_FILES = 10_000
 MAX_SITES = 500_000
 MAX_HOURS = 200_000
 MAX_CELLS = 250_000_000  # Of traffic in one table; the envs keep to it too.

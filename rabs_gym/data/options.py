@@ -2,8 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from rabs_gym.support.checks import number, one_of
@@ -16,7 +15,7 @@ class Option:
 
     keyword: str
     flag: str
-    kind: type | tuple[str, ...] | Literal["bbox"]
+    kind: type | tuple[str, ...] | Literal["bbox", "column"]
     help: str
 
     def check(self, value: object) -> None:
@@ -25,6 +24,8 @@ class Option:
         name = f"{self.keyword} ({self.flag})"
         if isinstance(self.kind, tuple):
             one_of(name, value, self.kind)
+        elif self.kind == "column":
+            _check_column(name, value)
         elif isinstance(self.kind, str):
             _check_bbox(name, value)
         elif self.kind is float:
@@ -32,6 +33,12 @@ class Option:
         elif not isinstance(value, self.kind):
             wanted = "true or false" if self.kind is bool else "text"
             raise RabsError(f"{name} must be {wanted}, not {value!r}.")
+
+
+def _check_column(name: str, value: object) -> None:
+    counts = isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) > 0
+    if not counts and not isinstance(value, str):
+        raise RabsError(f"{name} must be text, or a column's number from 1, not {value!r}.")
 
 
 def _check_bbox(name: str, value: object) -> None:
@@ -44,24 +51,23 @@ def _check_bbox(name: str, value: object) -> None:
         )
 
 
-def check_options(table: tuple[Option, ...], values: Mapping[str, object]) -> None:
-    for option in table:
-        option.check(values[option.keyword])
-
-
 def _file_options(prefix: str, what: str) -> tuple[Option, ...]:
     return (
         Option("encoding", f"--{prefix}-encoding", str, f"Encoding of the {what}, like cp1252."),
         Option("decimal", f"--{prefix}-decimal", (".", ","), f"Decimal mark of the {what}."),
-        Option("sheet", f"--{prefix}-sheet", str, f"Name of the xlsx sheet with the {what}."),
+        Option("sheet", f"--{prefix}-sheet", str, "Sheet, layer, array or zipped file to read."),
     )
 
 
-SITE_OPTIONS = (
-    Option("id_column", "--id-column", str, "Column or GeoJSON property with the site ids."),
-    Option("x_column", "--x-column", str, "Column with the longitude or easting."),
-    Option("y_column", "--y-column", str, "Column with the latitude or northing."),
-    Option("point_column", "--point-column", str, "Column that holds both coordinates."),
+def _prefixed(prefix: str, options: tuple[Option, ...]) -> tuple[Option, ...]:
+    flags = [option.flag.removeprefix("--").removeprefix("sites-") for option in options]
+    return tuple(replace(o, flag=f"--{prefix}-{f}") for o, f in zip(options, flags, strict=True))
+
+
+_POSITION_OPTIONS = (
+    Option("x_column", "--x-column", "column", "Column with the longitude or easting."),
+    Option("y_column", "--y-column", "column", "Column with the latitude or northing."),
+    Option("point_column", "--point-column", "column", "Column that holds both coordinates."),
     Option(
         "point_order",
         "--point-order",
@@ -69,6 +75,10 @@ SITE_OPTIONS = (
         "Order of the two coordinates in that column.",
     ),
     Option("crs", "--crs", str, "What the coordinates are: degrees, metres or an EPSG:code."),
+)
+SITE_OPTIONS = (
+    Option("id_column", "--id-column", "column", "Column or map attribute with the site ids."),
+    *_POSITION_OPTIONS,
     Option(
         "bbox",
         "--bbox",
@@ -79,16 +89,21 @@ SITE_OPTIONS = (
     *_file_options("sites", "site list"),
 )
 
+TRAFFIC_SITE_OPTIONS = _prefixed("traffic-sites", SITE_OPTIONS)
+
 TRACE_OPTIONS = (
     Option(
         "layout",
         "--layout",
-        ("wide", "long", "matrix"),
-        "A column per site, a row per time and site, or numbers with no header.",
+        ("wide", "long", "matrix", "transposed", "events"),
+        "A column per site; a row per time and site; numbers with no header; a row per site; or "
+        "a row per event.",
     ),
-    Option("time_column", "--time-column", str, "Column of the trace with the times."),
-    Option("site_column", "--site-column", str, "Column of a long trace with the site ids."),
-    Option("value_column", "--value-column", str, "Column of a long trace with the traffic."),
+    Option("time_column", "--time-column", "column", "Column of the trace with the times."),
+    Option("site_column", "--site-column", "column", "Column of a long trace with the site ids."),
+    Option(
+        "value_column", "--value-column", "column", "Column with the traffic, or events' weights."
+    ),
     Option(
         "time_format",
         "--time-format",
@@ -121,5 +136,8 @@ TRACE_OPTIONS = (
         ("error", "gap"),
         "Whether a negative value is refused or counts as missing (default: error).",
     ),
+    Option("since", "--since", str, "Keep the hours from this local date or time on."),
+    Option("until", "--until", str, "Keep the hours before this local date or time."),
+    *_prefixed("traffic", _POSITION_OPTIONS),
     *_file_options("traffic", "trace"),
 )

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from rabs_gym.data.formats.input_file import counted, sample
+from rabs_gym.data.sites.projection import Frame
 from rabs_gym.support.checks import Floats, Ints, frozen_floats, whole
 from rabs_gym.support.errors import RabsError, notice
 
@@ -18,10 +19,15 @@ _UNSET: Any = None
 
 @dataclass(frozen=True, eq=False)
 class Sites:
-    """Places to perch: a text id and a position in metres (east, north) for each."""
+    """Places to perch: a text id and a position in metres (east, north) for each.
+
+    `frame` is set by `read_sites`. It says where on Earth the metres lie, so that positions from
+    another file can be put beside them.
+    """
 
     ids: tuple[str, ...] = field(repr=False)
     xy_m: Floats
+    frame: Frame | None = field(default=None, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
         xy_m = frozen_floats("xy_m", self.xy_m)
@@ -102,6 +108,11 @@ def _checked_hours(hours: object, start: str | None, count: int) -> Ints:
     return result
 
 
+def subset(sites: Sites, rows: Iterable[int]) -> Sites:
+    rows = list(rows)
+    return replace(sites, ids=tuple(sites.ids[row] for row in rows), xy_m=sites.xy_m[rows])
+
+
 def join(sites: Sites, trace: Trace) -> tuple[Sites, Trace]:
     """Keep the sites that have traffic, and put the trace's columns in their order.
 
@@ -115,7 +126,8 @@ def join(sites: Sites, trace: Trace) -> tuple[Sites, Trace]:
                 f"The trace has no ids, so its columns are matched to the sites in order, but it "
                 f"has {counted(trace.traffic.shape[1], 'column')} for "
                 f"{counted(len(sites.ids), 'site')}. List exactly one site per column, or put "
-                "the ids in a header row of the trace."
+                "the ids in a header row of the trace. If each of its rows is a site, set "
+                "layout='transposed' (--layout transposed)."
             )
         return sites, replace(trace, ids=sites.ids)
     if trace.ids == sites.ids:
@@ -127,13 +139,15 @@ def join(sites: Sites, trace: Trace) -> tuple[Sites, Trace]:
         raise RabsError(
             f"No id of the trace ({sample(trace.ids)}) is in the site list ({sample(sites.ids)}). "
             "Ids are compared as text. Name the site list's id column with id_column "
-            "(--id-column), and check bbox (--bbox) if you set it."
+            "(--id-column), and check bbox (--bbox) if you set it. If the traffic was measured "
+            "elsewhere, give those places with traffic_sites (--traffic-sites)."
         )
-    ids = tuple(sites.ids[row] for row in rows)
+    kept = subset(sites, rows)
+    ids = kept.ids
     _notice_unmatched(sites.ids, ids, "site", "with no traffic in the trace")
     _notice_unmatched(trace.ids, ids, "trace id", "with no site in the list")
     traffic = trace.traffic[:, [column_of[site] for site in ids]]
-    return Sites(ids, sites.xy_m[rows]), replace(trace, traffic=traffic, ids=ids)
+    return kept, replace(trace, traffic=traffic, ids=ids)
 
 
 def _notice_unmatched(ids: Sequence[str], kept: Sequence[str], noun: str, why: str) -> None:

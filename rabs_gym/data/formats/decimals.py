@@ -6,9 +6,8 @@ import unicodedata
 
 import numpy as np
 
-from rabs_gym.data.formats.cells import MISSING, Stored
-from rabs_gym.data.formats.columns import Table, Texts
-from rabs_gym.data.formats.input_file import quoted
+from rabs_gym.data.formats.cells import MISSING, Stored, Texts
+from rabs_gym.data.formats.input_file import Source, quoted
 from rabs_gym.support.checks import Floats
 
 _OTHER = {".": ",", ",": "."}
@@ -24,9 +23,11 @@ _GROUPED = {
 class Numbers:
     """Reads the numbers of one table, all with the same decimal mark."""
 
-    def __init__(self, table: Table, decimal: str | None) -> None:
-        self._table = table
-        self.mark = decimal
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self.mark: str | None = source.given["decimal"]
+        self.delimiter: str | None = None
+        self.in_degrees = False  # Then no number is a thousand.
 
     def read(self, cells: Texts) -> Floats:
         """Convert cells to floats: NaN where one is blank, infinity where it is no number."""
@@ -41,11 +42,16 @@ class Numbers:
         values = (_number(cell, mark) for cell in cells.flat)
         return np.fromiter(values, np.float64, cells.size).reshape(cells.shape)
 
+    @staticmethod
+    def trial(cells: list[str]) -> Floats:
+        """What the cells would be under each decimal mark, without settling on one."""
+        return np.array([[_number(cell, mark) for mark in _OTHER] for cell in cells])
+
     def advice(self, cell: str) -> str:
         """What to try when this cell was not a number."""
         other = _OTHER[self.mark or "."]
         if other in cell and math.isfinite(_number(cell, other)):
-            option = self._table.source.option("decimal", other)
+            option = self._source.option("decimal", other)
             return f" Use one decimal mark throughout; if it is {other!r}, set {option}."
         return ""
 
@@ -63,10 +69,12 @@ class Numbers:
         return None if unclear is None else self._by_convention(unclear)
 
     def _by_convention(self, text: str) -> str:
-        source = self._table.source
+        source = self._source
         mark = text[-4]
         doubt = f"the {mark!r} in {quoted(text)} could mark decimals or thousands"
-        if self._table.delimiter == ";":
+        if self.in_degrees:
+            return mark
+        if self.delimiter == ";":
             source.notice(
                 f"{doubt}; read as decimals. Set {source.option('decimal')} to say which."
             )

@@ -1,35 +1,24 @@
-"""A file being read: its size, its encoding, and messages that point into it."""
+"""A file being read: its format, its unpacked bytes, and messages that point into it."""
 
-import codecs
-import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
-from pathlib import Path
-from typing import TextIO
+import zipfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path, PurePosixPath
+from tempfile import TemporaryDirectory
+from typing import IO, Any
 
+from rabs_gym.data import limits
+from rabs_gym.data.formats import packing
+from rabs_gym.data.formats.paths import SIDECARS, Paths, in_order, is_pattern, matching
+from rabs_gym.data.formats.signatures import format_of
 from rabs_gym.data.options import Option
+from rabs_gym.support.checks import one_of
 from rabs_gym.support.errors import RabsError, notice
-from rabs_gym.support.files import PathLike, expanded, reading
+from rabs_gym.support.files import reading
 
-_CHUNK_BYTES = 1 << 20
-# UTF-32 comes first: its little-endian mark begins with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
-# What spreadsheets write by default around the world. The first wins a tie.
-_CODE_PAGES = ["cp1252", "cp932", "cp1251", "cp1250", "gb18030", "cp949", "cp950", "cp1253"]
-_OTHER_FORMATS = {
-    b"\x1f\x8b": "gzip-compressed. Unpack it first",
-    b"\xd0\xcf\x11\xe0": "an old .xls or a password-protected workbook. Save it as xlsx or CSV",
-    b"PAR1": "a Parquet file. Save it as CSV",
-    b"\x93NUMPY": "a NumPy file. Save it as CSV, or pass the array to Sites or Trace",
-    b"\x00\x00\x27\x0a": "a shapefile. Convert it to GeoJSON",
-}
+_READ_BYTES = 1 << 20
 
 
 def counted(count: int, noun: str) -> str:
@@ -47,32 +36,26 @@ def sample(texts: Sequence[str], most: int = 4) -> str:
 
 @dataclass(frozen=True)
 class Source:
-    """An input file, with the options of the reader that opened it."""
+    """An input file, or one member of a zip archive, with the options it is read by."""
 
     path: Path
     options: tuple[Option, ...]
-    encoding: str | None = None
+    given: Mapping[str, Any]  # the value of each option
+    member: str | None = None
+    others: int = 0  # how many more files it stands for in a message
 
-    @classmethod
-    def at(cls, path: PathLike, options: tuple[Option, ...], encoding: str | None) -> "Source":
-        if not isinstance(path, str | os.PathLike):
-            raise RabsError(f"Expected the path of a file, not {quoted(path)}.")
-        source = cls(expanded(path), options, encoding)
-        with reading(path, "data"):
-            source.path.stat()
-        if not source.path.is_file():
-            raise source.error("this is a folder or a pipe. Give the name of a file.")
-        head = source.head()
-        for magic, advice in _OTHER_FORMATS.items():
-            if head.startswith(magic):
-                raise source.error(f"this is {advice}.")
-        return source
+    def __str__(self) -> str:
+        name = str(self.path) if self.member is None else f"{self.path} ({self.member})"
+        return f"{name} and {counted(self.others, 'more file')}" if self.others else name
 
     def error(self, message: str, line: int | None = None) -> RabsError:
-        return RabsError(f"{self.path}{'' if line is None else f', line {line}'}: {message}")
+        return RabsError(f"{self}{'' if line is None else f', {self.place(line)}'}: {message}")
 
     def notice(self, message: str) -> None:
-        notice(f"{self.path}: {message}")
+        notice(f"{self}: {message}")
+
+    def place(self, line: int) -> str:
+        return f"{'line' if self.format in ('text', 'xlsx') else 'row'} {line}"
 
     def option(self, keyword: str, value: object = None) -> str:
         """Spell an option for both kinds of user: in Python and on the command line."""
@@ -81,109 +64,162 @@ class Source:
             return f"{keyword} ({flag})"
         return f"{keyword}={value!r} ({flag}{'' if value is True else f' {value}'})"
 
-    def limit(self, count: int, most: int, what: str) -> None:
-        if count > most:
-            raise self.error(
-                f"{count:,} {what} are past the limit of {most:,}. Cut the file down to the "
-                "area and period you need."
-            )
+    def refuse(self, keywords: Sequence[str], why: str) -> None:
+        """Options that cannot apply must not pass for having had an effect."""
+        for keyword in keywords:
+            if self.given.get(keyword) is not None:
+                raise self.error(f"{why}. Drop {self.option(keyword)}.")
 
-    def limit_size(self, most: int) -> None:
-        self.limit(self.path.stat().st_size, most, "bytes")
+    def choose(self, what: str, names: Sequence[str], likely: Sequence[str]) -> str:
+        """The sheet, layer or array that was asked for, or else the only likely one."""
+        if self.given["sheet"] is not None:
+            return one_of(self.option("sheet"), self.given["sheet"], names)
+        if len(likely) > 1:
+            raise self.error(
+                f"it has the {what} {sample(likely, 30)}. Choose one with {self.option('sheet')}."
+            )
+        if not likely:
+            raise self.error(f"it has no {what} with data. Check that it is the right file.")
+        return likely[0]
+
+    def limit(self, count: int, most: int, what: str, fix: str | None = None) -> None:
+        if count > most:
+            fix = fix or "Cut the file down to the area and period you need"
+            raise self.error(f"{count:,} {what} are past the limit of {most:,}. {fix}.")
+
+    @cached_property
+    def format(self) -> str:
+        """One of the formats that some reader takes, or "zip". Any other is refused by name."""
+        head = self.head()
+        if head.startswith(packing.ZIP_MAGIC):
+            return self._zip_format()
+        name, advice = format_of(head, PurePosixPath(self.member or self.path.name).suffix.lower())
+        if advice:
+            raise self.error(f"this is {name}, and is not read. {advice}.")
+        return name
+
+    def _zip_format(self) -> str:
+        with self.on_disk(limits.MAX_TABLE_BYTES) as path:
+            if not zipfile.is_zipfile(path):
+                raise self.error(
+                    "this is not a readable xlsx workbook or zip archive. It may have been cut "
+                    "short: save or download it again."
+                )
+            with self._unpacking(), zipfile.ZipFile(path) as archive:
+                names = archive.namelist()
+        if "content.xml" in names and "mimetype" in names:
+            raise self.error("this is an OpenDocument file, and is not read. Save it as xlsx.")
+        if "[Content_Types].xml" in names:
+            return "xlsx"
+        if all(name.endswith(".npy") for name in names):
+            return "npz"
+        if self._packed():
+            raise self.error("this is packed twice, and is not read. Unpack it first.")
+        return "zip"
 
     def head(self) -> bytes:
-        with reading(self.path, "data"), self.path.open("rb") as file:
+        with self._open() as file:
             return file.read(4096)
 
-    def is_zip(self) -> bool:
-        return self.head().startswith(b"PK\x03\x04")
-
-    def is_json(self) -> bool:
-        # Dropping these bytes makes the test hold in every Unicode encoding, marked or not.
-        start = self.head().translate(None, b"\x00\xef\xbb\xbf\xfe\xff \t\r\n")
-        return start.startswith((b'{"', b"[{")) or self.path.suffix.lower() in (".geojson", ".json")
-
-    @contextmanager
-    def text(self) -> Iterator[TextIO]:
-        """Open the file as text, past any byte-order mark, with every line end as a newline."""
-        encoding = self._encoding()
-        try:
-            with self.path.open(encoding=encoding) as file:
-                if file.read(1) != "\ufeff":
-                    file.seek(0)
-                yield file
-        except (UnicodeError, OSError) as error:
-            raise self.error(
-                f"it cannot be read as {encoding} text ({error}). Save it as UTF-8, or set "
-                f"{self.option('encoding')}."
-            ) from error
-
-    def _encoding(self) -> str:
-        head = self.head()
-        if self.encoding is not None:
-            try:
-                "a".encode(self.encoding)
-            except (LookupError, ValueError) as error:
-                raise RabsError(
-                    f"{self.option('encoding')} must be a text encoding like utf-8 or cp1252, "
-                    f"not {self.encoding!r}."
-                ) from error
-            return self.encoding
-        for mark, encoding in _MARKS:
-            if head.startswith(mark):
-                return encoding
-        # Digits and separators leave every other byte of unmarked UTF-16 empty.
-        even, odd = head[::2].count(0), head[1::2].count(0)
-        if max(even, odd) > len(head) / 4 > 4 * min(even, odd):
-            return "utf-16-be" if even > odd else "utf-16-le"
-        if even or odd:
-            raise self.error("this is not a text file. Save it as CSV, xlsx or GeoJSON.")
-        line = 1
-        for chunk in self._chunks():
-            try:
-                chunk.decode("utf-8")
-            except UnicodeDecodeError as error:
-                self._refuse_damaged_utf8(chunk, line + chunk.count(b"\n", 0, error.start))
-                return self._guess_code_page(chunk)
-            line += chunk.count(b"\n")
-        return "utf-8"
-
-    def count_lines(self) -> int:
-        return sum(chunk.count(b"\n") for chunk in self._chunks())
-
-    def _chunks(self) -> Iterator[bytes]:
-        with reading(self.path, "data"), self.path.open("rb") as file:
-            # Ending each chunk at a line end keeps its characters whole.
-            while chunk := file.read(_CHUNK_BYTES) + file.readline():
+    def chunks(self, most: int) -> Iterator[bytes]:
+        """The unpacked bytes, of which there may be this many."""
+        self._limit_size(most)
+        size = 0
+        with self._open() as file:
+            while chunk := file.read(_READ_BYTES):
+                size += len(chunk)
+                self.limit(size, most, "bytes once unpacked")
                 yield chunk
 
-    def _refuse_damaged_utf8(self, chunk: bytes, line: int) -> None:
-        """Text in a code page is seldom valid UTF-8 by chance, so this must be a mixture."""
-        text = chunk.decode("utf-8", "replace")
-        broken = text.count("\ufffd")
-        intact = len(text) - len(text.encode("ascii", "ignore")) - broken
-        if intact > 2 * broken:
+    @contextmanager
+    def on_disk(self, most: int) -> Iterator[Path]:
+        """An unpacked file, for the libraries that jump about in one."""
+        if not self._packed():
+            self._limit_size(most)
+            yield self.path
+            return
+        with TemporaryDirectory() as folder:
+            name = PurePosixPath(self.member or self.path.stem)
+            for part in (self, *self._sidecars()):
+                suffix = PurePosixPath(part.member or name).suffix.lower()
+                with self._unpacking(), Path(folder, f"unpacked{suffix}").open("wb") as file:
+                    file.writelines(part.chunks(most))
+            yield Path(folder, f"unpacked{name.suffix.lower()}")
+
+    def _sidecars(self) -> list["Source"]:
+        if self.member is None or not self.member.lower().endswith(".shp"):
+            return []
+        wanted = [self.member[:-4].lower() + ending for ending in SIDECARS]
+        with self._unpacking(), zipfile.ZipFile(self.path) as archive:
+            return [replace(self, member=n) for n in archive.namelist() if n.lower() in wanted]
+
+    def _packed(self) -> bool:
+        with reading(self.path, "data"):
+            return self.member is not None or packing.unpacker(self.path) is not None
+
+    def _limit_size(self, most: int) -> None:
+        with self._unpacking():
+            if self.member is not None:
+                with zipfile.ZipFile(self.path) as archive:
+                    self.limit(archive.getinfo(self.member).file_size, most, "bytes once unpacked")
+                return
+            size, opens = self.path.stat().st_size, packing.unpacker(self.path)
+            self.limit(size, most, "bytes")
+            # Twice the limit, since it is an estimate. The bytes are counted as they come, too.
+            if opens and (size := packing.likely_size(self.path, opens)) > 2 * most:
+                self.limit(size, most, "bytes, as estimated once unpacked,")
+
+    @contextmanager
+    def _open(self) -> Iterator[IO[bytes]]:
+        with reading(self.path, "data"):
+            opens = packing.unpacker(self.path) or open
+        with self._unpacking(), ExitStack() as stack:
+            if self.member is None:
+                yield stack.enter_context(opens(self.path, "rb"))
+                return
+            archive = stack.enter_context(zipfile.ZipFile(self.path))
+            if archive.getinfo(self.member).flag_bits & 1:
+                raise self.error("it is protected by a password. Unpack it first.")
+            yield stack.enter_context(archive.open(self.member))
+
+    @contextmanager
+    def _unpacking(self) -> Iterator[None]:
+        try:
+            yield
+        except packing.DAMAGE as error:
             raise self.error(
-                "the file is UTF-8, but this line has a byte that is not. Retype the line, or set "
-                f"{self.option('encoding')}.",
-                line,
-            )
+                f"it cannot be read or unpacked ({error}). Download or pack it again."
+            ) from error
 
-    def _guess_code_page(self, chunk: bytes) -> str:
-        from charset_normalizer import from_bytes
 
-        lines = [line for line in chunk.splitlines() if not line.isascii()][:200]
-        matches = from_bytes(b"\n".join(lines), cp_isolation=_CODE_PAGES, threshold=1.0)
-        ranked = [
-            (round(match.chaos, 1), -round(match.coherence, 1), _CODE_PAGES.index(page))
-            for match in matches
-            for page in match.could_be_from_charset
-        ]
-        if not ranked:
-            raise self.error(f"its encoding is unknown. Set {self.option('encoding')}.")
-        page = _CODE_PAGES[min(ranked)[-1]]
-        self.notice(
-            f"not UTF-8, so read as {page}, which gives {quoted(lines[0].decode(page))}. If that "
-            f"looks wrong, set {self.option('encoding')}."
-        )
-        return page
+def find_sources(
+    paths: Paths, options: tuple[Option, ...], given: Mapping[str, Any]
+) -> list[Source]:
+    """Check the options, and list the files behind names, patterns and zip archives."""
+    for option in options:
+        option.check(given[option.keyword])
+    sources = []
+    for path in matching(paths):
+        source = Source(path, options, given)
+        with reading(path, "data"):
+            if is_pattern(str(path)) and not path.exists():
+                raise source.error("no file matches. Check the folder and the pattern.")
+            path.stat()
+        if not path.is_file():
+            raise source.error("this is a folder or a pipe. Give the name of a file.")
+        sources += _members(source) if source.format == "zip" else [source]
+    return sources
+
+
+def _members(archive: Source) -> list[Source]:
+    with zipfile.ZipFile(archive.path) as file:
+        names = sorted(packing.data_members(file), key=in_order)
+        unpacked = sum(file.getinfo(name).file_size for name in names)
+    archive.limit(len(names), limits.MAX_FILES, "files")
+    archive.limit(unpacked, limits.MAX_TABLE_BYTES, "bytes once unpacked")
+    if not names:
+        raise archive.error("the archive holds no data file. Check that it is the right one.")
+    if archive.given["sheet"] in names:
+        names = [archive.given["sheet"]]
+        archive = replace(archive, given={**archive.given, "sheet": None})
+    return [replace(archive, member=name) for name in names]

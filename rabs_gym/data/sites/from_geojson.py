@@ -1,4 +1,4 @@
-"""Site lists in GeoJSON: one site for each point or polygon feature."""
+"""Site lists in GeoJSON, and in the JSON of the Overpass API: a site for each point or polygon."""
 
 import json
 import math
@@ -7,19 +7,31 @@ from typing import Any
 import numpy as np
 
 from rabs_gym.data import limits
-from rabs_gym.data.formats.columns import Header, trim
+from rabs_gym.data.formats.cells import trim
+from rabs_gym.data.formats.decoding import utf8_chunks
+from rabs_gym.data.formats.header import Header
 from rabs_gym.data.formats.input_file import Source, quoted
 from rabs_gym.data.sites.ids import Places, choose_ids
 
 # How id_column asks for a feature's own id, which is not one of its properties.
 _FEATURE_ID = "feature.id"
+_CONVERT = "Convert it to a GeoJSON FeatureCollection."
 _NOWHERE = (math.nan, math.nan)
 
 
-def geojson_places(source: Source, id_column: str | None) -> Places:
-    source.limit_size(limits.MAX_GEOJSON_BYTES)
+def json_places(source: Source) -> Places:
+    source.refuse(["sheet"], "this file has no layers")
     document = _document(source)
-    features = _features(source, document)
+    if isinstance(document.get("elements"), list):
+        return feature_places(source, _osm_features(source, document), "degrees", own_first=True)
+    declared = _mapping(_mapping(document.get("crs")).get("properties")).get("name")
+    return feature_places(source, _features(source, document), str(declared or "degrees"))
+
+
+def feature_places(
+    source: Source, features: list[dict[str, Any]], crs: str | None, *, own_first: bool = False
+) -> Places:
+    source.limit(len(features), limits.MAX_SITES, "sites")
     properties = [_mapping(feature.get("properties")) for feature in features]
     names = list(dict.fromkeys(name for each in properties for name in each))
     own_ids = [_text(feature.get("id")) for feature in features]
@@ -30,35 +42,81 @@ def geojson_places(source: Source, id_column: str | None) -> Places:
     # Properties come first: exporters often number the features afresh, from 0.
     header = Header(source, [*map(trim, names), *([_FEATURE_ID] if any(own_ids) else [])])
     geometries = [feature.get("geometry") for feature in features]
-    declared = _mapping(_mapping(document.get("crs")).get("properties")).get("name")
+    chosen = None if own_first and not source.given["id_column"] else choose_ids(header, column)
     return Places(
-        ids=choose_ids(header, column, id_column) or (own_ids if any(own_ids) else None),
+        ids=chosen or (own_ids if any(own_ids) else None),
         xy=np.array([_position(geometry) for geometry in geometries]),
-        crs=str(declared or "degrees"),
+        crs=crs,
         where=lambda row: f"feature {row + 1}",
         written=lambda row: _written(geometries[row]),
     )
 
 
 def _document(source: Source) -> dict[str, Any]:
-    with source.text() as file:
-        text = file.read()
+    text = b"".join(utf8_chunks(source, limits.MAX_MAP_BYTES, limits.MAX_MAP_BYTES))
     try:
         document = json.loads(text)
     except (ValueError, RecursionError) as error:
+        if getattr(error, "msg", "") == "Extra data":
+            raise source.error(f"this is JSON Lines, and is not read. {_CONVERT}") from error
         raise source.error(f"this is not valid JSON ({error}). Export it again.") from error
     return {"features": document} if isinstance(document, list) else _mapping(document)
 
 
 def _features(source: Source, document: dict[str, Any]) -> list[dict[str, Any]]:
+    if document.get("type") == "Topology" or "geometryType" in document:
+        name = "Esri JSON" if "geometryType" in document else "TopoJSON"
+        raise source.error(f"this is {name}, and is not read. {_CONVERT}")
     features = [document] if document.get("type") == "Feature" else document.get("features")
     if not isinstance(features, list) or not any("geometry" in _mapping(f) for f in features):
         raise source.error(
             "it holds no features with a geometry. A GeoJSON site list is a FeatureCollection of "
             "points or polygons."
         )
-    source.limit(len(features), limits.MAX_SITES, "sites")
     return [_mapping(feature) for feature in features]
+
+
+def _osm_features(source: Source, document: dict[str, Any]) -> list[dict[str, Any]]:
+    if remark := document.get("remark"):
+        source.notice(f"the list may be incomplete, since Overpass remarked {quoted(remark)}.")
+    elements = [_mapping(each) for each in document["elements"]]
+    nodes = {str(each.get("id")): each for each in elements if each.get("type") == "node"}
+    ways = [each for each in elements if isinstance(each.get("nodes"), list)]
+    corners = {str(node) for way in ways for node in way["nodes"]}
+    features = []
+    for element in elements:
+        kind, own_id = element.get("type"), str(element.get("id"))
+        if kind == "count" or (kind == "node" and own_id in corners and "tags" not in element):
+            continue
+        features.append(
+            {
+                # Each kind of element is numbered on its own.
+                "id": own_id if kind == "node" else f"{kind}/{own_id}",
+                "properties": element.get("tags"),
+                "geometry": _osm_geometry(element, nodes),
+            }
+        )
+    if not any(feature["geometry"] for feature in features):
+        raise source.error("Overpass gave no positions. Check the query, and end it: out center;")
+    return features
+
+
+def _osm_geometry(element: dict[str, Any], nodes: dict[str, Any]) -> dict[str, Any] | None:
+    point = _mapping(element.get("center")) or element
+    if "lon" in point:
+        return {"type": "Point", "coordinates": [point["lon"], point.get("lat")]}
+    outline = element.get("geometry") or element.get("nodes")
+    if not isinstance(outline, list):
+        return None
+    points = [_mapping(each) or nodes.get(str(each), {}) for each in outline]
+    if not points or not all(points):
+        return None
+    ring = [[each.get("lon"), each.get("lat")] for each in points]
+    closed = ring[0] == ring[-1]
+    return {
+        "type": "Polygon" if closed else "LineString",
+        "coordinates": [ring] if closed else ring,
+    }
 
 
 def _mapping(value: object) -> dict[str, Any]:

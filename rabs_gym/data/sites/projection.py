@@ -1,14 +1,45 @@
 """From the coordinates of a file to metres east and north of the sites' centre."""
 
+import math
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from rabs_gym.data.formats.input_file import Source
+from rabs_gym.data.formats.input_file import Source, quoted
 from rabs_gym.support.checks import Floats
 
 # No coordinate on Earth is this many metres from its origin.
 _FARTHEST_M = 1e8
+# Positions farther than this from their origin are on a map's grid, which has a unit of its own.
+_LOCAL_PLAN_M = 20_000
+
+
+@dataclass(frozen=True)
+class Frame:
+    """An azimuthal equidistant projection about a point, on the datum of a coordinate system."""
+
+    crs: str
+    lon: float
+    lat: float
+
+    def metres(self, xy: Floats, crs: str) -> Floats:
+        """Project positions from any system. Those that cannot be on Earth come back as NaN."""
+        degrees = to_degrees(xy, crs, self.crs)
+        real = ~np.isnan(degrees[:, 0])
+        degrees[real] = _applied(_projection(self), degrees[real])
+        return degrees
+
+    def positions(self, xy_m: Floats) -> tuple[Floats, str]:
+        """The way back: coordinates, and the system that they are in."""
+        datum = _system(self.crs).geodetic_crs
+        degrees = _applied(_projection(self), xy_m, inverse=True)
+        return degrees / _degrees_per_unit(datum), datum.to_wkt()
+
+
+def is_metres(crs: str) -> bool:
+    return crs.lower() in ("metres", "meters")
 
 
 def guess_crs(source: Source, xy: Floats) -> str:
@@ -18,6 +49,12 @@ def guess_crs(source: Source, xy: Floats) -> str:
     small = xy[(np.abs(xy) <= 180).all(axis=1)]
     # Majorities and medians, so that a few bad rows cannot turn degrees into metres.
     if not len(small) or 2 * len(small) < len(xy):
+        if len(xy) and np.abs(np.median(xy, axis=0)).max() > _LOCAL_PLAN_M:
+            source.notice(
+                f"took coordinates like ({xy[-1, 0]:.10g}, {xy[-1, 1]:.10g}) for metres. If they "
+                "are in feet or in Web Mercator, distances are wrong: give the EPSG code with "
+                f"{source.option('crs')}. If not, set it to 'metres'."
+            )
         return "metres"
     whole = (small % 1 == 0).all()
     if whole and len(small) < len(xy):
@@ -36,37 +73,81 @@ def guess_crs(source: Source, xy: Floats) -> str:
     )
 
 
-def to_metres(source: Source, xy: Floats, crs: str) -> Floats:
-    """Project positions. Those that cannot be on Earth come back as NaN."""
-    if crs.lower() in ("metres", "meters"):
-        return np.where((np.abs(xy) < _FARTHEST_M).all(axis=1, keepdims=True), xy, np.nan)
-    from pyproj import Proj
-
-    lon, lat = xy.T if crs.lower() == "degrees" else _to_degrees(source, xy, crs)
-    # Exactly (0, 0) is open sea, and what many databases write for "unknown".
-    real = (np.abs(lon) <= 180) & (np.abs(lat) <= 90) & ((lon != 0) | (lat != 0))
-    result = np.full(xy.shape, np.nan)
-    if real.any():
-        lon, lat = lon[real], lat[real]
-        # An actual longitude, as a mean of two could fall across the antimeridian.
-        lon_0 = float(np.sort(lon)[(len(lon) - 1) // 2])
-        local = Proj(proj="aeqd", ellps="WGS84", lon_0=lon_0, lat_0=float(np.median(lat)))
-        result[real] = np.column_stack(local(lon.tolist(), lat.tolist()))
-    return result
-
-
-def _to_degrees(source: Source, xy: Floats, crs: str) -> Any:
-    """Going through degrees takes out a grid's own unit and stretch, such as feet or Mercator's."""
-    from pyproj import CRS, Transformer
+def checked_crs(source: Source, crs: str) -> str:
+    if is_metres(crs) or crs.lower() == "degrees":
+        return crs.lower()
     from pyproj.exceptions import ProjError
 
     try:
-        system = CRS.from_user_input(crs)
-        # Staying on the file's own datum needs no grid files, and distances are the same.
-        transformer = Transformer.from_crs(system, system.geodetic_crs, always_xy=True)
+        _transformer(crs, crs)
     except ProjError as error:
         raise source.error(
-            f"{crs!r} is not a known coordinate system. Set {source.option('crs')} to degrees, "
-            "metres or a code like EPSG:27700."
+            f"{quoted(crs)} is not a known coordinate system. Set {source.option('crs')} to "
+            "degrees, metres or a code like EPSG:27700."
         ) from error
-    return np.array(transformer.transform(xy[:, 0].tolist(), xy[:, 1].tolist()))
+    return crs
+
+
+def possible(xy: Floats, crs: str) -> np.ndarray:
+    """Which positions can be on Earth."""
+    if is_metres(crs):
+        return np.abs(xy).max(axis=1) < _FARTHEST_M
+    return ~np.isnan(to_degrees(xy, crs, crs)[:, 0])
+
+
+def centred(xy: Floats, crs: str) -> tuple[Floats, Frame | None]:
+    """Possible positions in metres about their own middle. Metres are kept as they are."""
+    if is_metres(crs):
+        return xy, None
+    lon, lat = to_degrees(xy, crs, crs).T
+    # An actual longitude, as a mean of two could fall across the antimeridian.
+    frame = Frame(crs, float(np.sort(lon)[(len(lon) - 1) // 2]), float(np.median(lat)))
+    return frame.metres(xy, crs), frame
+
+
+def to_degrees(xy: Floats, crs: str, datum_of: str) -> Floats:
+    """Going through degrees takes out a grid's own unit and stretch, such as feet or Mercator's.
+
+    Staying on a file's own datum needs no grid files, and distances are the same.
+    """
+    if crs == "degrees":
+        # Exactly (0, 0) is open sea, and what many databases write for "unknown".
+        xy = np.where(xy.any(axis=1, keepdims=True), xy, np.nan)
+    if not crs == datum_of == "degrees":
+        unit = _degrees_per_unit(_system(datum_of).geodetic_crs)
+        xy = _applied(_transformer(crs, datum_of).transform, xy) * unit
+    lon, lat = xy.T
+    real = (np.abs(lon) <= 180) & (np.abs(lat) <= 90) & ((lon != 0) | (lat != 0))
+    return np.where(real[:, None], xy, np.nan)
+
+
+def _degrees_per_unit(datum: Any) -> float:
+    """Some datums, such as France's older ones, count in grads."""
+    return round(math.degrees(datum.axis_info[0].unit_conversion_factor), 12)
+
+
+def _applied(function: Any, xy: Floats, **options: bool) -> Floats:
+    # pyproj takes an array of one value for a scalar.
+    x, y = xy.T.tolist() if len(xy) < 2 else xy.T
+    return np.column_stack(function(x, y, **options))
+
+
+@lru_cache(maxsize=16)
+def _system(crs: str) -> Any:
+    from pyproj import CRS
+
+    return CRS.from_user_input("EPSG:4326" if crs == "degrees" else crs)
+
+
+@lru_cache(maxsize=16)
+def _transformer(crs: str, datum_of: str) -> Any:
+    from pyproj import Transformer
+
+    return Transformer.from_crs(_system(crs), _system(datum_of).geodetic_crs, always_xy=True)
+
+
+@lru_cache(maxsize=16)
+def _projection(frame: Frame) -> Any:
+    from pyproj import Proj
+
+    return Proj(proj="aeqd", ellps="WGS84", lon_0=frame.lon, lat_0=frame.lat)

@@ -1,177 +1,191 @@
-"""Times as text: ISO, day-first, month-first, Unix, spreadsheet serials and step numbers."""
+"""A column of times, all read by the one spelling that it shows."""
 
+import math
 import re
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
-from functools import lru_cache, partial
+from datetime import datetime
+from functools import lru_cache
+from itertools import chain
 
 import numpy as np
 
+from rabs_gym.data.formats.cells import trim
 from rabs_gym.data.formats.input_file import Source, quoted
+from rabs_gym.data.times import ranges, spellings
+from rabs_gym.data.times.spellings import EPOCH, EPOCH_SERIAL, NUMBER, ORDERS, by_order, by_pattern
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.errors import RabsError
 
-EPOCH = datetime(1970, 1, 1)
-_EPOCH_SERIAL = 25_569  # that day, as spreadsheets count
-_CLEAR = ("%Y %m %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y")
-_ORDERS = {"day-first": ("%d %m %Y", "%d %m %y"), "month-first": ("%m %d %Y", "%m %d %y")}
-_COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
-_NUMBER = re.compile(r"\d+([.,]\d+)?([eE]\+?\d+)?")
-_STAMP = re.compile(
-    r"(?P<date>.+?)(?:[T\s,_]+(?P<h>\d\d?)(?::(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d(?:[.,]\d+)?))?"
-    r"|(?=\s*[AP]M))\s*(?P<half>[AP]M)?\s*(?P<utc>Z|UTC|GMT)?"
-    r"(?:(?P<sign>[-+])(?P<zone_h>[01]?\d):?(?P<zone_m>[0-5]\d)?)?)?",
-    re.IGNORECASE,
-)
+_SHAPE = str.maketrans("123456789", "0" * 9)
+_ISO_SHAPE = re.compile(r"0000-00-00(?:[T ]00:00(?::00(?:\.0+)?)?(Z|[-+]00:?00)?)?")
+_YEARS_S = [(datetime(year, 1, 1) - EPOCH).total_seconds() for year in (1900, 2201)]
+_UNREAD = (math.nan, math.nan)
 
 
 @dataclass(frozen=True)
 class Stamps:
-    """The distinct times of a trace, as written."""
+    """Times as written."""
 
-    wall_s: Ints  # the clock's reading, in seconds from 1970
+    wall_s: Floats  # the clock's reading, in seconds from 1970
     offset_s: Floats  # how far that clock is ahead of UTC; NaN where the file does not say
     lines: Ints  # where each time first appears
 
 
-def looks_like_time(cell: str) -> bool:
-    """Whether a cell is a calendar date, with or without a time of day."""
-    text = cell.strip()
-    return not _NUMBER.fullmatch(text) and any(_moment(text, order) for order in _ORDERS)
+class Spelling:
+    """Reads times a block at a time. `everything` is searched if a block could be read two ways."""
 
-
-def looks_unix(cells: Sequence[str]) -> bool:
-    """Whether all cells are Unix times on whole minutes, which traffic is not by chance."""
-    return len(cells) > 1 and all(
-        re.fullmatch(r"1\d{9}(000)?", cell) and int(cell[:10]) % 60 == 0 for cell in cells
-    )
-
-
-def step_numbers(texts: Sequence[str]) -> Ints | None:
-    """The times as 0, 1, 2, ... if they are counts too small to be dates."""
-    if texts and all(re.fullmatch(r"\d{1,7}(\.0+)?", text) for text in texts):
-        counts = np.array(texts, dtype=np.float64).astype(np.int64)
-        if counts.min() < _EPOCH_SERIAL:
-            return counts
-    return None
-
-
-def parse_times(source: Source, texts: list[str], lines: Ints, time_format: str | None) -> Stamps:
-    if time_format is not None and time_format not in _ORDERS:
-        if "%" not in time_format:
+    def __init__(
+        self,
+        source: Source,
+        first: list[str],
+        time_format: str | None,
+        everything: Callable[[], Iterable[list[str]]],
+    ) -> None:
+        self._everything = lambda: ([*map(trim, texts)] for texts in everything())
+        self._order = time_format if time_format in ORDERS else None
+        self._pattern = None if self._order else time_format
+        if self._pattern is not None and "%" not in self._pattern:
             raise RabsError(
                 f"{source.option('time_format')} must be day-first, month-first or a pattern "
                 f"like '%d/%m/%Y %H:%M', not {time_format!r}."
             )
-        return _stamps(source, texts, lines, partial(_by_pattern, pattern=time_format))
-    if _NUMBER.fullmatch(texts[0]):
-        return _stamps(source, texts, lines, _number_reader(source, texts))
-    order = time_format or _date_order(source, texts, lines)
-    return _stamps(source, texts, lines, partial(_moment, order=order))
+        self._ranges: bool | None = False if self._pattern else None
+        self._serial, self._per_second = False, 0.0
+        self._seconds = lru_cache(maxsize=1 << 16)(self._read_one)
+        first = [*map(trim, first)]
+        self.counts_steps = time_format is None and self._are_counts(first)
+        if not self.counts_steps and self._pattern is None and NUMBER.fullmatch(first[0]):
+            self._choose_number_form(source, first[len(first) // 2])
 
+    def _are_counts(self, texts: list[str]) -> bool:
+        """Whether the times are 0, 1, 2, ...: whole numbers, some too small to be dates."""
+        if not all(re.fullmatch(r"\d{1,7}(\.0+)?", text) for text in texts):
+            return False
+        blocks = chain([texts], self._everything())
+        return any((_floats(block) < EPOCH_SERIAL).any() for block in blocks)
 
-def _stamps(
-    source: Source, texts: list[str], lines: Ints, read: Callable[[str], datetime | None]
-) -> Stamps:
-    wall_s, offset_s = np.empty(len(texts)), np.empty(len(texts))
-    for at, text in enumerate(texts):
-        moment = read(text)
-        if moment is None or not 1900 <= moment.year <= 2200:
+    def _choose_number_form(self, source: Source, typical: str) -> None:
+        """Numbers are told apart by size: the forms' ranges for 1973 to 2100 do not overlap."""
+        pattern, size = spellings.COMPACT.get(len(typical)), spellings.value_of(typical) or 0.0
+        if pattern and typical.startswith(("199", "20")) and by_pattern(typical, pattern):
+            self._pattern = pattern
+        elif EPOCH_SERIAL <= size < 80_000:
+            source.notice(f"read times like {typical} as spreadsheet dates, in days from 1900.")
+            self._serial = True
+        elif size >= 1e8:
+            self._per_second = next((unit for unit in (1e9, 1e6, 1e3) if size >= 1e8 * unit), 1.0)
+
+    def read(self, source: Source, texts: list[str], lines: Ints) -> Stamps:
+        """Step numbers come back in place of seconds."""
+        if self.counts_steps:
+            wall_s, offset_s = _floats(texts), np.full(len(texts), np.nan)
+            fine = (wall_s >= 0) & (wall_s < 1e7) & (np.floor(wall_s) == wall_s)
+        else:
+            wall_s, offset_s = self._read_dates(source, texts, lines)
+            fine = (wall_s >= _YEARS_S[0]) & (wall_s < _YEARS_S[1])
+        if not fine.all():
+            at = np.flatnonzero(~fine)[lines[~fine].argmin()]
             raise source.error(
-                f"cannot read {quoted(text)} as a time. Write every time in one form, such as "
-                f"2024-03-14 06:00, or describe the form with {source.option('time_format')}.",
+                f"cannot read {quoted(trim(texts[at]))} as a time. Write every time in one form, "
+                "such as 2024-03-14 06:00, or describe the form with "
+                f"{source.option('time_format')}.",
                 lines[at],
             )
+        return Stamps(wall_s, offset_s, lines)
+
+    def _read_dates(self, source: Source, texts: list[str], lines: Ints) -> tuple[Floats, Floats]:
+        if self._per_second:
+            counts = _floats(texts)
+            return np.where(counts >= 0, counts / self._per_second, np.nan), np.zeros(len(texts))
+        if self._pattern is None and not self._serial:
+            shapes = set("\n".join(texts).translate(_SHAPE).split("\n"))
+            if self._ranges is None and any(ranges.could_be_range(trim(s)) for s in shapes):
+                self._settle_ranges(source, [*map(trim, texts)])
+            if not self._ranges and (read := _iso_at_once(texts, shapes)):
+                return read
+            if self._order is None and not all(s.lstrip().startswith("0000") for s in shapes):
+                self._settle_order(source, [*map(trim, texts)], lines)
+        wall_s, offset_s = np.array([*map(self._seconds, texts)]).T
+        return wall_s, offset_s
+
+    def _read_one(self, text: str) -> tuple[float, float]:
+        text = trim(text)
+        if self._pattern is not None:
+            moment = by_pattern(text, self._pattern)
+        elif self._serial:
+            moment = spellings.by_serial(text)
+        else:
+            moment = by_order(self._start(text), self._order or "day-first")
+        if moment is None:
+            return _UNREAD
         offset = moment.utcoffset()
-        wall_s[at] = (moment.replace(tzinfo=None) - EPOCH).total_seconds()
-        offset_s[at] = np.nan if offset is None else offset.total_seconds()
-    return Stamps(np.rint(wall_s).astype(np.int64), offset_s, lines)
+        wall_s = (moment.replace(tzinfo=None) - EPOCH).total_seconds()
+        return wall_s, math.nan if offset is None else offset.total_seconds()
+
+    def _start(self, text: str) -> str:
+        return ranges.start_of(text, always=True) if self._ranges else text
+
+    def _settle_ranges(self, source: Source, texts: list[str]) -> None:
+        one = next((text for text in texts if ranges.could_be_range(text)), "")
+        verdicts = (ranges.are_ranges([one, *more]) for more in chain([texts], self._everything()))
+        self._ranges = next((verdict for verdict in verdicts if verdict is not None), None)
+        if self._ranges is None and one:
+            self._ranges = "T" not in one and one.count(":") < 3
+            source.notice(
+                f"{quoted(one)} could end in a UTC offset or be a range of times; read as "
+                f"{'a range' if self._ranges else 'an offset'}. To say otherwise, set "
+                f"{source.option('time_format')}."
+            )
+
+    def _settle_order(self, source: Source, texts: list[str], lines: Ints) -> None:
+        """The order is shown by the first date that can be read only one way."""
+        self._order, unclear = self._order_shown(texts)
+        if self._order is None and unclear is not None:
+            shown = (self._order_shown(more)[0] for more in self._everything())
+            self._order = next(filter(None, shown), None)
+            if self._order is None:
+                raise source.error(
+                    f"{quoted(texts[unclear])} could have the day or the month first, and no "
+                    f"other date settles it. Set {source.option('time_format', 'day-first')} or "
+                    "'month-first'.",
+                    lines[unclear],
+                )
+
+    def _order_shown(self, texts: list[str]) -> tuple[str | None, int | None]:
+        unclear = None
+        for at, text in enumerate(texts):
+            if text[:4].isdigit():
+                continue
+            day_first, month_first = (by_order(self._start(text), order) for order in ORDERS)
+            if (day_first is None) != (month_first is None):
+                return "month-first" if day_first is None else "day-first", None
+            if unclear is None and day_first != month_first:
+                unclear = at
+        return None, unclear
 
 
-def _date_order(source: Source, texts: list[str], lines: Ints) -> str:
-    """The order shown by the first date that can be read only one way."""
-    unclear = None
-    for at, text in enumerate(texts):
-        if text[:4].isdigit():
-            continue
-        day_first, month_first = (_moment(text, order) for order in _ORDERS)
-        if (day_first is None) != (month_first is None):
-            return "month-first" if day_first is None else "day-first"
-        if unclear is None and day_first != month_first:
-            unclear = at
-    if unclear is not None:
-        raise source.error(
-            f"{quoted(texts[unclear])} could have the day or the month first, and no other date "
-            f"settles it. Set {source.option('time_format', 'day-first')} or 'month-first'.",
-            lines[unclear],
-        )
-    return "day-first"
-
-
-def _number_reader(source: Source, texts: list[str]) -> Callable[[str], datetime | None]:
-    """Numbers are told apart by size: the ranges of the forms for 1973 to 2100 do not overlap."""
-    typical = texts[len(texts) // 2]
-    pattern = _COMPACT.get(len(typical))
-    if pattern and typical.startswith(("199", "20")) and _by_pattern(typical, pattern):
-        return partial(_by_pattern, pattern=pattern)
-    size = _value(typical) or 0.0
-    if _EPOCH_SERIAL <= size < 80_000:
-        source.notice(f"read times like {typical} as spreadsheet dates, in days from 1900.")
-        return _serial
-    per_second = next((unit for unit in (1e9, 1e6, 1e3) if size >= 1e8 * unit), 1.0)
-    return partial(_unix, per_second=per_second) if size >= 1e8 else lambda _: None
-
-
-def _value(text: str) -> float | None:
-    return float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else None
-
-
-def _serial(text: str) -> datetime | None:
-    days = _value(text)
-    if days is None or days > 200_000:
-        return None
-    # Saved with a few decimals, a day's fraction is good only to the minute.
-    return EPOCH + timedelta(minutes=round((days - _EPOCH_SERIAL) * 1440))
-
-
-def _unix(text: str, per_second: float) -> datetime | None:
-    count = _value(text)
-    if count is None or count / per_second > 1e10:
-        return None
-    return EPOCH.replace(tzinfo=UTC) + timedelta(seconds=count / per_second)
-
-
-def _by_pattern(text: str, pattern: str) -> datetime | None:
+def _floats(texts: list[str]) -> Floats:
     try:
-        return datetime.strptime(text, pattern)
-    except (ValueError, re.error):
+        return np.array(texts, dtype=object).astype(np.float64)
+    except ValueError:
+        return np.array([spellings.value_of(trim(text)) for text in texts], dtype=np.float64)
+
+
+def _iso_at_once(texts: list[str], shapes: set[str]) -> tuple[Floats, Floats] | None:
+    """A log has as many times as rows, and NumPy reads plain ISO times thirty times as fast."""
+    tails = {len(found[1] or "") if (found := _ISO_SHAPE.fullmatch(s)) else -1 for s in shapes}
+    if len(tails) > 1 or (tail := tails.pop()) < 0:
         return None
-
-
-@lru_cache(maxsize=4096)
-def _date(text: str, order: str) -> datetime | None:
-    words = " ".join(re.split(r"[-/.,\s]+", text.strip(". ")))
-    found = (_by_pattern(words, pattern) for pattern in (*_CLEAR, *_ORDERS[order]))
-    return next(filter(None, found), None)
-
-
-def _moment(text: str, order: str) -> datetime | None:
-    with suppress(ValueError):
-        return datetime.fromisoformat(text)
-    parts = _STAMP.fullmatch(text) if len(text) < 60 else None
-    day = _date(parts["date"], order) if parts else None
-    if parts is None or day is None or day.year > 9000:
+    offset_s = np.full(len(texts), np.nan)
+    try:
+        if tail:
+            zones = [text[-tail:] for text in texts]
+            ahead = {
+                z: -datetime.fromisoformat(f"1970-01-01T00:00{z}").timestamp() for z in {*zones}
+            }
+            offset_s[:] = [*map(ahead.get, zones)]
+            texts = [text[:-tail] for text in texts]
+        return np.array(texts, dtype="datetime64[ms]").astype(np.int64) / 1000, offset_s
+    except ValueError:
         return None
-    hour = int(parts["h"] or 0)
-    if hour > (12 if parts["half"] else 24):
-        return None
-    if parts["half"]:
-        hour = hour % 12 + (12 if parts["half"].upper() == "PM" else 0)
-    seconds = float((parts["s"] or "0").replace(",", "."))
-    moment = day + timedelta(hours=hour, minutes=int(parts["m"] or 0), seconds=seconds)
-    if parts["sign"]:
-        offset = f"{parts['sign']}{parts['zone_h']:0>2}:{parts['zone_m'] or '00'}"
-        return datetime.fromisoformat(moment.isoformat() + offset)
-    return moment.replace(tzinfo=UTC) if parts["utc"] else moment

@@ -7,11 +7,14 @@ from zoneinfo import ZoneInfo, available_timezones
 import numpy as np
 
 from rabs_gym.data.formats.input_file import Source, counted
-from rabs_gym.data.times.stamps import EPOCH, Stamps
-from rabs_gym.support.checks import Ints
+from rabs_gym.data.times.spellings import EPOCH
+from rabs_gym.data.times.stamps import Stamps
+from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.errors import RabsError
 
 HOUR_S = 3600
+# Every offset, and every change of one, falls on a quarter of an hour.
+QUARTER_S = 900
 # Clocks are never changed twice within this time.
 _SEASON_S = 14 * 24 * HOUR_S
 
@@ -46,8 +49,8 @@ class Clock:
         return local.replace(tzinfo=None if self.naive else timezone(offset)).isoformat()
 
 
-def find_zone(source: Source, name: str | None) -> ZoneInfo | None:
-    if name is None:
+def _find_zone(source: Source) -> ZoneInfo | None:
+    if (name := source.given["timezone"]) is None:
         return None
     try:
         return ZoneInfo(name)
@@ -60,37 +63,75 @@ def find_zone(source: Source, name: str | None) -> ZoneInfo | None:
         ) from error
 
 
-def instants(source: Source, stamps: Stamps, zone: ZoneInfo | None) -> tuple[Ints, Ints, Clock]:
-    """Each time's instant, its later instant if the clock showed it twice, and the clock."""
-    bare = np.isnan(stamps.offset_s)
-    early_s = stamps.wall_s - np.nan_to_num(stamps.offset_s).astype(np.int64)
-    late_s = early_s.copy()
-    if zone is not None:
-        for at in np.flatnonzero(bare):
-            local = (EPOCH + timedelta(seconds=int(stamps.wall_s[at]))).replace(tzinfo=zone)
-            early_s[at], late_s[at] = local.timestamp(), local.replace(fold=1).timestamp()
-            if late_s[at] < early_s[at]:
-                raise source.error(
-                    f"clocks in {zone.key} skipped {local:%Y-%m-%d %H:%M}, so these are not its "
-                    f"local times. Correct or drop {source.option('timezone')}.",
-                    stamps.lines[at],
-                )
-        return early_s, late_s, Clock(zone)
-    if bare.all():
-        return early_s, late_s, Clock()
-    if bare.any():
-        raise source.error(
-            f"this time has no UTC offset, but the one on line {stamps.lines[bare.argmin()]} has. "
-            f"Say whose clock it shows with {source.option('timezone')}.",
-            stamps.lines[bare.argmax()],
+class Instants:
+    """Turns times into instants a block at a time, and learns the local clock from them."""
+
+    def __init__(self, source: Source) -> None:
+        self._source, self.zone = source, _find_zone(source)
+        self._first: dict[bool, str] = {}  # where the first time without, and with, an offset is
+        self._written: set[complex] = set()  # each quarter hour's instant, and its offset
+
+    def of(self, source: Source, stamps: Stamps, wall_s: Ints) -> tuple[Ints, Ints]:
+        """Each time's instant, and its later instant if the clock showed it twice."""
+        bare = np.isnan(stamps.offset_s)
+        early_s = wall_s - np.nan_to_num(stamps.offset_s).astype(np.int64)
+        if self.zone is None:
+            self._learn(source, stamps, early_s, bare)
+            return early_s, early_s
+        late_s = early_s.copy()
+        quarters, which = np.unique(wall_s[bare] // QUARTER_S, return_inverse=True)
+        first_s, second_s = _offsets(self.zone, quarters * QUARTER_S)
+        early_s[bare] -= first_s[which]
+        late_s[bare] -= second_s[which]
+        if (late_s < early_s).any():
+            at = np.argmax(late_s < early_s)
+            local = EPOCH + timedelta(seconds=int(wall_s[at]))
+            raise source.error(
+                f"clocks in {self.zone.key} skipped {local:%Y-%m-%d %H:%M}, so these are not its "
+                f"local times. Correct or drop {source.option('timezone')}.",
+                stamps.lines[at],
+            )
+        return early_s, late_s
+
+    def _learn(self, source: Source, stamps: Stamps, instants_s: Ints, bare: np.ndarray) -> None:
+        for kind in {*np.unique(bare).tolist()} - {*self._first}:
+            self._first[kind] = f"{source}, {source.place(stamps.lines[bare == kind].min())}"
+        if len(self._first) == 2:
+            raise RabsError(
+                f"{self._first[True]}: this time has no UTC offset, but the one in "
+                f"{self._first[False]} has. Say whose clock it shows with "
+                f"{source.option('timezone')}."
+            )
+        if not bare.any():
+            pairs = instants_s // QUARTER_S * QUARTER_S + 1j * stamps.offset_s
+            self._written.update(np.unique(pairs).tolist())
+
+    def local_s(self, instants_s: Ints, offset_s: Floats) -> Ints:
+        """What the city's clock shows at these instants, which were written with these offsets."""
+        if self.zone is None:
+            return instants_s + np.nan_to_num(offset_s).astype(np.int64)
+        quarters, which = np.unique(instants_s // QUARTER_S, return_inverse=True)
+        return instants_s + Clock(self.zone).offset_s(quarters * QUARTER_S)[which]
+
+    def clock(self) -> Clock:
+        if not self._written:
+            return Clock(self.zone)
+        pairs = np.sort(np.array(list(self._written)))
+        return _written_clock(
+            self._source, pairs.real.astype(np.int64), pairs.imag.astype(np.int64)
         )
-    return early_s, late_s, _written_clock(source, early_s, stamps.offset_s.astype(np.int64))
+
+
+def _offsets(zone: ZoneInfo, wall_s: Ints) -> tuple[Ints, Ints]:
+    """The zone's offsets when its clocks first, and last, showed these times."""
+    times = [EPOCH + timedelta(seconds=at) for at in wall_s.tolist()]
+    both = [[zone.utcoffset(time.replace(fold=fold)) for time in times] for fold in (0, 1)]
+    first_s, second_s = np.array(both, dtype="timedelta64[s]").astype(np.int64)
+    return first_s, second_s
 
 
 def _written_clock(source: Source, instants_s: Ints, offsets_s: Ints) -> Clock:
     fix = f"For the city's hours of day, set {source.option('timezone')}."
-    order = np.argsort(instants_s, kind="stable")
-    instants_s, offsets_s = instants_s[order], offsets_s[order]
     starts = np.flatnonzero(np.r_[True, np.diff(offsets_s) != 0])
     if not offsets_s.any():
         source.notice(f"the times are in UTC, and so are the hours of day. {fix}")

@@ -1,30 +1,37 @@
 """From a name or a file, and keywords, to a checked scenario."""
 
-import inspect
 import os
-from collections.abc import Callable, Mapping
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from rabs_gym.data import Sites, Trace, join, read_sites, read_trace
+from rabs_gym.data import Trace
+from rabs_gym.data.formats.paths import files_read, is_pattern
 from rabs_gym.problem.energy import ENERGY_KEYWORDS, EnergyModel
-from rabs_gym.problem.instance import checked_sites
-from rabs_gym.problem.scenarios.presets import NAMED, Packaged
+from rabs_gym.problem.scenarios.inputs import (
+    FILE_KEYWORDS,
+    PLACE_KEYWORDS,
+    is_model,
+    opened,
+    paths_in,
+    read_data,
+)
+from rabs_gym.problem.scenarios.presets import NAMED
 from rabs_gym.problem.scenarios.scenario import Scenario, is_own_model
 from rabs_gym.problem.scenarios.toml_file import read_scenario_file
 from rabs_gym.problem.traffic.own import model_name
 from rabs_gym.problem.traffic.synthetic import MODELS
-from rabs_gym.support.checks import all_of, known_keywords, one_of
-from rabs_gym.support.errors import RabsError, notice
+from rabs_gym.support.checks import known_keywords, one_of
+from rabs_gym.support.errors import RabsError
 from rabs_gym.support.files import PathLike, expanded
 from rabs_gym.support.imports import is_import, source_file
 
 ScenarioLike = str | PathLike | Scenario
 
-KEYWORDS = (*Scenario.__dataclass_fields__, *ENERGY_KEYWORDS)
+KEYWORDS = (*Scenario.__dataclass_fields__, *ENERGY_KEYWORDS, *PLACE_KEYWORDS)
 
 
 def make_scenario(scenario: ScenarioLike = "paper", **keywords: Any) -> Scenario:
@@ -33,18 +40,17 @@ def make_scenario(scenario: ScenarioLike = "paper", **keywords: Any) -> Scenario
     The keywords are the fields of `Scenario` and of `EnergyModel`. `sites` and `traffic` also
     take a file's path, or a dict of `path` and the options of `read_sites` or `read_trace`.
     `traffic` may be your own `model(rng, sites_m, horizon)`, as it is or as "module:name".
+
+    Demand that was not measured at the sites is a log of events, or a trace whose places
+    `traffic_sites` gives. It goes to the nearest site within `reach_m`. `spacing_m` thins the
+    sites, and `grid_m` makes them from a grid.
     """
     known_keywords(keywords, KEYWORDS)
     if isinstance(scenario, Scenario) and not keywords:
         return scenario
-    settings = _settings(scenario)
-    if "energy" in keywords:
-        settings = {key: value for key, value in settings.items() if key not in ENERGY_KEYWORDS}
-    if "sites" in keywords:
-        settings.pop("site_ids", None)
-    settings = settings | {"name": _label(settings, keywords)} | keywords
+    settings = _merged(scenario, keywords)
     _gather_energy(settings)
-    _read_data(settings)
+    read_data(settings)
     stated = keywords if isinstance(scenario, Scenario) or "traffic" in keywords else settings
     traffic = settings.get("traffic")
     if "sigma" in stated and (isinstance(traffic, Trace) or is_own_model(traffic)):
@@ -59,15 +65,27 @@ def make_scenario(scenario: ScenarioLike = "paper", **keywords: Any) -> Scenario
     return Scenario(**settings)
 
 
+def trace_without_sites(
+    scenario: ScenarioLike = "paper", **keywords: Any
+) -> tuple[str, Trace] | None:
+    """A name and a trace, if these settings have measured demand and say nothing of places."""
+    settings = _merged(scenario, keywords)
+    placed = any(settings.get(key) is not None for key in ("sites", *PLACE_KEYWORDS))
+    if placed or is_model(settings.get("traffic", "paper")):
+        return None
+    with opened(settings["traffic"], None) as demand:
+        return settings["name"], demand if isinstance(demand, Trace) else demand.all_together()
+
+
 def input_files(scenario: ScenarioLike = "paper", **keywords: Any) -> list[Path]:
     """The scenario file, and every file that it or the keywords name. No data is read."""
     found = [expanded(str(scenario))] if _is_file(scenario) else []
     for settings in (_settings(scenario), keywords):
-        for path in (_path_of(settings.get(key)) for key in ("sites", "traffic")):
+        for path in (path for key in FILE_KEYWORDS for path in paths_in(settings.get(key))):
             if is_import(path):
                 found += filter(None, [source_file(path)])
-            elif isinstance(path, str | os.PathLike) and path not in MODELS:
-                found.append(expanded(path))
+            elif path not in MODELS:
+                found += files_read(path)
     return found
 
 
@@ -75,8 +93,21 @@ def _is_file(scenario: ScenarioLike) -> bool:
     return isinstance(scenario, os.PathLike) or str(scenario).lower().endswith(".toml")
 
 
-def _path_of(value: Any) -> Any:
-    return value.get("path") if isinstance(value, Mapping) else value
+def _merged(scenario: ScenarioLike, keywords: dict[str, Any]) -> dict[str, Any]:
+    base, overridden = _settings(scenario), _overridden(keywords)
+    settings = {key: value for key, value in base.items() if key not in overridden}
+    return settings | {"name": _label(settings, keywords)} | keywords
+
+
+def _overridden(keywords: dict[str, Any]) -> list[str]:
+    """The settings of a base that these keywords leave without a meaning."""
+    keys = [*ENERGY_KEYWORDS] if "energy" in keywords else []
+    if "sites" in keywords or keywords.get("grid_m") is not None:
+        keys += ["sites", "site_ids", "grid_m"]
+    traffic = keywords.get("traffic")
+    if is_own_model(traffic) or (isinstance(traffic, str) and traffic in MODELS):
+        keys += ["traffic_sites", "reach_m"]
+    return keys
 
 
 def _settings(scenario: ScenarioLike) -> dict[str, Any]:
@@ -93,13 +124,15 @@ def _settings(scenario: ScenarioLike) -> dict[str, Any]:
 def _label(settings: dict[str, Any], keywords: dict[str, Any]) -> str:
     """Results of a changed scenario must not pass for those of the original."""
     for key in ("traffic", "sites"):
-        path = _path_of(keywords.get(key))
-        if is_own_model(path):
-            return _own(model_name(path).strip("<>"))
-        if isinstance(path, str | os.PathLike) and Path(path).suffix:
-            return _own(Path(path).stem)
+        if is_own_model(keywords.get(key)):
+            return _own(model_name(keywords[key]).strip("<>"))
+        for path in map(Path, paths_in(keywords.get(key))):
+            if path.suffix or is_pattern(path.name):
+                # The name goes into folders' names, where a pattern's signs have no place.
+                stem = Path(re.sub(r"\.(gz|bz2|xz|zip)$", "", path.name)).stem
+                return _own(re.sub(r"[-_ ]*[*?[].*", "", stem) or "custom")
     before = vars(Scenario()) | vars(settings.get("energy", EnergyModel())) | settings
-    same = all(np.array_equal(value, before[key]) for key, value in keywords.items())
+    same = all(np.array_equal(value, before.get(key)) for key, value in keywords.items())
     return settings["name"] if same else f"{settings['name'].removesuffix('-custom')}-custom"
 
 
@@ -112,44 +145,3 @@ def _gather_energy(settings: dict[str, Any]) -> None:
     changes = {key: settings.pop(key) for key in ENERGY_KEYWORDS if key in settings}
     if isinstance(energy, EnergyModel):
         settings["energy"] = replace(energy, **changes)
-
-
-def _read_data(settings: dict[str, Any]) -> None:
-    sites = _read(read_sites, "sites", settings.get("sites"))
-    traffic = settings.get("traffic", "paper")
-    if is_own_model(traffic):
-        if isinstance(traffic, type):
-            raise RabsError(f"{traffic.__name__} is a class. Pass an object: {traffic.__name__}().")
-    elif isinstance(traffic, str) and not Path(traffic).suffix and not expanded(traffic).exists():
-        one_of("traffic model or file", traffic, MODELS)
-    elif not isinstance(traffic, str) or traffic not in MODELS:
-        if sites is None:
-            raise RabsError("A trace needs the sites it was measured at. Give sites (--sites) too.")
-        if isinstance(traffic, Mapping) and "traffic" in traffic:  # As an env's spec holds it.
-            known_keywords(traffic, Trace.__dataclass_fields__)
-            traffic = Trace(**traffic)
-        traffic = _read(read_trace, "traffic", traffic)
-        if not isinstance(traffic, Trace):
-            traffic = Trace(traffic=traffic)
-        if isinstance(sites, Sites):
-            sites, traffic = join(sites, traffic)
-        settings["traffic"] = traffic
-    if sites is None:
-        settings.pop("sites", None)
-    elif isinstance(sites, Sites):
-        settings.update(sites=sites.xy_m, site_ids=sites.ids)
-    elif 0 < np.ptp(xy := checked_sites(sites), axis=0).max() < 1 < np.abs(xy).max() <= 180:
-        notice("The sites span under 1 m. Arrays are in metres; read degrees with read_sites.")
-
-
-def _read(reader: Callable[..., Any], what: str, value: Any) -> Any:
-    if isinstance(value, Packaged):
-        return value.load()
-    if isinstance(value, str | os.PathLike):
-        return reader(value)
-    if not isinstance(value, Mapping):
-        return value
-    all_of(f"{what} option", value, inspect.signature(reader).parameters)
-    if "path" not in value:
-        raise RabsError(f"The {what} options name no file. Add its path.")
-    return reader(**value)

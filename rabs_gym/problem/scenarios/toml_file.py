@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from rabs_gym.problem.energy import ENERGY_KEYWORDS
+from rabs_gym.problem.scenarios.inputs import FILE_KEYWORDS, PLACE_KEYWORDS, paths_in
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.problem.traffic.synthetic import MODELS
 from rabs_gym.support.checks import all_of
@@ -15,7 +16,7 @@ from rabs_gym.support.files import expanded
 from rabs_gym.support.imports import is_import, search_beside
 
 _FORMAT_VERSION = 1
-_KEYS = ("format_version", "base", *Scenario.__dataclass_fields__)
+_KEYS = ("format_version", "base", *Scenario.__dataclass_fields__, *PLACE_KEYWORDS)
 
 
 def read_scenario_file(path: Path) -> tuple[str, dict[str, Any]]:
@@ -37,7 +38,7 @@ def read_scenario_file(path: Path) -> tuple[str, dict[str, Any]]:
     if not isinstance(energy, dict):
         raise RabsError(f"{path}: energy must be a table, such as [energy] battery_j = 52000.")
     all_of(f"[energy] key in {path}:", energy, ENERGY_KEYWORDS)
-    for key in ("sites", "traffic"):
+    for key in FILE_KEYWORDS:
         if key in settings:
             settings[key] = _anchored(settings[key], path.parent)
     settings["name"] = str(settings.get("name", path.stem))
@@ -61,7 +62,10 @@ def _anchored(value: Any, folder: Path) -> Any:
     if isinstance(value, dict) and "path" in value:
         # TOML reads a bare time as an object, and the readers take text.
         times = {key: each.isoformat() for key, each in value.items() if isinstance(each, date)}
-        return value | times | {"path": folder / expanded(str(value["path"]))}
+        paths = [folder / expanded(path) for path in paths_in(value) or [str(value["path"])]]
+        return value | times | {"path": paths if len(paths) > 1 else paths[0]}
+    if isinstance(value, list) and paths_in(value):
+        return [folder / expanded(path) for path in value]
     if is_import(value) and not (folder / value).exists():
         search_beside(value, folder)
         return value

@@ -127,7 +127,7 @@ def test_a_workbook_keeps_padded_ids_and_stored_decimals(workbook):
     [
         (b"", "empty"),
         ("time,a\n", "no rows below the header"),
-        (gzip.compress(b"time,a\n", mtime=0), "Unpack it"),
+        (gzip.compress(b"time,a\n", mtime=0)[:-6], "cannot be read or unpacked"),
         (b"PK\x03\x04 cut short", "not a readable xlsx"),
         (bytes(range(256)), "not a text file"),
         ('{"a": 1}', "a table is needed"),

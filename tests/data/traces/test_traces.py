@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from rabs_gym.data import read_trace
-from rabs_gym.data.formats import columns as table
+from rabs_gym.data.formats import delimited, input_file
 from rabs_gym.support.errors import RabsError, RabsNotice
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -36,7 +36,9 @@ def test_every_layout_gives_the_same_trace(write, text):
 
 
 def test_a_shuffled_long_trace_read_in_many_blocks_equals_its_matrix(write, monkeypatch):
-    monkeypatch.setattr(table, "_BLOCK_CELLS", 30)
+    monkeypatch.setattr(input_file, "_READ_BYTES", 300)
+    monkeypatch.setattr(delimited, "_CHUNK_BYTES", 1)
+    monkeypatch.setattr(delimited, "_CHUNK_BYTES_A_COLUMN", 1)
     rng = np.random.default_rng(0)
     traffic = rng.lognormal(size=(24, 12))
     rows = [f"2024-03-14T{h:02}:00,{s},{value}" for (h, s), value in np.ndenumerate(traffic)]
@@ -156,7 +158,6 @@ def test_negative_values_are_refused_or_become_gaps(write):
         (lines("time,a", f"{T0},"), "no traffic values"),
         (lines("time,site,traffic", f"{T0},,1"), "line 2: the site id is empty"),
         (lines(f"{T0},1,2", f"{T1},3,4"), "Add a header row"),
-        (lines(f"site,{T0},{T1}", "a,1,2"), "transpose"),
         (
             lines(*(f"{site},1710392400000,1.5" for site in "789")),
             "column 2 seems to hold Unix times",

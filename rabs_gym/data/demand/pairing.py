@@ -1,0 +1,115 @@
+"""Sites and their traffic, joined by id or by place."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from rabs_gym.data.demand.nearest import count_events, move_trace
+from rabs_gym.data.demand.siting import grid_sites, no_demand, thinned
+from rabs_gym.data.formats.input_file import sample
+from rabs_gym.data.traces.events import Events
+from rabs_gym.data.values import Sites, Trace, join, subset
+from rabs_gym.support.checks import Floats, number
+from rabs_gym.support.errors import RabsError
+
+REACH_M = 250.0
+_MOST_M = 1e7
+
+
+@dataclass(frozen=True)
+class Placing:
+    """The scenario's keywords for joining by place."""
+
+    traffic_sites: Sites | None = None
+    reach_m: float | None = None
+    spacing_m: float | None = None
+    grid_m: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.reach_m not in (None, math.inf):
+            number(spelled("reach_m"), self.reach_m)
+        for name in ("spacing_m", "grid_m"):
+            if getattr(self, name) is not None:
+                number(spelled(name), getattr(self, name), positive=True, most=_MOST_M)
+        if self.grid_m is not None and self.grid_m < 1:
+            raise RabsError(f"{spelled('grid_m')} is in metres, and must be at least 1.")
+
+    @property
+    def reach(self) -> float:
+        """By default no demand is lost to thinning, or in the corner of a square."""
+        if self.reach_m is not None:
+            return self.reach_m
+        return max(REACH_M, (self.spacing_m or 0) + (self.grid_m or 0) / math.sqrt(2))
+
+    def thin(self, sites: Sites) -> Sites:
+        return sites if self.spacing_m is None else thinned(sites, self.spacing_m)
+
+
+def spelled(keyword: str) -> str:
+    return f"{keyword} (--{keyword.replace('_', '-')})"
+
+
+def pair(
+    sites: Sites | None,
+    traffic: Trace | Events,
+    placing: Placing,
+    training_hours: Callable[[int], int],
+) -> tuple[Sites, Trace]:
+    """Without `sites` a grid is laid, over the first `training_hours(hours)` of the demand."""
+    if isinstance(traffic, Events):
+        if placing.traffic_sites is not None:
+            raise RabsError(f"Events have positions of their own. Drop {spelled('traffic_sites')}.")
+        known = training_hours(traffic.hour_count) if sites is None else 0
+
+        def positions() -> Iterator[Floats]:
+            for hours, xy, weights in traffic.pieces():
+                if (used := (hours < known) & (weights > 0)).any():
+                    yield xy[used]
+
+        sites = placing.thin(sites or _grid(positions, traffic.crs, placing))
+        return sites, count_events(sites, traffic, placing.reach)
+
+    listed = placing.traffic_sites or sites
+    if listed is None:
+        raise RabsError(
+            f"A grid needs to know where the traffic was measured. Give {spelled('traffic_sites')}."
+        )
+    if placing.traffic_sites is None and placing.spacing_m is None:
+        if placing.reach_m is not None:
+            raise RabsError(
+                f"{spelled('reach_m')} is for demand that was measured away from the sites. Say "
+                f"where with {spelled('traffic_sites')}, or drop it."
+            )
+        return join(listed, traffic)
+    measured_at, trace = (
+        _located(listed, traffic) if placing.traffic_sites else join(listed, traffic)
+    )
+    if sites is None or placing.traffic_sites is None:
+        busy = trace.traffic[: training_hours(len(trace.traffic))].any(axis=0)
+        if not busy.any():
+            raise no_demand()
+        used = subset(measured_at, np.flatnonzero(busy))
+        xy, crs = used.frame.positions(used.xy_m) if used.frame else (used.xy_m, "metres")
+        sites = used if sites else _grid(lambda: iter([xy]), crs, placing)
+    sites = placing.thin(sites)
+    return sites, move_trace(sites, measured_at, trace, placing.reach)
+
+
+def _grid(positions: Callable[[], Iterator[Floats]], crs: str, placing: Placing) -> Sites:
+    assert placing.grid_m is not None
+    return grid_sites(positions, crs, placing.grid_m)
+
+
+def _located(places: Sites, trace: Trace) -> tuple[Sites, Trace]:
+    """A map of places often has many more than the trace, which loses nothing."""
+    ids = set(trace.ids or ())
+    rows = [row for row, place in enumerate(places.ids) if place in ids]
+    if ids and not rows:
+        raise RabsError(
+            f"No id of the trace ({sample(trace.ids or ())}) is in {spelled('traffic_sites')} "
+            f"({sample(places.ids)}). Name its id column with id_column "
+            "(--traffic-sites-id-column)."
+        )
+    return join(subset(places, rows) if rows else places, trace)

@@ -1,0 +1,109 @@
+"""Finding a table's header, and a column by its name or number."""
+
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from statistics import median_high
+
+from rabs_gym.data.formats.cells import is_blank, key, looks_numeric, trim
+from rabs_gym.data.formats.input_file import Source, quoted, sample
+
+# The options whose columns hold numbers or times, in which a header stands out from the data.
+_NUMERIC = ("x_column", "y_column", "time_column", "value_column")
+
+
+@dataclass(frozen=True)
+class Header:
+    """Column names, and the rules for finding one."""
+
+    source: Source
+    names: list[str]
+    written: bool = True  # False if the names are only the columns' numbers
+
+    @cached_property
+    def keys(self) -> list[str]:
+        return [key(name) for name in self.names]
+
+    def known(self, usual: Iterable[str]) -> list[int]:
+        """The columns with one of the usual names, in the order of those names."""
+        keys, present = self.keys, set(self.keys)
+        return [at for one in usual if one in present for at, k in enumerate(keys) if k == one]
+
+    def find(self, keyword: str, usual: Iterable[str]) -> int | None:
+        """The column that an option names or, without it, the first with a usual name."""
+        given = self.source.given[keyword]
+        if given is None:
+            found = self.known(usual)
+            found = [at for at in found if self.keys[at] == self.keys[found[0]]]
+        else:
+            found = self._named(given) if isinstance(given, str) else []
+            found = found or _numbered([given], len(self.names))
+            if not found:
+                raise self.source.error(
+                    f"{self.source.option(keyword)} is {given!r}, but no column has that name or "
+                    f"number. {self.listing()}"
+                )
+        if len(found) > 1:
+            raise self.source.error(
+                f"the columns {sample([self.names[at] for at in found])} have the same name. "
+                f"Rename one, or give its number with {self.source.option(keyword)}."
+            )
+        return found[0] if found else None
+
+    def _named(self, given: str) -> list[int]:
+        exact = [at for at, name in enumerate(self.names) if name == trim(given)]
+        return exact or self.known([key(given)])
+
+    def label(self, at: int) -> str:
+        return f"column {quoted(self.names[at]) if self.written and self.names[at] else at + 1}"
+
+    def listing(self) -> str:
+        if not self.written:
+            return f"It has no header, and the columns 1 to {len(self.names)}."
+        return f"The columns are {sample(self.names, 30)}."
+
+
+def _numbered(given: Iterable[object], width: int) -> list[int]:
+    texts = [str(each).strip() for each in given]
+    return [int(text) - 1 for text in texts if text.isdecimal() and 0 < int(text) <= width]
+
+
+def is_data(source: Source, cells: list[str], usual: Collection[str]) -> bool:
+    """Whether a row has no names where the columns that were given by number should have them."""
+    given = {keyword: source.given.get(keyword) for keyword in _NUMERIC}
+    if any(key(cell) in usual for cell in cells if not looks_numeric(cell)):
+        return False
+    values = [cells[at] for at in _numbered([given.pop("value_column")], len(cells))]
+    times = [cells[at] for at in _numbered([given.pop("time_column")], len(cells))]
+    points = [cells[at] for at in _numbered([source.given.get("point_column")], len(cells))]
+    values += [cells[at] for at in _numbered(given.values(), len(cells))]
+    return (
+        bool(values + times + points)
+        and all(looks_numeric(cell) or is_blank(cell) for cell in values)
+        and all(sum(map(str.isdigit, cell)) * 3 >= max(len(cell), 1) for cell in times + points)
+    )
+
+
+def extent(cells: Sequence[str]) -> int:
+    return next((at for at in range(len(cells), 0, -1) if cells[at - 1].strip()), 0)
+
+
+def header_row(rows: list[list[str]], usual: Collection[str]) -> int:
+    """Pass over titles and notes: they are narrower than the table or lack its names."""
+    width = median_high(map(extent, rows[len(rows) // 2 :]))
+    merits: dict[int, tuple[int, bool]] = {}
+    for at, cells in enumerate(rows):
+        filled = [cell for cell in cells if not is_blank(cell)]
+        names = sum(key(cell) in usual for cell in filled)
+        numbers = sum(map(looks_numeric, filled))
+        # Numbers are data or ids. Either way the table has begun, and no row may be skipped.
+        if 2 * numbers > len(filled) and (len(filled) > 1 or len(cells) >= width):
+            if names or not merits:
+                merits[at] = (names, True)
+            break
+        short_header = (
+            not numbers and len(filled) > 1 and names >= (1 if len(cells) >= width else 2)
+        )
+        if short_header or extent(cells) >= width:
+            merits[at] = (names, not numbers and len(filled) >= width)
+    return max(merits, key=merits.__getitem__, default=0)

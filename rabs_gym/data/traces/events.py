@@ -1,0 +1,222 @@
+"""Logs with a time and a position in each row, such as trips, sessions and check-ins."""
+
+from collections.abc import Callable, Collection, Iterable, Iterator
+from tempfile import TemporaryFile
+
+import numpy as np
+
+from rabs_gym.data import limits
+from rabs_gym.data.formats.input_file import Source, counted, quoted, sample
+from rabs_gym.data.formats.table import Block, Table
+from rabs_gym.data.sites import coordinates
+from rabs_gym.data.sites.projection import checked_crs, guess_crs
+from rabs_gym.data.times.period import Period
+from rabs_gym.data.times.stamps import Spelling
+from rabs_gym.data.times.zones import HOUR_S, QUARTER_S, Instants
+from rabs_gym.data.traces.columns import SITE, VALUE, as_times, is_dated, is_text, time_columns
+from rabs_gym.data.traces.faults import Faults
+from rabs_gym.data.traces.steps import Lines, Moments, Timeline, first_lines
+from rabs_gym.data.values import Trace
+from rabs_gym.support.checks import Floats, Ints
+
+_WEIGHT = (*VALUE, "weight", "count")
+_RECORD = np.dtype([("at_s", np.int64), ("xy", np.float64, 2), ("weight", np.float64)])
+_RECORDS_AT_ONCE = 200_000
+# A table this wide has a column for each site.
+_MOST_COLUMNS = 200
+
+
+def holds_events(table: Table, site_ids: Collection[str] | None) -> bool:
+    """Whether the rows are events. `site_ids` are those that a trace would be joined by."""
+    header, given = table.header, table.source.given
+    if given["layout"] or any(given[f"{name}_column"] for name in ("x", "y", "point")):
+        return given["layout"] in ("events", None)
+    if given["site_column"] or len(header.names) > _MOST_COLUMNS:
+        return False
+    if not (columns := coordinates.position_columns(header)):
+        return False
+    if not any(is_dated(table, at) for at in range(len(header.names))):
+        return False
+    if len(columns) == 1 and not any(map(coordinates.looks_like_point, table.below(columns[0]))):
+        return False
+    # Sites may be called x and y, too.
+    plain = header.keys[columns[0]] in ("x", "east") and not given["crs"]
+    if plain and (site_ids is None or header.names[columns[0]] in site_ids):
+        return False
+    sites = header.known(SITE)
+    if not sites or not (given["value_column"] or any(k.startswith(VALUE) for k in header.keys)):
+        return True
+    # A long trace may give its sites' positions. Its times repeat, or else its ids do.
+    ids, times = table.below(sites[0]), [table.below(at) for at in _time_columns(table)]
+    one_off = len(set(ids)) == len(ids) > 2 and 3 * len({*zip(*times, strict=True)}) > 2 * len(ids)
+    return one_off or (site_ids is not None and not any(each in site_ids for each in ids))
+
+
+def _time_columns(table: Table) -> list[int]:
+    return time_columns(table, range(len(table.header.names)))
+
+
+def event_times(table: Table) -> list[int]:
+    if not (columns := _time_columns(table)):
+        raise table.source.error(
+            f"events need a time. {table.header.listing()} Name its column with "
+            f"{table.source.option('time_column')}."
+        )
+    return columns
+
+
+class Events:
+    """Events, kept in a temporary file: they can be gone through again in little memory."""
+
+    def __init__(self, whole: Source, all_times: Callable[[], Iterable[list[str]]]) -> None:
+        unused = ["site_column", "step_minutes", "first_time", "duplicates"]
+        whole.refuse(unused, "its rows are events, and each counts in the hour it falls in")
+        if whole.given["gaps"] == "previous":
+            whole.refuse(["gaps"], "its rows are events, which have no previous value")
+        self.source, self._all_times = whole, all_times
+        self._instants, self._period, self._faults = Instants(whole), Period(whole), Faults()
+        self._lines = Lines()
+        self._moments = Moments(whole, self._lines)
+        self._spelling: Spelling | None = None
+        self._order: str | None = whole.given["point_order"]
+        self._weighted: bool | None = None
+        self._unweighted = self._twice = 0
+        self._file = TemporaryFile()  # noqa: SIM115
+        self.crs = ""
+
+    def close(self) -> None:
+        self._file.close()
+
+    def add(self, table: Table) -> None:
+        source, header = table.source, table.header
+        time, place = event_times(table), coordinates.required_columns(header)
+        weight = self._weight_column(table, time + place)
+        texts, numbers = (time + place, weight) if len(place) == 1 else (time, weight + place)
+        stated = source.given["crs"]
+        stated = stated or (coordinates.crs_of_names(header, place) if len(place) == 2 else None)
+        table.numbers.in_degrees = stated == "degrees" and not weight
+        for block in table.blocks(texts, numbers):
+            xy = block.numbers[:, -2:]
+            if len(place) == 1:
+                name, cells = header.names[place[0]], np.array(block.texts[-1].texts, dtype=object)
+                xy, stated, self._order = coordinates.read_points(
+                    header, name, cells, table.numbers, self._order, stated
+                )
+                xy = xy[block.texts[-1].codes]
+            crs = checked_crs(source, stated or self.crs or guess_crs(source, xy))
+            if crs != (self.crs or crs):
+                raise source.error(f"its positions are in {crs}, and earlier ones in {self.crs}.")
+            self.crs = crs
+            records = np.empty(len(xy), _RECORD)
+            records["xy"] = xy
+            records["at_s"], inside = self._when(source, block, len(time))
+            records["weight"] = self._weights(table, block, weight, inside)
+            try:
+                self._file.write(records[inside].tobytes())
+            except OSError as error:
+                raise source.error(
+                    f"its events do not fit in the temporary folder ({error.strerror}). Set TMPDIR "
+                    "to a larger one."
+                ) from error
+
+    def _weight_column(self, table: Table, used: list[int]) -> list[int]:
+        source, header = table.source, table.header
+        chosen = header.find("value_column", ())
+        places = {at for pair in coordinates.prefixed_pairs(header) for at in pair}
+        numeric = [
+            at
+            for at, name in enumerate(header.keys)
+            if name and at not in {*used, *places} and name not in SITE and not is_text(table, at)
+        ]
+        message = None
+        if chosen is None and numeric:
+            chosen = next((at for at in numeric if header.keys[at].startswith(_WEIGHT)), None)
+            message = (
+                f"counted each event as 1. To weigh them by a column such as "
+                f"{sample([header.names[at] for at in numeric])}"
+                if chosen is None
+                else f"weighed each event by {quoted(header.names[chosen])}. For another column"
+            )
+        if self._weighted is None and message:
+            source.notice(f"{message}, set {source.option('value_column')}.")
+        if self._weighted not in (None, chosen is not None):
+            raise source.error("only some of the files have weights. Read each kind apart.")
+        self._weighted = chosen is not None
+        return [] if chosen is None else [chosen]
+
+    def _when(self, source: Source, block: Block, columns: int) -> tuple[Ints, np.ndarray]:
+        times = as_times(block.texts[:columns])
+        if self._spelling is None:
+            time_format = source.given["time_format"]
+            self._spelling = Spelling(source, times.texts, time_format, self._all_times)
+            if self._spelling.counts_steps:
+                raise source.error(
+                    f"events need dates, and {quoted(times.texts[0])} is none. Name their column "
+                    f"with {source.option('time_column')}."
+                )
+        lines = first_lines(times.codes, block.lines, len(times.texts))
+        stamps = self._spelling.read(source, times.texts, lines)
+        at_s, late_s = self._instants.of(source, stamps, np.floor(stamps.wall_s).astype(np.int64))
+        inside = self._period.holds(self._instants, at_s, stamps.offset_s)
+        self._twice += ((at_s != late_s) & inside)[times.codes].sum()
+        at_s = at_s // QUARTER_S * QUARTER_S
+        new = np.flatnonzero(inside)[np.unique(at_s[inside], return_index=True)[1]]
+        lines = lines + self._lines.of(source, block.lines)[0] - block.lines[0]
+        self._moments.number(at_s[new], [times.texts[at] for at in new], lines[new])
+        return at_s[times.codes], inside[times.codes]
+
+    def _weights(self, table: Table, block: Block, weight: list[int], inside: np.ndarray) -> Floats:
+        if not weight:
+            return np.ones(len(inside))
+        source, weights = table.source, block.numbers[:, :1]
+
+        def fault(row: int, column: int) -> tuple[str, str]:
+            cell = block.written(row, column)
+            return f"{quoted(cell)} in {table.header.label(weight[0])}", table.numbers.advice(cell)
+
+        self._faults.check(source, block.lines, weights, fault, inside[:, None])
+        missing = np.isnan(weights[:, 0]) & inside
+        if missing.any() and source.given["gaps"] == "error":
+            fix = f"Fill it in, or set {source.option('gaps', 'zero')}."
+            raise source.error(f"the weight is missing. {fix}", block.lines[missing.argmax()])
+        self._unweighted += int(missing.sum())
+        return np.where(missing, 0, weights[:, 0])
+
+    def finish(self) -> None:
+        """Lay out the hours. The first and the last are kept: a log has no steps to miss."""
+        at_s = self._moments.instants_s
+        if not len(at_s):
+            raise self._period.missed()
+        self._moments.refuse_long_gap()
+        self._timeline = Timeline.starting(at_s[0], HOUR_S, self._instants.clock(), dated=True)
+        self.hour_count = int(at_s[-1] - self._timeline.origin_s) // HOUR_S + 1
+        self.source.limit(self.hour_count, limits.MAX_HOURS, "hours")
+        self._faults.report()
+        if self._unweighted:
+            self.source.notice(f"counted {counted(self._unweighted, 'event')} with no weight as 0.")
+        if self._twice:
+            self.source.notice(
+                f"put {counted(self._twice, 'event')} from an hour that the clocks showed twice "
+                "into the first of the two."
+            )
+
+    def pieces(self) -> Iterator[tuple[Ints, Floats, Floats]]:
+        """Each event's hour from the first, its position as written, and its weight."""
+        self._file.seek(0)
+        while chunk := self._file.read(_RECORDS_AT_ONCE * _RECORD.itemsize):
+            records = np.frombuffer(chunk, _RECORD)
+            hours = (records["at_s"] - self._timeline.origin_s) // HOUR_S
+            yield hours, records["xy"], records["weight"]
+
+    def trace(self, traffic: Floats, ids: tuple[str, ...]) -> Trace:
+        starts_s = self._timeline.origin_s + HOUR_S * np.arange(self.hour_count)
+        hours, start = self._timeline.clock.hour_of_day(starts_s), self._timeline.label(0)
+        return Trace(traffic, ids, hours, start, missing_values=self._unweighted)
+
+    def all_together(self) -> Trace:
+        totals = sum(np.bincount(at, weight, self.hour_count) for at, _, weight in self.pieces())
+        self.source.notice(
+            "its rows are events, and were counted all together. To count them by place, give "
+            "this file to a scenario with sites (--sites) or grid_m (--grid-m)."
+        )
+        return self.trace(np.reshape(totals, (-1, 1)), ("all events",))

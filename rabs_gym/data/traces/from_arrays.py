@@ -1,0 +1,124 @@
+"""A trace in an npy, npz or HDF5 file: a matrix, with its times and ids if they stand beside it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rabs_gym.data import limits
+from rabs_gym.data.formats.arrays import Array, open_arrays
+from rabs_gym.data.formats.cells import key, trim
+from rabs_gym.data.formats.input_file import Source, quoted
+from rabs_gym.data.traces.columns import SITE, TIME
+from rabs_gym.data.traces.orientation import doubt_ids
+from rabs_gym.data.traces.readings import Readings
+from rabs_gym.support.checks import Floats, one_of
+
+# The last of each is what pandas calls them in HDF5.
+_TIMES = (*TIME, "times", "timestamps", "dates", "axis1")
+_IDS = (*SITE, "ids", "sites", "siteids", "cells", "cellids", "columns", "axis0")
+_BLOCK_VALUES = 500_000
+
+
+def array_readings(source: Source) -> Iterator[Readings]:
+    layout = source.given["layout"]
+    if layout in ("long", "events"):
+        raise source.error(f"an array is a matrix. Drop {source.option('layout')}.")
+    with open_arrays(source) as arrays:
+        likely = [name for name, array in arrays.items() if len(array.shape) > 1] or list(arrays)
+        name = source.choose("arrays", list(arrays), likely)
+        matrix, channel = arrays[name], _channel(source, name, arrays[name])
+        times = _beside(source, arrays, name, "time_column", _TIMES)
+        first_is_ids = str(source.given["site_column"]) == "1"
+        ids = None if first_is_ids else _beside(source, arrays, name, "site_column", _IDS)
+        height, width = (*matrix.shape, 1)[:2]
+        source.limit(height * width, limits.MAX_CELLS, "values")
+        shapes = ((height, width), (width - first_is_ids, height))
+        fits = [_fits(times, a) and _fits(ids, b) for a, b in shapes]
+        across = layout == "transposed" or first_is_ids or (layout is None and not fits[0])
+        if not fits[across]:
+            raise source.error(
+                f"{quoted(name)} is {height:,} by {width:,}, which does not fit the times or ids "
+                "beside it. Save one time for each step, and one id for each site."
+            )
+
+        def read(rows: slice) -> Floats:
+            index = (rows, slice(None), *channel) if channel else rows
+            return np.array(matrix.read(index), dtype=np.float64).reshape(-1, width)
+
+        if not (layout or times or ids or across) and width > 1:
+            _doubt(source, read(slice(60)))
+        stride = max(_BLOCK_VALUES // width, 1)
+        for start in range(0, height, stride):
+            rows = slice(start, start + stride)
+            values = read(rows)
+            names = ids and (ids[rows] if across else ids)
+            if first_is_ids:
+                names, values = [f"{value:.15g}" for value in values[:, 0]], values[:, 1:]
+            when = times and (times if across else times[rows])
+            yield _block(source, start, values, when, names, across=across)
+
+
+def _block(
+    source: Source,
+    start: int,
+    values: Floats,
+    times: list[str] | None,
+    ids: list[str] | None,
+    *,
+    across: bool,
+) -> Readings:
+    down, along = np.arange(len(values))[:, None], np.arange(values.shape[1])[None]
+    if across:
+        time, site = along, down + (0 if ids else start)
+    else:
+        time, site = down + (0 if times else start), along
+
+    def fault(row: int, column: int) -> tuple[str, str]:
+        return f"{values[row, column]:g} in column {column + 1}", ""
+
+    return Readings(source, start + 1 + down[:, 0], values, times, time, ids, site, fault)
+
+
+def _channel(source: Source, name: str, matrix: Array) -> tuple[int, ...]:
+    """The index into a third axis, which holds kinds of traffic."""
+    shape, given = matrix.shape, source.given["value_column"]
+    if not 1 <= len(shape) <= 3 or 0 in shape or matrix.dtype.kind not in "iufO":
+        raise source.error(
+            f"{quoted(name)} has the shape {shape} and the type {matrix.dtype}. A trace is "
+            "numbers, with a row for each step and a column for each site."
+        )
+    if len(shape) < 3:
+        source.refuse(["value_column"], "the array has no third axis")
+        return ()
+    number = str(given or (1 if shape[2] == 1 else ""))
+    if not number.isdecimal() or not 1 <= int(number) <= shape[2]:
+        raise source.error(
+            f"{quoted(name)} has the shape {shape}. If that is steps, sites and kinds of traffic, "
+            f"choose a kind from 1 to {shape[2]} with {source.option('value_column')}. If it is a "
+            "map for each step, save it with .reshape(len(array), -1)."
+        )
+    return (int(number) - 1,)
+
+
+def _beside(
+    source: Source, arrays: dict[str, Array], matrix: str, keyword: str, usual: tuple[str, ...]
+) -> list[str] | None:
+    lists = [name for name, array in arrays.items() if len(array.shape) == 1 and name != matrix]
+    if source.given[keyword] is not None:
+        found = [one_of(source.option(keyword), source.given[keyword], lists)]
+    else:
+        group = matrix[: matrix.rfind("/") + 1]
+        found = [n for n in lists if n.startswith(group) and key(n[len(group) :]) in usual]
+    if not found:
+        return None
+    source.limit(arrays[found[0]].shape[0], limits.MAX_LINES, "times or ids")
+    return [*map(trim, arrays[found[0]].texts())]
+
+
+def _fits(labels: list[str] | None, count: int) -> bool:
+    return labels is None or len(labels) == count
+
+
+def _doubt(source: Source, head: Floats) -> None:
+    fractions = 2 * (head[:, 1:] == np.floor(head[:, 1:])).sum() < head[:, 1:].size
+    doubt_ids(source, [*map(str, head[:, 0].tolist())], beside_fractions=bool(fractions))

@@ -1,0 +1,99 @@
+"""Traces with a row for each site: reading those that show it, and asking about the rest."""
+
+import re
+
+from rabs_gym.data.formats.cells import is_blank, looks_numeric
+from rabs_gym.data.formats.input_file import Source, sample
+from rabs_gym.data.formats.table import TABLE_FORMATS, Table
+from rabs_gym.data.times.spellings import looks_like_time, looks_unix
+from rabs_gym.data.traces.columns import SITE, TIME, dated_column, is_text
+
+_NUMBERED = re.compile(r"(?:h|hour|t|time|step|slot|epoch)?[\s_]?(\d{1,7})(?::00)?", re.IGNORECASE)
+# This many whole numbers seldom ascend by chance.
+_TELLING_ROWS = 5
+
+
+def _times_in_header(table: Table) -> dict[int, str]:
+    """The columns that are named by a time, or numbered in turn, with that time or number."""
+    names = table.header.names
+    if looks_unix(names[-2:]) or any(map(looks_like_time, names[-2:])):
+        dated = [looks_like_time(name) or looks_unix([name, name]) for name in names]
+        return {at: name for at, name in enumerate(names) if dated[at]}
+    found = {at: match[1] for at, name in enumerate(names) if (match := _NUMBERED.fullmatch(name))}
+    counts = [*map(int, found.values())]
+    in_turn = counts[:1] in ([0], [1]) and counts == list(range(counts[0], counts[0] + len(counts)))
+    return found if in_turn and 0 not in found else {}
+
+
+def is_across(table: Table) -> bool:
+    """Whether it is plain that times run along the rows."""
+    header = table.header
+    if dated_column(table) is not None or header.known(TIME) or len(header.names) < 3:
+        return False
+    named_ids = len(table.head) > 1 and is_text(table, 0) and all(table.below(0))
+    if len(times := _times_in_header(table)) < 2:
+        return named_ids and not looks_numeric(header.names[0]) and _is_site_row(table)
+    has_dates = not next(iter(times.values())).isdecimal() or looks_unix([*times.values()])
+    return has_dates or named_ids or bool(header.known(SITE) or table.source.given["site_column"])
+
+
+def _is_site_row(table: Table) -> bool:
+    first, *rest = table.header.names
+    numbers = all(looks_numeric(cell) or is_blank(cell) for cell in rest)
+    return numbers and bool(first) and table.header.keys[0] not in SITE
+
+
+def columns_across(table: Table) -> tuple[int, list[int], list[str]]:
+    """The column with the ids, those with the traffic, and the time of each if it is written."""
+    source, width = table.source, len(table.header.names)
+    source.refuse(["time_column", "value_column"], "its times run along the rows")
+    times = _times_in_header(table)
+    if not times and _is_site_row(table):
+        table.drop_header(width)
+    site = table.header.find("site_column", SITE) or 0
+    if not times:
+        return site, [at for at in range(width) if at != site], []
+    others = [name for at, name in enumerate(table.header.names) if at not in times and at != site]
+    if any(others):
+        source.notice(f"left out what is under {sample(others)}, since that is not a time.")
+    return site, list(times), list(times.values())
+
+
+def doubt_first_column(table: Table) -> None:
+    rows = [[cell.strip() for cell in cells] for _, cells in table.head]
+    rest = [cell for cells in rows for cell in cells[1:] if not is_blank(cell)]
+    fractions = 2 * sum(cell.removesuffix(".0").isdecimal() for cell in rest) < len(rest)
+    if rest:
+        doubt_ids(table.source, [cells[0] for cells in rows], beside_fractions=fractions)
+
+
+def doubt_ids(source: Source, first: list[str], *, beside_fractions: bool) -> None:
+    """A matrix's first column may be ids if it is whole numbers, all different, that stand out."""
+    first = [cell.removesuffix(".0") for cell in first]
+    if not all(map(str.isdecimal, first)) or not len(set(first)) == len(first) > 1:
+        return
+    counts = [*map(float, first)]
+    ascending = counts == sorted(counts)
+    by_site = ("layout", "transposed") if source.format in TABLE_FORMATS else ("site_column", 1)
+    doubt = (
+        f"the first column ({sample(first)}) could be site ids or traffic. Set "
+        f"{source.option(*by_site)} if each row is a site, or {source.option('layout', 'matrix')} "
+        "if each row is a step."
+    )
+    if len(first) >= _TELLING_ROWS and (ascending or beside_fractions):
+        raise source.error(doubt)
+    if beside_fractions or (ascending and counts[-1] - counts[0] == len(counts) - 1):
+        source.notice(f"took each row for a step, but {doubt}")
+
+
+def doubt_step_numbers(table: Table, time_at: list[int]) -> None:
+    """Under the header that pandas writes for a bare array, the index may be steps or ids."""
+    if time_at != [0] or table.header.names[0] or not _times_in_header(table):
+        return
+    index = table.below(0)
+    if all(map(str.isdecimal, index)) and index != [str(row) for row in range(len(index))]:
+        raise table.source.error(
+            f"the first column ({sample(index)}) could be site ids or step numbers. Set "
+            f"{table.source.option('layout', 'transposed')} if each row is a site, or 'wide' if "
+            "each row is a step."
+        )
