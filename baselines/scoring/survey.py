@@ -1,6 +1,7 @@
 """What a scenario's traffic is like, and how many fixed cells one RABS is worth on it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,8 +22,6 @@ _SAMPLED_FOR_STATISTICS = 100
 
 def survey(scenario: Scenario) -> dict[str, Any]:
     """Facts as JSON values. A trace is cut into windows from its first hour to its last."""
-    count = min(_MOST_VALUES // (scenario.horizon * len(scenario.sites)) + 1, _MOST_EPISODES)
-    count = min(count, max(int(_MOST_EPISODES * (96 / scenario.horizon) ** 2), 10))
     width_m, height_m = np.ptp(scenario.sites, axis=0).tolist()
     facts: dict[str, Any] = {
         "scenario": scenario.name,
@@ -32,17 +31,40 @@ def survey(scenario: Scenario) -> dict[str, Any]:
         "horizon": scenario.horizon,
         "trace": None,
     }
-    trace = scenario.traffic
-    if isinstance(trace, Trace):
-        names = ("start", "missing_hours", "missing_values")
-        facts["trace"] = {"hours": len(trace.traffic)} | {n: getattr(trace, n) for n in names}
-        starts = range(0, len(trace.traffic) - scenario.horizon + 1, scenario.horizon)
-        instances: Sequence[Instance] = [scenario.window(start) for start in starts]
-        tables = [trace.traffic]
+    instances = _episodes(scenario)
+    if isinstance(scenario.traffic, Trace):
+        facts |= survey_trace(scenario.name, scenario.traffic)
     else:
-        instances = suite(scenario, "validation", count)
-        tables = [instance.traffic for instance in instances[:_SAMPLED_FOR_STATISTICS]]
-    return facts | _spread_and_persistence(tables) | _worth(instances)
+        sampled = instances[:_SAMPLED_FOR_STATISTICS]
+        facts |= _spread_and_persistence([instance.traffic for instance in sampled])
+    return facts | _worth(instances)
+
+
+def survey_trace(name: str, trace: Trace) -> dict[str, Any]:
+    """Those of the facts that need no positions."""
+    facts = {key: getattr(trace, key) for key in ("start", "missing_hours", "missing_values")}
+    facts |= {"hours": len(trace.traffic), "total": float(trace.traffic.sum())}
+    named = {"scenario": name, "sites": trace.traffic.shape[1], "trace": facts}
+    return named | _spread_and_persistence([trace.traffic])
+
+
+def sample_traffic(scenario: Scenario) -> Trace:
+    """The trace, or some synthetic episodes end to end."""
+    if isinstance(scenario.traffic, Trace):
+        return replace(scenario.traffic, ids=scenario.site_ids or scenario.traffic.ids)
+    sampled = list(_episodes(scenario)[:_SAMPLED_FOR_STATISTICS])
+    hours = np.concatenate([instance.hours for instance in sampled]).astype(np.int64) % 24
+    return Trace(np.vstack([instance.traffic for instance in sampled]), scenario.site_ids, hours)
+
+
+def _episodes(scenario: Scenario) -> Sequence[Instance]:
+    horizon = scenario.horizon
+    if isinstance(scenario.traffic, Trace):
+        starts = range(0, len(scenario.traffic.traffic) - horizon + 1, horizon)
+        return [scenario.window(start) for start in starts]
+    count = min(_MOST_VALUES // (horizon * len(scenario.sites)) + 1, _MOST_EPISODES)
+    count = min(count, max(int(_MOST_EPISODES * (96 / horizon) ** 2), 10))
+    return suite(scenario, "validation", count)
 
 
 def _spread_and_persistence(tables: list[Floats]) -> dict[str, float | None]:

@@ -1,55 +1,70 @@
 """rabs inspect"""
 
 import json
+import warnings
+from pathlib import Path
 from typing import Any
 
 import click
 
-from rabs_gym.baselines.scoring.survey import survey
-from rabs_gym.cli.console import print_table
-from rabs_gym.cli.options import Subcommand, scenario_options
-from rabs_gym.problem.scenarios.builder import make_scenario
+from rabs_gym.baselines.scoring.survey import sample_traffic, survey, survey_trace
+from rabs_gym.cli.console import print_table, say
+from rabs_gym.cli.options import FILE, Subcommand, scenario_options
+from rabs_gym.cli.outputs import check_outputs
+from rabs_gym.data import Trace
+from rabs_gym.problem.scenarios.builder import make_scenario, trace_without_sites
+from rabs_gym.support.checks import Floats
 
 
 @click.command("inspect", cls=Subcommand)
+@click.option("--figure", type=FILE, help="Draw the sites and their demand, as .png or .svg.")
 @click.option("--json", "as_json", is_flag=True, help="Print the facts as one JSON object.")
 @scenario_options
-def command(settings: dict[str, Any], as_json: bool) -> None:
+def command(settings: dict[str, Any], figure: Path | None, as_json: bool) -> None:
     """Say what was read, and how many fixed cells one RABS is worth there.
 
     \b
     Example:
       rabs inspect --scenario hotspots
-      rabs inspect --sites cells.geojson --traffic load.csv
+      rabs inspect --traffic load.csv
+      rabs inspect --sites cells.geojson --traffic load.csv --figure city.png
     """
-    facts = survey(make_scenario(**settings))
+    if figure:
+        from rabs_gym.drawing.style import picture_format
+
+        picture_format(figure)
+        check_outputs([figure], settings)
+    if alone := trace_without_sites(**settings):
+        _show(survey_trace(*alone), as_json)
+        if figure:
+            _draw(figure, *alone, None)
+        return
+    scenario = make_scenario(**settings)
+    _show(survey(scenario), as_json)
+    if figure:
+        _draw(figure, scenario.name, sample_traffic(scenario), scenario.sites)
+
+
+def _show(facts: dict[str, Any], as_json: bool) -> None:
     if as_json:
         click.echo(json.dumps(facts))
         return
     print_table(("scenario", facts["scenario"]), _rows(facts))
-    if facts["gain"] is None:
-        click.echo("\nThere is no traffic to serve.")
-        return
-    low, high = facts["gain_ci"]
-    click.echo(
-        f"\nOne RABS is worth {facts['fixed_cells']:.2f} fixed cells here.\n"
-        f"It serves {facts['gain']:.2f} [{low:.2f}, {high:.2f}] times as much as the best one, "
-        f"over {facts['episodes']:,} episodes of {facts['horizon']} hours.\n"
-        "Both know the traffic in advance; the fixed cells have mains power."
-    )
+    click.echo(f"\n{_verdict(facts)}")
 
 
 def _rows(facts: dict[str, Any]) -> list[tuple[str, str]]:
-    width_m, height_m = facts["extent_m"]
-    rows = [
-        ("sites", f"{facts['sites']:,}"),
-        ("at a repeated position", f"{facts['repeated_positions']:,}"),
-        ("extent (east x north)", f"{width_m:,.0f} m x {height_m:,.0f} m"),
-    ]
+    rows = [("sites", f"{facts['sites']:,}")]
+    if "extent_m" in facts:
+        rows += [
+            ("at a repeated position", f"{facts['repeated_positions']:,}"),
+            ("extent (east x north)", "{:,.0f} m x {:,.0f} m".format(*facts["extent_m"])),
+        ]
     if trace := facts["trace"]:
         rows += [
             ("hours of traffic", f"{trace['hours']:,}"),
             ("first hour", trace["start"] or "not given"),
+            ("total traffic", f"{trace['total']:,.10g}"),
             ("gaps: whole hours", f"{trace['missing_hours']:,}"),
             ("gaps: values filled", f"{trace['missing_values']:,}"),
         ]
@@ -60,3 +75,28 @@ def _rows(facts: dict[str, Any]) -> list[tuple[str, str]]:
             (f"{key} ({label})", "undefined" if facts[key] is None else f"{facts[key]:z.2f}")
         )
     return rows
+
+
+def _verdict(facts: dict[str, Any]) -> str:
+    if "gain" not in facts:
+        return "To see what a RABS is worth here, add --sites, or --grid-m for a log of events."
+    if facts["gain"] is None:
+        return "There is no traffic to serve."
+    low, high = facts["gain_ci"]
+    return (
+        f"One RABS is worth {facts['fixed_cells']:.2f} fixed cells here.\n"
+        f"It serves {facts['gain']:.2f} [{low:.2f}, {high:.2f}] times as much as the best one, "
+        f"over {facts['episodes']:,} episodes of {facts['horizon']} hours.\n"
+        "Both know the traffic in advance; the fixed cells have mains power."
+    )
+
+
+def _draw(path: Path, name: str, trace: Trace, sites_m: Floats | None) -> None:
+    from rabs_gym.drawing.overview import overview
+    from rabs_gym.drawing.style import save_figure
+
+    with warnings.catch_warnings():
+        # One for each letter of an id that the font lacks, where the picture shows a box.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        save_figure(overview(name, trace, sites_m), path)
+    say(f"Wrote {path}")

@@ -25,10 +25,15 @@ def new_figure(width_in: float, height_in: float) -> Figure:
     return figure
 
 
-def save_figure(figure: Figure, path: files.PathLike) -> None:
-    """Write a PNG or an SVG, as the suffix says."""
+def picture_format(path: files.PathLike) -> str:
     suffix = Path(path).suffix.lower()
     if suffix not in (".png", ".svg"):
         raise RabsError(f"Cannot write {path} as a picture. End the name in .png or .svg.")
+    return suffix[1:]
+
+
+def save_figure(figure: Figure, path: files.PathLike) -> None:
+    """Write a PNG or an SVG, as the suffix says."""
+    kind = picture_format(path)
     with files.atomic(path) as scratch:
-        figure.savefig(scratch, format=suffix[1:], dpi=_SAVED_DPI, metadata={"Date": None})
+        figure.savefig(scratch, format=kind, dpi=_SAVED_DPI, metadata={"Date": None})
