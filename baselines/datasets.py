@@ -3,7 +3,7 @@
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,18 +14,20 @@ from gymnasium.envs.registration import EnvSpec
 from rabs_gym import __version__
 from rabs_gym.baselines.players.hindsight import FixedCell
 from rabs_gym.baselines.players.wrapped import Wrap
-from rabs_gym.baselines.scoring.evaluation import Row, gather, parts, score
+from rabs_gym.baselines.scoring.evaluation import Row, gather, parts, play_part, score
 from rabs_gym.baselines.scoring.policies import as_player
 from rabs_gym.data import Trace
 from rabs_gym.envs.single import RabsEnv
+from rabs_gym.envs.spec import import_name, keywords_but_traffic
 from rabs_gym.problem.scenarios.builder import ScenarioLike, make_scenario
-from rabs_gym.problem.scenarios.scenario import Scenario
+from rabs_gym.problem.scenarios.scenario import Scenario, describe, is_own_model
 from rabs_gym.support import files
 from rabs_gym.support.checks import whole
-from rabs_gym.support.errors import RabsError, require
+from rabs_gym.support.errors import RabsError, notice, require
+from rabs_gym.support.imports import already_imported
 
-_FORMAT_VERSION = 1
-_TRACE_FILE, _TRACE_KIND = "trace.npz", "dataset-trace"
+_FORMAT_VERSION = 2
+_TRACE_FILE, _TRACE_KIND, _TRACE_VERSION = "trace.npz", "dataset-trace", 1
 _MOST_EPISODES = 10**6
 _MOST_SEED = 2**63 - _MOST_EPISODES  # HDF5 keeps each episode's seed in 64 bits.
 
@@ -64,6 +66,10 @@ def write_dataset(
     episodes = whole("episodes", episodes, least=1, most=_MOST_EPISODES)
     seed = whole("seed", seed, most=_MOST_SEED)
     made = make_scenario(scenario, **keywords)
+    if made.fleet > 1:
+        raise RabsError(
+            f"A dataset records one RABS, and this is a fleet of {made.fleet}. Set fleet to 1."
+        )
     player = as_player(policy, made, seed, vec_normalize, wrapper, batched)
     if isinstance(player, FixedCell):
         raise RabsError("A fixed cell has no actions to record. Choose a policy that flies.")
@@ -73,11 +79,14 @@ def write_dataset(
             folder, env.observation_space, env.action_space, _env_spec(made, dataset_id, folder)
         )
         rows: list[Row] = []
+        chance, by_chance = as_player("random", made, seed), 0.0
         for part in parts(made, episodes):
             seeds = range(seed + part.start, seed + part.stop)
             # Keyed by seed, so that `random` and a failing policy's error go by the seed too.
-            instances: Any = {each: made.draw(each) for each in seeds}
+            instances: Any = {each: made.draw(np.random.default_rng(each)) for each in seeds}
             played = score(player, made, instances, seeds)
+            guessed = play_part(chance, made, list(instances.values()), seeds)
+            by_chance += sum(row["served"] for row in guessed)
             storage.update_episodes(
                 minari.data_collector.EpisodeBuffer(**_record(env, each, row["actions"]))
                 for each, row in zip(seeds, played, strict=True)
@@ -99,6 +108,9 @@ def write_dataset(
                 "rabs_gym_version": __version__,
                 "hindsight": result.hindsight,
                 "score": result.score,
+                "ref_min_score": by_chance / episodes / made.scale,
+                "ref_max_score": float(result.optimum.mean()) / made.scale,
+                "num_episodes_average_score": episodes,
             }
         )
     return minari.load_dataset(dataset_id)
@@ -173,31 +185,61 @@ def _vacant(target: Path) -> Path:
 
 def _env_spec(scenario: Scenario, dataset_id: str, folder: Path) -> EnvSpec:
     """A spec that needs no file outside the dataset. A trace is saved into `folder`."""
-    kwargs = {name: getattr(scenario, name) for name in Scenario.__dataclass_fields__}
-    kwargs |= asdict(kwargs.pop("energy")) | {"sites": scenario.sites.tolist()}
-    if scenario.site_ids is None:
-        del kwargs["site_ids"]
+    kwargs, traffic = keywords_but_traffic(scenario), scenario.traffic
+    del kwargs["fleet"], kwargs["link_m"]
+    spec = replace(gymnasium.spec("RabsEnv-v0"), max_episode_steps=scenario.horizon)
+    if isinstance(traffic, Trace):
+        # Minari reads the spec many times over, and a city's trace is too large for that.
+        arrays = {"traffic": traffic.traffic, "hours": traffic.hours}
+        files.save_arrays(folder / _TRACE_FILE, _TRACE_KIND, _TRACE_VERSION, {}, arrays)
+        return _made_by(_trace_env, spec, kwargs | {"dataset_id": dataset_id})
     if np.array_equal(scenario.sites, Scenario().sites):
         del kwargs["sites"]
-    spec = replace(gymnasium.spec("RabsEnv-v0"), kwargs=kwargs)
-    if not isinstance(scenario.traffic, Trace):
-        return spec
-    # Minari reads the spec many times over, and a city's trace is too large for that.
-    arrays = {"traffic": scenario.traffic.traffic, "hours": scenario.traffic.hours}
-    files.save_arrays(folder / _TRACE_FILE, _TRACE_KIND, _FORMAT_VERSION, {}, arrays)
-    del kwargs["traffic"], kwargs["sigma"]
-    return replace(
-        spec,
-        entry_point=f"{__name__}:_trace_env",
-        vector_entry_point=None,
-        kwargs=kwargs | {"sites": scenario.sites.tolist(), "dataset_id": dataset_id},
-    )
+    if not is_own_model(traffic):
+        kwargs["traffic"] = traffic
+    if isinstance(own := describe(scenario)["traffic"], str):
+        return replace(spec, kwargs=kwargs)
+    own["subclass"] = type(scenario).draw is not Scenario.draw
+    own["import"] = import_name(traffic) if is_own_model(traffic) else None
+    return _made_by(_own_traffic_env, spec, kwargs | {"recorded_with": own})
+
+
+def _made_by(maker: Callable[..., RabsEnv], spec: EnvSpec, kwargs: dict[str, Any]) -> EnvSpec:
+    """Saved datasets name the maker as their entry point, so it must stay where it is."""
+    entry_point = f"{__name__}:{maker.__name__}"
+    return replace(spec, entry_point=entry_point, vector_entry_point=None, kwargs=kwargs)
+
+
+def _own_traffic_env(recorded_with: dict[str, Any], **keywords: Any) -> RabsEnv:
+    """The user's code comes from the caller: a dataset may be anyone's, so it imports nothing."""
+    name, scenario = recorded_with["model"], keywords.get("scenario")
+    if recorded_with["subclass"] and not isinstance(scenario, Scenario):
+        raise RabsError(
+            f"The dataset was recorded with {name}, which it does not hold. Give an object of "
+            "that class: recover_environment(scenario=...)."
+        )
+    if "traffic" not in keywords and not recorded_with["subclass"]:
+        source = recorded_with["import"]
+        if (model := already_imported(source or "")) is None:
+            other = f", or import {source.partition(':')[0]} first" if source else ""
+            raise RabsError(
+                f"The dataset was recorded with the traffic model {name}, which it does not hold. "
+                f"Give it as recover_environment(traffic=...){other}."
+            )
+        keywords["traffic"] = model() if isinstance(model, type) else model
+    env = RabsEnv(**keywords)
+    now = describe(env.scenario)["traffic"]
+    if not isinstance(now, dict) or now["sha256"] != recorded_with["sha256"]:
+        notice(
+            f"The traffic differs, in its code or its draws, from the {name} that the dataset was "
+            "recorded with. The episodes may not replay."
+        )
+    return env
 
 
 def _trace_env(dataset_id: str, **keywords: Any) -> RabsEnv:
-    """Saved datasets name this function as their entry point, so it must stay where it is."""
     path = _minari().storage.get_dataset_path(dataset_id) / "data" / _TRACE_FILE
-    _, arrays = files.load_arrays(path, _TRACE_KIND, _FORMAT_VERSION)
+    _, arrays = files.load_arrays(path, _TRACE_KIND, _TRACE_VERSION)
     with files.reading(path, _TRACE_KIND):
         trace = Trace(traffic=arrays["traffic"], hours=arrays["hours"])
     return RabsEnv(**{"traffic": trace, **keywords})

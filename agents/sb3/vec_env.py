@@ -1,5 +1,6 @@
 """The native vector env as a Stable-Baselines3 `VecEnv`."""
 
+import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,18 +8,20 @@ import gymnasium
 import numpy as np
 from gymnasium.vector import AutoresetMode
 from numpy.typing import NDArray
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from rabs_gym.envs.vector import RabsVectorEnv
 from rabs_gym.problem.scenarios.builder import ScenarioLike
+from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.errors import RabsError
 
 
 class RabsVecEnv(VecEnv):
     """`num_envs` episodes for SB3. It takes the arguments of `RabsEnv`, and a `seed`.
 
-    It steps like a `DummyVecEnv` of single envs. The infos leave out `action_mask`: SB3 asks
-    `action_masks()` instead.
+    It steps like a `DummyVecEnv` of single envs in `Monitor`s. The infos leave out `action_mask`:
+    SB3 asks `action_masks()` instead.
     """
 
     def __init__(
@@ -37,11 +40,20 @@ class RabsVecEnv(VecEnv):
             autoreset_mode=AutoresetMode.SAME_STEP,
             **keywords,
         )
-        self.scenario = envs.scenario
+        self._returns, self._steps, self._made_s = np.zeros(num_envs), 0, time.monotonic()
         super().__init__(num_envs, envs.single_observation_space, envs.single_action_space)
         self.metadata["render_fps"] = envs.metadata["render_fps"]
         if seed is not None:
             self.seed(seed)
+
+    @property
+    def scenario(self) -> Scenario:
+        """Set it to play another, with the same spaces, from the next episodes on."""
+        return self._envs.scenario
+
+    @scenario.setter
+    def scenario(self, scenario: ScenarioLike) -> None:
+        self._envs.scenario = scenario
 
     def reset(self) -> Any:
         options = {key: value for each in self._options for key, value in each.items()}
@@ -49,19 +61,26 @@ class RabsVecEnv(VecEnv):
         self._reset_seeds()
         self._reset_options()
         self.reset_infos = _listed(info)
+        self._returns[:] = self._steps = 0
         return obs
 
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        obs, rewards, ended, _, info = self._envs.step(self._actions)
+        obs, rewards, terminated, truncated, info = self._envs.step(self._actions)
         infos = _listed(info.get("final_info", info))  # All envs start, and so end, together.
+        self._returns += rewards
+        self._steps += 1
         if "final_obs" in info:
             self.reset_infos = _listed(info)
-            for each, last in zip(infos, info["final_obs"], strict=True):
-                each["terminal_observation"] = last
-        return obs, rewards.astype(np.float32), ended, infos
+            episode = {"l": self._steps, "t": round(time.monotonic() - self._made_s, 6)}
+            totals = self._returns.round(6).tolist()
+            for each, last, total in zip(infos, info["final_obs"], totals, strict=True):
+                each["terminal_observation"], each["episode"] = last, episode | {"r": total}
+                each["TimeLimit.truncated"] = not terminated[0]
+            self._returns[:] = self._steps = 0
+        return obs, rewards.astype(np.float32), terminated | truncated, infos
 
     def action_masks(self) -> NDArray[np.bool_]:
         """For each env and action, whether it is allowed now."""
@@ -83,12 +102,17 @@ class RabsVecEnv(VecEnv):
         return [getattr(self._envs, f"single_{attr_name}" if single else attr_name) for _ in chosen]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        raise RabsError(f"The envs share one fixed scenario. Pass {attr_name} to RabsVecEnv(...).")
+        if attr_name != "scenario" or len(set(self._get_indices(indices))) != self.num_envs:
+            raise RabsError(
+                "The envs share one scenario, and only that can be set, for all of them at once. "
+                "For anything else, use SB3's make_vec_env."
+            )
+        self.scenario = value
 
     def env_is_wrapped(
         self, wrapper_class: type[gymnasium.Wrapper], indices: VecEnvIndices = None
     ) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+        return [wrapper_class is Monitor for _ in self._get_indices(indices)]
 
     def get_images(self) -> Sequence[np.ndarray | None]:
         return self._envs.render()

@@ -1,7 +1,6 @@
 """An env's spec as JSON, whatever objects the env was made from."""
 
 import json
-import sys
 from dataclasses import asdict, fields
 from enum import Enum
 from typing import Any
@@ -13,6 +12,7 @@ from rabs_gym.data import Trace
 from rabs_gym.problem.scenarios.builder import KEYWORDS, make_scenario
 from rabs_gym.problem.scenarios.scenario import Scenario, is_own_model
 from rabs_gym.support.errors import RabsError
+from rabs_gym.support.imports import already_imported
 
 
 class _ObjectSpec(EnvSpec):
@@ -45,26 +45,31 @@ def scenario_keywords(scenario: Scenario) -> dict[str, Any]:
             f"JSON cannot hold a {type(scenario).__name__}. Give its traffic as a model: "
             'traffic="module:name".'
         )
-    keywords = {field.name: _plain(getattr(scenario, field.name)) for field in fields(scenario)}
-    del keywords["energy"]
-    traffic = scenario.traffic
+    traffic: Any = scenario.traffic
     if isinstance(traffic, Trace):
-        keywords["traffic"] = {key: _plain(value) for key, value in vars(traffic).items()}
-    elif callable(traffic):
-        keywords["traffic"] = _import_name(traffic)
-    if isinstance(traffic, Trace) or is_own_model(traffic):
-        del keywords["sigma"]
-    return keywords | asdict(scenario.energy)
-
-
-def _import_name(model: Any) -> str:
-    module, name = getattr(model, "__module__", ""), getattr(model, "__name__", "")
-    if getattr(sys.modules.get(module), name, None) is not model:
+        traffic = {key: _plain(value) for key, value in vars(traffic).items()}
+    elif callable(traffic) and not (traffic := import_name(traffic)):
         raise RabsError(
-            f"JSON cannot hold the traffic model {model!r}. Define it at the top of a module, or "
-            'give it as traffic="module:name".'
+            f"JSON cannot hold the traffic model {scenario.traffic!r}. Define it at the top of a "
+            'module, or give it as traffic="module:name".'
         )
-    return f"{module}:{name}"
+    return keywords_but_traffic(scenario) | {"traffic": traffic}
+
+
+def keywords_but_traffic(scenario: Scenario) -> dict[str, Any]:
+    left_out = {"energy", "traffic"}
+    if isinstance(scenario.traffic, Trace) or is_own_model(scenario.traffic):
+        left_out.add("sigma")
+    names = [field.name for field in fields(Scenario) if field.name not in left_out]
+    return {name: _plain(getattr(scenario, name)) for name in names} | asdict(scenario.energy)
+
+
+def import_name(model: Any) -> str | None:
+    """The "module:name" of a traffic model, if it has one."""
+    if isinstance(model, str):
+        return model
+    name = f"{getattr(model, '__module__', '')}:{getattr(model, '__name__', '')}"
+    return name if already_imported(name) is model else None
 
 
 def _arguments(spec: Any) -> dict[str, Any]:

@@ -30,6 +30,12 @@ def imported(text: str, what: str, *, make: bool = True) -> Any:
         ) from error
 
 
+def already_imported(text: str) -> Any:
+    """The object that `text` names, or None. Nothing is imported."""
+    module, _, name = text.partition(":")
+    return getattr(sys.modules.get(module), "__dict__", {}).get(name)
+
+
 def source_file(text: str) -> Path | None:
     """The file of the module that `text` names, if there is one."""
     _search_here()

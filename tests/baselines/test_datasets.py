@@ -1,13 +1,15 @@
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
+import gymnasium as gym
 import minari
 import numpy as np
 import pytest
 
-from rabs_gym import RabsError, make_scenario
+from rabs_gym import RabsError, RabsNotice, Scenario, make_scenario
 from rabs_gym.baselines import solve, suite
 from rabs_gym.baselines.datasets import write_dataset
 from rabs_gym.data import Trace
@@ -34,8 +36,8 @@ def totals(dataset):
     return list(dataset.storage.get_episode_metadata(dataset.episode_indices))
 
 
-def assert_replays(dataset):
-    env = dataset.recover_environment()
+def assert_replays(dataset, **keywords):
+    env = dataset.recover_environment(**keywords)
     for episode, total in zip(dataset, totals(dataset), strict=True):
         obs, info = env.reset(seed=total["seed"])
         steps = [(obs, 0, False, False, info), *map(env.step, episode.actions)]
@@ -43,7 +45,7 @@ def assert_replays(dataset):
         np.testing.assert_allclose(episode.observations, obs, atol=1e-6)
         np.testing.assert_allclose(episode.rewards, rewards[1:])
         assert episode.terminations.tolist() == list(terminations[1:])
-        assert episode.truncations.tolist() == list(truncations[1:])
+        assert not episode.truncations.any() and not any(truncations[:-1])
         assert episode.terminations[-1]
         for key in info:
             np.testing.assert_allclose(episode.infos[key], [each[key] for each in infos])
@@ -122,17 +124,74 @@ def test_a_new_process_recovers_the_env_after_the_datasets_have_moved(root, tmp_
     assert printed.splitlines() == list(map(str, expected))
 
 
-def test_a_dataset_of_format_1_still_replays(root):
-    shutil.copytree(FIXTURES / "dataset-v1", root / "dataset-v1")
-    old = minari.load_dataset("dataset-v1")
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_dataset_of_each_format_still_replays(root, version):
+    shutil.copytree(FIXTURES / f"dataset-v{version}", root / f"dataset-v{version}")
+    old = minari.load_dataset(f"dataset-v{version}")
     new = write_dataset("new-v0", scenario=counting_trace(), episodes=1)
     assert_replays(old)
     recovered, made = old.recover_environment().unwrapped.scenario, counting_trace()
     assert describe(recovered, instances_only=True) == describe(made, instances_only=True)
-    for metadata in (old.storage.metadata, new.storage.metadata):
-        assert (metadata["format"], metadata["format_version"]) == ("rabs-gym/dataset", 1)
+    for metadata, stamped in ((old.storage.metadata, version), (new.storage.metadata, 2)):
+        assert (metadata["format"], metadata["format_version"]) == ("rabs-gym/dataset", stamped)
         assert {"author", "author_email", "code_permalink"}.isdisjoint(metadata)
     assert totals(new) == totals(old)
+
+
+def test_the_spec_holds_the_horizon():
+    dataset = write_dataset("short-v0", episodes=1, horizon=5)
+    env = gym.wrappers.TimeAwareObservation(dataset.recover_environment(), normalize_time=True)
+    env.reset(seed=0)
+    *_, (obs, _, terminated, _, _) = map(env.step, dataset[0].actions)
+    assert obs[-1] == 1 and terminated
+    envs = gym.make_vec(dataset.env_spec, 2)
+    np.testing.assert_array_equal(envs.reset(seed=0)[0][0], dataset[0].observations[0])
+
+
+def test_normalised_scores_run_from_random_to_the_optimum():
+    for policy, expected in (("random", 0), ("exact", 1)):
+        dataset = write_dataset(f"{policy}-v0", policy, episodes=4, seed=3)
+        returns = np.array([episode.rewards.sum() for episode in dataset])
+        assert minari.get_normalized_score(dataset, returns).mean() == pytest.approx(expected)
+
+
+@pytest.mark.filterwarnings("error::rabs_gym.RabsNotice")
+def test_own_traffic_is_recorded_and_never_imported(tmp_path, monkeypatch):
+    (tmp_path / "own_model.py").write_text(
+        "def busy(rng, sites_m, horizon):\n    return rng.random((horizon, len(sites_m)))\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    assert_replays(write_dataset("own-v0", traffic="own_model:busy", episodes=2, horizon=4))
+    model = sys.modules.pop("own_model").busy
+    dataset = minari.load_dataset("own-v0")
+    with pytest.raises(RabsError, match=r"traffic=\.\.\.\), or import own_model first"):
+        dataset.recover_environment()
+    assert "own_model" not in sys.modules
+    assert_replays(dataset, traffic=model)
+    with pytest.warns(RabsNotice, match="may not replay"):
+        dataset.recover_environment(traffic=lambda *given: 2 * model(*given))
+    nameless = write_dataset("lambda-v0", traffic=lambda *given: model(*given), episodes=1)
+    with pytest.raises(RabsError, match=r"traffic=\.\.\.\)\."):
+        nameless.recover_environment()
+
+
+@pytest.mark.filterwarnings("error::rabs_gym.RabsNotice")
+def test_a_subclasss_draw_is_recorded():
+    class Scaled(Scenario):
+        def draw(self, rng):
+            drawn = super().draw(rng)
+            return replace(drawn, traffic=drawn.traffic * rng.uniform(1, 2))
+
+    dataset = write_dataset("scaled-v0", scenario=Scaled(horizon=4), episodes=2)
+    with pytest.raises(RabsError, match=r"Scaled\.draw.*scenario="):
+        dataset.recover_environment()
+    assert_replays(dataset, scenario=Scaled())
+
+
+def test_a_fleet_is_refused(root):
+    with pytest.raises(RabsError, match="records one RABS"):
+        write_dataset("fleet-v0", scenario="fleet")
+    assert not root.exists()
 
 
 def test_a_damaged_trace_is_named(root):
