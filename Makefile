@@ -11,7 +11,7 @@ help:
 	@echo "make test          run the tests"
 	@echo "make lint          run ruff and mypy"
 	@echo "make test-package  install a wheel, an sdist and a git URL, and try the oldest Gymnasium"
-	@echo "make test-rllib    run the RLlib example in its own environment"
+	@echo "make test-rllib    run the RLlib and Tianshou examples in an environment of their own"
 	@echo "make check         all of the tests and checks above"
 	@echo "make benchmarks    measure speed and memory"
 
@@ -44,14 +44,14 @@ lint: $(VENV)/.dev
 test-package: $(VENV)/.dev
 	$(BIN)/python -m pytest -q tests/test_package.py
 
-# RLlib pins its own Gymnasium.
+# RLlib pins its own Gymnasium, and Tianshou an older pandas.
 $(VENV)-rllib/.ready: pyproject.toml setup.py constraints-rllib.txt
 	$(PYTHON) -m venv $(VENV)-rllib
-	$(VENV)-rllib/bin/python $(INSTALL) -c constraints-rllib.txt -e . "ray[rllib]" torch pytest
+	$(VENV)-rllib/bin/python $(INSTALL) -c constraints-rllib.txt -e . "ray[rllib]" tianshou torch pytest
 	@touch $@
 
 test-rllib: $(VENV)-rllib/.ready
-	$(VENV)-rllib/bin/python -m pytest -q tests/examples/test_rllib.py
+	$(VENV)-rllib/bin/python -m pytest -q tests/examples/test_rllib.py tests/examples/test_tianshou.py
 
 check: lint test test-package test-rllib
 

@@ -6,7 +6,6 @@ allowed sleeps. To use the mask, swap in `sb3_contrib.MaskablePPO` and change no
 
 import click
 from stable_baselines3 import PPO
-from stable_baselines3.common.vec_env import VecMonitor
 
 from rabs_gym.agents import RabsVecEnv, export_agent
 from rabs_gym.baselines import evaluate
@@ -22,7 +21,7 @@ def main(steps: int, seed: int, split: str, episodes: int | None, out: str) -> N
     envs = RabsVecEnv(64, "paper")
     model = PPO(
         "MlpPolicy",
-        VecMonitor(envs),
+        envs,
         n_steps=envs.scenario.horizon,
         batch_size=512,
         n_epochs=4,

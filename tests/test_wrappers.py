@@ -4,6 +4,7 @@ import pytest
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import check_env
 
+from rabs_gym import RabsError
 from rabs_gym.wrappers import MaskInObservation
 
 
@@ -16,6 +17,24 @@ def test_the_observation_carries_the_mask_of_the_same_step():
         np.testing.assert_array_equal(both["observations"], obs)
         np.testing.assert_array_equal(both["action_mask"], info["action_mask"])
     assert len({both["action_mask"].sum() for _, (both, *_) in seen}) > 2
+
+
+@pytest.mark.parametrize("dtype", [bool, np.bool_, "int8", np.float32])
+def test_the_keys_and_the_type_of_the_mask_can_be_chosen(dtype):
+    env = MaskInObservation(gym.make("RabsEnv-v0", horizon=110), keys=("obs", "mask"), dtype=dtype)
+    env = gym.make(EnvSpec.from_json(env.spec.to_json()))
+    obs, info = env.reset(seed=0)
+    assert list(obs) == ["obs", "mask"] and obs in env.observation_space
+    assert obs["mask"].dtype == dtype and not obs["mask"].all()
+    np.testing.assert_array_equal(obs["mask"], info["action_mask"])
+
+
+@pytest.mark.parametrize(
+    "options", [{"keys": "ab"}, {"keys": ("a", "a")}, {"keys": ("a",)}, {"dtype": complex}]
+)
+def test_other_keys_and_types_are_refused(options):
+    with pytest.raises(RabsError, match=next(iter(options))):
+        MaskInObservation(gym.make("RabsEnv-v0"), **options)
 
 
 def test_the_mask_passes_through_other_wrappers():

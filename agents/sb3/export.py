@@ -7,12 +7,10 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from rabs_gym.agents.inference.agent import ACTIVATIONS, Agent
-from rabs_gym.baselines.scoring.policies import (
-    is_sb3_model,
-    sb3_is_masked,
-    sb3_normalizer,
-    sb3_settings,
-)
+from rabs_gym.baselines.players.callers import sb3_is_masked
+from rabs_gym.baselines.scoring.policies import sb3_settings
+from rabs_gym.baselines.scoring.sb3_training import is_sb3_model, sb3_normalizer
+from rabs_gym.baselines.scoring.unseen import model_record
 from rabs_gym.support.errors import RabsError
 from rabs_gym.support.files import PathLike
 
@@ -42,6 +40,7 @@ def export_agent(model: Any, path: PathLike, *, vec_normalize: Any = None) -> Ag
                 "algorithm": type(model).__name__,
                 "seed": model.seed,
                 "steps": model.num_timesteps,
+                **model_record(model),
             },
         }
     )

@@ -13,7 +13,6 @@ from rabs_gym.baselines.online.mpc import ModelPredictive
 from rabs_gym.baselines.online.price import Price
 from rabs_gym.baselines.online.simple import Greedy, Random, Stay
 from rabs_gym.baselines.players.callers import Caller, InBatches, Observing, OneByOne, Sb3Caller
-from rabs_gym.baselines.players.callers import sb3_is_masked as sb3_is_masked
 from rabs_gym.baselines.players.hindsight import HINDSIGHT
 from rabs_gym.baselines.players.rollout import Player
 from rabs_gym.baselines.players.wrapped import Wrap, Wrapped, WrappedEnv

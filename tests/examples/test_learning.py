@@ -23,6 +23,11 @@ def test_single_file_ppo_learns(tmp_path):
     assert score > 0.5
 
 
+def test_torchrl_learns(tmp_path):
+    score, _ = run_example("torchrl_ppo.py", "--steps 25000", tmp_path)
+    assert score > 0.4
+
+
 def test_advantages_do_not_cross_the_end_of_an_episode():
     advantages = runpy.run_path(str(EXAMPLES / "torch_ppo.py"))["advantages"]
     rewards, values = torch.tensor([1.0, 2, 4]), torch.tensor([10.0, 20, 30, 40])

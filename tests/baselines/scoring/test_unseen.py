@@ -127,12 +127,14 @@ def test_a_released_agent_gets_a_notice_on_any_other_trace():
 def test_a_model_is_checked_by_its_env_and_gets_a_notice_without(tmp_path):
     from stable_baselines3 import A2C
 
-    from rabs_gym.agents import RabsVecEnv
+    from rabs_gym.agents import RabsVecEnv, export_agent
 
     model = A2C("MlpPolicy", RabsVecEnv(2, city()), seed=0).learn(10)
-    evaluate(model, city())
-    with pytest.raises(RabsError, match="first 300 hours"):
-        evaluate(model, city(last=100))
+    export_agent(model, tmp_path / "a.npz")
+    for policy in (model, load_agent(tmp_path / "a.npz")):
+        evaluate(policy, city())
+        with pytest.raises(RabsError, match="first 300 hours"):
+            evaluate(policy, city(last=100))
     model.save(tmp_path / "a.zip")
     for env in (None, RabsVecEnv(2, city(last=100))):
         with pytest.warns(RabsNotice, match="without a record"):
