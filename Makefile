@@ -4,12 +4,13 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL = -m pip install --quiet --disable-pip-version-check
 
-.PHONY: help demo test lint test-package test-rllib check benchmarks
+.PHONY: help demo test lint test-commands test-package test-rllib check benchmarks
 
 help:
 	@echo "make demo          train an agent and score it against the optimum"
 	@echo "make test          run the tests"
 	@echo "make lint          run ruff and mypy"
+	@echo "make test-commands run the shell commands of the docs, scaled down"
 	@echo "make test-package  install a wheel, an sdist and a git URL, and try the oldest Gymnasium"
 	@echo "make test-rllib    run the RLlib and Tianshou examples in an environment of their own"
 	@echo "make check         all of the tests and checks above"
@@ -41,6 +42,9 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy rabs_gym examples benchmarks
 
+test-commands: $(VENV)/.dev
+	$(BIN)/python -m pytest -q -n auto tests/commands/test_commands.py $(ARGS)
+
 test-package: $(VENV)/.dev
 	$(BIN)/python -m pytest -q tests/test_package.py
 
@@ -53,7 +57,7 @@ $(VENV)-rllib/.ready: pyproject.toml setup.py constraints-rllib.txt
 test-rllib: $(VENV)-rllib/.ready
 	$(VENV)-rllib/bin/python -m pytest -q tests/examples/test_rllib.py tests/examples/test_tianshou.py
 
-check: lint test test-package test-rllib
+check: lint test test-commands test-package test-rllib
 
 # The rivals bring their own pygame and protobuf.
 $(VENV)-bench/.ready: pyproject.toml setup.py constraints.txt

@@ -19,6 +19,11 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
 
 
+def help_examples(name):
+    text = main.get_command(click.Context(main), name).help
+    return re.findall(r"^ +(rabs .*)", text.split("Example:")[1], re.MULTILINE)
+
+
 def assert_parses(line):
     name, *flags = shlex.split(line, comments=True)[1:]
     main.get_command(click.Context(main), name).make_context(name, flags)
@@ -44,8 +49,7 @@ def test_the_commands_in_the_docs_use_real_flags():
 
 @pytest.mark.parametrize("name", main.list_commands(click.Context(main)))
 def test_every_commands_help_has_a_working_example(name):
-    text = main.get_command(click.Context(main), name).help
-    examples = re.findall(r"^ +(rabs .*)", text.split("Example:")[1], re.MULTILINE)
+    examples = help_examples(name)
     assert examples[0].startswith(f"rabs {name}")
     for line in examples:
         assert_parses(line)
