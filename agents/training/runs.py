@@ -14,7 +14,7 @@ from rabs_gym.support import files
 from rabs_gym.support.checks import one_of, whole
 from rabs_gym.support.errors import RabsError
 
-_FORMAT_VERSION = 2  # Version 1 had no hyperparameters.
+CHECKPOINT_VERSION = 2  # Version 1 had no hyperparameters.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,7 +77,7 @@ class Run:
 
     def save_checkpoint(self, progress: dict[str, Any], arrays: dict[str, Any]) -> None:
         header = {"settings": self.settings, "progress": progress, "command": self.command}
-        files.save_arrays(self.checkpoint_path, "checkpoint", _FORMAT_VERSION, header, arrays)
+        files.save_arrays(self.checkpoint_path, "checkpoint", CHECKPOINT_VERSION, header, arrays)
 
     def load_checkpoint(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """The run's progress, and the learner's arrays. Another run's are refused."""
@@ -89,7 +89,9 @@ class Run:
                     f"Choose another --out, or move {self.agent_path} away to train anew."
                 )
             return {"steps": 0, "legs": 0, "best": None}, {}
-        header, arrays = files.load_arrays(path, "checkpoint", _FORMAT_VERSION, self.fix_for_damage)
+        header, arrays = files.load_arrays(
+            path, "checkpoint", CHECKPOINT_VERSION, self.fix_for_damage
+        )
         with files.reading(path, "checkpoint", self.fix_for_damage):
             stored = header["settings"]
             if header["format_version"] == 1:

@@ -75,6 +75,8 @@ def command(
       rabs benchmark --scenario forecast --report
       rabs benchmark --policy runs/mine --policy price --out results.json
     """
+    _check_types(outs, figure)
+    check_outputs([*outs, figure, report], settings, [*policies, wrapper])
     scenario = make_scenario(**settings)
     instances = cast(Suite, suite(scenario, split, episodes))
     texts = list(policies or [name for name in NAMED if name == scenario.name])
@@ -85,10 +87,8 @@ def command(
     texts = list(dict.fromkeys(texts))
     if against is not None:
         one_of("--against policy", against, texts)
-    _check_types(outs, figure)
     entered = contenders(texts, wrapper, batched)
     benchmark = Benchmark(entered, instances, whole("--seed", seed))
-    check_outputs([*outs, figure, report], settings, texts)
     if workers is None and not ray_address:
         workers = 1 if len(texts) * len(instances) < _FEWEST_EPISODES_FOR_WORKERS else None
 

@@ -5,8 +5,8 @@ import re
 from pathlib import Path
 from typing import Any
 
-from rabs_gym.agents.inference.agent import agent_files, load_agent
-from rabs_gym.agents.training.runs import CHECKPOINT_FILE
+from rabs_gym.agents.inference.agent import CHECKPOINT_FILE, agent_files, load_agent
+from rabs_gym.agents.training.runs import CHECKPOINT_VERSION
 from rabs_gym.support import files
 from rabs_gym.support.errors import RabsError, notice
 
@@ -46,7 +46,6 @@ def _budget(path: Path) -> dict[str, Any]:
             budget["steps_asked"] = int(asked[1])
     checkpoint = path.with_name(CHECKPOINT_FILE)
     with contextlib.suppress(RabsError), files.reading(checkpoint, "checkpoint"):
-        budget["steps"] = int(
-            files.load_arrays(checkpoint, "checkpoint", 1)[0]["progress"]["steps"]
-        )
+        header, _ = files.load_arrays(checkpoint, "checkpoint", CHECKPOINT_VERSION)
+        budget["steps"] = int(header["progress"]["steps"])
     return budget

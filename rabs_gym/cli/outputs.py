@@ -1,7 +1,6 @@
 """Keeps a command from writing over what it reads, or twice to one file."""
 
 import contextlib
-import importlib
 import os
 import sys
 import tempfile
@@ -11,16 +10,17 @@ from typing import Any
 
 from rabs_gym.agents.inference.agent import CHECKPOINT_FILE, agent_files
 from rabs_gym.baselines.scoring.policies import BASELINES
+from rabs_gym.cli.policy_digest import Opened, watching
 from rabs_gym.problem.scenarios.builder import input_files, make_scenario
 from rabs_gym.support import files
 from rabs_gym.support.errors import RabsError
-from rabs_gym.support.imports import is_import, source_file
+from rabs_gym.support.imports import imported, is_import, source_file
 
 
 def check_outputs(
     outputs: Iterable[Path | None],
     settings: Mapping[str, Any] | None = None,
-    policies: Iterable[str] = (),
+    policies: Iterable[str | None] = (),
     inputs: Iterable[Path | None] = (),
 ) -> None:
     """Refuse an output that is an input, another output, or unwritable. Call it before any work.
@@ -31,7 +31,7 @@ def check_outputs(
     Args:
         outputs: The files to be written. None stands for a flag that was not given.
         settings: What `scenario_options` gave the command.
-        policies: The text of each `--policy`.
+        policies: The text of each `--policy` and `--wrapper`, before anything has loaded them.
         inputs: Any other files that are read, such as `--instance`.
     """
     paths = [files.expanded(path) for path in outputs if path]
@@ -74,28 +74,32 @@ def _one_name(path: Path, other: Path) -> bool:
 
 
 def _sources(
-    settings: Mapping[str, Any], policies: Iterable[str], inputs: Iterable[Path | None]
+    settings: Mapping[str, Any], policies: Iterable[str | None], inputs: Iterable[Path | None]
 ) -> Iterator[files.PathLike]:
     yield from filter(None, inputs)
     named = input_files(**settings)
     yield from named
+    opened: Opened = {}  # Such as a table of weights that the user's code reads as it loads.
     if any(path.suffix == ".py" for path in named):
-        make_scenario(**settings)  # Imports the user's traffic model.
-    for text in policies:
-        yield from _policy_files(text)
+        with watching(opened):
+            make_scenario(**settings)
+    for text in filter(None, policies):
+        yield from _policy_files(text, opened)
+    yield from opened
     # Covers the code behind each module:name, with whatever that imports.
     for module in list(sys.modules.values()):
         if isinstance(source := getattr(module, "__dict__", {}).get("__file__"), str):
             yield source
 
 
-def _policy_files(text: str) -> list[Path]:
+def _policy_files(text: str, opened: Opened) -> list[Path]:
     """A policy that cannot be found has no files. Loading it will say what is wrong."""
     found: list[Path] = []
     with contextlib.suppress(Exception), contextlib.redirect_stdout(sys.stderr):
         if is_import(text):
             found += filter(None, [source_file(text)])
-            importlib.import_module(text.partition(":")[0])
+            with watching(opened):
+                imported(text, "policy")
         elif text not in BASELINES:
             for path in agent_files(text):
                 found += (path, path.with_name(CHECKPOINT_FILE))

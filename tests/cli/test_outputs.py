@@ -30,6 +30,13 @@ def inputs(rabs, tmp_path, monkeypatch):
         "from lumps import SIZE\ndef model(rng, sites_m, horizon):\n"
         "    return rng.pareto(SIZE, (horizon, len(sites_m)))\n"
     )
+    Path("table.csv").write_text("3\n")
+    Path("reading.py").write_text(
+        "import pathlib\n"
+        "def number():\n    return int(pathlib.Path('table.csv').read_text())\n"
+        "class Policy:\n    def __init__(self):\n        self.action = number()\n"
+        "def model(rng, xy, n):\n    return rng.pareto(number(), (n, len(xy)))\n"
+    )
     Path("sub").mkdir()
     Path("sub/town.toml").write_text(
         'format_version = 1\nsites = "../sites.csv"\n[traffic]\npath = "../trace.csv"\n'
@@ -59,6 +66,11 @@ def inputs(rabs, tmp_path, monkeypatch):
         "solve --scenario sub/town.toml --out trace.csv",
         "solve --traffic lumpy:model --out lumpy.py",
         "solve --traffic lumpy:model --out lumps.py",
+        "benchmark --policy reading:Policy --out table.csv",
+        "benchmark --traffic reading:model --out table.csv",
+        "benchmark --policy mine:policy --wrapper lumpy:model --report lumps.py",
+        "benchmark --policy=~/run --report run/seed-0/checkpoint.npz",
+        "benchmark --scenario=~/sub/town.toml --out trace.csv",
         "render --instance i.npz --out i.gif",
         "render --policy mine:policy --out mine.gif",
         "render --policy run --out agent.gif",

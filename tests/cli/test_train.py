@@ -133,6 +133,17 @@ def test_a_resumed_run_notices_a_changed_traffic_model(rabs, short_validation):
     assert "the traffic model as they were" in rabs(line).stderr
 
 
+def test_opening_an_agent_never_imports_the_module_that_it_names(rabs, short_validation):
+    Path("mine.py").write_text("open('imported', 'w').close()\n" + MODEL.format(3))
+    assert rabs(f"{QUICK} --traffic mine:model").exit_code == 0
+    Path("imported").unlink()
+    del sys.modules["mine"]
+    assert "mine:model" in load_agent("run").training["command"]
+    assert rabs("benchmark --policy run --episodes 2").exit_code == 0
+    assert "holds a run with" in rabs(QUICK).stderr
+    assert not Path("imported").exists()
+
+
 def test_a_flag_without_effect_is_refused(rabs):
     assert "(--passes) has no effect on dqn" in rabs("train --algorithm dqn --passes 3").stderr
     assert "no effect on the scorer" in rabs("train --hidden-units 8").stderr
