@@ -43,7 +43,7 @@ def is_sb3_model(policy: Any) -> bool:
 def training_scenarios(model: Any) -> list[Scenario]:
     """Those of the env that the model trained in; none if it came without."""
     env = _training_env(model)
-    if env is None or not env.has_attr("scenario"):
+    if env is None or _gone(env) or not env.has_attr("scenario"):
         return []
     return [each for each in dict.fromkeys(env.get_attr("scenario")) if isinstance(each, Scenario)]
 
@@ -117,6 +117,12 @@ def _training_env(model: Any) -> Any:
     return None if swapped else getattr(model, "env", None)
 
 
+def _gone(env: Any) -> bool:
+    """Whether its envs were in other processes, which have been closed."""
+    core = layers_of(env)[-1]
+    return hasattr(core, "remotes") and core.closed
+
+
 def _wrappers(model: Any) -> list[type]:
     """Those around the model's env that may matter. It is meant to act in that env, if any."""
     env = getattr(model, "env", None)
@@ -124,7 +130,7 @@ def _wrappers(model: Any) -> list[type]:
         return []
     *outer, core = layers_of(env)
     kinds = [type(layer) for layer in outer if _wraps(layer)]
-    if hasattr(core, "remotes"):  # Envs in other processes tell the names of their wrappers.
+    if hasattr(core, "remotes") and not _gone(core):  # Other processes tell only the names.
         by_name = {kind.__name__: kind for kind in _subclasses(gymnasium.Wrapper)}
         names = re.findall(r"<(\w+)", core.env_method("__str__", indices=0)[0].split("<RabsEnv")[0])
         kinds += [by_name.get(name) or type(name, (), {"step": None}) for name in names]

@@ -9,6 +9,11 @@ from rabs_gym.baselines import evaluate, load_results
 from rabs_gym.baselines.scoring.report import page
 
 LINE = "benchmark --policy mine:policy --policy greedy --horizon 4 --episodes 200 --out a.json"
+FLAT = """
+level = np.load("level.npy")
+def flat(rng, sites_m, horizon):
+    return np.full((horizon, len(sites_m)), level)
+"""
 STOPS = """
 import os, numpy as np
 {setup}
@@ -52,6 +57,19 @@ def test_parts_are_reused_only_for_the_same_weights(rabs, monkeypatch, setup, ac
     sys.modules.pop("helper", None)
     assert f"Going on from {3 - action} of 4 parts" in said
     assert load_results("a.json")[0].actions == [[action] * 4] * 200
+
+
+@pytest.mark.parametrize("level", [1, 30])
+def test_parts_are_reused_only_for_the_same_traffic_model(rabs, monkeypatch, level):
+    Path("mine.py").write_text(STOPS.format(setup=FLAT, act="return 1"))
+    np.save("level.npy", 1)
+    monkeypatch.setenv("STOP", "1")
+    assert rabs(f"{LINE} --traffic mine:flat").exit_code == 130
+    monkeypatch.delenv("STOP")
+    np.save("level.npy", level)
+    del sys.modules["mine"]
+    assert ("Going on" in rabs(f"{LINE} --traffic mine:flat").stderr) == (level == 1)
+    assert {*np.concatenate([each.optimum for each in load_results("a.json")])} == {4 * level}
 
 
 def test_ctrl_c_while_the_report_is_drawn_keeps_all_scoring(rabs, monkeypatch):

@@ -16,7 +16,7 @@ from rabs_gym.baselines import evaluate, load_results
 pytestmark = pytest.mark.slow
 
 BIN = Path(sys.executable).parent
-BENCHMARK = "benchmark --policy random --policy paper --episodes 250"
+BENCHMARK = "benchmark --policy random --policy paper --episodes 250 --traffic lumpy:model"
 TRAIN = "train --seeds 2 --steps 12000 --horizon 6 --traffic lumpy:model"
 MODEL = "def model(rng, sites_m, horizon):\n    return rng.pareto(3, (horizon, len(sites_m)))\n"
 # Acts like `stay`. The first process to reach its 5,000th decision meets the fault.
@@ -82,6 +82,7 @@ def cluster(tmp_path_factory):
 
 
 def test_scores_depend_on_neither_the_backend_nor_the_workers(tmp_path, cluster):
+    (tmp_path / "lumpy.py").write_text(MODEL)
     flag, env = cluster
     for name, where in {"one": "--workers 1", "two": "--workers 2", "ray": flag}.items():
         run(f"{BENCHMARK} --out {name}.json {where}", tmp_path, env)

@@ -71,6 +71,16 @@ def test_wrappers_in_other_processes_are_seen():
     envs.close()
 
 
+@pytest.mark.slow
+def test_a_model_is_scored_after_its_processes_have_closed(tmp_path):
+    envs = VecNormalize(SubprocVecEnv([plain], "fork"))
+    model = trained(envs)
+    expected = evaluate(model, episodes=1).actions
+    envs.close()
+    for policy in (model, export_agent(model, tmp_path / "a.npz")):
+        assert evaluate(policy, episodes=1).actions == expected
+
+
 @pytest.mark.parametrize("learner", [A2C, DQN])
 def test_changed_observations_still_show_in_a_loaded_model(learner, tmp_path):
     model = reloaded(trained(rooted(plain()), learner), tmp_path)
