@@ -10,6 +10,7 @@ import numpy as np
 from rabs_gym.data import Trace
 from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.scenarios.builder import ScenarioLike, make_scenario
+from rabs_gym.problem.scenarios.presets import NAMED, Packaged
 from rabs_gym.problem.scenarios.scenario import Scenario, describe, sha256
 from rabs_gym.problem.traffic.windows import disjoint_starts
 from rabs_gym.support.checks import one_of, whole
@@ -25,6 +26,8 @@ PINNED = {
     ("hotspots", "validation"): "ff647d70cf517ebbbff8a2b6ddbf8ea2fd6e2113d9e5b61501e74a05c1f2cf19",
     ("physical", "test"): "6d97ac2fb7b856df527df2ff1cdbe25d33269ae82aa34928794ff2312e6f4d4b",
     ("physical", "validation"): "12fd132b1437f7af950820905da8f676f037739df815e0cd2e3c3e55a95ed105",
+    ("auckland", "test"): "0aa383349a7129031c8f8f130674a561d68ed64e4e8a6e76c87324dc90b13659",
+    ("auckland", "validation"): "17a646b627041da0a827c024b9d1fe628c1c803d2247c9aca861e80eb5b27a2b",
 }
 
 
@@ -89,12 +92,19 @@ def checksum(fingerprints: Iterable[str]) -> str:
 
 def verify(instances: Sequence[Instance], found: str) -> None:
     """Refuse to report a score on a whole named suite that did not come out as pinned."""
-    if not isinstance(instances, Suite) or instances.places != range(SIZE):
+    if not isinstance(instances, Suite):
         return
     settings = describe(instances.scenario, instances_only=True)
     for (name, split), pinned in PINNED.items():
-        named = describe(make_scenario(name), instances_only=True)
-        if (split, named) == (instances.split, settings) and found != pinned:
+        if split != instances.split or found == pinned:
+            continue
+        # Packaged data may not be installed, so it is loaded only for its own suites.
+        if isinstance(NAMED[name].get("traffic"), Packaged) and name != instances.scenario.name:
+            continue
+        whole_suite = suite(name, split)
+        assert isinstance(whole_suite, Suite)
+        named = describe(whole_suite.scenario, instances_only=True)
+        if (whole_suite.places, named) == (instances.places, settings):
             raise RabsError(
                 f"The {split} suite of {name} has checksum {found}, not {pinned}, so its scores "
                 "would not compare with published ones. Install the NumPy in constraints.txt."

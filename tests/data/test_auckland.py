@@ -7,7 +7,9 @@ import pytest
 
 from rabs_gym import make_scenario
 from rabs_gym.baselines import suite
+from rabs_gym.baselines.scoring import suites
 from rabs_gym.data import auckland
+from rabs_gym.problem.scenarios.presets import NAMED, Packaged
 from rabs_gym.support.errors import RabsError
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -25,6 +27,22 @@ def test_three_nearly_complete_years_give_over_a_hundred_test_windows(package):
     assert (trace.missing_hours, trace.missing_values) == (2, 180)
     assert scenario.site_ids == trace.ids
     assert len(suite(scenario)) == 136
+
+
+@pytest.mark.parametrize("split", ["test", "validation"])
+def test_a_whole_suite_is_held_to_its_checksum(package, split):
+    instances = suite("auckland", split)
+    assert suites.checksum(map(suites.fingerprint, instances)) == suites.PINNED["auckland", split]
+    with pytest.raises(RabsError, match=f"{split} suite of auckland"):
+        suites.verify(instances, "another")
+    suites.verify(instances[:5], "another")
+
+
+def test_other_suites_are_verified_without_the_package(monkeypatch):
+    monkeypatch.setitem(NAMED["auckland"], "traffic", Packaged(pytest.fail))
+    with pytest.raises(RabsError, match="suite of paper"):
+        suites.verify(suite("paper"), "another")
+    suites.verify(suite(sites=[[0, 0]], traffic=np.ones((8, 1)), horizon=2), "another")
 
 
 def test_the_hours_run_on_but_for_one_that_the_clocks_skipped(package):
