@@ -83,6 +83,14 @@ def test_scenario_v1():
     assert scenario.window(0) == dataclasses.replace(worked_example(), hours=[8, 9, 10, 11])
 
 
+@pytest.mark.filterwarnings("ignore:Kept 2 of 3 sites")
+def test_scenario_v2():
+    scenario = make_scenario(FIXTURES / "scenario-v2" / "town.toml")
+    assert (scenario.fleet, scenario.site_ids) == (2, ("a", "c"))
+    assert scenario.window(0).traffic.tolist() == [[3, 4], [30, 40]]
+    assert scenario.window(0).hours.tolist() == [23, 0]
+
+
 @pytest.mark.parametrize(
     ("name", "actions"),
     [

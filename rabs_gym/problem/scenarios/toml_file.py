@@ -15,7 +15,9 @@ from rabs_gym.support.errors import RabsError
 from rabs_gym.support.files import expanded
 from rabs_gym.support.imports import is_import, search_beside
 
-_FORMAT_VERSION = 1
+# Version 2 only adds settings, so one reader takes both. Its number tells a release that lacks
+# those settings to ask for an upgrade, and not to blame a spelling.
+_FORMAT_VERSION = 2
 _KEYS = ("format_version", "base", *Scenario.__dataclass_fields__, *PLACE_KEYWORDS)
 
 
@@ -25,9 +27,9 @@ def read_scenario_file(path: Path) -> tuple[str, dict[str, Any]]:
     version = settings.pop("format_version", None)
     if version is None:
         raise RabsError(f"{path} has no version. Begin it with: format_version = {_FORMAT_VERSION}")
-    if version != _FORMAT_VERSION:
+    if version not in range(1, _FORMAT_VERSION + 1):
         raise RabsError(
-            f"{path} has format_version {version!r}, and this release reads version "
+            f"{path} has format_version {version!r}, and this release reads up to version "
             f"{_FORMAT_VERSION}. Correct it, or upgrade rabs-gym."
         )
     misplaced = [key for key in settings if key in ENERGY_KEYWORDS]
