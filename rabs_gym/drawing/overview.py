@@ -72,8 +72,9 @@ def _map(axes: Axes, sites_m: Floats, demand: Floats, leaders: Ints) -> None:
     xy, order = (sites_m - sites_m.min(axis=0)) / unit_m, np.argsort(demand)
     peak, largest = demand.max() or 1.0, np.clip(30_000 / len(xy), 12, 300)
     sizes = largest * (0.12 + 0.88 * demand[order] / peak)
+    east, north = xy[order].T
     dots = axes.scatter(
-        *xy[order].T, s=sizes, c=demand[order], cmap=_SHADES, vmin=0, vmax=peak, lw=0.3, ec=GREY
+        east, north, sizes, demand[order], cmap=_SHADES, vmin=0, vmax=peak, lw=0.3, ec=GREY
     )
     dots.set_rasterized(len(xy) > 5000)
     axes.figure.colorbar(dots, ax=axes, shrink=0.6, format=_BRIEF, label="mean demand in an hour")

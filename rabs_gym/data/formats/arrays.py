@@ -102,12 +102,14 @@ def _hdf5(source: Source, path: Path) -> Iterator[dict[str, Array]]:
     arrays: dict[str, Array] = {}
 
     def add(name: str, item: Any) -> None:
+        if not isinstance(item, h5py.Dataset):
+            return
         if name.endswith("block1_values") or (name.endswith("/table") and item.dtype.names):
             raise source.error(
                 "pandas saved this in a form that needs pickles to read. Save it with to_parquet."
             )
         # Storage outside the file would let it read any other on the machine.
-        if isinstance(item, h5py.Dataset) and not (item.external or item.is_virtual):
+        if not (item.external or item.is_virtual):
             arrays[name] = Array(item.shape or (), item.dtype, _dataset_reader(item))
 
     with h5py.File(path, "r") as file:

@@ -5,7 +5,7 @@ import io
 import re
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from itertools import chain, islice, tee
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,8 @@ _DELIMITERS = ("\t", ";", "|", ",")
 _QUOTED = re.compile(rb'"[^"\n]*"')
 # Each call of pandas has a cost for every column, which many rows must share.
 _CHUNK_BYTES, _CHUNK_BYTES_A_COLUMN = 2_000_000, 4_000
+# Among the first rows. A spreadsheet can export a million.
+_MOST_EMPTY_LINES = 2_000_000
 
 
 class Delimited:
@@ -35,13 +37,22 @@ class Delimited:
         """`decimal` gives the decimal mark, as far as the rows read by then have shown it."""
         self._source, self._decimal = source, decimal
         self._file = utf8_chunks(source, limits.MAX_TABLE_BYTES, limits.MAX_LINE_BYTES)
-        self._chunks, ahead, again = tee(self._file, 3)
-        first = list(islice(chain.from_iterable(map(_lines, ahead)), SAMPLE_ROWS))
+        self._sampled: list[bytes] = []
+        self._line = 1
+        first = list(islice(chain.from_iterable(map(_lines, self._from_start())), SAMPLE_ROWS))
         declared = re.fullmatch(r'"?sep=(.)"?\n', "".join(first[:1]), re.IGNORECASE)
         self.delimiter: str | None = declared[1] if declared else _delimiter(first)
-        self._line = 1
+        again = self._from_start()
         rows = (row for chunk in again for row in self._rows(chunk, again))
         self.head = list(islice(rows, bool(declared), SAMPLE_ROWS))
+
+    def _from_start(self) -> Iterator[bytes]:
+        """Chunks that are kept to be read again. `tee` would hold dozens more than it must."""
+        yield from list(self._sampled)
+        for chunk in self._file:
+            self._source.limit(self._line - 1, _MOST_EMPTY_LINES, "empty lines", "Delete them")
+            self._sampled.append(chunk)
+            yield chunk
 
     def close(self) -> None:
         self._file.close()
@@ -49,7 +60,7 @@ class Delimited:
     def pieces(self, line: int, wanted: Wanted | None) -> Iterator[list[Row] | Bulk]:
         self._line = line
         size = max(_CHUNK_BYTES, _CHUNK_BYTES_A_COLUMN * len(wanted.numbers)) if wanted else 1
-        chunks = _joined(_past_lines(self._chunks, line - 1), size)
+        chunks = _joined(_past_lines(chain(self._sampled, self._file), line - 1), size)
         for chunk in chunks:
             if wanted and (bulk := self._bulk(chunk, wanted)):
                 self._line += len(bulk.lines)

@@ -132,19 +132,18 @@ class Source:
                 yield chunk
 
     @contextmanager
-    def on_disk(self, most: int) -> Iterator[Path]:
-        """An unpacked file, for the libraries that jump about in one."""
-        if not self._packed():
+    def on_disk(self, most: int, ending: str = "") -> Iterator[Path]:
+        """An unpacked file, for the libraries that jump about in one or go by its `ending`."""
+        if not self._packed() and self.path.name.lower().endswith(ending):
             self._limit_size(most)
             yield self.path
             return
         with TemporaryDirectory() as folder:
-            name = PurePosixPath(self.member or self.path.stem)
-            for part in (self, *self._sidecars()):
-                suffix = PurePosixPath(part.member or name).suffix.lower()
+            parts = {str(part.member)[-4:].lower(): part for part in self._sidecars()}
+            for suffix, part in (parts | {ending: self}).items():
                 with self._unpacking(), Path(folder, f"unpacked{suffix}").open("wb") as file:
                     file.writelines(part.chunks(most))
-            yield Path(folder, f"unpacked{name.suffix.lower()}")
+            yield Path(folder, f"unpacked{ending}")
 
     def _sidecars(self) -> list["Source"]:
         if self.member is None or not self.member.lower().endswith(".shp"):

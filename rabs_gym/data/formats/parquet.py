@@ -93,8 +93,9 @@ def _coded(column: Any) -> Any:
     coded = column.dictionary_encode()
     texts = np.array([*map(_text, _plain(coded.dictionary).to_pylist()), ""], dtype=object)
     codes, distinct = pd.factorize(texts)
-    rows = coded.indices.cast("int64").fill_null(-1).to_numpy()
-    return pd.Categorical.from_codes(codes[rows], distinct)
+    # Only the texts that these rows use: an unused one would be read as a time or an id.
+    codes, used = pd.factorize(codes[coded.indices.cast("int64").fill_null(-1).to_numpy()])
+    return pd.Categorical.from_codes(codes, distinct[used])
 
 
 def _numbers(column: Any) -> Any:

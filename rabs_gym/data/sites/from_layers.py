@@ -12,7 +12,12 @@ from rabs_gym.data.sites.from_geojson import feature_places
 from rabs_gym.data.sites.ids import Places
 from rabs_gym.support.errors import require
 
-LAYER_FORMATS = ("shapefile", "GeoPackage", "KML")
+# The ending by which GDAL knows each format, and what to do about a file that it cannot read.
+LAYER_FORMATS = {
+    "shapefile": (".shp", "Keep its .shx, .dbf and .prj files beside it, or export it again"),
+    "GeoPackage": (".gpkg", "Export it again"),
+    "KML": (".kml", "Export it again, as UTF-8"),
+}
 # What GeoPackage calls the system of a layer that has none.
 _UNDEFINED = ("Undefined geographic SRS", "Undefined Cartesian SRS", "Undefined SRS")
 
@@ -20,17 +25,17 @@ _UNDEFINED = ("Undefined geographic SRS", "Undefined Cartesian SRS", "Undefined 
 def layer_places(source: Source) -> Places:
     pyogrio = require("pyogrio", "data", f"Reading {source}")
     failures = (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, UnicodeError)
+    ending, fix = LAYER_FORMATS[source.format]
     # GDAL's warnings are about styles, file endings and the copy made here.
-    with source.on_disk(limits.MAX_MAP_BYTES) as path, warnings.catch_warnings(action="ignore"):
+    with (
+        source.on_disk(limits.MAX_MAP_BYTES, ending) as path,
+        warnings.catch_warnings(action="ignore"),
+    ):
         try:
             layers = [_layer(source, pyogrio, path, name) for name in _names(source, pyogrio, path)]
         except failures as error:
-            parts = " Keep its .shx, .dbf and .prj files beside it." * (
-                source.format == "shapefile"
-            )
             raise source.error(
-                f"this is not a readable {source.format} ({str(error).rstrip('.')}).{parts} "
-                "If it is damaged, export it again."
+                f"this is not a readable {source.format} ({str(error).rstrip('.')}). {fix}."
             ) from error
     features = [feature for features, _ in layers for feature in features]
     if not features:

@@ -1,11 +1,13 @@
 """Logs with a time and a position in each row, such as trips, sessions and check-ins."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator
+import re
+from collections.abc import Callable, Iterable, Iterator
 from tempfile import TemporaryFile
 
 import numpy as np
 
 from rabs_gym.data import limits
+from rabs_gym.data.formats.cells import key
 from rabs_gym.data.formats.input_file import Source, counted, quoted, sample
 from rabs_gym.data.formats.table import Block, Table
 from rabs_gym.data.sites import coordinates
@@ -19,50 +21,34 @@ from rabs_gym.data.traces.steps import Lines, Moments, Timeline, first_lines
 from rabs_gym.data.values import Trace
 from rabs_gym.support.checks import Floats, Ints
 
-_WEIGHT = (*VALUE, "weight", "count")
+_WEIGHT_WORDS = {*VALUE, "weight", "count", "total", "kb"}
 _RECORD = np.dtype([("at_s", np.int64), ("xy", np.float64, 2), ("weight", np.float64)])
 _RECORDS_AT_ONCE = 200_000
-# A table this wide has a column for each site.
-_MOST_COLUMNS = 200
-
-
-def holds_events(table: Table, site_ids: Collection[str] | None) -> bool:
-    """Whether the rows are events. `site_ids` are those that a trace would be joined by."""
-    header, given = table.header, table.source.given
-    if given["layout"] or any(given[f"{name}_column"] for name in ("x", "y", "point")):
-        return given["layout"] in ("events", None)
-    if given["site_column"] or len(header.names) > _MOST_COLUMNS:
-        return False
-    if not (columns := coordinates.position_columns(header)):
-        return False
-    if not any(is_dated(table, at) for at in range(len(header.names))):
-        return False
-    if len(columns) == 1 and not any(map(coordinates.looks_like_point, table.below(columns[0]))):
-        return False
-    # Sites may be called x and y, too.
-    plain = header.keys[columns[0]] in ("x", "east") and not given["crs"]
-    if plain and (site_ids is None or header.names[columns[0]] in site_ids):
-        return False
-    sites = header.known(SITE)
-    if not sites or not (given["value_column"] or any(k.startswith(VALUE) for k in header.keys)):
-        return True
-    # A long trace may give its sites' positions. Its times repeat, or else its ids do.
-    ids, times = table.below(sites[0]), [table.below(at) for at in _time_columns(table)]
-    one_off = len(set(ids)) == len(ids) > 2 and 3 * len({*zip(*times, strict=True)}) > 2 * len(ids)
-    return one_off or (site_ids is not None and not any(each in site_ids for each in ids))
-
-
-def _time_columns(table: Table) -> list[int]:
-    return time_columns(table, range(len(table.header.names)))
 
 
 def event_times(table: Table) -> list[int]:
-    if not (columns := _time_columns(table)):
+    if not (columns := time_columns(table, range(len(table.header.names)))):
         raise table.source.error(
             f"events need a time. {table.header.listing()} Name its column with "
             f"{table.source.option('time_column')}."
         )
     return columns
+
+
+def _is_weight(name: str) -> bool:
+    """By whole words: a county is no count, and a traffic_zone no traffic."""
+    words = set(map(key, re.split(r"[\s_-]+", name))) - {""}
+    return bool(words - {"total"}) and words <= _WEIGHT_WORDS
+
+
+def _name_other_times(table: Table, time: list[int]) -> None:
+    source, names = table.source, table.header.names
+    others = [name for at, name in enumerate(names) if at not in time and is_dated(table, at)]
+    if others and source.given["time_column"] is None:
+        source.notice(
+            f"took the times from {quoted(names[time[0]])}, not from {sample(others)}. Set "
+            f"{source.option('time_column')} to choose."
+        )
 
 
 class Events:
@@ -90,6 +76,8 @@ class Events:
     def add(self, table: Table) -> None:
         source, header = table.source, table.header
         time, place = event_times(table), coordinates.required_columns(header)
+        if self._spelling is None:
+            _name_other_times(table, time)
         weight = self._weight_column(table, time + place)
         texts, numbers = (time + place, weight) if len(place) == 1 else (time, weight + place)
         stated = source.given["crs"]
@@ -130,7 +118,7 @@ class Events:
         ]
         message = None
         if chosen is None and numeric:
-            chosen = next((at for at in numeric if header.keys[at].startswith(_WEIGHT)), None)
+            chosen = next((at for at in numeric if _is_weight(header.names[at])), None)
             message = (
                 f"counted each event as 1. To weigh them by a column such as "
                 f"{sample([header.names[at] for at in numeric])}"
@@ -192,6 +180,11 @@ class Events:
         self.hour_count = int(at_s[-1] - self._timeline.origin_s) // HOUR_S + 1
         self.source.limit(self.hour_count, limits.MAX_HOURS, "hours")
         self._faults.report()
+        if self.hour_count > 24 and not np.ptp(self._timeline.clock.hour_of_day(at_s)):
+            self.source.notice(
+                "every event is in the same hour of its day, as if the times were dates alone. "
+                f"To take another column, set {self.source.option('time_column')}."
+            )
         if self._unweighted:
             self.source.notice(f"counted {counted(self._unweighted, 'event')} with no weight as 0.")
         if self._twice:

@@ -46,7 +46,7 @@ def array_readings(source: Source) -> Iterator[Readings]:
             return np.array(matrix.read(index), dtype=np.float64).reshape(-1, width)
 
         if not (layout or times or ids or across) and width > 1:
-            _doubt(source, read(slice(60)))
+            doubt_ids(source, read(slice(60)))
         stride = max(_BLOCK_VALUES // width, 1)
         for start in range(0, height, stride):
             rows = slice(start, start + stride)
@@ -117,8 +117,3 @@ def _beside(
 
 def _fits(labels: list[str] | None, count: int) -> bool:
     return labels is None or len(labels) == count
-
-
-def _doubt(source: Source, head: Floats) -> None:
-    fractions = 2 * (head[:, 1:] == np.floor(head[:, 1:])).sum() < head[:, 1:].size
-    doubt_ids(source, [*map(str, head[:, 0].tolist())], beside_fractions=bool(fractions))

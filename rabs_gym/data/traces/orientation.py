@@ -2,11 +2,14 @@
 
 import re
 
+import numpy as np
+
 from rabs_gym.data.formats.cells import is_blank, looks_numeric
 from rabs_gym.data.formats.input_file import Source, sample
 from rabs_gym.data.formats.table import TABLE_FORMATS, Table
 from rabs_gym.data.times.spellings import looks_like_time, looks_unix
 from rabs_gym.data.traces.columns import SITE, TIME, dated_column, is_text
+from rabs_gym.support.checks import Floats
 
 _NUMBERED = re.compile(r"(?:h|hour|t|time|step|slot|epoch)?[\s_]?(\d{1,7})(?::00)?", re.IGNORECASE)
 # This many whole numbers seldom ascend by chance.
@@ -53,6 +56,12 @@ def columns_across(table: Table) -> tuple[int, list[int], list[str]]:
     site = table.header.find("site_column", SITE) or 0
     if not times:
         return site, [at for at in range(width) if at != site], []
+    names = table.header.names
+    if _is_site_row(table) and all(names[at].isdecimal() and len(names[at]) < 8 for at in times):
+        source.notice(
+            f"took {sample(names)} for a header that numbers the steps. If it is a site's "
+            "traffic, put a header above it."
+        )
     others = [name for at, name in enumerate(table.header.names) if at not in times and at != site]
     if any(others):
         source.notice(f"left out what is under {sample(others)}, since that is not a time.")
@@ -60,29 +69,31 @@ def columns_across(table: Table) -> tuple[int, list[int], list[str]]:
 
 
 def doubt_first_column(table: Table) -> None:
-    rows = [[cell.strip() for cell in cells] for _, cells in table.head]
-    rest = [cell for cells in rows for cell in cells[1:] if not is_blank(cell)]
-    fractions = 2 * sum(cell.removesuffix(".0").isdecimal() for cell in rest) < len(rest)
-    if rest:
-        doubt_ids(table.source, [cells[0] for cells in rows], beside_fractions=fractions)
+    width = len(table.header.names)
+    cells = [cell for _, row in table.head for cell in (*row, *[""] * width)[:width]]
+    doubt_ids(table.source, table.numbers.trial(cells).min(axis=1).reshape(-1, width))
 
 
-def doubt_ids(source: Source, first: list[str], *, beside_fractions: bool) -> None:
+def doubt_ids(source: Source, head: Floats) -> None:
     """A matrix's first column may be ids if it is whole numbers, all different, that stand out."""
-    first = [cell.removesuffix(".0") for cell in first]
-    if not all(map(str.isdecimal, first)) or not len(set(first)) == len(first) > 1:
+    first, rest = head[:, 0], head[:, 1:][np.isfinite(head[:, 1:])]
+    whole = np.isfinite(first).all() and (first == np.abs(np.floor(first))).all()
+    if not (whole and len(rest) and len(set(first)) == len(first) > 1):
         return
-    counts = [*map(float, first)]
-    ascending = counts == sorted(counts)
+    beside_fractions, steps = 2 * (rest == np.floor(rest)).sum() < len(rest), np.diff(first)
     by_site = ("layout", "transposed") if source.format in TABLE_FORMATS else ("site_column", 1)
     doubt = (
-        f"the first column ({sample(first)}) could be site ids or traffic. Set "
-        f"{source.option(*by_site)} if each row is a site, or {source.option('layout', 'matrix')} "
-        "if each row is a step."
+        f"the first column ({sample([f'{each:.0f}' for each in first])}) could be site ids or "
+        f"traffic. Set {source.option(*by_site)} if each row is a site, or "
+        f"{source.option('layout', 'matrix')} if each row is a step."
     )
-    if len(first) >= _TELLING_ROWS and (ascending or beside_fractions):
+    telling = len(first) >= _TELLING_ROWS
+    if telling and ((steps > 0).all() or beside_fractions):
         raise source.error(doubt)
-    if beside_fractions or (ascending and counts[-1] - counts[0] == len(counts) - 1):
+    apart = len(first) > 2 and first.min() > rest.max()
+    # Counts that never repeat are rare, and so is a trace with more sites than steps.
+    lying_flat = telling and head.shape[1] > len(first)
+    if beside_fractions or (steps == 1).all() or apart or lying_flat:
         source.notice(f"took each row for a step, but {doubt}")
 
 

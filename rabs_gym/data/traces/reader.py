@@ -9,15 +9,16 @@ from typing import Any
 from rabs_gym.data.formats.arrays import ARRAY_FORMATS
 from rabs_gym.data.formats.input_file import Source, find_sources
 from rabs_gym.data.formats.paths import Paths
-from rabs_gym.data.formats.table import open_table
+from rabs_gym.data.formats.table import Table, open_table
 from rabs_gym.data.options import TRACE_OPTIONS
-from rabs_gym.data.sites.coordinates import POSITION_NAMES
-from rabs_gym.data.traces.columns import NAMES, as_times
-from rabs_gym.data.traces.events import Events, event_times, holds_events
+from rabs_gym.data.sites.coordinates import POSITION_NAMES, prefixed_pairs
+from rabs_gym.data.traces.columns import NAMES, SITE, as_times
+from rabs_gym.data.traces.events import Events, event_times
 from rabs_gym.data.traces.from_arrays import array_readings
 from rabs_gym.data.traces.gathering import Gathering
 from rabs_gym.data.traces.layouts import find_layout
 from rabs_gym.data.traces.readings import Readings, table_readings
+from rabs_gym.data.traces.recognition import holds_events
 from rabs_gym.data.values import Trace
 from rabs_gym.support.errors import RabsNotice
 
@@ -74,6 +75,12 @@ def open_traffic(
         return
     with _quiet(), open_table(first, _NAMES) as table:
         are_events = holds_events(table, site_ids)
+        has_positions = not are_events and _has_positions(table)
+    if has_positions and site_ids:
+        whole.notice(
+            "its rows were joined to the sites by id, and its positions were not used. Set "
+            f"{whole.option('layout', 'events')} to join by place, or 'long' to keep it so."
+        )
     if not are_events:
         yield _trace(whole, sources)
         return
@@ -83,6 +90,13 @@ def open_traffic(
                 events.add(table)
         events.finish()
         yield events
+
+
+def _has_positions(table: Table) -> bool:
+    """Ids from two unrelated files often match by chance, as 1, 2 and 3 do."""
+    header, given = table.header, table.source.given
+    unasked = not (given["layout"] or given["site_column"])
+    return unasked and bool(header.known(SITE) and prefixed_pairs(header))
 
 
 def _trace(whole: Source, sources: list[Source]) -> Trace:

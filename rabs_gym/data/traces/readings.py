@@ -65,9 +65,8 @@ def table_readings(table: Table, layout: Layout) -> Iterator[Readings]:
 
 def _fault(table: Table, layout: Layout, block: Block, row: int, column: int) -> tuple[str, str]:
     cell = block.written(row, column)
-    return f"{quoted(cell)} in {table.header.label(layout.values[column])}", table.numbers.advice(
-        cell
-    )
+    label = table.header.label(layout.values[column])
+    return f"{quoted(cell)} in {label}", table.numbers.advice(cell)
 
 
 def no_number(cell: str, advice: str) -> str:

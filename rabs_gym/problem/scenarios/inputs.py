@@ -74,7 +74,8 @@ def read_data(settings: dict[str, Any]) -> None:
         horizon = whole("horizon", settings.get("horizon", Scenario.horizon), least=1)
         places, named = _sites("traffic_sites", asked.get("traffic_sites"), TRAFFIC_SITE_OPTIONS)
         joined_by, by_id = (places, named) if places else (sites, listed)
-        with opened(traffic, set(joined_by.ids if joined_by else ())) as demand:
+        ids = set(joined_by.ids if joined_by else ()) if by_id or asked else None
+        with opened(traffic, ids) as demand:
             if isinstance(demand, Events) or asked or by_id:
                 if isinstance(demand, Trace) and not by_id:
                     demand = replace(demand, ids=None)  # Arrays are matched by position.
