@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from tokenize import TokenError
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from rabs_gym.data.formats.input_file import Source, quoted
 from rabs_gym.support.errors import RabsError, require
 
 ARRAY_FORMATS = ("npy", "npz", "HDF5")
-_DAMAGE = (*packing.DAMAGE, ValueError, TypeError, KeyError, RuntimeError, SyntaxError)
+_DAMAGE = (*packing.DAMAGE, ValueError, TypeError, KeyError, RuntimeError, SyntaxError, TokenError)
 
 
 @dataclass(frozen=True)

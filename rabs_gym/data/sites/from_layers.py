@@ -24,13 +24,17 @@ _UNDEFINED = ("Undefined geographic SRS", "Undefined Cartesian SRS", "Undefined 
 
 def layer_places(source: Source) -> Places:
     pyogrio = require("pyogrio", "data", f"Reading {source}")
-    failures = (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, UnicodeError)
+    # The last is how pyogrio fails on a .prj that is not UTF-8.
+    errors = pyogrio.errors
+    failures = (errors.DataSourceError, errors.DataLayerError, UnicodeError, UnboundLocalError)
     ending, fix = LAYER_FORMATS[source.format]
     # GDAL's warnings are about styles, file endings and the copy made here.
     with (
         source.on_disk(limits.MAX_MAP_BYTES, ending) as path,
         warnings.catch_warnings(action="ignore"),
     ):
+        if "!" in str(path.absolute()):
+            raise source.error("GDAL takes a '!' in a path for an archive. Rename or move it.")
         try:
             layers = [_layer(source, pyogrio, path, name) for name in _names(source, pyogrio, path)]
         except failures as error:
