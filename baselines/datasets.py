@@ -96,7 +96,7 @@ def write_dataset(
             rows += played
             if progress:
                 progress(len(rows), episodes)
-        result = gather(rows, policy, name, player.hindsight, made, (), "given", seed)
+        result = gather(rows, policy, name, player, made, (), "given", seed)
         sight = "with hindsight" if result.hindsight else "online"
         storage.update_metadata(
             files.stamp("dataset", _FORMAT_VERSION)

@@ -21,14 +21,15 @@ class MaskForm(NamedTuple):
     dtype: Any
 
     def join(self, obs: Any, mask: NDArray[np.bool_]) -> dict[str, Any]:
-        return {self.obs_key: obs, self.mask_key: mask.astype(self.dtype)}
+        flat = mask.reshape(*np.shape(obs)[:-1], -1) if mask.ndim > np.ndim(obs) > 0 else mask
+        return {self.obs_key: obs, self.mask_key: flat.astype(self.dtype)}
 
 
-_FORMS = (("observations", "action_mask"), ("obs", "mask"))
+_FORMS = (("observations", "action_mask"), ("obs", "mask"), ("observation", "action_mask"))
 
 
 def mask_form(space: spaces.Space[Any]) -> MaskForm | None:
-    """That of a space made by `MaskInObservation`, if it has RLlib's keys or Tianshou's."""
+    """That of a dict space with the keys of RLlib, Tianshou or PettingZoo."""
     for keys in _FORMS:
         if isinstance(space, spaces.Dict) and set(space.spaces) == set(keys):
             return MaskForm(*keys, space[keys[1]].dtype)

@@ -114,3 +114,7 @@ def commuters(rng, sites_m, horizon):
     """A user's traffic model: a busy spot that crosses the map from west to east."""
     centre_m = np.linspace(0, 2000, horizon)[:, None] + rng.integers(-200, 200)
     return np.exp(-(((sites_m[:, 0] - centre_m) / 300) ** 2)) * rng.gamma(4, 2, len(sites_m))
+
+
+# Its fits and bounds take a moment, and its battery binds.
+SMALL_FLEET = {"scenario": "fleet", "fleet": 3, "top_k": 6, "horizon": 8, "battery_j": 60_000}

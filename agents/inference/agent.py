@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rabs_gym.agents.inference.features import featurize
+from rabs_gym.agents.inference import features, fleet_features
 from rabs_gym.agents.inference.scorer import score_actions
 from rabs_gym.baselines.scoring.policies import BatchPolicy, check_fit
-from rabs_gym.envs.observation import Float32s, observation_size
+from rabs_gym.envs.local_view import LOCAL_SIZE
+from rabs_gym.envs.observation import Float32s, observation_size, settings_of
+from rabs_gym.envs.sight import Sight
 from rabs_gym.problem.scenarios.builder import NAMED
 from rabs_gym.support import files
 from rabs_gym.support.checks import Ints, one_of, whole
@@ -19,7 +21,7 @@ from rabs_gym.support.errors import RabsError
 
 AGENT_FILE, CHECKPOINT_FILE = "agent.npz", "checkpoint.npz"
 NETWORKS = ("scorer", "mlp")
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2  # Version 1 has no agents for fleets. Any other is still saved in it.
 _SHIPPED = Path(__file__).parents[1] / "weights"
 ACTIVATIONS: dict[str, Callable[[Any], Any]] = {
     "ReLU": lambda values: np.maximum(values, 0),
@@ -36,6 +38,7 @@ class Agent(BatchPolicy):
         name: Its name in results.
         top_k: The env's `top_k` that it needs.
         forecast: The env's `forecast` that it needs.
+        local: Whether it is for each RABS of a fleet, and takes that one's local observation.
         seed: The seed it was trained with, if known.
         training: How it was trained, as JSON values.
     """
@@ -43,6 +46,7 @@ class Agent(BatchPolicy):
     name: str
     top_k: int
     forecast: int
+    local: bool
     seed: int | None
     training: dict[str, Any]
 
@@ -53,7 +57,8 @@ class Agent(BatchPolicy):
         self.forecast = whole("forecast", header["forecast"])
         self.training = dict(header["training"])
         self.seed = self.training.get("seed")
-        self._size = observation_size(self.top_k, self.forecast)
+        self.local = bool(header.get("local"))
+        self._size = observation_size(self.top_k, self.forecast) + LOCAL_SIZE * self.local
         self._network = one_of("network", header["network"], NETWORKS)
         self._masked = bool(header["masked"])
         trial = self._scores(np.ones((1, self._size), np.float32))
@@ -64,17 +69,28 @@ class Agent(BatchPolicy):
         obs, mask = np.atleast_1d(np.asarray(obs, np.float32)), np.asarray(mask, bool)
         if not mask.ndim or obs.shape[:-1] != mask.shape[:-1]:
             raise RabsError("An agent takes an observation and its mask: env.action_masks().")
-        check_fit(self._size, self.top_k + 2, obs.shape[-1], mask.shape[-1])
+        if (obs.shape[-1], mask.shape[-1]) != (self._size, self.top_k + 2):
+            self._refuse(obs.shape[-1], mask.shape[-1])
         actions = self._act(obs.reshape(-1, self._size), mask.reshape(-1, self.top_k + 2))
         return int(actions[0]) if obs.ndim == 1 else actions.reshape(obs.shape[:-1])
 
     def save(self, path: files.PathLike) -> None:
         """Write the agent as plain arrays in a versioned .npz file."""
         header = self._header | {"name": self.name, "training": self.training}
-        files.save_arrays(path, "agent", _FORMAT_VERSION, header, self._weights)
+        files.save_arrays(
+            path, "agent", _FORMAT_VERSION if self.local else 1, header, self._weights
+        )
 
     def __repr__(self) -> str:
         return f"<Agent {self.name!r}: top_k={self.top_k}, forecast={self.forecast}>"
+
+    def _refuse(self, size: int, action_count: int) -> None:
+        if action_count == self.top_k + 2 and abs(size - self._size) == LOCAL_SIZE:
+            ours, theirs = ("parallel_env", "RabsEnv-v0")[:: 1 if self.local else -1]
+            raise RabsError(f"The agent takes an observation of {ours}, not one of {theirs}.")
+        found = settings_of(size - LOCAL_SIZE * self.local, action_count)
+        env = Sight(**found) if found else f"observed values={size}, actions={action_count}"
+        check_fit(Sight(self.top_k, self.forecast), env)
 
     def _act(self, obs: Float32s, masks: NDArray[np.bool_]) -> Ints:
         scores = self._scores(obs)
@@ -84,8 +100,12 @@ class Agent(BatchPolicy):
     def _scores(self, obs: Float32s) -> Any:
         weights = self._weights
         if self._network == "scorer":
-            features = featurize(obs, self.top_k, self.forecast)
-            return score_actions(features, weights, ACTIVATIONS["ReLU"], np.exp)
+            view = obs, self.top_k, self.forecast
+            if self.local:
+                read = fleet_features.featurize_fleet(*view, weights), fleet_features.SIZES
+            else:
+                read = features.featurize(*view), features.SIZES
+            return score_actions(*read, weights, ACTIVATIONS["ReLU"], np.exp)
         hidden: Any = obs
         if "obs.mean" in weights:
             limit = weights["obs.clip"]

@@ -3,7 +3,7 @@
 Saved agents depend on every number here. A change needs a new kind of network in `agent.py`.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,23 +11,29 @@ from rabs_gym.envs.observation import Float32s, Observation, decode_observation
 
 # Traffic per unit of energy, in the observation's units.
 PRICES = np.array([0.0, 0.6, 1.0, 1.5, 2.4, 5.0], np.float32)
-WORTHS = len(PRICES) + 2
-CONTEXT = 12 + WORTHS
-TRAITS = 10 + WORTHS
-_LARGEST = 3.0
+LARGEST = 3.0
 # The look-ahead prices a flight from each site in view to each best site of a later epoch.
 _MOST_FLIGHTS_AT_ONCE = 2_000_000
 _MOST_FLIGHTS_FOR_BATCHING = 20_000
 
 
-def feature_count(top_k: int) -> int:
-    return CONTEXT + (top_k + 2) * (TRAITS + WORTHS)
+class Sizes(NamedTuple):
+    """The state's context comes first; then each action's traits, and estimates of its worth."""
+
+    context: int
+    traits: int
+    worths: int
+
+    def total(self, top_k: int) -> int:
+        return self.context + (top_k + 2) * (self.traits + self.worths)
+
+    def split(self, features: Any) -> tuple[Any, Any, Any]:
+        actions = features[:, self.context :].reshape(len(features), -1, self.traits + self.worths)
+        return features[:, : self.context], actions[..., : self.traits], actions[..., self.traits :]
 
 
-def split_features(features: Any) -> tuple[Any, Any, Any]:
-    """The state's context, then each action's traits, then the estimates of its worth."""
-    actions = features[:, CONTEXT:].reshape(len(features), -1, TRAITS + WORTHS)
-    return features[:, :CONTEXT], actions[:, :, :TRAITS], actions[:, :, TRAITS:]
+_WORTHS = len(PRICES) + 2
+SIZES = Sizes(12 + _WORTHS, 10 + _WORTHS, _WORTHS)
 
 
 def featurize(obs: Float32s, top_k: int, forecast: int) -> Float32s:
@@ -64,18 +70,18 @@ def _featurize(obs: Float32s, top_k: int, forecast: int) -> Float32s:
     sine, cosine = seen.hour
     context = [
         *(seen.time_left, np.sqrt(seen.urgency), sine, cosine, 2 * sine * cosine),
-        *(cosine**2 - sine**2, seen.spare, np.minimum(spare, _LARGEST) / 2),
+        *(cosine**2 - sine**2, seen.spare, np.minimum(spare, LARGEST) / 2),
         *(np.log(seen.spare_per_epoch + 0.02) / 2, (seen.position**2).sum(axis=0)),
         *(level[0] / 2, level[2:].mean(axis=0) / 2),
         *np.log(best + 0.5) / 2,
     ]
     traits = [
-        *(np.minimum(traffic, _LARGEST), level / 2, cost, (cost == 0), x, y, x * x + y * y),
-        *(np.minimum(after, _LARGEST) / 2, np.minimum(after, 0.5) * 2),
+        *(np.minimum(traffic, LARGEST), level / 2, cost, (cost == 0), x, y, x * x + y * y),
+        *(np.minimum(after, LARGEST) / 2, np.minimum(after, 0.5) * 2),
         np.log(after * seen.urgency + 0.02) / 2,
-        *worth.clip(-_LARGEST, _LARGEST),
+        *worth.clip(-LARGEST, LARGEST),
     ]
-    actions = np.stack([*traits, *worth.clip(-10 * _LARGEST, _LARGEST)], axis=1, dtype=np.float32)
+    actions = np.stack([*traits, *worth.clip(-10 * LARGEST, LARGEST)], axis=1, dtype=np.float32)
     return np.concatenate([np.stack(context), actions.reshape(-1, len(obs))]).T.copy()
 
 

@@ -8,22 +8,26 @@ arithmetic is written once, for NumPy and PyTorch.
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from rabs_gym.agents.inference.features import CONTEXT, TRAITS, WORTHS, split_features
+from rabs_gym.agents.inference.features import Sizes
 
 _STATE, _ACTION = 64, 32
-LAYERS = {
-    "context": (CONTEXT, _STATE),
-    "state": (_STATE, _STATE),
-    "gains": (_STATE, WORTHS),
-    "shared": (_STATE, _ACTION),
-    "traits": (TRAITS, _ACTION),
-    "action": (_ACTION, _ACTION),
-    "correction": (_ACTION, 1),
-}
+
+
+def layer_shapes(sizes: Sizes) -> dict[str, tuple[int, int]]:
+    return {
+        "context": (sizes.context, _STATE),
+        "state": (_STATE, _STATE),
+        "gains": (_STATE, sizes.worths),
+        "shared": (_STATE, _ACTION),
+        "traits": (sizes.traits, _ACTION),
+        "action": (_ACTION, _ACTION),
+        "correction": (_ACTION, 1),
+    }
 
 
 def score_actions(
     features: Any,
+    sizes: Sizes,
     weights: Mapping[str, Any],
     relu: Callable[[Any], Any],
     exp: Callable[[Any], Any],
@@ -33,11 +37,11 @@ def score_actions(
     def layer(name: str, inputs: Any) -> Any:
         return inputs @ weights[f"{name}.weight"].T + weights[f"{name}.bias"]
 
-    context, traits, worth = split_features(features)
+    context, traits, worth = sizes.split(features)
     batch, actions = traits.shape[:2]
     state = relu(layer("state", relu(layer("context", context))))
     gains = exp(layer("gains", state).clip(max=6))
-    hidden = layer("traits", traits.reshape(-1, TRAITS)).reshape(batch, actions, -1)
+    hidden = layer("traits", traits.reshape(-1, sizes.traits)).reshape(batch, actions, -1)
     hidden = relu(hidden + layer("shared", state)[:, None]).reshape(batch * actions, -1)
     correction = layer("correction", relu(layer("action", hidden))).reshape(batch, actions)
     return (worth * gains[:, None]).sum(-1) + correction * gains.sum(-1)[:, None]

@@ -8,8 +8,12 @@ from gymnasium.spaces import Box
 
 from rabs_gym.agents.inference.agent import ACTIVATIONS, Agent
 from rabs_gym.baselines.players.callers import sb3_is_masked
-from rabs_gym.baselines.scoring.policies import sb3_settings
-from rabs_gym.baselines.scoring.sb3_training import is_sb3_model, sb3_normalizer
+from rabs_gym.baselines.scoring.sb3_training import (
+    check_unwrapped,
+    is_sb3_model,
+    sb3_normalizer,
+    sb3_sight,
+)
 from rabs_gym.baselines.scoring.unseen import model_record
 from rabs_gym.support.errors import RabsError
 from rabs_gym.support.files import PathLike
@@ -22,7 +26,12 @@ def export_agent(model: Any, path: PathLike, *, vec_normalize: Any = None) -> Ag
     actions. Give `vec_normalize` for a model that was loaded without its env.
     """
     network, weights = network_of(model)
-    settings = sb3_settings(model)
+    sight = sb3_sight(model)
+    if sight.controlled:
+        raise RabsError("An agent steers one RABS. Score this with evaluate(model, central=True).")
+    check_unwrapped(model)
+    settings = {"top_k": sight.top_k, "forecast": sight.forecast}
+    settings |= {"local": True} if sight.local else {}
     normalizer = sb3_normalizer(model, vec_normalize)
     if normalizer is not None and normalizer.norm_obs:
         if network["network"] == "scorer":

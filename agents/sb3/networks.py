@@ -8,40 +8,48 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import Tensor, nn
 
-from rabs_gym.agents.inference.features import CONTEXT
-from rabs_gym.agents.inference.scorer import LAYERS, score_actions
+from rabs_gym.agents.inference import features, fleet_features
+from rabs_gym.agents.inference.features import Sizes
+from rabs_gym.agents.inference.scorer import layer_shapes, score_actions
 
 _CRITIC = 96
 
 
 class Scorer(nn.ModuleDict):
-    """Starts out with the same weight on every estimate and no correction."""
+    """Starts out with no correction and, for one RABS, the same weight on every estimate."""
 
-    def __init__(self, log_gain: float) -> None:
-        layers = {name: nn.Linear(*shape) for name, shape in LAYERS.items()}
+    def __init__(self, sizes: Sizes, log_gain: float) -> None:
+        layers = {name: nn.Linear(*shape) for name, shape in layer_shapes(sizes).items()}
         super().__init__(layers)
+        self.sizes = sizes
         for name, bias in (("gains", log_gain), ("correction", 0.0)):
             nn.init.zeros_(layers[name].weight)
             nn.init.constant_(layers[name].bias, bias)
+        if sizes == fleet_features.SIZES:
+            layers["gains"].bias.data += torch.tensor(fleet_features.FIRST_LOG_GAINS)
 
     def forward(self, features: Tensor) -> Tensor:
-        return score_actions(features, dict(self.named_parameters()), torch.relu, torch.exp)
+        weights = dict(self.named_parameters())
+        return score_actions(features, self.sizes, weights, torch.relu, torch.exp)
 
 
 class _ActorCritic(nn.Module):
-    def __init__(self, action_count: int, log_gain: float = 0.0) -> None:
+    def __init__(self, owner: Any, log_gain: float = 0.0) -> None:
         super().__init__()
+        action_count = int(owner.action_space.n)
+        alone = owner.features_dim == features.SIZES.total(action_count - 2)
+        sizes = features.SIZES if alone else fleet_features.SIZES
         self.latent_dim_pi, self.latent_dim_vf = action_count, _CRITIC
-        self.scorer = Scorer(log_gain)
+        self.scorer = Scorer(sizes, log_gain)
         self.critic = nn.Sequential(
-            nn.Linear(CONTEXT, _CRITIC), nn.SiLU(), nn.Linear(_CRITIC, _CRITIC), nn.SiLU()
+            nn.Linear(sizes.context, _CRITIC), nn.SiLU(), nn.Linear(_CRITIC, _CRITIC), nn.SiLU()
         )
 
     def forward_actor(self, features: Tensor) -> Tensor:
         return self.scorer(features)
 
     def forward_critic(self, features: Tensor) -> Tensor:
-        return self.critic(features[:, :CONTEXT])
+        return self.critic(features[:, : self.scorer.sizes.context])
 
     def forward(self, features: Tensor) -> tuple[Tensor, Tensor]:
         return self.forward_actor(features), self.forward_critic(features)
@@ -49,7 +57,7 @@ class _ActorCritic(nn.Module):
 
 def _use_scorer(policy: Any, lr_schedule: Any) -> None:
     """Put the scorer where SB3 has its hidden layers and its action layer."""
-    policy.mlp_extractor = _ActorCritic(int(policy.action_space.n))
+    policy.mlp_extractor = _ActorCritic(policy)
     policy.action_net = nn.Identity()
     policy.value_net = nn.Linear(_CRITIC, 1)
     policy.optimizer = policy.optimizer_class(
@@ -70,8 +78,8 @@ class ScorerPolicy(ActorCriticPolicy):
 
 
 class _Dueling(_ActorCritic):
-    def __init__(self, action_count: int) -> None:
-        super().__init__(action_count, log_gain=-2.0)  # Values are in units of reward.
+    def __init__(self, owner: Any) -> None:
+        super().__init__(owner, log_gain=-2.0)  # Values are in units of reward.
         self.value = nn.Linear(_CRITIC, 1)
 
     def forward(self, features: Tensor) -> Any:
@@ -81,7 +89,7 @@ class _Dueling(_ActorCritic):
 class ScorerQPolicy(DQNPolicy):
     def make_q_net(self) -> QNetwork:
         network: Any = super().make_q_net()
-        network.q_net = _Dueling(int(network.action_space.n))
+        network.q_net = _Dueling(network)
         return network
 
     def acting_scorer(self) -> Any:

@@ -10,7 +10,7 @@ from gymnasium import spaces
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
-from rabs_gym.agents.inference.features import feature_count, featurize
+from rabs_gym.agents.inference.features import SIZES, featurize
 from rabs_gym.agents.sb3.networks import MaskedScorerPolicy, ScorerPolicy, ScorerQPolicy
 from rabs_gym.envs.observation import observation_space, settings_of
 from rabs_gym.support.errors import RabsError
@@ -22,7 +22,7 @@ class ScorerFeatures(BaseFeaturesExtractor):
     """Nothing in the features is learnt, so they need no gradient and NumPy can make them."""
 
     def __init__(self, space: spaces.Box, top_k: int, forecast: int) -> None:
-        super().__init__(space, feature_count(top_k))
+        super().__init__(space, SIZES.total(top_k))
         self._view, self._low = (top_k, forecast), space.low
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:

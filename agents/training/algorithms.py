@@ -10,12 +10,14 @@ from stable_baselines3.common.utils import FloatSchedule
 from stable_baselines3.common.vec_env import VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from rabs_gym.agents.inference.features import feature_count, featurize
+from rabs_gym.agents.inference.features import featurize
+from rabs_gym.agents.inference.fleet_features import best_at_home, featurize_fleet
+from rabs_gym.agents.sb3.every_rabs import EveryRabs
 from rabs_gym.agents.sb3.networks import MaskedScorerPolicy, ScorerPolicy, ScorerQPolicy
 from rabs_gym.agents.sb3.vec_env import RabsVecEnv
-from rabs_gym.agents.training.hyperparameters import fitting_envs
+from rabs_gym.agents.training.hyperparameters import fitting_envs, sizes_for
 from rabs_gym.agents.training.runs import Run
-from rabs_gym.envs.observation import decode_observation
+from rabs_gym.envs.observation import decode_observation, observation_size
 
 _DQN_ENVS = 32
 _ON_POLICY: dict[str, Any] = {
@@ -28,15 +30,21 @@ class _ForLearning(VecEnvWrapper):
     """A reward with the same best policy but less noise, and features for the scorer.
 
     Two terms are added to the reward, and neither depends on the policy over a whole episode.
-    One takes away the luck of an unusually busy best site. The other charges for the spare as it
-    is spent, and for what is left at the end, so that the critic need not learn that trend.
+    One takes away the luck of an unusually busy best site; in a fleet, the best near its home.
+    The other charges for the spare as it is spent, and for what is left at the end, so that the
+    critic need not learn that trend.
     """
 
-    def __init__(self, envs: RabsVecEnv, features: bool = True, gamma: float = 1.0) -> None:
-        self._features, self._gamma = features, gamma
-        self._view = envs.scenario.top_k, envs.scenario.forecast
-        space = Box(-np.inf, np.inf, (feature_count(envs.scenario.top_k),), np.float32)
-        super().__init__(envs, observation_space=space if features else None)
+    def __init__(self, envs: RabsVecEnv | EveryRabs, run: Run) -> None:
+        scenario, self._gamma = run.scenario, run.hyperparameters["gamma"]
+        self._view, self._convention = (scenario.top_k, scenario.forecast), run.convention
+        self._features, self._alone = (
+            run.hyperparameters["network"] == "scorer",
+            scenario.fleet == 1,
+        )
+        self._price = 1.0 if self._alone else float(run.convention["price"])
+        space = Box(-np.inf, np.inf, (sizes_for(scenario).total(scenario.top_k),), np.float32)
+        super().__init__(envs, observation_space=space if self._features else None)
 
     def reset(self) -> Any:
         return self._see(self.venv.reset())
@@ -47,7 +55,7 @@ class _ForLearning(VecEnvWrapper):
         obs = self._see(obs)
         if ended.any():
             for info in infos:
-                del info["terminal_observation"]  # Only truncated episodes would need it.
+                info.pop("terminal_observation", None)  # Only truncated episodes would need it.
         return (
             obs,
             rewards - luck + ~ended * self._potential * self._gamma - potential,
@@ -56,19 +64,25 @@ class _ForLearning(VecEnvWrapper):
         )
 
     def _see(self, obs: Any) -> Any:
-        seen = decode_observation(obs, *self._view)
-        self._luck = np.maximum(seen.traffic[:, 1] - 1, 0)
-        self._potential = np.minimum(seen.spare_per_epoch, 1) / seen.urgency
-        return featurize(obs, *self._view) if self._features else obs
+        seen = decode_observation(obs[:, : observation_size(*self._view)], *self._view)
+        if self._alone:
+            self._luck = np.maximum(seen.traffic[:, 1] - 1, 0)
+        else:
+            self._luck = np.maximum(best_at_home(obs, *self._view, self._convention) - 0.5, 0)
+        self._potential = np.minimum(seen.spare_per_epoch, 1) / seen.urgency * self._price
+        if not self._features:
+            return obs
+        if self._alone:
+            return featurize(obs, *self._view)
+        return featurize_fleet(obs, *self._view, self._convention)
 
 
 def build(run: Run) -> Any:
     """A new learner. A PPO rollout is one whole episode of every env."""
     scenario, horizon, chosen = run.scenario, run.scenario.horizon, run.hyperparameters
     scorer = chosen["network"] == "scorer"
-    envs = _ForLearning(
-        RabsVecEnv(_env_count(run), scenario, pool=run.pool), scorer, chosen["gamma"]
-    )
+    kind = RabsVecEnv if scenario.fleet == 1 else EveryRabs
+    envs = _ForLearning(kind(_env_count(run), scenario, pool=run.pool), run)
     shared: dict[str, Any] = {"gamma": chosen["gamma"], "seed": run.seed, "device": "cpu"}
     if not scorer:
         shared["policy_kwargs"] = {"net_arch": [chosen["hidden_units"]] * chosen["hidden_layers"]}
@@ -100,8 +114,8 @@ def build(run: Run) -> Any:
 def _env_count(run: Run) -> int:
     scenario = run.scenario
     if run.algorithm == "dqn":
-        return fitting_envs(_DQN_ENVS, scenario)
-    return run.hyperparameters["rollout_steps"] // scenario.horizon
+        return fitting_envs(_DQN_ENVS // scenario.fleet, scenario)
+    return run.hyperparameters["rollout_steps"] // (scenario.horizon * scenario.fleet)
 
 
 def anneal(model: Any, run: Run) -> None:

@@ -6,8 +6,8 @@ from dataclasses import asdict, dataclass, field, fields
 from functools import partial
 from typing import Any
 
+from rabs_gym.agents.inference import features, fleet_features
 from rabs_gym.agents.inference.agent import NETWORKS
-from rabs_gym.agents.inference.features import feature_count
 from rabs_gym.envs.observation import observation_size
 from rabs_gym.problem.scenarios.scenario import Scenario, check_size
 from rabs_gym.support.checks import number, one_of, whole
@@ -86,12 +86,12 @@ class Hyperparameters:
 def settled(given: Hyperparameters, algorithm: str, scenario: Scenario) -> dict[str, Any]:
     """Every value that the algorithm uses: those given, and defaults that suit the scenario."""
     values = DEFAULTS[algorithm] | (MLP_DEFAULTS if given.network == "mlp" else {})
-    horizon, weight = scenario.horizon, bulk(scenario)
+    episode, weight = scenario.horizon * scenario.fleet, bulk(scenario)  # A step is one RABS's.
     if algorithm == "dqn":
         values["buffer_size"] = math.ceil(values["buffer_size"] / weight)
     else:
-        envs = max(values["rollout_steps"] // horizon, _FEWEST_ENVS) // weight
-        values["rollout_steps"] = fitting_envs(envs, scenario) * horizon
+        envs = max(values["rollout_steps"] // episode, _FEWEST_ENVS) // weight
+        values["rollout_steps"] = fitting_envs(envs, scenario) * episode
     # A gradient batch holds less for each step than a rollout does.
     values["batch_size"] = max(values["batch_size"] // math.ceil(weight / 4), 2)
     for name, value in asdict(given).items():
@@ -105,7 +105,7 @@ def settled(given: Hyperparameters, algorithm: str, scenario: Scenario) -> dict[
     _check_memory(values, scenario)
     if algorithm != "dqn":
         # Whole episodes of at least two envs, cut into batches of one size.
-        steps = values["rollout_steps"] = max(values["rollout_steps"] // horizon, 2) * horizon
+        steps = values["rollout_steps"] = max(values["rollout_steps"] // episode, 2) * episode
         sizes = range(min(values["batch_size"], steps), steps + 1)
         values["batch_size"] = next(size for size in sizes if steps % size == 0)
     return values
@@ -118,8 +118,13 @@ def fitting_envs(wanted: int, scenario: Scenario) -> int:
 
 def bulk(scenario: Scenario) -> int:
     """How many ordinary steps take the memory of one of this scenario's; 1 for the named ones."""
-    values = observation_size(scenario.top_k, scenario.forecast) + feature_count(scenario.top_k)
-    return math.ceil(values / _ORDINARY_VALUES)
+    values = observation_size(scenario.top_k, scenario.forecast)
+    values += sizes_for(scenario).total(scenario.top_k)
+    return math.ceil(values / (_ORDINARY_VALUES * min(scenario.fleet, 2)))
+
+
+def sizes_for(scenario: Scenario) -> features.Sizes:
+    return features.SIZES if scenario.fleet == 1 else fleet_features.SIZES
 
 
 def _check_memory(values: dict[str, Any], scenario: Scenario) -> None:
@@ -128,11 +133,11 @@ def _check_memory(values: dict[str, Any], scenario: Scenario) -> None:
         hidden = values["hidden_layers"] * values["hidden_units"]
         check_size({"observed values": inputs, "hidden_units": values["hidden_units"]})
     else:
-        inputs = feature_count(scenario.top_k)
+        inputs = sizes_for(scenario).total(scenario.top_k)
         hidden = (scenario.top_k + 2) * _SCORER_VALUES_FOR_AN_ACTION
     check_size({"steps (batch_size)": values["batch_size"], "values": inputs + hidden})
     if "buffer_size" in values:
         check_size({"steps (buffer_size)": values["buffer_size"], "values": inputs})
     else:
-        steps = max(values["rollout_steps"], 2 * scenario.horizon)
+        steps = max(values["rollout_steps"], 2 * scenario.horizon * scenario.fleet)
         check_size({"steps (rollout_steps, or two episodes)": steps, "values": inputs})

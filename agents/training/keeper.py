@@ -23,7 +23,9 @@ class Keeper:
         self._run, scenario = run, run.scenario
         fitting = _MOST_VALIDATION_VALUES // (scenario.horizon * len(scenario.sites))
         # The look-ahead's time grows with the square of the observation.
-        count = min(fitting + 1, max(SIZE // bulk(scenario) ** 2, _FEWEST_INSTANCES))
+        count = min(
+            fitting + 1, max(SIZE // (scenario.fleet * bulk(scenario) ** 2), _FEWEST_INSTANCES)
+        )
         self._instances = list(suite(scenario, "validation")[:count])
         self._seen = training_record(scenario)
         self._best = run.kept_agent()
@@ -46,6 +48,8 @@ class Keeper:
             "masked": run.algorithm == "maskable-ppo",
             "training": record,
         }
+        if scenario.fleet > 1:
+            header, weights = header | {"local": True}, weights | run.convention
         agent = Agent(header, weights)
         result = self._validate(agent)
         if self.best_score is None or agent.training["validation_score"] >= self.best_score:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from rabs_gym.agents.inference.agent import AGENT_FILE, CHECKPOINT_FILE, Agent, load_agent
+from rabs_gym.agents.training.convention import convention_for
 from rabs_gym.agents.training.hyperparameters import ALGORITHMS, Hyperparameters, settled
 from rabs_gym.problem.scenarios.scenario import Scenario, describe
 from rabs_gym.support import files
@@ -23,7 +24,7 @@ class Run:
 
     Attributes:
         folder: Holds the best agent so far, the checkpoint and the TensorBoard events.
-        steps: Env steps to train for; rounded up to whole rollouts.
+        steps: Env steps to train for, counting each RABS's; rounded up to whole rollouts.
         pool: Train on this many fixed instances instead of fresh ones.
         command: What retrains it, for the agent's record.
     """
@@ -58,6 +59,10 @@ class Run:
     @cached_property
     def hyperparameters(self) -> dict[str, Any]:
         return settled(self.given, self.algorithm, self.scenario)
+
+    @cached_property
+    def convention(self) -> dict[str, Any]:
+        return convention_for(self.scenario) if self.scenario.fleet > 1 else {}
 
     @cached_property
     def settings(self) -> dict[str, Any]:

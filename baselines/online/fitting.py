@@ -1,10 +1,11 @@
 """Fits a baseline to a scenario on training instances, once."""
 
 import contextlib
+import functools
 import hashlib
 import json
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar, Self
@@ -13,12 +14,13 @@ import numpy as np
 
 from rabs_gym import __version__
 from rabs_gym.baselines.online.view import OnlinePlayer
+from rabs_gym.baselines.oracles.comparators import unlimited_battery_traffic
 from rabs_gym.baselines.oracles.methods import solve
 from rabs_gym.baselines.oracles.share import share
 from rabs_gym.baselines.players.rollout import roll_out
 from rabs_gym.data import Trace
 from rabs_gym.envs.episodes import Episodes
-from rabs_gym.problem.instance import Instance, same_layout
+from rabs_gym.problem.instance import LAYOUT, Instance, same_layout
 from rabs_gym.problem.scenarios.scenario import Scenario, describe
 from rabs_gym.support import cache, files
 from rabs_gym.support.errors import RabsError
@@ -51,9 +53,12 @@ class FittedPlayer(OnlinePlayer):
             self.scenario = _laid_out(episodes.scenario, episodes.layout)
             self.fit = self._cached_fit(self.scenario)
 
+    def fit_key(self, scenario: Scenario) -> list[Any]:
+        """All that the fit depends on."""
+        return [__version__, _FIT_VERSION, describe(scenario, instances_only=True)]
+
     def _cached_fit(self, scenario: Scenario) -> Fit:
-        settings = describe(scenario, instances_only=True)
-        key = hashlib.sha256(json.dumps([__version__, _FIT_VERSION, settings]).encode()).hexdigest()
+        key = hashlib.sha256(json.dumps(self.fit_key(scenario)).encode()).hexdigest()
         path = files.cache_folder() / "fits" / f"{self.kind}-{key[:24]}.npz"
         if path in _unsaved:
             return _unsaved[path]
@@ -70,16 +75,48 @@ class FittedPlayer(OnlinePlayer):
 
     def best_fit(self, fits: Sequence[Fit], scenario: Scenario) -> Fit:
         """The one with the highest mean share on fresh training instances."""
-        count = int(np.clip(12_000_000 // (scenario.horizon * len(scenario.sites)), 8, 1000))
+        return max(fits, key=self._judge(scenario))
+
+    def tuned(self, choices: dict[str, Sequence[Any]], scenario: Scenario) -> Fit:
+        """The best combination of values. For a fleet, which plays slowly, the top of a climb."""
+
+        def fit(places: tuple[int, ...]) -> Fit:
+            return {name: choices[name][at] for name, at in zip(choices, places, strict=True)}
+
+        sizes, judge = [len(values) for values in choices.values()], self._judge(scenario)
+        if scenario.fleet == 1:
+            return max(map(fit, np.ndindex(*sizes)), key=judge)
+        return fit(_climb(sizes, functools.cache(lambda places: judge(fit(places)))))
+
+    def _judge(self, scenario: Scenario) -> Callable[[Fit], float]:
+        most = 1000 if scenario.fleet == 1 else 1200 // scenario.fleet
+        count = max(min(12_000_000 // (scenario.horizon * len(scenario.sites)), most), 8)
         instances = list(training_instances(scenario, count, stream=1))
-        optima = np.array([solve(instance).served for instance in instances])
+        # These only weigh the instances, so for a fleet a loose bound will do.
+        ceiling = unlimited_battery_traffic if scenario.fleet > 1 else lambda one: solve(one).served
+        optima = np.array([ceiling(instance) for instance in instances])
         episodes = Episodes.of(instances, scenario)
 
         def score(fit: Fit) -> float:
-            served, _, _ = roll_out(self.using(fit, scenario), episodes, range(count))
-            return float(share(served, optima).mean())
+            played = roll_out(self.using(fit, scenario), episodes, range(count))
+            return float(share(played.served, optima).mean())
 
-        return max(fits, key=score)
+        return score
+
+
+def _climb(sizes: list[int], score: Callable[[tuple[int, ...]], float]) -> tuple[int, ...]:
+    """Scan the first axis coarsely, then step along one or two axes for as long as that gains."""
+    middle = [(size - 1) // 2 for size in sizes[1:]]
+    best = max(((first, *middle) for first in range(0, sizes[0], 6)), key=score)
+    units = np.eye(len(sizes), dtype=int)
+    steps = [*units, 3 * units[0], *(units[1:] - 2 * units[0]), *(units[1:] + 2 * units[0])]
+    start = None
+    while start != best:
+        start = best
+        for step in (*steps, *np.negative(steps)):
+            there = tuple(np.clip(np.add(best, step), 0, np.subtract(sizes, 1)).tolist())
+            best = max(best, there, key=score)
+    return best
 
 
 def training_instances(scenario: Scenario, count: int, stream: int) -> Iterator[Instance]:
@@ -96,5 +133,4 @@ def _laid_out(scenario: Scenario, layout: Instance | Scenario) -> Scenario:
             "This baseline is fitted on the scenario's trace, which covers other sites than the "
             "instance. Give the scenario that the instance came from."
         )
-    names = ("sites", "horizon", "energy", "top_k", "start_site")
-    return replace(scenario, site_ids=None, **{name: getattr(layout, name) for name in names})
+    return replace(scenario, site_ids=None, **{name: getattr(layout, name) for name in LAYOUT})

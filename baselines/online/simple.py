@@ -21,7 +21,9 @@ class Random(OnlinePlayer):
     def begin(self, episodes: Episodes, indices: Sequence[int]) -> None:
         # A stream for each instance, so that scores do not depend on how they are batched.
         streams = (np.random.default_rng([self._seed, index]) for index in indices)
-        self._draws = np.array([stream.random(episodes.horizon) for stream in streams])
+        self._draws = np.vstack(
+            [each.random((episodes.fleet, episodes.horizon)) for each in streams]
+        )
 
     def choose(self, view: View) -> Ints:
         counted = view.allowed.cumsum(axis=1)

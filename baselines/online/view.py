@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from rabs_gym.baselines.players.rollout import Player
 from rabs_gym.envs.episodes import Episodes
+from rabs_gym.envs.local_view import LocalObservation, decode_local_observation
 from rabs_gym.problem.forecast import forecast_window
 from rabs_gym.problem.rules import SLEEP
 from rabs_gym.support.checks import Floats, Ints
@@ -16,13 +17,16 @@ from rabs_gym.support.checks import Floats, Ints
 
 @dataclass(frozen=True)
 class View:
-    """One epoch of a batch of episodes, in raw units. Columns are actions, sleep included.
+    """One epoch of a batch of episodes, in raw units.
+
+    Rows are RABS, a fleet after a fleet. Columns are actions, sleep included.
 
     Attributes:
         sites: Where each action ends.
         traffic: What it serves; minus infinity if it is not allowed.
         cost_mj: What it takes; 0 if it is not allowed.
-        forecast: For an episode, the traffic of all sites from now to the end of the forecast.
+        forecast: For a row, the traffic of all sites from now to the end of the forecast.
+        local: What each RABS of a fleet observes.
     """
 
     epoch: int
@@ -33,6 +37,8 @@ class View:
     traffic: Floats
     cost_mj: Floats
     forecast: Callable[[int], Floats]
+    fleet: int
+    local: Callable[[], LocalObservation]
 
 
 class OnlinePlayer(Player, ABC):
@@ -49,8 +55,12 @@ class OnlinePlayer(Player, ABC):
         traffic[:, SLEEP] = cost_mj[:, SLEEP] = 0.0
 
         def forecast(i: int) -> Floats:
-            return forecast_window(episodes.traffic[i], epoch, sight.forecast, sight.forecast_noise)
+            whole = episodes.traffic[episodes.slot[i]]
+            return forecast_window(whole, epoch, sight.forecast, sight.forecast_noise)
+
+        def local() -> LocalObservation:
+            return decode_local_observation(episodes.observe_locally(), sight.top_k, sight.forecast)
 
         left, sites = episodes.horizon - epoch, episodes.candidate_site[:, with_sleep]
-        spare_mj = episodes.spare_mj.copy()
-        return self.choose(View(epoch, left, spare_mj, allowed, sites, traffic, cost_mj, forecast))
+        rows = episodes.spare_mj.copy(), allowed, sites, traffic, cost_mj
+        return self.choose(View(epoch, left, *rows, forecast, episodes.fleet, local))

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from rabs_gym.baselines.players.rollout import Player
-from rabs_gym.envs.episodes import Episodes
+from rabs_gym.envs.episodes import Episodes, as_actions
+from rabs_gym.envs.sight import Sight
 from rabs_gym.support.errors import RabsError
 from rabs_gym.wrappers import MaskForm
 
@@ -16,7 +17,7 @@ from rabs_gym.wrappers import MaskForm
 class Caller(ABC):
     """Takes a batch of observations and masks, and gives an action for each."""
 
-    together = True  # If not, a batch is any sequence that holds one observation.
+    together = True  # If not, a batch is any sequence that holds the observations of one episode.
 
     def __init__(self, policy: Any) -> None:
         self._policy = policy
@@ -34,7 +35,7 @@ class OneByOne(Caller):
     together = False
 
     def __call__(self, obs: Any, masks: Any) -> Any:
-        return [self._policy(obs[0], masks[0])]
+        return list(map(self._policy, obs, masks))
 
 
 class InBatches(Caller):
@@ -84,11 +85,15 @@ class Sb3Caller(Caller):
 class Observing(Player):
     """Shows a policy what the env would."""
 
-    def __init__(self, caller: Caller) -> None:
+    def __init__(self, caller: Caller, sight: Sight) -> None:
         self._caller, self.together = caller, caller.together
+        self._sight, self.central = sight, bool(sight.controlled)
 
     def begin(self, episodes: Episodes, indices: Sequence[int]) -> None:
         self._caller.begin()
 
     def act(self, episodes: Episodes) -> Any:
-        return self._caller(episodes.observe(), episodes.allowed.copy())
+        chosen = self._caller(*self._sight.look(episodes))
+        if not self.central:
+            return chosen
+        return np.concatenate([as_actions(each, episodes.layout) for each in chosen])

@@ -14,12 +14,12 @@ from rabs_gym.support.checks import Ints
 
 
 class Scripted(Player):
-    """Takes actions that are known when its episodes begin, a row for each."""
+    """Takes actions that are known when its episodes begin, in the form of a plan's."""
 
     _actions: Ints
 
     def act(self, episodes: Episodes) -> Ints:
-        return self._actions[:, episodes.epoch[0]]
+        return self._actions[:, episodes.epoch[0]].ravel()
 
 
 class Planned(Scripted):
@@ -40,15 +40,16 @@ class Planned(Scripted):
 
 
 class FixedCell(Player):
-    """One mains-powered cell at the busiest site. It has no battery, so its share can pass 1."""
+    """A mains-powered cell for each RABS, at the busiest sites. So its share can pass 1."""
 
     hindsight, needs_scale = True, False
 
     def served(self, instance: Instance) -> float:
-        return fixed_cell_traffic(instance)
+        return fixed_cell_traffic(instance, instance.fleet)
 
 
 HINDSIGHT: dict[str, Callable[[], Player]] = {
     "fixed-cell": FixedCell,
     **{method: partial(Planned, method) for method in ("lagrangian", "paper-ilp", "exact")},
+    "oracle": partial(Planned, "exact"),  # For a fleet, whose plan falls short of the bound.
 }

@@ -2,7 +2,7 @@
 
 import traceback
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,35 +16,45 @@ class Player:
 
     together = True  # Whether it can play several episodes at once.
     hindsight = False
+    central = False  # Whether it decides for a whole fleet, seeing all of it.
     needs_scale = True  # Whether it suffers when traffic is in another unit than the scenario's.
 
     def begin(self, episodes: Episodes, indices: Sequence[int]) -> None:
         """Hear that episodes start. `indices` are their instances' places in the suite."""
 
     def act(self, episodes: Episodes) -> Any:
-        """One action for each episode."""
+        """One action for each RABS of each episode."""
         raise NotImplementedError
 
 
-def roll_out(
-    player: Player, episodes: Episodes, indices: Sequence[int]
-) -> tuple[Floats, Floats, Floats]:
-    """Play from the start to the end.
+class Totals(NamedTuple):
+    """An entry for each episode; for a fleet, over all its RABS.
 
-    Returns, for each episode, the traffic served, the epochs served and the actions refused.
+    `lost` is the traffic at a site for each RABS beyond the first that served there.
     """
+
+    served: Floats
+    served_epochs: Floats
+    refused: Floats
+    lost: Floats
+
+
+def roll_out(player: Player, episodes: Episodes, indices: Sequence[int]) -> Totals:
+    """Play from the start to the end."""
     everyone = np.arange(len(indices))
     episodes.begin(everyone, everyone)
     episodes.refresh()
-    served, served_epochs, refused = np.zeros((3, len(indices)))
+    served, by_rabs = np.zeros(len(indices)), np.zeros((3, len(episodes.site)))
+    served_epochs, refused, lost = by_rabs
     for epoch in range(episodes.horizon):
         actions = _ask(player, episodes, indices, epoch)
         episodes.act(actions)
         episodes.refresh()
-        served += episodes.served
-        served_epochs += (actions > 0) & ~episodes.refused
+        served += episodes.fleet_served
+        served_epochs += episodes.crowd > 0
         refused += episodes.refused
-    return served, served_epochs, refused
+        lost += episodes.served * (episodes.crowd - 1)
+    return Totals(served, *by_rabs.reshape(3, len(indices), -1).sum(axis=2))
 
 
 def _ask(player: Player, episodes: Episodes, indices: Sequence[int], epoch: int) -> Any:
@@ -59,13 +69,15 @@ def _ask(player: Player, episodes: Episodes, indices: Sequence[int], epoch: int)
     integers = isinstance(chosen, np.ndarray) and chosen.dtype == np.int64
     if (
         integers
-        and chosen.shape == (len(indices),)
+        and chosen.shape == episodes.site.shape
         and _in_range(chosen, episodes.allowed.shape[1])
     ):
         return chosen  # Far faster than the loop, which is there to name the culprit.
-    actions = np.empty(len(indices), np.int64)
+    actions = np.empty(len(episodes.site), np.int64)
     values = chosen.tolist() if isinstance(chosen, np.ndarray) else chosen
-    for i, (index, value) in enumerate(zip(indices, values, strict=True)):
+    for i, (index, value) in enumerate(
+        zip(np.repeat(indices, episodes.fleet), values, strict=True)
+    ):
         try:
             actions[i] = as_action(value, episodes.layout.top_k)
         except RabsError as error:

@@ -11,7 +11,9 @@ from gymnasium.vector.utils import concatenate, create_empty_array
 from rabs_gym.baselines.players.callers import Caller
 from rabs_gym.baselines.players.hindsight import Scripted
 from rabs_gym.baselines.players.rollout import failure
+from rabs_gym.envs.central import RabsFleetEnv
 from rabs_gym.envs.episodes import Episodes
+from rabs_gym.envs.one_episode import OneEpisodeEnv
 from rabs_gym.envs.single import RabsEnv
 from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.rules import SLEEP
@@ -30,11 +32,11 @@ def layers_of(env: Any) -> list[Any]:
     return [env] if inner is None else [env, *layers_of(inner)]
 
 
-class _Pinned(RabsEnv):
+class _Pinned(OneEpisodeEnv):
     """Plays the instance that it was dealt, once, whatever the wrappers ask for."""
 
     dealt: Instance | None = None  # Until the first deal, wrappers may try the env out.
-    taken: list[int]
+    taken: list[Any]
 
     def deal(self, instance: Instance) -> None:
         self.dealt, self.taken, self.started, self._restarted = instance, [], False, False
@@ -64,11 +66,20 @@ class _Pinned(RabsEnv):
         return outcome
 
 
+class _PinnedRabs(_Pinned, RabsEnv):
+    pass
+
+
+class _PinnedFleet(_Pinned, RabsFleetEnv):
+    pass
+
+
 class WrappedEnv:
     """One env inside a user's wrappers: Gymnasium's, or SB3's around a `DummyVecEnv` of it."""
 
-    def __init__(self, wrapper: Wrap, scenario: Scenario) -> None:
-        self.wrapper, self.scenario, self.inner = wrapper, scenario, _Pinned(scenario)
+    def __init__(self, wrapper: Wrap, scenario: Scenario, central: bool) -> None:
+        self.wrapper, self.scenario, self.central = wrapper, scenario, central
+        self.inner = (_PinnedFleet if central else _PinnedRabs)(scenario)
         example = "such as lambda env: MyWrapper(env)"
         if not callable(wrapper):
             raise RabsError(f"wrapper must be a function of the env, {example}, not {wrapper!r}.")
@@ -124,6 +135,7 @@ class Wrapped(Scripted):
 
     def __init__(self, caller: Caller, first: WrappedEnv, batched: bool, seed: int) -> None:
         self._caller, self._envs, self._batched, self._seed = caller, [first], batched, seed
+        self.central = first.central
         for layer in first.layers:
             learns = getattr(layer, "update_running_mean", False) or vars(layer).get("training")
             if learns and "obs_rms" in vars(layer):
@@ -135,14 +147,15 @@ class Wrapped(Scripted):
     def begin(self, episodes: Episodes, indices: Sequence[int]) -> None:
         width, first = len(indices) if self._batched else 1, self._envs[0]
         while len(self._envs) < width:
-            self._envs.append(WrappedEnv(first.wrapper, first.scenario))
+            self._envs.append(WrappedEnv(first.wrapper, first.scenario, first.central))
         envs, cut_short = self._envs[:width], False
-        self._actions = np.full((len(indices), episodes.horizon), SLEEP, np.int64)
+        self._actions = np.full((len(indices), episodes.horizon, episodes.fleet), SLEEP, np.int64)
         for start in range(0, len(indices), width):
             rows = range(start, start + width)
             self._play(envs, [episodes.instance(row) for row in rows], [indices[r] for r in rows])
             for row, env in zip(rows, envs, strict=True):
-                self._actions[row, : len(env.inner.taken)] = env.inner.taken
+                taken = np.reshape(env.inner.taken, (-1, episodes.fleet))
+                self._actions[row, : len(taken)] = taken
                 cut_short |= not env.inner.over
         if cut_short:
             notice(

@@ -13,7 +13,7 @@ from rabs_gym.baselines.players.hindsight import FixedCell, Planned
 from rabs_gym.baselines.players.rollout import Player, roll_out
 from rabs_gym.baselines.players.wrapped import Wrap
 from rabs_gym.baselines.scoring import given
-from rabs_gym.baselines.scoring.optimum import Optimum, optimum_of
+from rabs_gym.baselines.scoring.optimum import Optimum, optima_of
 from rabs_gym.baselines.scoring.policies import as_player
 from rabs_gym.baselines.scoring.result import Result
 from rabs_gym.baselines.scoring.suites import checksum, suite, verify
@@ -31,7 +31,7 @@ from rabs_gym.support.errors import RabsError, notice
 # What was measured on one instance, as JSON values.
 Row = dict[str, Any]
 
-_OPTIONS = ("episodes", "instances", "split", "seed", "wrapper", "batched")
+_OPTIONS = ("episodes", "instances", "split", "seed", "wrapper", "batched", "central")
 
 
 def evaluate(
@@ -46,9 +46,13 @@ def evaluate(
     vec_normalize: Any = None,
     wrapper: Wrap | None = None,
     batched: bool = False,
+    central: bool = False,
     **keywords: Any,
 ) -> Result:
     """Play a policy on a suite, and compare each episode with its proven optimum.
+
+    A fleet's episodes are compared with a proven bound. Its policy is called for each RABS in
+    turn, with the `observation` that `parallel_env` would give that one.
 
     Args:
         policy: A baseline's name, an agent, a Stable-Baselines3 model, or a callable
@@ -67,6 +71,7 @@ def evaluate(
             them, and the score is still the raw traffic that the env inside served.
         batched: Call `policy(obs, mask)` with a row for each of many episodes; it returns an
             action for each.
+        central: The policy is one for `RabsFleet-v0`: it sees the whole fleet and steers it.
     """
     all_of("keyword", keywords, (*KEYWORDS, *_OPTIONS))
     seed = whole("seed", seed)
@@ -78,10 +83,10 @@ def evaluate(
             raise RabsError("Give either instances or episodes, not both.")
         played, split = given.listed(instances), "given"
         made = given.scenario_for(played, scenario, keywords)
-    player = as_player(policy, made, seed, vec_normalize, wrapper, batched)
+    player = as_player(policy, made, seed, vec_normalize, wrapper, batched, central)
     check_unseen(played, made, policy)
     rows = [row for part in parts(made, len(played)) for row in score(player, made, played, part)]
-    result = gather(rows, policy, name, player.hindsight, made, played, split, seed)
+    result = gather(rows, policy, name, player, made, played, split, seed)
     if instances is None:
         return result
     if player.needs_scale:
@@ -98,11 +103,12 @@ def play(
     vec_normalize: Any = None,
     wrapper: Wrap | None = None,
     batched: bool = False,
+    central: bool = False,
     **keywords: Any,
 ) -> Trajectory:
     """What a policy does on one instance. The other arguments mean what they do in `evaluate`."""
     made = given.scenario_for([checked_instance(instance)], scenario, keywords)
-    player = as_player(policy, made, whole("seed", seed), vec_normalize, wrapper, batched)
+    player = as_player(policy, made, whole("seed", seed), vec_normalize, wrapper, batched, central)
     check_actions_fit(instance, made)
     (row,) = _play(player, made, [instance], range(1))
     if not row["actions"]:
@@ -113,6 +119,7 @@ def play(
 def parts(scenario: Scenario, count: int) -> list[range]:
     """Cut a suite into batches. Networks round by batch, so this depends on the scenario alone."""
     size = int(np.clip(4_000_000 // (scenario.horizon * len(scenario.sites)), 1, 100))
+    size = min(size, -(-100 // scenario.fleet))
     return [range(first, min(first + size, count)) for first in range(0, count, size)]
 
 
@@ -121,7 +128,9 @@ def score(
 ) -> list[Row]:
     """Solve and play one part of a suite."""
     drawn = [instances[index] for index in part]
-    optima = [optimum_of(instance) for instance in drawn]
+    for instance in drawn:
+        check_actions_fit(instance, scenario)
+    optima = optima_of(drawn)
     return measured(play_part(player, scenario, drawn, part, optima), optima)
 
 
@@ -137,7 +146,6 @@ def play_part(
         player.solved = {index: best["plan"] for index, best in zip(part, optima, strict=False)}
     rows: list[Row] = []
     for group in _groups(drawn, player.together):
-        check_actions_fit(group[0], scenario)
         rows += _play(player, scenario, group, part[len(rows) : len(rows) + len(group)])
     return rows
 
@@ -151,7 +159,7 @@ def gather(
     rows: list[Row],
     policy: Any,
     name: str | None,
-    hindsight: bool,
+    player: Player,
     scenario: Scenario,
     instances: Sequence[Instance],
     split: str,
@@ -168,7 +176,8 @@ def gather(
     }
     return Result(
         policy=name or _name_of(policy),
-        hindsight=hindsight,
+        hindsight=player.hindsight,
+        central=player.central,
         scenario=describe(scenario),
         split=split,
         seed=seed,
@@ -180,21 +189,24 @@ def gather(
         refused=np.array([row["refused"] for row in rows]),
         energy_j=energy_j,
         actions=[row["actions"] for row in rows if row["actions"]],
+        lost=np.array([row["lost"] for row in rows]) if scenario.fleet > 1 else None,
     )
 
 
 def _play(player: Player, scenario: Scenario, group: list[Instance], indices: range) -> list[Row]:
     if isinstance(player, FixedCell):
-        blank: Row = {"refused": 0.0, "energy_j": {}, "actions": []}
+        blank: Row = {"refused": 0.0, "lost": 0.0, "energy_j": {}, "actions": []}
         return [blank | {"served": player.served(instance)} for instance in group]
     episodes = Episodes.of(group, scenario)
-    served, served_epochs, refused = roll_out(player, episodes, indices)
-    spent_mj = episodes.initial_spare_mj - episodes.spare_mj
-    energy_j = energy_split_j(group[0].energy, episodes.horizon, served_epochs, spent_mj)
+    served, served_epochs, refused, lost = roll_out(player, episodes, indices)
+    spent_mj = (episodes.initial_spare_mj - episodes.spare_mj).reshape(len(group), -1).sum(axis=1)
+    epochs = episodes.horizon * episodes.fleet
+    energy_j = energy_split_j(group[0].energy, epochs, served_epochs, spent_mj)
     return [
         {
             "served": float(served[i]),
             "refused": float(refused[i]),
+            "lost": float(lost[i]),
             "energy_j": {part: float(values[i]) for part, values in energy_j.items()},
             "actions": episodes.actions(i),
         }

@@ -26,18 +26,19 @@ def listed(instances: Iterable[Instance]) -> Sequence[Instance]:
 def scenario_for(
     instances: Sequence[Instance], scenario: ScenarioLike | None, keywords: dict[str, Any]
 ) -> Scenario:
-    """The scenario that says what a policy sees. It takes the instances' `top_k`."""
+    """The scenario that says what a policy sees. It takes the instances' `top_k` and `fleet`."""
     if scenario is None:
         scenario = instances.scenario if isinstance(instances, Suite) else "paper"
-    top_k: dict[str, Any] = {"top_k": instances[0].top_k}
-    return make_scenario(scenario, **top_k | keywords)
+    actions: dict[str, Any] = {"top_k": instances[0].top_k, "fleet": instances[0].fleet}
+    return make_scenario(scenario, **actions | keywords)
 
 
 def layout_played(instances: Sequence[Instance]) -> dict[str, Any]:
     """The settings that are the instances' own, for the record; None if they differ."""
     first = instances[0]
     alike = isinstance(instances, Suite) or all(same_layout(first, each) for each in instances)
-    return describe_layout(first) if alike else dict.fromkeys(describe_layout(first))
+    layout = describe_layout(first)
+    return layout if alike else dict.fromkeys(layout.keys() - {"fleet"})
 
 
 def notice_other_unit(scenario: Scenario, instance: Instance) -> None:

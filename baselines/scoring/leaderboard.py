@@ -33,38 +33,57 @@ class Entry:
         return self.runs[0].hindsight
 
     @property
+    def central(self) -> bool:
+        return self.runs[0].central
+
+    @property
+    def lost(self) -> float:
+        """The traffic lost to two RABS at one site, as a share of the bound."""
+        runs = [run.lost / run.optimum.clip(1e-300) for run in self.runs if run.lost is not None]
+        return float(np.mean(runs or 0.0))
+
+    @property
     def label(self) -> str:
         seeds = f" ({len(self.runs)} seeds)" if len(self.runs) > 1 else ""
-        return f"{self.policy}{seeds}{' (hindsight)' * self.hindsight}"
+        return f"{self.policy}{seeds}{' (central)' * self.central}{' (hindsight)' * self.hindsight}"
 
 
 @dataclass(frozen=True)
 class Leaderboard:
-    """Online policies by score, then those that use hindsight."""
+    """Online policies by score, then central ones, then those that use hindsight."""
 
     entries: list[Entry]
     reference: str
 
     @classmethod
     def of(cls, results: Sequence[Result], against: str | None = None) -> "Leaderboard":
-        """Differences are taken from `against`; by default, from the best online baseline."""
+        """Differences are taken from `against`; by default, from the best local baseline."""
         groups: dict[str, list[Result]] = {}
         for result in results:
             groups.setdefault(result.policy, []).append(result)
         if against is None:
-            baselines = [result for result in results if result.policy in ONLINE]
+            baselines = [each for each in results if each.policy in ONLINE and not each.central]
             against = max(baselines or results[:1], key=lambda result: result.score).policy
         reference = groups[one_of("policy to compare against", against, groups)]
         entries = [_entry(runs, reference) for runs in groups.values()]
-        return cls(sorted(entries, key=lambda e: (e.hindsight, -e.score.value)), against)
+        return cls(sorted(entries, key=lambda e: (e.hindsight, e.central, -e.score.value)), against)
+
+    @property
+    def of_fleet(self) -> bool:
+        return self.entries[0].runs[0].lost is not None
+
+    @property
+    def yardstick(self) -> str:
+        return "bound" if self.of_fleet else "optimum"
 
     @property
     def title(self) -> str:
         first = self.entries[0].runs[0]
         count, name = len(first.served), first.scenario["name"]
+        subject = f"Share of the {self.yardstick} on {name}"
         if count == 1:
-            return f"Share of the optimum on {name}: one {first.split} instance, so no intervals"
-        return f"Share of the optimum on {name}: {count:,} {first.split} instances, 95% intervals"
+            return f"{subject}: one {first.split} instance, so no intervals"
+        return f"{subject}: {count:,} {first.split} instances, 95% intervals"
 
     def score_table(self) -> tuple[list[str], list[list[str]]]:
         def interval(estimate: Estimate, form: str) -> str:
@@ -93,10 +112,17 @@ class Leaderboard:
                     for p in ENERGY_USES
                 ),
                 f"{entry.refused_rate:.1%}" if entry.energy_split else "",
+                *([f"{entry.lost:.1%}"] if self.of_fleet else ()),
             ]
             for entry in self.entries
         ]
-        return ["policy", "traffic served", *ENERGY_USES, "refused"], rows
+        return [
+            "policy",
+            "traffic served",
+            *ENERGY_USES,
+            "refused",
+            *["lost"] * self.of_fleet,
+        ], rows
 
 
 def _entry(runs: list[Result], reference: list[Result]) -> Entry:

@@ -9,6 +9,9 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from rabs_gym.baselines.online.dp import OnlineDP
+from rabs_gym.baselines.online.fleet.central import Central
+from rabs_gym.baselines.online.fleet.local import Local
+from rabs_gym.baselines.online.fleet.territory import Territory
 from rabs_gym.baselines.online.mpc import ModelPredictive
 from rabs_gym.baselines.online.price import Price
 from rabs_gym.baselines.online.simple import Greedy, Random, Stay
@@ -17,13 +20,14 @@ from rabs_gym.baselines.players.hindsight import HINDSIGHT
 from rabs_gym.baselines.players.rollout import Player
 from rabs_gym.baselines.players.wrapped import Wrap, Wrapped, WrappedEnv
 from rabs_gym.baselines.scoring.sb3_training import (
-    USE_WRAPPER,
     check_unwrapped,
     is_sb3_model,
     notice_missing_wrappers,
     sb3_normalizer,
+    sb3_sight,
 )
-from rabs_gym.envs.observation import Float32s, observation_size, observation_space, settings_of
+from rabs_gym.envs.observation import Float32s
+from rabs_gym.envs.sight import Sight
 from rabs_gym.problem.scenarios.builder import NAMED
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.checks import Ints, one_of
@@ -37,8 +41,13 @@ ONLINE: dict[str, Callable[[int], Player]] = {
     "price": lambda _seed: Price(),
     "online-dp": lambda _seed: OnlineDP(),
     "mpc": lambda _seed: ModelPredictive(),
+    "local": lambda _seed: Local(),
+    "territory": lambda _seed: Territory(),
+    "central": lambda _seed: Central(),
 }
 BASELINES = (*ONLINE, *HINDSIGHT)
+_FOR_ONE_RABS = ("online-dp", "mpc", "lagrangian", "paper-ilp")
+FLEET_BASELINES = tuple(name for name in BASELINES if name not in _FOR_ONE_RABS)
 
 
 class BatchPolicy(ABC):
@@ -46,27 +55,19 @@ class BatchPolicy(ABC):
 
     top_k: int
     forecast: int
+    local: bool = False
 
     @abstractmethod
     def _act(self, obs: Float32s, masks: NDArray[np.bool_]) -> Ints: ...
 
 
-def check_fit(size: int, action_count: int, env_size: int, env_action_count: int) -> None:
+def check_fit(trained: object, env: object) -> None:
     """Refuse a network made for other observations or actions than the env's."""
-    if (size, action_count) != (env_size, env_action_count):
+    if str(trained) != str(env):
         raise RabsError(
-            f"The agent was trained with {_view(size, action_count)}, but the env has "
-            f"{_view(env_size, env_action_count)}. Use the agent's settings, or train another."
+            f"The agent was trained with {trained}, but the env has {env}. Use the agent's "
+            "settings, or train another."
         )
-
-
-def _sizes(top_k: int, forecast: int) -> tuple[int, int]:
-    return observation_size(top_k, forecast), top_k + 2
-
-
-def _view(size: int, action_count: int) -> str:
-    settings = settings_of(size, action_count) or {"observed values": size, "actions": action_count}
-    return ", ".join(f"{name}={value}" for name, value in settings.items())
 
 
 def as_player(
@@ -76,23 +77,30 @@ def as_player(
     vec_normalize: Any = None,
     wrapper: Wrap | None = None,
     batched: bool = False,
+    central: bool = False,
 ) -> Player:
     if isinstance(policy, type):
         raise RabsError(f"{policy.__name__} is a class. Pass an object: {policy.__name__}().")
-    if not isinstance(batched, bool | np.bool_):
-        raise RabsError(f"batched must be True or False, not {batched!r}.")
+    for name, flag in (("batched", batched), ("central", central)):
+        if not isinstance(flag, bool | np.bool_):
+            raise RabsError(f"{name} must be True or False, not {flag!r}.")
     if vec_normalize is not None and not is_sb3_model(policy):
         raise RabsError("vec_normalize belongs to a Stable-Baselines3 model. Drop it.")
     if isinstance(policy, str):
-        return _baseline(policy, seed, wrapper)
+        return _baseline(policy, scenario, seed, wrapper, central)
     if not (callable(policy) or is_sb3_model(policy)):
         raise RabsError(
             f"A {type(policy).__name__} is not a policy. Give a baseline's name, an agent, a "
             "Stable-Baselines3 model, or a function policy(obs, mask) -> action."
         )
     if wrapper is None:
-        return Observing(_direct_caller(policy, scenario, vec_normalize, batched))
-    first = WrappedEnv(wrapper, scenario)
+        return _observing(policy, scenario, vec_normalize, batched, central)
+    if scenario.fleet > 1 and not central:
+        raise RabsError(
+            "wrapper takes Gymnasium's wrappers, which in a fleet fit only a central policy "
+            "(central=True). For a local one, change the observation inside policy(obs, mask)."
+        )
+    first = WrappedEnv(wrapper, scenario, central)
     if is_sb3_model(policy):
         caller: Caller = _wrapped_model(policy, first, vec_normalize)
     else:
@@ -100,27 +108,9 @@ def as_player(
     return Wrapped(caller, first, batched, seed)
 
 
-def sb3_settings(model: Any) -> dict[str, Any]:
-    """The `top_k` and `forecast` of a model that acts on the env as it is. Others are refused."""
-    space = model.observation_space
-    if form := mask_form(space):
-        space = space[form.obs_key]
-    settings = settings_of(spaces.flatdim(space), spaces.flatdim(model.action_space))
-    # The size alone would not do: four stacked frames have that of a forecast of 4.
-    if (
-        settings is None
-        or space != observation_space(**settings)
-        or model.action_space != spaces.Discrete(settings["top_k"] + 2)
-    ):
-        raise RabsError(
-            "The model's observations or actions are not those of RabsEnv-v0; a wrapper may have "
-            f"changed them. {USE_WRAPPER}"
-        )
-    check_unwrapped(model)
-    return settings
-
-
-def _baseline(name: str, seed: int, wrapper: Wrap | None) -> Player:
+def _baseline(
+    name: str, scenario: Scenario, seed: int, wrapper: Wrap | None, central: bool
+) -> Player:
     if name in NAMED:
         raise RabsError(f"For the shipped agent, pass rabs_gym.agents.load_agent({name!r}).")
     one_of("policy", name, BASELINES)
@@ -129,19 +119,37 @@ def _baseline(name: str, seed: int, wrapper: Wrap | None) -> Player:
             f"The baseline {name} reads no observations, so it cannot play through a wrapper. "
             "Drop wrapper; the scores still compare."
         )
-    return ONLINE[name](seed) if name in ONLINE else HINDSIGHT[name]()
+    if scenario.fleet > 1 and name not in FLEET_BASELINES:
+        raise RabsError(
+            f"The baseline {name} is for one RABS. A fleet has {', '.join(FLEET_BASELINES)}."
+        )
+    player = ONLINE[name](seed) if name in ONLINE else HINDSIGHT[name]()
+    if central and not player.central:
+        raise RabsError(f"The baseline {name} is not a policy for RabsFleet-v0. Drop central.")
+    return player
 
 
-def _direct_caller(policy: Any, scenario: Scenario, vec_normalize: Any, batched: bool) -> Caller:
-    env = _sizes(scenario.top_k, scenario.forecast)
+def _observing(
+    policy: Any, scenario: Scenario, vec_normalize: Any, batched: bool, central: bool
+) -> Player:
+    """A network made for one RABS may play each of a fleet, as if it were alone."""
+    local = scenario.fleet > 1 and not central
+    env = Sight(scenario.top_k, scenario.forecast, local, scenario.fleet * central)
+    caller: Caller
     if is_sb3_model(policy):
-        check_fit(*_sizes(**sb3_settings(policy)), *env)
+        sight = sb3_sight(policy)
+        check_unwrapped(policy)
         normalizer = sb3_normalizer(policy, vec_normalize)
-        return Sb3Caller(policy, normalizer, mask_form(policy.observation_space))
-    if isinstance(policy, BatchPolicy):
-        check_fit(*_sizes(policy.top_k, policy.forecast), *env)
-        return InBatches(policy._act)
-    return InBatches(policy) if batched else OneByOne(policy)
+        caller = Sb3Caller(policy, normalizer, mask_form(policy.observation_space))
+    elif isinstance(policy, BatchPolicy):
+        sight, caller = Sight(policy.top_k, policy.forecast, policy.local), InBatches(policy._act)
+    else:
+        sight, caller = env, InBatches(policy) if batched else OneByOne(policy)
+    if central != bool(sight.controlled):
+        kind, fix = ("one RABS", "Drop central") if central else ("a fleet", "Pass central=True")
+        raise RabsError(f"The policy steers {kind}. {fix}.")
+    check_fit(sight, env)
+    return Observing(caller, sight)
 
 
 def _wrapped_model(model: Any, wrapped: WrappedEnv, vec_normalize: Any) -> Caller:

@@ -27,6 +27,7 @@ class Result:
     Attributes:
         policy: The policy's name.
         hindsight: Whether it saw the whole episode in advance.
+        central: Whether it saw and steered a whole fleet.
         scenario: The scenario's settings.
         split: "test", "validation", or "given" for the caller's own instances.
         seed: The seed of the `random` baseline.
@@ -34,10 +35,11 @@ class Result:
         checksum: Of the instances. Results compare only if theirs are equal.
         versions: Of the packages that produced it.
         served: The traffic that the policy served.
-        optimum: The most that any sequence of actions serves.
+        optimum: The most that any sequence of actions serves; for a fleet, a bound on that.
         refused: How many of its actions were not allowed.
         energy_j: Arrays for "flight", "communication" and "grasping"; empty for a fixed cell.
         actions: What it did; empty for a fixed cell.
+        lost: For a fleet, the traffic that did not count because another RABS served it too.
     """
 
     policy: str
@@ -52,7 +54,9 @@ class Result:
     optimum: Floats
     refused: Floats
     energy_j: dict[str, Floats] = field(default_factory=dict)
-    actions: list[list[int]] = field(default_factory=list)
+    actions: list[list[Any]] = field(default_factory=list)
+    central: bool = False
+    lost: Floats | None = None
 
     @property
     def shares(self) -> Floats:
@@ -82,12 +86,13 @@ class Result:
     @property
     def refused_rate(self) -> float:
         """The share of all actions that were not allowed."""
-        return float(self.refused.sum()) / max(sum(map(len, self.actions)), 1)
+        return float(self.refused.sum()) / max(sum(map(np.size, self.actions)), 1)
 
     def __repr__(self) -> str:
         where = "given" if self.split == "given" else f"{self.scenario['name']} {self.split}"
         return (
-            f"<Result {self.policy!r}: score {self.score:.3f} [{self.ci[0]:.3f}, {self.ci[1]:.3f}] "
+            f"<Result {self.policy!r}{' (central)' * self.central}: score {self.score:.3f} "
+            f"[{self.ci[0]:.3f}, {self.ci[1]:.3f}] {'of the bound ' * (self.lost is not None)}"
             f"on {len(self.served):,} {where} instances>"
         )
 

@@ -9,7 +9,8 @@ import numpy as np
 from gymnasium import wrappers
 
 from rabs_gym.baselines.players.wrapped import layers_of
-from rabs_gym.envs.observation import decode_observation, settings_of
+from rabs_gym.envs.observation import decode_observation
+from rabs_gym.envs.sight import Sight
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.errors import RabsError, notice
 from rabs_gym.wrappers import mask_form
@@ -38,6 +39,19 @@ _CHANGING = (
 
 def is_sb3_model(policy: Any) -> bool:
     return all(hasattr(policy, name) for name in ("predict", "observation_space", "action_space"))
+
+
+def sb3_sight(model: Any) -> Sight:
+    """How a model sees the env. One with other spaces than an env's own is refused."""
+    space = model.observation_space
+    if form := mask_form(space):
+        space = space[form.obs_key]
+    if sight := Sight.of(space, model.action_space):
+        return sight
+    raise RabsError(
+        "The model's observations or actions are not those of RabsEnv-v0 or of a fleet; a wrapper "
+        f"may have changed them. {USE_WRAPPER}"
+    )
 
 
 def training_scenarios(model: Any) -> list[Scenario]:
@@ -132,7 +146,7 @@ def _wrappers(model: Any) -> list[type]:
     kinds = [type(layer) for layer in outer if _wraps(layer)]
     if hasattr(core, "remotes") and not _gone(core):  # Other processes tell only the names.
         by_name = {kind.__name__: kind for kind in _subclasses(gymnasium.Wrapper)}
-        names = re.findall(r"<(\w+)", core.env_method("__str__", indices=0)[0].split("<RabsEnv")[0])
+        names = re.findall(r"<(\w+)", core.env_method("__str__", indices=0)[0].split("<Rabs")[0])
         kinds += [by_name.get(name) or type(name, (), {"step": None}) for name in names]
     return [kind for kind in kinds if _may_matter(kind)]
 
@@ -181,10 +195,8 @@ def _in_space(model: Any, last: Any) -> bool:
 
 def _from_the_env(model: Any, batch: Any) -> bool:
     """Whether kept observations obey what all of the env's do."""
-    form = mask_form(model.observation_space)
-    obs = batch[form.obs_key] if form else batch
-    settings = settings_of(obs.shape[-1], model.action_space.n)
-    seen = decode_observation(obs, **settings or {})
+    form, sight = mask_form(model.observation_space), sb3_sight(model)
+    seen = decode_observation(sight.alone(batch[form.obs_key] if form else batch), *sight[:2])
     return (
         _in_space(model, batch)
         and np.allclose((seen.hour**2).sum(axis=-1), 1, atol=1e-4)

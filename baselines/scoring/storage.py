@@ -13,7 +13,10 @@ from rabs_gym.problem.energy import ENERGY_USES
 from rabs_gym.support import files
 from rabs_gym.support.errors import RabsError
 
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = (
+    2  # Version 1 lacks these fields. Results that need neither are still saved in it.
+)
+_FLEET_FIELDS = ("central", "lost")
 _ARRAYS = ("served", "optimum", "refused")
 _COLUMNS = (
     *("policy", "instance", "share", *_ARRAYS, *(f"{part}_j" for part in ENERGY_USES)),
@@ -25,11 +28,15 @@ _COLUMNS = (
 def save_results(results: Runs, path: files.PathLike) -> None:
     """Write one result or several to a .json file, or to a .csv with a row for each instance."""
     listed = as_runs(results)
+    fleets = any(result.central or result.lost is not None for result in listed)
+    version = _FORMAT_VERSION if fleets else 1
     if results_suffix(path) == ".csv":
-        files.write_csv(path, _COLUMNS, (row for result in listed for row in _rows(result)))
+        columns = _COLUMNS + _FLEET_FIELDS * fleets
+        rows = (row[: len(columns)] for result in listed for row in _rows(result, version))
+        files.write_csv(path, columns, rows)
     else:
-        records = [_summary(result) | _to_record(result) for result in listed]
-        files.save_json(path, "results", _FORMAT_VERSION, {"results": records})
+        records = [_summary(result) | _to_record(result, version) for result in listed]
+        files.save_json(path, "results", version, {"results": records})
 
 
 def load_results(path: files.PathLike) -> list[Result]:
@@ -51,27 +58,34 @@ def _summary(result: Result) -> dict[str, Any]:
     return {name: getattr(result, name) for name in names}
 
 
-def _to_record(result: Result) -> dict[str, Any]:
-    record = {field.name: getattr(result, field.name) for field in fields(Result)}
+def _names(version: int) -> list[str]:
+    return [each.name for each in fields(Result) if version > 1 or each.name not in _FLEET_FIELDS]
+
+
+def _to_record(result: Result, version: int) -> dict[str, Any]:
+    record = {name: getattr(result, name) for name in _names(version)}
     record["energy_j"] = {part: values.tolist() for part, values in result.energy_j.items()}
-    return record | {name: getattr(result, name).tolist() for name in (*_ARRAYS, "shares")}
+    arrays = (*_ARRAYS, *["lost"] * (result.lost is not None), "shares")
+    return record | {name: getattr(result, name).tolist() for name in arrays}
 
 
 def _from_record(record: dict[str, Any]) -> Result:
-    values = {field.name: record[field.name] for field in fields(Result)}
+    values = {name: record[name] for name in _names(_FORMAT_VERSION if "lost" in record else 1)}
     values["energy_j"] = {part: np.array(each, float) for part, each in values["energy_j"].items()}
     # Fails now, and not when the result is printed, if the scenario has no name.
     values["scenario"] = {"name": values["scenario"]["name"], **values["scenario"]}
-    arrays = np.array([record[name] for name in _ARRAYS], float)  # Fails on unequal lengths.
-    values.update(zip(_ARRAYS, arrays, strict=True))
+    names = (*_ARRAYS, *["lost"] * (values.get("lost") is not None))
+    arrays = np.array([record[name] for name in names], float)  # Fails on unequal lengths.
+    values.update(zip(names, arrays, strict=True))
     return Result(**values)
 
 
-def _rows(result: Result) -> Iterator[list[Any]]:
+def _rows(result: Result, version: int) -> Iterator[list[Any]]:
     about = [result.hindsight, result.scenario["name"], result.split, result.seed]
     about += [result.training_seed, result.checksum, json.dumps(result.scenario)]
-    about += [json.dumps(result.versions), _FORMAT_VERSION]
+    about += [json.dumps(result.versions), version, result.central]
     for i, share in enumerate(result.shares):
         energy = [result.energy_j[part][i] if result.energy_j else None for part in ENERGY_USES]
         numbers = [getattr(result, name)[i] for name in _ARRAYS]
-        yield [result.policy, i, share, *numbers, *energy, *about]
+        lost = None if result.lost is None else result.lost[i]
+        yield [result.policy, i, share, *numbers, *energy, *about, lost]

@@ -16,7 +16,7 @@ from rabs_gym.problem.traffic.windows import disjoint_starts
 from rabs_gym.support.checks import one_of, whole
 from rabs_gym.support.errors import RabsError, notice
 
-SIZE = 1000
+SIZE, _FLEET_SIZE = 1000, 200
 _STREAMS = {"test": 0x7E57, "validation": 0x7A11D}
 # The suites of `forecast` are those of `paper`.
 PINNED = {
@@ -28,6 +28,10 @@ PINNED = {
     ("physical", "validation"): "12fd132b1437f7af950820905da8f676f037739df815e0cd2e3c3e55a95ed105",
     ("auckland", "test"): "0aa383349a7129031c8f8f130674a561d68ed64e4e8a6e76c87324dc90b13659",
     ("auckland", "validation"): "17a646b627041da0a827c024b9d1fe628c1c803d2247c9aca861e80eb5b27a2b",
+    ("fleet", "test"): "aca3541ecc8704c9b1e19b37f2f87c8078f03770ac5c9ec2eb9e901ca83f143f",
+    ("fleet", "validation"): "20e00a2eee6386b6778035bb9161d9f21bba0decdbc9931b0aeda55caa176da2",
+    ("swarm", "test"): "3f188b3d1a73ce9c19a64f30a9d1f4d4c48cc43a98960e95a07df0e5e27a02ec",
+    ("swarm", "validation"): "27792de5d667ae94b76cccd42b320560ee01b51f235a892f3b91eb27f8979727",
 }
 
 
@@ -64,13 +68,13 @@ def suite(
     episodes: int | None = None,
     **keywords: Any,
 ) -> Sequence[Instance]:
-    """A scenario's "test" or "validation" instances: 1,000, or the first `episodes`.
+    """A scenario's "test" or "validation" instances: 1,000, 200 for a fleet, or `episodes`.
 
     For a trace they are the windows of that part, and share no hour with each other.
     """
     made = make_scenario(scenario, **keywords)
     one_of("split", split, _STREAMS)
-    count = SIZE if episodes is None else whole("episodes", episodes, least=1, most=10**6)
+    count = _size(made) if episodes is None else whole("episodes", episodes, least=1, most=10**6)
     if not isinstance(made.traffic, Trace):
         return Suite(made, split, range(count))
     starts = disjoint_starts(len(made.traffic.traffic), made.horizon, split)
@@ -79,10 +83,14 @@ def suite(
     return Suite(made, split, starts[:count])
 
 
+def _size(scenario: Scenario) -> int:
+    return SIZE if scenario.fleet == 1 else _FLEET_SIZE
+
+
 def fingerprint(instance: Instance) -> str:
     """A digest that ignores the last bits of traffic, which differ between processors."""
     coarse = np.rint(instance.traffic * (1000 / (instance.traffic.max() or 1)))
-    settings = (instance.top_k, instance.start, *vars(instance.energy).values())
+    settings = (instance.top_k, *instance.starts, *vars(instance.energy).values())
     return sha256(instance.sites, coarse, instance.hours, settings)
 
 

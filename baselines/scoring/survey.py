@@ -1,6 +1,6 @@
-"""What a scenario's traffic is like, and how many fixed cells one RABS is worth on it."""
+"""What a scenario's traffic is like, and how many fixed cells a RABS is worth on it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -18,9 +18,13 @@ from rabs_gym.support.checks import Floats
 _MOST_EPISODES = 1000
 _MOST_VALUES = 30_000_000
 _SAMPLED_FOR_STATISTICS = 100
+_FLEET_SIZES = 16
+_FLEET_EFFORT = 1600  # Episodes times the fleet squared.
 
 
-def survey(scenario: Scenario) -> dict[str, Any]:
+def survey(
+    scenario: Scenario, progress: Callable[[int, int], None] = lambda *_: None
+) -> dict[str, Any]:
     """Facts as JSON values. A trace is cut into windows from its first hour to its last."""
     width_m, height_m = np.ptp(scenario.sites, axis=0).tolist()
     facts: dict[str, Any] = {
@@ -37,6 +41,8 @@ def survey(scenario: Scenario) -> dict[str, Any]:
     else:
         sampled = instances[:_SAMPLED_FOR_STATISTICS]
         facts |= _spread_and_persistence([instance.traffic for instance in sampled])
+    if scenario.fleet > 1:
+        facts |= _fleet_worth(instances, progress)
     return facts | _worth(instances)
 
 
@@ -91,7 +97,7 @@ def _worth(instances: Sequence[Instance]) -> dict[str, Any]:
     rabs, best_cell, cells = [], [], np.zeros(len(instances[0].sites) + 1)
     for instance in instances:
         served_by = fixed_cell_curve(instance)
-        rabs.append(solve(instance).served)
+        rabs.append(solve(_first_rabs(instance, 1)).served)
         best_cell.append(served_by[1])
         cells += served_by
     worth: dict[str, Any] = {"episodes": len(rabs), "gain": None, "gain_ci": None}
@@ -101,3 +107,32 @@ def _worth(instances: Sequence[Instance]) -> dict[str, Any]:
     rising, first = np.unique(cells, return_index=True)  # Cells that add nothing do not count.
     fixed_cells = float(np.interp(sum(rabs), rising, first))
     return worth | {"gain": gain.value, "gain_ci": list(gain[1:]), "fixed_cells": fixed_cells}
+
+
+def _fleet_worth(
+    instances: Sequence[Instance], progress: Callable[[int, int], None]
+) -> dict[str, Any]:
+    """Compare the plans of 1 to `fleet` RABS with as many fixed cells, on a sample of episodes."""
+    most = instances[0].fleet
+    count = min(max(_FLEET_EFFORT // most**2, 4), len(instances))
+    sample = [instances[i] for i in np.linspace(0, len(instances) - 1, count, dtype=int).tolist()]
+    cells, rows = np.array([fixed_cell_curve(instance) for instance in sample]), []
+    sizes = np.linspace(1, most, min(most, _FLEET_SIZES)).round().astype(int).tolist()
+    for size in sizes:
+        plans = [solve(_first_rabs(instance, size)) for instance in sample]
+        served, bound = np.array([(plan.served, plan.upper_bound) for plan in plans]).T
+        gain = ratio_of_means(served, cells[:, size])
+        means = {"served": served, "bound": bound, "fixed_cells_serve": cells[:, size]}
+        row = {"fleet": size} | {name: float(each.mean()) for name, each in means.items()}
+        rows.append(row | {"gain": gain.value, "gain_ci": list(gain[1:])})
+        progress(len(rows), len(sizes))
+    return {"fleets": rows, "fleet_episodes": count, "top_k": instances[0].top_k}
+
+
+def _first_rabs(instance: Instance, count: int) -> Instance:
+    if count == instance.fleet:
+        return instance
+    start = instance.start_site
+    return replace(
+        instance, fleet=count, start_site=start[:count] if isinstance(start, tuple) else start
+    )

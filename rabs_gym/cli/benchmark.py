@@ -30,6 +30,7 @@ _LONGEST_HORIZON_FOR_ILP = 100
 @click.option("--policy", "policies", multiple=True, help=f"{POLICY_HELP} May be repeated.")
 @click.option("--wrapper", help="module:name of f(env), the wrappers of a module:name policy.")
 @click.option("--batched", is_flag=True, help="Call a module:name policy on batches.")
+@click.option("--central", is_flag=True, help="A module:name policy steers a whole fleet.")
 @click.option("--baselines", is_flag=True, help="Add the baselines (default without --policy).")
 @click.option("--against", help="Take paired differences from this policy.")
 @click.option(
@@ -55,6 +56,7 @@ def command(
     policies: tuple[str, ...],
     wrapper: str | None,
     batched: bool,
+    central: bool,
     baselines: bool,
     against: str | None,
     split: str,
@@ -68,7 +70,7 @@ def command(
     workers: int | None,
     ray_address: str | None,
 ) -> None:
-    """Score policies by their share of the proven optimum.
+    """Score policies by their share of the proven optimum or, for a fleet, of a bound on it.
 
     \b
     Example:
@@ -82,15 +84,18 @@ def command(
     texts = list(policies or [name for name in NAMED if name == scenario.name])
     if baselines or not policies:
         texts += _baselines(scenario)
-    if report:
+    if report and scenario.fleet > 1:
+        texts += ["local", "territory", "central", "oracle"]
+    elif report:
         texts.append("mpc" if scenario.forecast else "online-dp")
     texts = list(dict.fromkeys(texts))
     if against is not None:
         one_of("--against policy", against, texts)
-    entered = contenders(texts, wrapper, batched)
+    entered = contenders(texts, wrapper, batched, central)
     benchmark = Benchmark(entered, instances, whole("--seed", seed))
-    if workers is None and not ray_address:
-        workers = 1 if len(texts) * len(instances) < _FEWEST_EPISODES_FOR_WORKERS else None
+    few = len(texts) * len(instances) * scenario.fleet < _FEWEST_EPISODES_FOR_WORKERS
+    if few and workers is None and not ray_address:
+        workers = 1
 
     with benchmark.scored(Workers(workers, ray_address), fresh) as results:
         for out in outs:
@@ -119,6 +124,8 @@ def _draw(
 
 
 def _baselines(scenario: Scenario) -> list[str]:
+    if scenario.fleet > 1:
+        return ["random", "price", "local", "territory", "central", "fixed-cell", "oracle"]
     names = ["random", "stay", "greedy", "price", "online-dp", "fixed-cell", "lagrangian"]
     if scenario.forecast:
         names.append("mpc")
@@ -139,9 +146,8 @@ def _show(board: Leaderboard, as_json: bool) -> None:
     if not as_json:
         print_table(*board.score_table(), title=board.title)
         click.echo()
-        print_table(
-            *board.detail_table(), title="Mean traffic, where the energy went, and refusals"
-        )
+        last = "refusals, and traffic lost to two at one site" if board.of_fleet else "and refusals"
+        print_table(*board.detail_table(), title=f"Mean traffic, where the energy went, {last}")
         return
     first = board.entries[0].runs[0]
     about = {key: getattr(first, key) for key in ("scenario", "split", "checksum", "versions")}
@@ -160,6 +166,7 @@ def _show(board: Leaderboard, as_json: bool) -> None:
             "energy_split": entry.energy_split,
             "refused_rate": entry.refused_rate,
         }
+        | ({"central": entry.central, "lost": entry.lost} if board.of_fleet else {})
         for entry in board.entries
     ]
     about |= {"instances": len(first.served), "against": board.reference}

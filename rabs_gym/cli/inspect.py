@@ -2,16 +2,18 @@
 
 import json
 import warnings
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 import click
 
 from rabs_gym.baselines.scoring.survey import sample_traffic, survey, survey_trace
-from rabs_gym.cli.console import print_table, say
+from rabs_gym.cli.console import print_table, progress, say
 from rabs_gym.cli.options import FILE, Subcommand, scenario_options
 from rabs_gym.cli.outputs import check_outputs
 from rabs_gym.data import Trace
+from rabs_gym.drawing.scales import total
 from rabs_gym.problem.scenarios.builder import make_scenario, trace_without_sites
 from rabs_gym.support.checks import Floats
 
@@ -23,9 +25,12 @@ from rabs_gym.support.checks import Floats
 def command(settings: dict[str, Any], figure: Path | None, as_json: bool) -> None:
     """Say what was read, and how many fixed cells one RABS is worth there.
 
+    With --fleet N, also what 1 to N RABS serve beside as many fixed cells.
+
     \b
     Example:
       rabs inspect --scenario hotspots
+      rabs inspect --fleet 4 --top-k 16
       rabs inspect --traffic load.csv
       rabs inspect --sites cells.geojson --traffic load.csv --figure city.png
     """
@@ -40,7 +45,9 @@ def command(settings: dict[str, Any], figure: Path | None, as_json: bool) -> Non
             _draw(figure, *alone, None)
         return
     scenario = make_scenario(**settings)
-    _show(survey(scenario), as_json)
+    with progress("Solving") if scenario.fleet > 1 else nullcontext(lambda *_: None) as report:
+        facts = survey(scenario, report)
+    _show(facts, as_json)
     if figure:
         _draw(figure, scenario.name, sample_traffic(scenario), scenario.sites)
 
@@ -51,6 +58,26 @@ def _show(facts: dict[str, Any], as_json: bool) -> None:
         return
     print_table(("scenario", facts["scenario"]), _rows(facts))
     click.echo(f"\n{_verdict(facts)}")
+    if facts.get("fleets") and facts["gain"] is not None:
+        _show_fleets(facts["fleets"], facts["fleet_episodes"], facts["top_k"])
+
+
+def _show_fleets(fleets: list[dict[str, Any]], episodes: int, top_k: int) -> None:
+    rows = [
+        [
+            str(each["fleet"]),
+            *(total(each[key]) for key in ("served", "bound", "fixed_cells_serve")),
+            "{:.2f} [{:.2f}, {:.2f}]".format(each["gain"], *each["gain_ci"]),
+        ]
+        for each in fleets
+    ]
+    click.echo()
+    header = ("RABS", "they serve", "bound", "as many fixed cells", "times as much")
+    print_table(header, rows, f"Mean traffic in an episode, over {episodes:,} of them")
+    if top_k < 2 * fleets[-1]["fleet"]:
+        say(
+            f"They may fly only to each hour's {top_k} best sites. A larger --top-k may serve more."
+        )
 
 
 def _rows(facts: dict[str, Any]) -> list[tuple[str, str]]:

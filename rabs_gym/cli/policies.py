@@ -51,23 +51,27 @@ class Contender:
     source: str
     wrapper: str | None = None
     batched: bool = False
+    central: bool = False
 
     def load(self) -> tuple[Any, dict[str, Any]]:
         """The policy, and the keywords that `evaluate` would take with it."""
         wrapper = self.wrapper and imported(self.wrapper, "wrapper", make=False)
-        return load_policy(self.source), {"wrapper": wrapper, "batched": self.batched}
+        options = {"wrapper": wrapper, "batched": self.batched, "central": self.central}
+        return load_policy(self.source), options
 
 
-def contenders(texts: Sequence[str], wrapper: str | None, batched: bool) -> list[Contender]:
-    """`wrapper` and `batched` are for the `module:name` policies among them."""
+def contenders(
+    texts: Sequence[str], wrapper: str | None, batched: bool, central: bool
+) -> list[Contender]:
+    """`wrapper`, `batched` and `central` are for the `module:name` policies among them."""
     if wrapper is not None and not is_import(wrapper):
         raise RabsError(f"--wrapper takes module:name, such as mine:wrap, not {wrapper}.")
-    if (wrapper or batched) and not any(map(is_import, texts)):
-        raise RabsError("--wrapper and --batched apply to a --policy module:name. Give one.")
+    if (wrapper or batched or central) and not any(map(is_import, texts)):
+        raise RabsError("--wrapper, --batched and --central need a --policy module:name. Give one.")
     found = []
     for text in texts:
         if is_import(text):
-            found.append(Contender(text, text, text, wrapper, batched))
+            found.append(Contender(text, text, text, wrapper, batched, central))
         elif text in BASELINES or text in NAMED or not files.expanded(text).is_dir():
             found.append(Contender(text, policy_name(text), text))
         else:

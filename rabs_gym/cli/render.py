@@ -4,8 +4,10 @@ from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 
 from rabs_gym.baselines import play, solve
+from rabs_gym.baselines.oracles.share import share
 from rabs_gym.cli.console import print_table, progress, say
 from rabs_gym.cli.options import FILE, Subcommand, instance_options, pick_instance, scenario_options
 from rabs_gym.cli.outputs import check_outputs
@@ -21,7 +23,8 @@ _VIEW_SETTINGS = ("scenario", "forecast", "forecast_noise", "traffic_scale")
 
 
 @click.command("render", cls=Subcommand)
-@click.option("--policy", default="online-dp", show_default=True, help=POLICY_HELP)
+@click.option("--policy", help=f"{POLICY_HELP} (default: online-dp, or local for a fleet)")
+@click.option("--central", is_flag=True, help="A module:name policy steers a whole fleet.")
 @click.option("--out", type=FILE, default="episode.gif", show_default=True, help="The GIF.")
 @click.option("--label", help="The policy's name in the picture (default: --policy).")
 @click.option("--epoch-ms", default=400, show_default=True, help="An epoch's time on screen.")
@@ -29,7 +32,8 @@ _VIEW_SETTINGS = ("scenario", "forecast", "forecast_noise", "traffic_scale")
 @scenario_options
 def command(
     settings: dict[str, Any],
-    policy: str,
+    policy: str | None,
+    central: bool,
     out: Path,
     label: str | None,
     epoch_ms: int,
@@ -37,7 +41,8 @@ def command(
 ) -> None:
     """Animate a policy and the optimum side by side, as a GIF.
 
-    Both play the same instance. The optimum knows all its traffic in advance.
+    Both play the same instance. The optimum knows all its traffic in advance. A fleet has the
+    oracle's plan in its place, and shares are of the bound.
 
     \b
     Example:
@@ -47,28 +52,33 @@ def command(
     from rabs_gym.drawing.scales import total
 
     whole("--epoch-ms", epoch_ms, least=20, most=60_000)  # Browsers slow down shorter frames.
-    check_outputs([gif_path(out)], settings, [policy], [choice["instance_file"]])
-    player = load_policy(policy)
+    check_outputs([gif_path(out)], settings, [policy] if policy else [], [choice["instance_file"]])
     scenario, instance = _problem(settings, choice)
-    played = play(player, instance, scenario)
+    policy = policy or ("online-dp" if instance.fleet == 1 else "local")
+    played = play(load_policy(policy), instance, scenario, central=central)
     plan = solve(instance)
 
     rival = "optimum" if plan.optimal else "best plan found"
     label = label or policy
     if label == rival:
         label += " (policy)"
-    share = f"{played.served / plan.served if plan.served else 1:.1%}"
+    yardstick = "optimum" if plan.optimal else "bound"
+    served = np.array([played.served, plan.served])
+    ours, theirs = (f"{each:.1%}" for each in share(served, np.full(2, plan.upper_bound)))
+    ending = f"The policy served {ours} of the optimum, which knew all traffic in advance"
+    if not plan.optimal:
+        ending = f"The policy served {ours} of the bound, and the plan {theirs} with hindsight"
     with progress("Drawing") as report:
         save_gif(
             out,
             instance,
             {label: played.actions, rival: plan.actions},
             epoch_ms=epoch_ms,
-            ending=f"The policy served {share} of the {rival}, which knew all traffic in advance",
+            ending=ending,
             report=report,
         )
-    rows = [(label, total(played.served), share), (rival, total(plan.served), "100.0%")]
-    print_table(("", "traffic served", "share"), rows)
+    rows = [(label, total(played.served), ours), (rival, total(plan.served), theirs)]
+    print_table(("", "traffic served", f"share of the {yardstick}"), rows)
     say(f"Wrote {out} ({out.stat().st_size / 1e6:.2f} MB).")
 
 

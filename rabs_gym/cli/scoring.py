@@ -11,7 +11,7 @@ from typing import Any
 
 from rabs_gym import __version__
 from rabs_gym.baselines.scoring.evaluation import gather, measured, parts, play_part
-from rabs_gym.baselines.scoring.optimum import optimum_of
+from rabs_gym.baselines.scoring.optimum import optima_of
 from rabs_gym.baselines.scoring.policies import as_player
 from rabs_gym.baselines.scoring.result import Result
 from rabs_gym.baselines.scoring.suites import Suite
@@ -31,7 +31,7 @@ Key = tuple[int, int]
 Part = dict[str, Any]
 
 _OPTIMA = -1
-_PART_VERSION = 2
+_PART_VERSION = 3
 
 
 class Benchmark:
@@ -69,8 +69,9 @@ class Benchmark:
         shutil.rmtree(self._folder, ignore_errors=True)
 
     def _run(self, workers: Workers) -> dict[Key, Part]:
-        # `exact` has no tasks: it follows the plans that prove the optima.
-        runs = [run for run, each in enumerate(self._contenders) if each.source != "exact"]
+        # A single RABS's `exact` has no tasks: it follows the plans that prove the optima.
+        solved = ("exact", "oracle") if self._suite.scenario.fleet == 1 else ()
+        runs = [run for run, each in enumerate(self._contenders) if each.source not in solved]
         tasks = {(run, p.start): (run, p) for p in self._pieces for run in (*runs, _OPTIMA)}
         done = {key: part for run in (*runs, _OPTIMA) for key, part in self._saved(run).items()}
         if done:
@@ -128,9 +129,7 @@ class Benchmark:
                 played = play_part(player, suite.scenario, drawn, piece, optima)
             rows += measured(played, optima)
         policy, name = self._loaded[run][0], self._contenders[run].name
-        return gather(
-            rows, policy, name, player.hindsight, suite.scenario, suite, suite.split, self._seed
-        )
+        return gather(rows, policy, name, player, suite.scenario, suite, suite.split, self._seed)
 
 
 def _do_part(shared: tuple[Suite, int, list[Any]], task: tuple[int, range]) -> Part:
@@ -139,7 +138,7 @@ def _do_part(shared: tuple[Suite, int, list[Any]], task: tuple[int, range]) -> P
     with contextlib.redirect_stdout(sys.stderr):  # A user's prints are not results.
         drawn = [suite[index] for index in piece]
         if run == _OPTIMA:
-            return {"rows": [optimum_of(instance) for instance in drawn], "opened": opened}
+            return {"rows": optima_of(drawn), "opened": opened}
         baseline = isinstance(policies[run], tuple) and isinstance(policies[run][0], str)
         with contextlib.nullcontext() if baseline else watching(opened):
             if isinstance(policies[run], Contender):

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 
 from rabs_gym.baselines.oracles.integer.mps import save_mps
 from rabs_gym.baselines.oracles.methods import METHODS, solve
@@ -57,11 +58,12 @@ def command(
     instance_file: Path | None,
     **options: Any,
 ) -> None:
-    """Find the best plan for one instance, with hindsight.
+    """Find the best plan for one instance, with hindsight; for a fleet, a plan and a bound.
 
     \b
     Example:
       rabs solve --scenario hotspots --seed 3
+      rabs solve --scenario fleet
       rabs solve --method lagrangian --repair improved --out plan.json
       rabs solve --sites cells.geojson --traffic load.csv --start 0 --horizon 48 --json
     """
@@ -79,17 +81,23 @@ def command(
     if out:
         plan.save(out)
     ids = scenario.site_ids or [str(site) for site in range(len(instance.sites))]
-    sites = [ids[site] for site in replay(instance, plan.actions).sites]
+    sites = np.array(ids, object)[replay(instance, plan.actions).sites]
     if as_json:
-        click.echo(json.dumps(asdict(plan) | {"sites": sites[1:]}))
+        click.echo(json.dumps(asdict(plan) | {"sites": sites[1:].tolist()}))
         return
     rows = [
         ("traffic served", f"{plan.served:,.10g}"),
         (f"upper bound ({plan.problem})", f"{plan.upper_bound:,.10g}"),
         (f"proven optimal ({plan.problem})", "yes" if plan.optimal else "no"),
-        ("energy used (J)", f"{plan.energy_j:,.0f} of {instance.energy.battery_j:,.0f}"),
+        (
+            "energy used (J)",
+            f"{plan.energy_j:,.0f} of {instance.fleet * instance.energy.battery_j:,.0f}",
+        ),
     ]
     print_table(("method", plan.method), rows)
-    click.echo(f"actions: {' '.join(map(str, plan.actions))}")
-    flights = (f"{to} (epoch {t})" for t, (at, to) in enumerate(pairwise(sites)) if at != to)
-    click.echo(f"route: {' -> '.join([sites[0], *flights])}")
+    tables = (np.reshape(each, (-1, instance.fleet)).T.tolist() for each in (plan.actions, sites))
+    for rabs, (actions, route) in enumerate(zip(*tables, strict=True)):
+        whose = f"rabs_{rabs} " * (instance.fleet > 1)
+        click.echo(f"{whose}actions: {' '.join(map(str, actions))}")
+        flights = (f"{to} (epoch {t})" for t, (at, to) in enumerate(pairwise(route)) if at != to)
+        click.echo(f"{whose}route: {' -> '.join([route[0], *flights])}")

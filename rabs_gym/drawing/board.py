@@ -31,13 +31,15 @@ _MOST_COLUMNS = 3
 class _Panel:
     """One episode: its label and total, the map with the battery beside it, and the timeline."""
 
-    def __init__(self, sheet: Sheet, x_px: int, y_px: int, layout: Instance, label: str) -> None:
+    def __init__(
+        self, sheet: Sheet, x_px: int, y_px: int, layout: Instance, label: str, whole: bool
+    ) -> None:
         left, right = x_px + _LEFT_PX, x_px + _RIGHT_PX
         _fit(sheet.text(left, y_px + 14, size=12, weight="bold", color=INK), label, _TITLE_PX)
         self._served = sheet.changes(sheet.text(right, y_px + 15, size=10, color=INK, ha="right"))
         self._parts = (
-            SiteMap(sheet, left, y_px + 30, layout.sites),
-            Battery(sheet, left + SIDE_PX + 37, y_px + 30, layout.energy.battery_j),
+            SiteMap(sheet, left, y_px + 30, layout.sites, layout.fleet, whole),
+            Battery(sheet, left + SIDE_PX + 37, y_px + 30, layout.energy.battery_j, layout.fleet),
             Timeline(sheet, left, y_px + SIDE_PX + 76, right - left, layout.horizon),
         )
 
@@ -71,9 +73,9 @@ class Board:
             for index, label in enumerate(labels):
                 row, column = divmod(index, columns)
                 corner = column * _PANEL_WIDTH_PX, _HEADER_PX + row * _PANEL_HEIGHT_PX
-                self._panels.append(_Panel(sheet, *corner, layout, label))
+                self._panels.append(_Panel(sheet, *corner, layout, label, whole))
             self.scale = ColourScale(sheet, _LEFT_PX, key_px, title)
-            add_legend(sheet, *legend_at, ranks=not whole)
+            add_legend(sheet, *legend_at, ranks=not whole, fleet=layout.fleet > 1)
 
     def show(self, moments: Sequence[Moment]) -> None:
         """Set every panel. The moments are of one epoch, and the first one gives the heading."""

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.colors import to_rgba_array
@@ -10,14 +11,14 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from rabs_gym.drawing.board import Board, Camera
-from rabs_gym.drawing.moment import Moment, latest_moment, moment_of
+from rabs_gym.drawing.moment import Moment, best_traffic, latest_moment, moment_of
 from rabs_gym.drawing.sheet import COLOURS
 from rabs_gym.envs.trajectory import Trajectory, replay
 from rabs_gym.problem.instance import Instance
 from rabs_gym.support import files
 from rabs_gym.support.errors import RabsError
 
-Plays = Mapping[str, Iterable[int]]
+Plays = Mapping[str, Iterable[Any]]
 _Shot = tuple[list[Moment], int]  # A moment for each panel, and milliseconds on screen.
 
 _ZOOM = 1.5  # Shown 900 px wide, two panels stay sharp on dense screens.
@@ -92,15 +93,18 @@ def _replayed(instance: Instance, episodes: Plays) -> list[Trajectory]:
 def _shots(instance: Instance, trajectories: list[Trajectory], epoch_ms: int) -> Iterator[_Shot]:
     """Each epoch after its action, preceded by the flight if there is time to show one."""
     horizon = instance.horizon
-    peak = float(instance.traffic.max())  # Nobody learns from a GIF, so its scales can hold still.
+    best = best_traffic(
+        instance, horizon
+    )  # Nobody learns from a GIF, so its scales can hold still.
+    scales: dict[str, Any] = {"peak": best.max(), "tallest": best.sum(axis=1).max()}
     gliding = horizon <= _LONGEST_GLIDING and epoch_ms > (len(_GLIDE) + 1) * _GLIDE_MS
 
     def moments(epoch: int, played: int) -> list[Moment]:
-        return [replace(moment_of(instance, t, epoch, played), peak=peak) for t in trajectories]
+        return [replace(moment_of(instance, t, epoch, played), **scales) for t in trajectories]
 
     for epoch in np.linspace(0, horizon - 1, min(horizon, _MOST_EPOCHS_SHOWN), dtype=int).tolist():
         after, left_ms = moments(epoch, epoch + 1), epoch_ms
-        if gliding and any(t.sites[epoch] != t.sites[epoch + 1] for t in trajectories):
+        if gliding and any((t.sites[epoch] != t.sites[epoch + 1]).any() for t in trajectories):
             pairs = list(zip(moments(epoch, epoch), after, strict=True))
             for share in _GLIDE:
                 yield [_in_flight(*pair, share) for pair in pairs], _GLIDE_MS
@@ -112,7 +116,9 @@ def _in_flight(before: Moment, after: Moment, share: float) -> Moment:
     here_m, there_m = after.route_m[-2:]
     if np.array_equal(here_m, there_m):
         return after
-    return replace(before, route_m=np.vstack([before.route_m, here_m + share * (there_m - here_m)]))
+    return replace(
+        before, route_m=np.vstack([before.route_m, [here_m + share * (there_m - here_m)]])
+    )
 
 
 def _palette(frame: Image.Image) -> Image.Image:

@@ -8,6 +8,7 @@ from matplotlib.patches import Patch, Rectangle
 from rabs_gym.drawing.moment import Deed
 from rabs_gym.drawing.scales import LEVELS, brief, level_tops
 from rabs_gym.drawing.sheet import (
+    CROWDED,
     DEED_COLOURS,
     FAINT,
     FONT_PT,
@@ -49,7 +50,7 @@ class ColourScale:
             text.set_text(brief(top))
 
 
-def add_legend(sheet: Sheet, x_px: int, y_px: int, *, ranks: bool) -> None:
+def add_legend(sheet: Sheet, x_px: int, y_px: int, *, ranks: bool, fleet: bool) -> None:
     """Three columns: the marks on the map, then the colours of the timeline."""
     rank = Line2D([], [], ls="", marker="o", ms=9, mfc=LEVEL_COLOURS[2], mec=INK, mew=0.7)
     body = Line2D([], [], ls="", marker="o", ms=7, mfc="none", mec=ROUTE, mew=1.2)
@@ -58,8 +59,10 @@ def add_legend(sheet: Sheet, x_px: int, y_px: int, *, ranks: bool) -> None:
         "route": Line2D([], [], color=ROUTE, lw=1.8),
         "rank (1 is best)" if ranks else " ": rank if ranks else Line2D([], [], ls=""),
         **{words: Patch(fc=DEED_COLOURS[deed]) for deed, words in _DEED_WORDS.items()},
-        "best site": Patch(fc=FAINT),
+        "best sites" if fleet else "best site": Patch(fc=FAINT),
     }
+    if fleet:
+        entries["served twice"] = Line2D([], [], ls="", marker="X", ms=9, mfc=CROWDED, mec="white")
     sheet.figure.legend(
         entries.values(),
         entries.keys(),

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rabs_gym.envs.trajectory import Trajectory
 from rabs_gym.problem.energy import idle_mj
 from rabs_gym.problem.instance import Instance
-from rabs_gym.problem.rules import SLEEP, Ranks
+from rabs_gym.problem.rules import SLEEP, Ranks, ranked
 from rabs_gym.support.checks import Floats, Ints
 
 NUMBERED_RANKS = 9  # One digit fits in a site's mark.
@@ -27,17 +28,20 @@ class Deed(IntEnum):
 class Moment:
     """An episode up to some epoch. It holds no later traffic, so none can reach a frame.
 
+    The second axis of `deeds`, `served` and `route_m` is that of the fleet.
+
     Attributes:
         clock: The epoch and the time of day, in words.
         traffic: Each site's traffic in this epoch.
         ranks: This epoch's best sites, best first.
-        best: The best site's traffic in each epoch up to this one.
-        peak: The largest traffic that the scales must cover.
+        best: The traffic of the best sites, one for each RABS, in each epoch up to this one.
+        peak: The largest traffic at a site that the colours must cover.
+        tallest: The largest `best` that the timeline must cover.
         deeds: A `Deed` for each epoch played.
         served: The traffic served in each epoch played.
         route_m: The start, then the position after each epoch played.
-        spare_j: The energy left for flying and serving.
-        reserve_j: The energy held back to sleep through the epochs not yet played.
+        spare_j: The energy that each RABS has left for flying and serving.
+        reserve_j: The energy that each holds back to sleep through the epochs not yet played.
     """
 
     clock: str
@@ -45,33 +49,53 @@ class Moment:
     ranks: Ranks
     best: Floats
     peak: float
+    tallest: float
     deeds: Ints
     served: Floats
     route_m: Floats
-    spare_j: float
+    spare_j: Floats
     reserve_j: float
+
+    @property
+    def serving(self) -> NDArray[np.bool_]:
+        """Which RABS served in the last epoch played."""
+        return np.isin(self.deeds[-1:], (Deed.FLEW, Deed.STAYED)).sum(axis=0) > 0
+
+    @property
+    def crowded_m(self) -> Floats:
+        """Where several did."""
+        places, counts = np.unique(self.route_m[-1, self.serving], axis=0, return_counts=True)
+        return places[counts > 1]
+
+
+def best_traffic(instance: Instance, epochs: int) -> Floats:
+    """In each of the first epochs, the traffic of as many best sites as there are RABS."""
+    traffic, fleet = instance.traffic[:epochs], instance.fleet
+    if fleet > instance.ranks.shape[1]:
+        return ranked(traffic, fleet)[1]
+    return np.take_along_axis(traffic, instance.ranks[:epochs, :fleet], axis=1)
 
 
 def moment_of(instance: Instance, trajectory: Trajectory, epoch: int, played: int) -> Moment:
     """An epoch before its action (`played == epoch`) or after it (`played == epoch + 1`)."""
-    seen = np.arange(epoch + 1)
-    best = instance.traffic[seen, instance.ranks[seen, 0]]
-    sites = trajectory.sites[: played + 1]
+    best, fleet = best_traffic(instance, epoch + 1), instance.fleet
+    sites = trajectory.sites[: played + 1].reshape(-1, fleet)
     deeds = np.where(sites[1:] != sites[:-1], Deed.FLEW, Deed.STAYED)
-    deeds[trajectory.actions[:played] == SLEEP] = Deed.SLEPT
-    deeds[trajectory.refused[:played]] = Deed.REFUSED
+    deeds[trajectory.actions[:played].reshape(-1, fleet) == SLEEP] = Deed.SLEPT
+    deeds[trajectory.refused[:played].reshape(-1, fleet)] = Deed.REFUSED
     hour, minute = divmod(int(instance.hours[epoch] * 60), 60)
     ended = ", ended" if played == instance.horizon else ""
     return Moment(
         clock=f"Epoch {epoch + 1} of {instance.horizon}, {hour:02}:{minute:02}{ended}",
         traffic=instance.traffic[epoch],
         ranks=instance.ranks[epoch],
-        best=best,
+        best=best.sum(axis=1),
         peak=float(best.max()),
+        tallest=float(best.sum(axis=1).max()),
         deeds=deeds,
-        served=trajectory.traffic[:played],
+        served=trajectory.traffic[:played].reshape(-1, fleet),
         route_m=instance.sites[sites],
-        spare_j=float(trajectory.spare_j[played]),
+        spare_j=np.reshape(trajectory.spare_j[played], fleet),
         reserve_j=(instance.horizon - played) * idle_mj(instance.energy) / 1000,
     )
 

@@ -11,9 +11,10 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Affine2D
 from scipy.spatial import KDTree
 
-from rabs_gym.drawing.moment import NUMBERED_RANKS, Deed, Moment
+from rabs_gym.drawing.moment import NUMBERED_RANKS, Moment
 from rabs_gym.drawing.scales import LEVELS, brief, levels
 from rabs_gym.drawing.sheet import (
+    CROWDED,
     FONT,
     GROUND,
     INK,
@@ -31,7 +32,8 @@ _MARGIN_PX = 20  # Room for the rotors over a site on the edge.
 _BADGE_PX = 16
 _DIGIT_PX = 9
 _ROTORS_PX = 35
-_RECENT_EPOCHS = 48  # An older route fades, or a long one would bury the map.
+# An older route fades, or a long one would bury the map. A fleet's does so sooner.
+_RECENT_EPOCHS = 48
 _LONE_SIDE_M = 200.0
 _FIRST_DARK_LEVEL = 4
 
@@ -39,7 +41,11 @@ _FIRST_DARK_LEVEL = 4
 class SiteMap:
     """Positions are measured from the south-west corner of the sites."""
 
-    def __init__(self, sheet: Sheet, x_px: int, y_px: int, sites_m: Floats) -> None:
+    def __init__(
+        self, sheet: Sheet, x_px: int, y_px: int, sites_m: Floats, fleet: int, whole: bool
+    ) -> None:
+        self._recent, self._keeps_old = max(_RECENT_EPOCHS // fleet**2, 1), fleet == 1 or whole
+        shrink = 1.0 if fleet == 1 else 0.8 if fleet <= 32 else 0.5
         self._sheet, self._axes = sheet, sheet.axes(x_px, y_px, SIDE_PX, SIDE_PX)
         self._corner_m = sites_m.min(axis=0)
         side_m = float(np.ptp(sites_m, axis=0).max())
@@ -59,8 +65,11 @@ class SiteMap:
         self._route = self._line(color=ROUTE, lw=1.4, alpha=0.6, marker="o", ms=4, mew=0)
         self._flight = self._line(color=ROUTE, lw=2.8, solid_capstyle="round")
         self._rings = [self._marks(size + 1, mfc="none", mec=INK, mew=0.7) for _, size in looks]
-        self._body = self._marks(_BADGE_PX + 9, mfc="none", mec=ROUTE, mew=2.2)
-        self._rotors = self._marks(_ROTORS_PX, marker=ROTORS, mec=ROUTE, mew=1.4)
+        self._body = self._marks(shrink * (_BADGE_PX + 9), mfc="none", mec=ROUTE, mew=shrink * 2.2)
+        self._rotors = [
+            self._marks(shrink * _ROTORS_PX, marker=ROTORS, mfc=fill, mec=ROUTE, mew=shrink * 1.4)
+            for fill in ("white", ROUTE)
+        ]
         self._badges = [
             self._marks(max(size, _BADGE_PX), mfc=colour, mec=INK, mew=0.7)
             for colour, size in looks
@@ -68,6 +77,7 @@ class SiteMap:
         self._numbers = [
             self._marks(_DIGIT_PX, marker=_digit(rank + 1), mew=0) for rank in range(NUMBERED_RANKS)
         ]
+        self._crowded = self._marks(_BADGE_PX, marker="X", mfc=CROWDED, mec="white", mew=0.8)
 
     def show(self, moment: Moment) -> None:
         level = levels(moment.traffic, moment.peak)
@@ -88,15 +98,16 @@ class SiteMap:
                 number.set_markerfacecolor("white" if dark else INK)
 
         route = self._placed(moment.route_m)
-        _move(self._old_route, route[:-_RECENT_EPOCHS])
-        _move(self._route, route[-_RECENT_EPOCHS - 1 :])
-        _move(self._flight, route[-2:])
-        _move(self._body, route[-1:])
-        _move(self._rotors, route[-1:])
+        _move(self._old_route, _apart(route[: -self._recent * self._keeps_old]))
+        _move(self._route, _apart(route[-self._recent - 1 :]))
+        _move(self._flight, _apart(route[-2:]))
+        _move(self._body, route[-1])
         # A route that is a point ahead of the deeds belongs to a RABS in mid-air.
         flying = len(route) > len(moment.deeds) + 1
-        awake = flying or np.isin(moment.deeds[-1:], (Deed.FLEW, Deed.STAYED)).any()
-        self._rotors.set_markerfacecolor(ROUTE if awake else "white")
+        awake = moment.serving | (flying and (route[-1] != route[-2]).any(axis=1))
+        for state, rotors in enumerate(self._rotors):
+            _move(rotors, route[-1, awake == state])
+        _move(self._crowded, route[0, :0] if flying else self._placed(moment.crowded_m))
 
     def _placed(self, xy_m: Floats) -> Floats:
         return (xy_m - self._corner_m) / self._unit_m
@@ -129,6 +140,12 @@ class SiteMap:
 def _move(line: Line2D, points: Floats) -> None:
     line.set_data(*points.T)
     line.set_visible(len(points) > 0)
+
+
+def _apart(routes: Floats) -> Floats:
+    """The routes of all RABS as the points of one line, broken between them."""
+    gap = np.full((1, *routes.shape[1:]), np.nan)
+    return np.concatenate([routes, gap]).swapaxes(0, 1).reshape(-1, 2)[:-1]
 
 
 def _digit(number: int) -> Path:

@@ -22,17 +22,22 @@ def as_text(instance: Instance, moment: Moment) -> str:
     ranked = (f"{n}:{brief(moment.traffic[site])}" for n, site in enumerate(ranks, 1))
     tops = level_tops(moment.peak)
     shades = (f"{shade} {brief(top)}" for shade, top in zip(_SHADES, tops, strict=True))
-    deeds = "".join(_DEEDS[deed] for deed in moment.deeds).ljust(instance.horizon, ".")
+    deeds = ("".join(map(_DEEDS.__getitem__, each)) for each in moment.deeds.T)
+    timelines = (
+        textwrap.wrap(each.ljust(instance.horizon, "."), _TIMELINE_WIDTH) for each in deeds
+    )
+    batteries = (_battery(instance.energy.battery_j, moment.reserve_j, j) for j in moment.spare_j)
+    marks = "@ RABS, o route, digits rank the sites" + ", X served twice" * (instance.fleet > 1)
     lines = [
         moment.clock,
         *_map(instance.sites, moment),
-        f"Map       {width_m:,.0f} m x {height_m:,.0f} m; @ RABS, o route, digits rank the sites",
+        f"Map       {width_m:,.0f} m x {height_m:,.0f} m; {marks}",
         f"Traffic   up to  {'  '.join(shades)}",
         f"Ranks     {'  '.join(ranked)}",
         f"Served    {total(moment.served.sum())}",
-        f"Battery   {_battery(instance.energy.battery_j, moment)}",
+        *(f"Battery   {battery}" for battery in batteries),
         "Timeline  F flew and served, S stayed and served, _ slept, x refused",
-        *(" " * 10 + line for line in textwrap.wrap(deeds, _TIMELINE_WIDTH)),
+        *(" " * 10 + line for timeline in timelines for line in timeline),
     ]
     return "\n".join(lines) + "\n"
 
@@ -53,15 +58,16 @@ def _map(sites: Floats, moment: Moment) -> list[str]:
     # Worst first, so that the better rank shows where two share a character.
     for number, site in reversed(list(enumerate(moment.ranks[:NUMBERED_RANKS], 1))):
         grid[y[site], x[site]] = str(number)
-    here_x, here_y = cells(moment.route_m[-1])
-    grid[here_y, here_x] = "@"
+    for mark, places_m in (("@", moment.route_m[-1]), ("X", moment.crowded_m)):
+        here_x, here_y = cells(places_m).T
+        grid[here_y, here_x] = mark
     edge = f"+{'-' * (grid.shape[1] + 2)}+"
     return [edge, *(f"| {''.join(row)} |" for row in grid[::-1]), edge]
 
 
-def _battery(battery_j: float, moment: Moment) -> str:
+def _battery(battery_j: float, reserve_j: float, spare_j: float) -> str:
     per_j = _BATTERY_WIDTH / (battery_j or 1.0)
-    reserve = "=" * round(moment.reserve_j * per_j)
-    bar = reserve.ljust(round((moment.reserve_j + moment.spare_j) * per_j), "#")
-    amounts = f"reserve {joules(moment.reserve_j)}, spare {joules(moment.spare_j)}"
+    reserve = "=" * round(reserve_j * per_j)
+    bar = reserve.ljust(round((reserve_j + spare_j) * per_j), "#")
+    amounts = f"reserve {joules(reserve_j)}, spare {joules(spare_j)}"
     return f"[{bar:{_BATTERY_WIDTH}}] {amounts}"

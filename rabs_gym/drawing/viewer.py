@@ -22,7 +22,7 @@ class Viewer:
         self._window = _Window(number("fps", fps)) if mode == "human" else None
         self._prepared: tuple[Instance, Camera] | None = None
 
-    def render(self, instance: Instance, actions: Iterable[int]) -> "Pixels | str | None":
+    def render(self, instance: Instance, actions: Iterable[Any]) -> "Pixels | str | None":
         """The frame after `actions`: an array, a string, or nothing if it goes to the window."""
         if self._window is not None and self._window.dismissed:
             return None
@@ -44,7 +44,10 @@ class Viewer:
         if self._prepared is None or not same_layout(self._prepared[0], instance):
             from rabs_gym.drawing.board import Camera  # The text view needs no matplotlib.
 
-            self._prepared = instance, Camera(instance, ["RABS"])
+            self._prepared = (
+                instance,
+                Camera(instance, ["RABS" if instance.fleet == 1 else "Fleet"]),
+            )
         return self._prepared[1]
 
 

@@ -45,9 +45,9 @@ class Episodes:
 
         low, high = self.sites.min(axis=0), self.sites.max(axis=0)
         half_side_m = float((high - low).max()) / 2
-        self._positions = np.zeros((len(self.sites) + 1, 2), np.float32)
-        self._positions[:-1] = np.clip((self.sites - (low + high) / 2) / (half_side_m or 1), -1, 1)
-        self._unit_mj = max(self.serve_mj + half_side_m * self.flight_mj_per_m, 1.0)
+        self.positions = np.zeros((len(self.sites) + 1, 2), np.float32)
+        self.positions[:-1] = np.clip((self.sites - (low + high) / 2) / (half_side_m or 1), -1, 1)
+        self.unit_mj = max(self.serve_mj + half_side_m * self.flight_mj_per_m, 1.0)
         rows = count * fleet
         self._obs_shape = (rows, observation_size(layout.top_k, scenario.forecast))
 
@@ -149,10 +149,10 @@ class Episodes:
         obs, scenario = np.empty(self._obs_shape, np.float32), self.scenario
         write_present(
             obs,
-            self._positions,
+            self.positions,
             self._clock,
             scenario.scale,
-            self._unit_mj,
+            self.unit_mj,
             self.initial_spare_mj,
             self.slot,
             self.epoch,
@@ -165,7 +165,7 @@ class Episodes:
         if scenario.forecast:
             write_forecast(
                 obs,
-                self._positions,
+                self.positions,
                 self.traffic,
                 self.ranks,
                 scenario.scale,

@@ -1,6 +1,6 @@
 """What every env does, whether it holds one episode or many, of one RABS or of a fleet."""
 
-from typing import Any, ClassVar, cast
+from typing import Any, ClassVar
 
 import numpy as np
 from gymnasium import spaces
@@ -8,7 +8,7 @@ from gymnasium.envs.registration import EnvSpec
 
 from rabs_gym.envs.dealer import Dealer
 from rabs_gym.envs.episodes import Episodes
-from rabs_gym.envs.observation import observation_space
+from rabs_gym.envs.sight import Sight
 from rabs_gym.envs.spec import serialisable
 from rabs_gym.problem.instance import Instance, checked_instance
 from rabs_gym.problem.scenarios.builder import KEYWORDS, ScenarioLike, make_scenario
@@ -39,11 +39,8 @@ class Host:
             refuse_fleet(scenario)
         self._dealing = count, pool, pool_seed
         self._dealer = Dealer(scenario, *self._dealing)
-        own = cast(spaces.Box, observation_space(scenario.top_k, scenario.forecast))
-        if not self._takes_fleets:
-            return own, spaces.Discrete(scenario.top_k + 2)
-        everyone = spaces.Box(np.tile(own.low, scenario.fleet), np.tile(own.high, scenario.fleet))
-        return everyone, spaces.MultiDiscrete([scenario.top_k + 2] * scenario.fleet)
+        controlled = scenario.fleet * self._takes_fleets
+        return Sight(scenario.top_k, scenario.forecast, controlled=controlled).spaces()
 
     @property
     def scenario(self) -> Scenario:

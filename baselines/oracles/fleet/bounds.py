@@ -51,7 +51,7 @@ class FleetBound:
         # Unproven optima matter only if they could still turn out to be the lower bound.
         least_solo = sum(alone[start].value for start in self.starts.tolist())
         self.settled &= least_solo == self.solo or least_solo >= self.pooled
-        self.value = min(self.pooled, self.solo)
+        self.value = float(min(self.pooled, self.solo))
 
     def best_flow(self, traffic: Floats, price: float, deadline: float) -> Ints | None:
         """The routes with the most traffic less priced energy; None if time runs out."""

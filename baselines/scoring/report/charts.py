@@ -13,12 +13,14 @@ from rabs_gym.drawing.style import PALETTE, new_figure
 from rabs_gym.support.checks import Floats
 
 _WIDTH_IN = 9.0
-_ONLINE, _LOST, _HINDSIGHT = PALETTE[0], PALETTE[1], "#9a9a9a"
+_ONLINE, _LOST, _CENTRAL, _HINDSIGHT = *PALETTE[:3], "#9a9a9a"
 _LONGEST_LABEL = 44
 
 
 def scores(board: Leaderboard) -> Figure:
-    figure, axes = _rows(board.entries, "Score: mean share of the optimum, with its 95% interval")
+    figure, axes = _rows(
+        board.entries, f"Score: mean share of the {board.yardstick}, with its 95% interval"
+    )
     value, low, high = np.array([entry.score for entry in board.entries]).T
     rows = np.arange(len(value))
     axes.barh(rows, value, 0.65, color=[_colour(entry) for entry in board.entries])
@@ -33,7 +35,7 @@ def scores(board: Leaderboard) -> Figure:
 
 
 def distributions(board: Leaderboard) -> Figure:
-    figure, axes = _rows(board.entries, "Share of the optimum on one instance")
+    figure, axes = _rows(board.entries, f"Share of the {board.yardstick} on one instance")
     rng = np.random.default_rng(0)
     for row, entry in enumerate(board.entries):
         shares = np.concatenate([run.shares for run in entry.runs])
@@ -48,8 +50,8 @@ def distributions(board: Leaderboard) -> Figure:
     return figure
 
 
-def gap_split(entries: Sequence[Entry], best: Entry) -> Figure:
-    figure, axes = _rows(entries, "Share of the optimum")
+def gap_split(entries: Sequence[Entry], best: Entry, yardstick: str) -> Figure:
+    figure, axes = _rows(entries, f"Share of the {yardstick}")
     reached, limit = np.array([entry.score.value for entry in entries]), best.score.value
     lost = np.maximum(limit - reached, 0)
     parts = {
@@ -69,8 +71,8 @@ def gap_split(entries: Sequence[Entry], best: Entry) -> Figure:
     return figure
 
 
-def regret(by_hour: Mapping[str, Floats], by_epoch: Mapping[str, Floats]) -> Figure:
-    """Each policy's mean regret as a share of the optimum, by hour of day and by epoch."""
+def losses(by_hour: Mapping[str, Floats], by_epoch: Mapping[str, Floats], y_label: str) -> Figure:
+    """A share that each policy loses, by hour of day and by epoch."""
     figure = new_figure(_WIDTH_IN, 3.6)
     left, right = figure.subplots(1, 2)
     for axes, curves, label in ((left, by_hour, "Hour of day"), (right, by_epoch, "Epoch")):
@@ -79,7 +81,7 @@ def regret(by_hour: Mapping[str, Floats], by_epoch: Mapping[str, Floats]) -> Fig
         axes.set(xlabel=label, ylim=(0, None))
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(alpha=0.25)
-    left.set(ylabel="Regret (% of the optimum)", xticks=range(0, 24, 3))
+    left.set(ylabel=y_label, xticks=range(0, 24, 3))
     labels = [_short(name) for name in by_hour]
     _as_text(figure.legend(left.lines, labels, loc="outside upper center", ncols=3, frameon=False))
     return figure
@@ -91,7 +93,7 @@ def _as_text(legend: Legend) -> None:
 
 
 def _rows(entries: Sequence[Entry], x_label: str) -> tuple[Figure, Axes]:
-    """Axes with a labelled row for each entry, and a line at the optimum."""
+    """Axes with a labelled row for each entry, and a line at 1."""
     figure = new_figure(_WIDTH_IN, 1.2 + 0.36 * len(entries))
     axes = figure.subplots()
     axes.set_yticks(range(len(entries)), [_short(e.label) for e in entries], parse_math=False)
@@ -103,7 +105,7 @@ def _rows(entries: Sequence[Entry], x_label: str) -> tuple[Figure, Axes]:
 
 
 def _colour(entry: Entry) -> str:
-    return _HINDSIGHT if entry.hindsight else _ONLINE
+    return _HINDSIGHT if entry.hindsight else _CENTRAL if entry.central else _ONLINE
 
 
 def _short(label: str) -> str:

@@ -25,7 +25,7 @@ def test_a_large_observation_takes_little_memory():
     obs = observations(8, top_k=121, forecast=47)
     tracemalloc.start()
     try:
-        assert features.featurize(obs, 121, 47).shape == (8, features.feature_count(121))
+        assert features.featurize(obs, 121, 47).shape == (8, features.SIZES.total(121))
         assert tracemalloc.get_traced_memory()[1] < 30e6
     finally:
         tracemalloc.stop()

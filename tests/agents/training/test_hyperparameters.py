@@ -5,7 +5,7 @@ import pytest
 
 from rabs_gym import RabsError, make_scenario
 from rabs_gym.agents import Hyperparameters, train
-from rabs_gym.agents.inference.features import feature_count
+from rabs_gym.agents.inference.features import SIZES
 from rabs_gym.agents.training.hyperparameters import settled
 from tests.problems import SCENARIOS
 
@@ -51,7 +51,7 @@ def test_the_named_scenarios_keep_the_sizes_of_the_published_runs(name):
 def test_defaults_shrink_with_a_large_observation_and_given_values_do_not():
     wide = make_scenario(top_k=121, forecast=47)
     for algorithm, size in (("ppo", "rollout_steps"), ("dqn", "buffer_size")):
-        assert settled(Hyperparameters(), algorithm, wide)[size] * feature_count(121) < 25e6
+        assert settled(Hyperparameters(), algorithm, wide)[size] * SIZES.total(121) < 25e6
         assert settled(Hyperparameters(**{size: 9600}), algorithm, wide)[size] == 9600
 
 

@@ -1,0 +1,138 @@
+"""What the scorer reads for one RABS of a fleet: a fixed function of its own observation.
+
+Every RABS sees the same ranked sites, so all can work out the same assignment of sites to *homes*,
+one fixed point for each index. That lets them keep apart without seeing each other. Saved agents
+depend on every number here.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rabs_gym.agents.inference import features
+from rabs_gym.agents.inference.features import LARGEST, Sizes, featurize
+from rabs_gym.baselines.online.fleet.local import claims_of, neighbours_claims, price_for, whims
+from rabs_gym.envs.local_view import LOCAL_SIZE, decode_local_observation
+from rabs_gym.envs.observation import Float32s, Observation
+
+# The `homes`, shape (fleet, 2); the `blur` of a RABS about its home; a typical `price` of energy.
+Convention = Mapping[str, Any]
+
+SIZES = Sizes(*np.add(features.SIZES, (12, 24, 13)).tolist())
+# Learning starts near a rule: pay the typical price, and keep off the sites agreed for others.
+FIRST_LOG_GAINS = (-1.0,) * features.SIZES.worths + (2.0, 1.5, 0.5, 0.5, 0.5) + (-0.5,) * 8
+_MOST_RIVAL_HOMES = 31
+_HOME_PRICES = (0.7, 1.3)
+_LEAST_PRICE = 0.15
+_LEAST_HOME_PRICE = 0.25
+_DOUBT = 1.0
+
+
+class _Agreement(NamedTuple):
+    """The other homes' claim on each candidate, and each action's regret for this one's home."""
+
+    claim: Any
+    regret: Any
+
+    @property
+    def denied(self) -> Any:
+        return (self.claim > 0) & (self.regret[:, 1:] < 0)
+
+
+def featurize_fleet(obs: Float32s, top_k: int, forecast: int, convention: Convention) -> Float32s:
+    seen, homes = decode_local_observation(obs, top_k, forecast), convention["homes"]
+    own, price = seen.own, max(float(convention["price"]), _LEAST_PRICE)
+    traffic, rule = own.traffic, {"base": price, "exponent": 1.0}
+    plain = traffic - np.minimum(price_for(rule, own.spare, own.time_left), 9)[:, None] * own.cost
+
+    distance = _distances(own.position[:, None], own.sites)[:, 0]
+    from_others = _distances(seen.positions, own.sites) + 9 * (1 - seen.seen[:, :, None])
+    nearest, beside = np.minimum(from_others.min(axis=1), 1), from_others[:, :, 0] == 0
+    taken, behind = nearest == 0, nearest < distance
+    claim = neighbours_claims(seen, rule, _DOUBT)
+    in_sight = _regret(plain - claim)
+
+    index, home_price = seen.rabs.astype(np.int64) % len(homes), max(price, _LEAST_HOME_PRICE)
+    rivals = np.argsort(_distances(homes, homes), kind="stable")[:, 1 : 1 + _MOST_RIVAL_HOMES]
+    home, other_homes = homes[index], homes[rivals[index]]
+    from_home = _distances(home[:, None], own.sites)[:, 0]
+    foreign = from_home - _distances(other_homes, own.sites).min(axis=1, initial=3)
+    foreign = foreign.clip(-0.5, 0.5) * 2
+    roving, homely = (
+        _agree(own, from_home, other_homes, float(convention["blur"]), each * home_price)
+        for each in _HOME_PRICES
+    )
+
+    doubts = (roving.denied, taken, behind, np.minimum(distance, 1), foreign.clip(0))
+    worths = [
+        *(_serving(plain), _serving(-traffic * homely.denied)),
+        *(in_sight, roving.regret, homely.regret, _serving(-claim), _serving(-homely.claim)),
+        *(_serving(-traffic * each) for each in doubts),
+        _perched(from_home[:, :1] - from_home) * price,
+    ]
+    scaled = np.array(worths, np.float32) * np.float32(0.75 / home_price)
+    rank = np.broadcast_to(np.log1p(np.arange(top_k + 1)) / 3, traffic.shape)
+    traits = [
+        *scaled[:-1].clip(-LARGEST, LARGEST),
+        *(each == 0 for each in (in_sight, roving.regret, homely.regret)),
+        *map(_perched, (taken, behind, nearest * 2, from_home, foreign)),
+        *map(_serving, (np.minimum(distance, 0.6) * 2, distance == 0, rank, whims(seen))),
+    ]
+    prospects = [traffic * (each[:, 1:] == 0) for each in (homely.regret, in_sight)]
+    prospects.append(plain * ~homely.denied)
+    context = [
+        *(seen.seen.sum(axis=1) / 3, beside.any(axis=1), nearest[:, 0] * 2, from_home[:, 0]),
+        *((beside & (seen.spares > own.spare[:, None])).any(axis=1), (home**2).sum(axis=1)),
+        *(foreign[:, 0], homely.denied[:, 0]),
+        *(np.log(each.max(axis=1).clip(0) / home_price + 0.2) / 2 for each in prospects),
+        np.log(np.maximum(own.spare, 1e-2) / np.maximum(own.time_left, 1e-2)),
+    ]
+
+    alone = features.SIZES.split(featurize(obs[:, :-LOCAL_SIZE], top_k, forecast))
+    joined = np.empty((len(obs), SIZES.total(top_k)), np.float32)
+    ours = (context, traits, scaled.clip(-10 * LARGEST, 10 * LARGEST))
+    for part, first, rest in zip(SIZES.split(joined), alone, ours, strict=True):
+        part[..., : first.shape[-1]] = first
+        part[..., first.shape[-1] :] = np.moveaxis(np.asarray(rest, np.float32), 0, -1)
+    return joined
+
+
+def best_at_home(obs: Float32s, top_k: int, forecast: int, convention: Convention) -> Float32s:
+    """The traffic of the best ranked site to which a RABS's own home is the nearest."""
+    seen = decode_local_observation(obs, top_k, forecast)
+    owners = _distances(convention["homes"], seen.own.sites[:, 1:]).argmin(axis=1)
+    return (seen.own.traffic[:, 1:] * (owners == seen.rabs[:, None])).max(axis=1)
+
+
+def _agree(own: Observation, from_home: Any, homes: Any, blur: float, price: float) -> _Agreement:
+    terms = np.broadcast_to([price, np.inf], homes.shape)
+    counts = np.full(len(homes), homes.shape[1])
+    claim = claims_of(own, np.dstack([homes, terms]), counts, blur, 0.0)
+    serve = own.cost[:, :1]
+    worth = own.traffic - price * (serve + np.sqrt(from_home**2 + blur**2) * (1 - serve)) - claim
+    # The others know nothing of a current site that does not rank, so it is no part of the deal.
+    ranked = (worth[:, 1:] == worth[:, :1]).any(axis=1)
+    worth[~ranked, 0] = np.minimum(worth[~ranked, 0], 0)
+    return _Agreement(claim, _regret(worth))
+
+
+def _distances(starts: Any, ends: Any) -> Any:
+    dx, dy = (starts[..., :, None, axis] - ends[..., None, :, axis].copy() for axis in (0, 1))
+    return np.sqrt(dx * dx + dy * dy)
+
+
+def _serving(values: Any) -> Any:
+    """From a value for each candidate to one for each action, with 0 for sleep."""
+    return np.concatenate([np.zeros((len(values), 1), np.float32), values], axis=1)
+
+
+def _perched(values: Any) -> Any:
+    """The same, where sleep keeps the value of the current site."""
+    return np.concatenate([values[:, :1], values], axis=1)
+
+
+def _regret(worth: Any) -> Any:
+    """For each action, how far it falls short of the best."""
+    worth = _serving(worth)
+    return worth - worth.max(axis=1, keepdims=True)

@@ -1,0 +1,44 @@
+"""The `central` baseline."""
+
+import numpy as np
+
+from rabs_gym.baselines.online.fleet.assignment import assign
+from rabs_gym.baselines.online.price import Price
+from rabs_gym.baselines.online.view import View
+from rabs_gym.problem.rules import FLY, SLEEP, STAY
+from rabs_gym.support.checks import Floats, Ints
+from rabs_gym.support.kernels import kernel
+
+
+class Central(Price):
+    """One controller assigns all RABS to sites in each epoch, by traffic less priced energy."""
+
+    kind, central = "central", True
+
+    def choose(self, view: View) -> Ints:
+        return best_for_all(self.worth(view), view.sites, view.fleet)
+
+
+@kernel
+def best_for_all(worth: Floats, sites: Ints, fleet: int) -> Ints:
+    """The actions with the most worth in all, such that no two of a fleet serve one site."""
+    top_k, actions = worth.shape[1] - FLY, np.full(len(worth), SLEEP)
+    gains, stay = np.empty((fleet, top_k + fleet)), np.empty(fleet, np.int64)
+    for first in range(0, len(worth), fleet):
+        # A column for each ranked site, then one for each other site that a RABS is at.
+        gains[:] = 0.0
+        for rabs in range(fleet):
+            row = first + rabs
+            stay[rabs] = top_k + rabs
+            for other in range(rabs):
+                if sites[first + other, STAY] == sites[row, STAY]:
+                    stay[rabs] = stay[other]
+            for k in range(top_k):
+                gains[rabs, k] = max(worth[row, FLY + k], 0.0)
+                if sites[row, FLY + k] == sites[row, STAY]:
+                    stay[rabs] = k
+            gains[rabs, stay[rabs]] = max(worth[row, STAY], 0.0)
+        for rabs, column in enumerate(assign(gains)):
+            if gains[rabs, column] > 0:
+                actions[first + rabs] = STAY if column == stay[rabs] else FLY + column
+    return actions
