@@ -29,3 +29,12 @@ def workbook(tmp_path):
         return tmp_path / "input.xlsx"
 
     return save
+
+
+@pytest.fixture(params=["pyarrow", "pandas"])
+def either_library(request, monkeypatch):
+    """Text is read by pyarrow where it is installed, and must come out the same without it."""
+    if request.param == "pyarrow":
+        pytest.importorskip("pyarrow")
+    else:
+        monkeypatch.setattr("rabs_gym.data.formats.bulk_text.find_spec", lambda name: None)

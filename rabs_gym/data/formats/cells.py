@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+import numpy as np
 from numpy.typing import NDArray
 
 from rabs_gym.support.checks import Ints
@@ -49,6 +50,25 @@ def is_total(label: str) -> bool:
 
 
 @dataclass(frozen=True)
+class Coded:
+    """A column of text, in which each distinct text is stored and parsed only once."""
+
+    texts: list[str]
+    codes: Ints  # each row's index into texts
+
+    @classmethod
+    def of(cls, column: Any) -> "Coded":
+        from pandas import factorize
+
+        codes, distinct = factorize(column)
+        texts, codes = distinct.tolist(), codes.astype(np.int64)
+        if codes.min() < 0:  # pandas's code for an empty cell
+            codes[codes < 0] = len(texts)
+            texts.append("")
+        return cls(texts, codes)
+
+
+@dataclass(frozen=True)
 class Wanted:
     """The columns to read in bulk."""
 
@@ -59,11 +79,13 @@ class Wanted:
 
 @dataclass(frozen=True)
 class Bulk:
-    """Consecutive rows that a library has read, as DataFrames in the order of `Wanted`."""
+    """Consecutive rows that a library has read, in the order of `Wanted`."""
 
     lines: Ints
-    texts: Any
-    numbers: Any  # a column that has anything but plain numbers is left as text
+    texts: list[Coded]
+    numbers: (
+        Any  # a DataFrame, in which a column that has anything but plain numbers is left as text
+    )
     decimal: str | None = None  # the mark they were read by, if they were text
 
 

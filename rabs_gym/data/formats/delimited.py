@@ -1,4 +1,4 @@
-"""Delimited text. pandas reads each regular chunk, and the csv module those that are not."""
+"""Delimited text. A library reads each regular chunk, and the csv module those that are not."""
 
 import csv
 import io
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from rabs_gym.data import limits
+from rabs_gym.data.formats.bulk_text import BulkText
 from rabs_gym.data.formats.cells import (
     SAMPLE_ROWS,
     Bulk,
@@ -25,8 +26,7 @@ from rabs_gym.data.formats.input_file import Source
 
 # On a tie the comma loses, since it may be a decimal mark.
 _DELIMITERS = ("\t", ";", "|", ",")
-_QUOTED = re.compile(rb'"[^"\n]*"')
-# Each call of pandas has a cost for every column, which many rows must share.
+# Each call of a library has a cost for every column, which many rows must share.
 _CHUNK_BYTES, _CHUNK_BYTES_A_COLUMN = 2_000_000, 4_000
 # Among the first rows. A spreadsheet can export a million.
 _MOST_EMPTY_LINES = 2_000_000
@@ -61,8 +61,9 @@ class Delimited:
         self._line = line
         size = max(_CHUNK_BYTES, _CHUNK_BYTES_A_COLUMN * len(wanted.numbers)) if wanted else 1
         chunks = _joined(_past_lines(chain(self._sampled, self._file), line - 1), size)
+        reader = BulkText(str(self.delimiter), wanted) if wanted else None
         for chunk in chunks:
-            if wanted and (bulk := self._bulk(chunk, wanted)):
+            if reader and (bulk := self._bulk(chunk, reader)):
                 self._line += len(bulk.lines)
                 yield bulk
             else:
@@ -93,65 +94,15 @@ class Delimited:
                 self._line,
             ) from error
 
-    def _bulk(self, chunk: bytes, wanted: Wanted) -> Bulk | None:
-        """None if some row needs a closer look than pandas gives it."""
-        count = self._regular_lines(chunk, wanted.width)
+    def _bulk(self, chunk: bytes, reader: BulkText) -> Bulk | None:
+        """None if some row needs a closer look than a library gives it."""
         last = chunk[chunk.rfind(b"\n", 0, -1) + 1 :][:200].decode(errors="ignore")
-        if not count or is_total(last.strip(f'{self.delimiter} "').split(self.delimiter)[0]):
+        if is_total(last.strip(f'{self.delimiter} "').split(self.delimiter)[0]):
             return None
         mark = self._decimal()
-        try:
-            frame = self._frame(chunk, wanted, mark or ".", {})
-            numbers = frame[wanted.numbers]
-            kinds = {dtype.kind for dtype in set(numbers.dtypes)}
-            # Until the mark is known, 1.234 may turn out to be a thousand. And True is no number.
-            if "b" in kinds or (not mark and (self.delimiter == ";" or kinds - set("iuf"))):
-                frame = self._frame(chunk, wanted, ".", dict.fromkeys(wanted.numbers, object))
-                numbers = frame[wanted.numbers]
-        except (ValueError, OverflowError):
+        if (columns := reader.read(chunk, mark)) is None:
             return None
-        texts = frame[wanted.texts]
-        if len(frame) != count or _may_have_blank_row(texts, numbers):
-            return None
-        return Bulk(self._line + np.arange(count), texts, numbers, mark or ".")
-
-    def _regular_lines(self, chunk: bytes, width: int) -> int:
-        """How many lines there are, or 0 unless each is one row of the table's width."""
-        separator = str(self.delimiter).encode()
-        others = bytes(set(range(256)) - set(separator + b'\n"\0'))
-        bones = chunk.translate(None, others)
-        if b'"' in bones:
-            bones = _QUOTED.sub(b"", bones.replace(b'""', b""))
-        count = len(bones) // width
-        regular = len(separator) == 1 and bones == (separator * (width - 1) + b"\n") * count
-        return count if regular else 0
-
-    def _frame(self, chunk: bytes, wanted: Wanted, decimal: str, types: dict[int, Any]) -> Any:
-        import pandas as pd
-
-        # Older versions may miss the nearest float unless asked, which would change checksums.
-        old = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
-        used = wanted.texts + wanted.numbers
-        return pd.read_csv(
-            io.BytesIO(chunk),
-            sep=self.delimiter,
-            header=None,
-            usecols=used if len(used) < wanted.width else None,
-            dtype=dict.fromkeys(wanted.texts, object) | types,
-            decimal=decimal,
-            keep_default_na=False,
-            na_values=[""],
-            skipinitialspace=True,
-            low_memory=False,
-            **({"float_precision": "round_trip"} if old else {}),
-        )
-
-
-def _may_have_blank_row(texts: Any, numbers: Any) -> bool:
-    first = (texts if texts.shape[1] else numbers).iloc[:, 0]
-    if texts.shape[1] or not first.hasnans:
-        return bool(first.hasnans)
-    return bool(numbers.isna().all(axis=1).any())
+        return Bulk(self._line + np.arange(len(columns[1])), *columns, mark or ".")
 
 
 def _lines(chunk: bytes) -> Iterator[str]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rabs_gym.data import limits
-from rabs_gym.data.formats.cells import SAMPLE_ROWS, Bulk, Row, Stored, Wanted
+from rabs_gym.data.formats.cells import SAMPLE_ROWS, Bulk, Coded, Row, Stored, Wanted
 from rabs_gym.data.formats.input_file import Source
 from rabs_gym.support.errors import RabsError, require
 
@@ -51,9 +51,9 @@ class Parquet:
 
         used, first = [self._names[at] for at in wanted.texts + wanted.numbers], 1
         for batch in self._file.iter_batches(max(_BATCH_CELLS // len(used), 500), columns=used):
-            texts = {at: _coded(batch[self._names[at]]) for at in wanted.texts}
+            texts = [_coded(batch[self._names[at]]) for at in wanted.texts]
             numbers = {at: _numbers(batch[self._names[at]]) for at in wanted.numbers}
-            yield Bulk(first + np.arange(len(batch)), pd.DataFrame(texts), pd.DataFrame(numbers))
+            yield Bulk(first + np.arange(len(batch)), texts, pd.DataFrame(numbers))
             first += len(batch)
 
     @contextmanager
@@ -87,7 +87,7 @@ def _text(value: object) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
-def _coded(column: Any) -> Any:
+def _coded(column: Any) -> Coded:
     import pandas as pd
 
     coded = column.dictionary_encode()
@@ -95,7 +95,7 @@ def _coded(column: Any) -> Any:
     codes, distinct = pd.factorize(texts)
     # Only the texts that these rows use: an unused one would be read as a time or an id.
     codes, used = pd.factorize(codes[coded.indices.cast("int64").fill_null(-1).to_numpy()])
-    return pd.Categorical.from_codes(codes, distinct[used])
+    return Coded(distinct[used].tolist(), codes)
 
 
 def _numbers(column: Any) -> Any:
@@ -104,4 +104,5 @@ def _numbers(column: Any) -> Any:
     kinds = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal)
     if any(is_kind(column.type) for is_kind in kinds):
         return column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-    return _coded(column)
+    coded = _coded(column)
+    return np.array(coded.texts, dtype=object)[coded.codes]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rabs_gym.data.formats.cells import Bulk, Cells, Row, Texts, Wanted, is_total, key, trim
+from rabs_gym.data.formats.cells import Bulk, Cells, Coded, Row, Texts, Wanted, is_total, key, trim
 from rabs_gym.data.formats.decimals import Numbers
 from rabs_gym.data.formats.delimited import Delimited
 from rabs_gym.data.formats.header import Header, extent, header_row, is_data
@@ -18,28 +18,6 @@ from rabs_gym.data.formats.workbook import Workbook
 from rabs_gym.support.checks import Floats, Ints
 
 TABLE_FORMATS = ("text", "xlsx", "Parquet")
-
-
-@dataclass(frozen=True)
-class Coded:
-    """A column of text, in which each distinct text is stored and parsed only once."""
-
-    texts: list[str]
-    codes: Ints  # each row's index into texts
-
-    @classmethod
-    def of(cls, column: Any) -> "Coded":
-        from pandas import factorize
-
-        if hasattr(column, "cat"):
-            codes, distinct = column.cat.codes.to_numpy(), column.cat.categories
-        else:
-            codes, distinct = factorize(column)
-        texts, codes = distinct.tolist(), codes.astype(np.int64)
-        if codes.min() < 0:  # pandas's code for an empty cell
-            codes[codes < 0] = len(texts)
-            texts.append("")
-        return cls(texts, codes)
 
 
 @dataclass(frozen=True)
@@ -99,7 +77,8 @@ class Table:
     def _from_bulk(self, bulk: Bulk) -> Block:
         frame = bulk.numbers
         plain = np.array([dtype.kind in "iuf" for dtype in frame.dtypes], dtype=bool)
-        values = (frame if plain.all() else frame.iloc[:, plain]).to_numpy(np.float64, copy=True)
+        plainly = frame if plain.all() else frame.iloc[:, plain]
+        values = np.array(plainly.to_numpy(np.float64), order="C")
         if self.numbers.mark is None and bulk.decimal and (np.floor(values) < values).any():
             self.numbers.mark = bulk.decimal
         if not plain.all():
@@ -110,7 +89,7 @@ class Table:
         def written(row: int, at: int) -> str:
             return f"{values[row, at]:.15g}" if plain[at] else str(frame.iat[row, at])
 
-        return Block(bulk.lines, [Coded.of(bulk.texts[at]) for at in bulk.texts], values, written)
+        return Block(bulk.lines, bulk.texts, values, written)
 
     def _pieces(self, wanted: Wanted | None) -> Iterator[Any]:
         rows = self.head[self.header.written :]

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from rabs_gym.data.formats.cells import is_blank, looks_numeric
-from rabs_gym.data.formats.table import Coded, Table
+from rabs_gym.data.formats.cells import Coded, is_blank, looks_numeric
+from rabs_gym.data.formats.table import Table
 from rabs_gym.data.sites.ids import ID_NAMES, LABEL_NAMES
 from rabs_gym.data.times.spellings import looks_like_time, looks_unix
 

@@ -33,6 +33,12 @@ class Tally:
         """Returns which values repeat a time and site, and the line that each repeats."""
         total, count, line = self._total.ravel(), self._count.ravel(), self._line.ravel()
         cells = rows * self._total.shape[1] + columns
+        run = slice(cells[0], cells[-1] + 1) if len(cells) else slice(0)
+        # Most files fill one new cell after another, which needs no search for repeats.
+        if (np.diff(cells) == 1).all() and not line[run].any():
+            line[run], count[run] = lines, ~np.isnan(values)
+            np.add(total[run], values, out=total[run], where=count[run] > 0)
+            return cells[:0], cells[:0]
         earlier = line[cells]
         # Of several writes to a cell the last holds, so this finds the first without a sort.
         order = np.arange(len(cells), dtype=np.uint32)

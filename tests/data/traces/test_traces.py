@@ -35,6 +35,7 @@ def test_every_layout_gives_the_same_trace(write, text):
     assert (trace.missing_hours, trace.missing_values) == (0, 0)
 
 
+@pytest.mark.usefixtures("either_library")
 def test_a_shuffled_long_trace_read_in_many_blocks_equals_its_matrix(write, monkeypatch):
     monkeypatch.setattr(input_file, "_READ_BYTES", 300)
     monkeypatch.setattr(delimited, "_CHUNK_BYTES", 1)
