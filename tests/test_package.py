@@ -83,6 +83,7 @@ def test_a_plain_install_also_imports_from_the_checkouts_root(plain):
     [
         ("train", "train"),
         ("dataset a-v0", "dataset"),
+        ("solve --scenario auckland", "data"),
         ("benchmark --policy stay --ray-address 127.0.0.1:1", "ray"),
     ],
 )
@@ -94,7 +95,8 @@ def test_a_command_without_its_extra_says_what_to_install(plain, tmp_path, line,
 def test_the_tests_pass_on_the_oldest_declared_versions(sources, tmp_path):
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     extras = project["optional-dependencies"]
-    ranges = [*project["dependencies"], *extras["train"], *extras["render"]]
+    tried = ("train", "render", "data", "fleet")
+    ranges = [*project["dependencies"], *(each for name in tried for each in extras[name])]
     oldest = [re.sub(r">=([\d.]+).*", r"==\1", each) for each in ranges]
     pinned = (ROOT / "constraints.txt").read_text().split()
     torch = next(line for line in pinned if line.startswith("torch=="))
