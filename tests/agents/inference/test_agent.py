@@ -31,7 +31,20 @@ def test_the_other_agents_are_level_with_price(scenario):
     assert evaluate(load_agent(scenario), scenario).score >= evaluate("price", scenario).score
 
 
-@pytest.mark.parametrize("scenario", SCENARIOS)
+def test_the_auckland_agent_holds_none_of_the_data():
+    agent, paper = load_agent("auckland"), load_agent("paper")
+    shapes = [{name: each.shape for name, each in one._weights.items()} for one in (agent, paper)]
+    assert shapes[0] == shapes[1]
+    (hours,) = agent.training["traces"]
+    assert "marks" not in hours and not hours["sites"] and len(str(agent._header)) < 2000
+
+
+def test_the_auckland_agent_is_still_kept_off_its_training_hours():
+    with pytest.raises(RabsError, match="share hours with them"):
+        evaluate(load_agent("auckland"), "auckland", horizon=7000, battery_j=5e7)
+
+
+@pytest.mark.parametrize("scenario", [*SCENARIOS, "auckland"])
 def test_an_agent_in_the_env_acts_as_it_does_when_scored(scenario):
     agent, env = load_agent(scenario), gym.make("RabsEnv-v0", scenario=scenario)
     (obs, info), ended = env.reset(seed=0), False
