@@ -116,3 +116,9 @@ def test_a_damaged_file_and_a_missing_library_are_each_named(
     pytest.importorskip(module)
     with pytest.raises(RabsError, match="not a readable"):
         reader(write(head + b"damaged"))
+
+
+def test_an_array_with_a_damaged_header_is_refused(write):
+    np.save("a.npy", VALUES)
+    with pytest.raises(RabsError, match="not a readable npy"):
+        read_trace(write(Path("a.npy").read_bytes().replace(b"}", b" ")), step_minutes=60)
