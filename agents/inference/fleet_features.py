@@ -79,14 +79,14 @@ def featurize_fleet(obs: Float32s, top_k: int, forecast: int, convention: Conven
         *map(_perched, (taken, behind, nearest * 2, from_home, foreign)),
         *map(_serving, (np.minimum(distance, 0.6) * 2, distance == 0, rank, whims(seen))),
     ]
-    prospects = [traffic * (each[:, 1:] == 0) for each in (homely.regret, in_sight)]
-    prospects.append(plain * ~homely.denied)
+    prospects = traffic * (in_sight[:, 1:] == 0), plain * ~homely.denied
     context = [
         *(seen.seen.sum(axis=1) / 3, beside.any(axis=1), nearest[:, 0] * 2, from_home[:, 0]),
         *((beside & (seen.spares > own.spare[:, None])).any(axis=1), (home**2).sum(axis=1)),
         *(foreign[:, 0], homely.denied[:, 0]),
         *(np.log(each.max(axis=1).clip(0) / home_price + 0.2) / 2 for each in prospects),
         np.log(np.maximum(own.spare, 1e-2) / np.maximum(own.time_left, 1e-2)),
+        np.log1p((traffic[:, 1:] * (homely.regret[:, 2:] == 0)).max(axis=1)),
     ]
 
     alone = features.SIZES.split(featurize(obs[:, :-LOCAL_SIZE], top_k, forecast))
@@ -98,11 +98,9 @@ def featurize_fleet(obs: Float32s, top_k: int, forecast: int, convention: Conven
     return joined
 
 
-def best_at_home(obs: Float32s, top_k: int, forecast: int, convention: Convention) -> Float32s:
-    """The traffic of the best ranked site to which a RABS's own home is the nearest."""
-    seen = decode_local_observation(obs, top_k, forecast)
-    owners = _distances(convention["homes"], seen.own.sites[:, 1:]).argmin(axis=1)
-    return (seen.own.traffic[:, 1:] * (owners == seen.rabs[:, None])).max(axis=1)
+def agreed_traffic(joined: Float32s) -> Float32s:
+    """From features, the traffic of the ranked site agreed for the home. No policy changes it."""
+    return np.expm1(joined[:, SIZES.context - 1])
 
 
 def _agree(own: Observation, from_home: Any, homes: Any, blur: float, price: float) -> _Agreement:

@@ -11,7 +11,7 @@ from stable_baselines3.common.vec_env import VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from rabs_gym.agents.inference.features import featurize
-from rabs_gym.agents.inference.fleet_features import best_at_home, featurize_fleet
+from rabs_gym.agents.inference.fleet_features import agreed_traffic, featurize_fleet
 from rabs_gym.agents.sb3.every_rabs import EveryRabs
 from rabs_gym.agents.sb3.networks import MaskedScorerPolicy, ScorerPolicy, ScorerQPolicy
 from rabs_gym.agents.sb3.vec_env import RabsVecEnv
@@ -30,7 +30,7 @@ class _ForLearning(VecEnvWrapper):
     """A reward with the same best policy but less noise, and features for the scorer.
 
     Two terms are added to the reward, and neither depends on the policy over a whole episode.
-    One takes away the luck of an unusually busy best site; in a fleet, the best near its home.
+    One takes away the luck of an unusually busy best site or, in a fleet, agreed site.
     The other charges for the spare as it is spent, and for what is left at the end, so that the
     critic need not learn that trend.
     """
@@ -65,16 +65,16 @@ class _ForLearning(VecEnvWrapper):
 
     def _see(self, obs: Any) -> Any:
         seen = decode_observation(obs[:, : observation_size(*self._view)], *self._view)
+        self._potential = np.minimum(seen.spare_per_epoch, 1) / seen.urgency * self._price
         if self._alone:
             self._luck = np.maximum(seen.traffic[:, 1] - 1, 0)
-        else:
-            self._luck = np.maximum(best_at_home(obs, *self._view, self._convention) - 0.5, 0)
-        self._potential = np.minimum(seen.spare_per_epoch, 1) / seen.urgency * self._price
+            return featurize(obs, *self._view) if self._features else obs
         if not self._features:
+            self._luck = np.zeros(len(obs), np.float32)
             return obs
-        if self._alone:
-            return featurize(obs, *self._view)
-        return featurize_fleet(obs, *self._view, self._convention)
+        features = featurize_fleet(obs, *self._view, self._convention)
+        self._luck = np.maximum(agreed_traffic(features) - 0.7 * self._price, 0)
+        return features
 
 
 def build(run: Run) -> Any:

@@ -31,6 +31,8 @@ _DQN = _SHARED | {
     "exploration": 0.2,
 }
 DEFAULTS: dict[str, dict[str, Any]] = {"maskable-ppo": _PPO, "ppo": _PPO, "dqn": _DQN}
+# In a fleet, the others' exploration is noise in each one's returns.
+FLEET_DEFAULTS: dict[str, Any] = {"gae_lambda": 0.6, "entropy": 0.002}
 MLP_DEFAULTS: dict[str, Any] = {"hidden_layers": 2, "hidden_units": 64}
 ALGORITHMS = tuple(DEFAULTS)
 # Up to this many values for each step, the defaults hold as they stand.
@@ -86,6 +88,8 @@ class Hyperparameters:
 def settled(given: Hyperparameters, algorithm: str, scenario: Scenario) -> dict[str, Any]:
     """Every value that the algorithm uses: those given, and defaults that suit the scenario."""
     values = DEFAULTS[algorithm] | (MLP_DEFAULTS if given.network == "mlp" else {})
+    if scenario.fleet > 1 and algorithm != "dqn":
+        values |= FLEET_DEFAULTS
     episode, weight = scenario.horizon * scenario.fleet, bulk(scenario)  # A step is one RABS's.
     if algorithm == "dqn":
         values["buffer_size"] = math.ceil(values["buffer_size"] / weight)
