@@ -13,7 +13,8 @@ import numpy as np
 from rabs_gym.baselines.online.fitting import Fit, FittedPlayer, training_instances
 from rabs_gym.baselines.online.view import View
 from rabs_gym.problem.energy import flight_mj_per_m, serve_mj, spare_mj
-from rabs_gym.problem.rules import FLY, cost_mj, ranked
+from rabs_gym.problem.ranking import ranked
+from rabs_gym.problem.rules import FLY, cost_mj
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.kernels import kernel

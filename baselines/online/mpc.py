@@ -9,7 +9,8 @@ from rabs_gym.baselines.online.view import OnlinePlayer, View
 from rabs_gym.baselines.oracles.exact.graph import build_graph
 from rabs_gym.baselines.oracles.exact.search import Search
 from rabs_gym.envs.episodes import Episodes
-from rabs_gym.problem.rules import SLEEP, STAY, ranked
+from rabs_gym.problem.ranking import ranked
+from rabs_gym.problem.rules import SLEEP, STAY
 from rabs_gym.support.checks import Ints
 
 

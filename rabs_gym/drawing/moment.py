@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from rabs_gym.envs.trajectory import Trajectory
 from rabs_gym.problem.energy import idle_mj
 from rabs_gym.problem.instance import Instance
-from rabs_gym.problem.rules import SLEEP, Ranks, ranked
+from rabs_gym.problem.ranking import Ranks, ranked
+from rabs_gym.problem.rules import SLEEP
 from rabs_gym.support.checks import Floats, Ints
 
 NUMBERED_RANKS = 9  # One digit fits in a site's mark.

@@ -24,7 +24,7 @@ from rabs_gym.drawing.sheet import (
     ROUTE,
     Sheet,
 )
-from rabs_gym.problem.rules import Ranks
+from rabs_gym.problem.ranking import Ranks
 from rabs_gym.support.checks import Floats
 
 SIDE_PX = 312

@@ -7,10 +7,13 @@ import numpy as np
 from rabs_gym.envs.episodes import Episodes
 from rabs_gym.envs.observation import observation_size
 from rabs_gym.problem.scenarios.scenario import Scenario, check_size
+from rabs_gym.problem.traffic.synthetic import PaperTraffic
 from rabs_gym.support.checks import Ints, whole
+from rabs_gym.support.threads import in_threads
 
 # Asking a generator for one number takes longer than a whole pooled episode.
 _PICKS_AT_ONCE = 64
+_BLOCK_VALUES = 100_000  # Drawn and ranked at once, while they are still in the processor's cache.
 
 
 class Dealer:
@@ -27,13 +30,14 @@ class Dealer:
         check_size({"envs": count, "values of state": state})
         self.episodes = Episodes(scenario, scenario, count, slots)
         self._source = scenario._source
+        self._block_size = max(_BLOCK_VALUES // self.episodes.traffic[0].size, 1)
         self._picks = np.zeros((count, _PICKS_AT_ONCE if pool else 0), np.int64)
         self._picks_left = np.zeros(count, np.int64)
         if self._pool:
             # The spawn key keeps the pool apart from what `reset(seed=pool_seed)` draws.
             rng = np.random.default_rng(np.random.SeedSequence(pool_seed, spawn_key=(1,)))
-            for slot in range(self._pool):
-                self._fill(slot, rng)
+            for block in self._blocks(np.arange(self._pool)):
+                self._fill(block, [rng] * (block.stop - block.start))
 
     def forget(self, i: int) -> None:
         """Drop the picks made ahead for an episode whose generator was just seeded."""
@@ -42,8 +46,9 @@ class Dealer:
     def deal(self, which: Ints, rngs: Sequence[np.random.Generator]) -> None:
         """Start new episodes; episode `i` draws from `rngs[i]`."""
         if self._pool is None:
-            for i in which.tolist():
-                self._fill(i, rngs[i])
+            # A user's model need not be safe in threads.
+            threaded = len(which) >= 4 * self._block_size and isinstance(self._source, PaperTraffic)
+            in_threads(lambda block: self._fill(block, rngs[block]), self._blocks(which), threaded)
             self.episodes.begin(which, which)
             return
         for i in which[self._picks_left[which] == 0].tolist():
@@ -52,5 +57,18 @@ class Dealer:
         self._picks_left[which] -= 1
         self.episodes.begin(which, self._picks[which, self._picks_left[which]])
 
-    def _fill(self, slot: int, rng: np.random.Generator) -> None:
-        self.episodes.index_slot(slot, self._source.draw(rng, self.episodes.traffic[slot]))
+    def _blocks(self, slots: Ints) -> list[slice]:
+        """Runs of neighbouring slots."""
+        blocks: list[slice] = []
+        for slot in slots.tolist():
+            joins = blocks and blocks[-1].stop == slot < blocks[-1].start + self._block_size
+            blocks.append(slice(blocks.pop().start if joins else slot, slot + 1))
+        return blocks
+
+    def _fill(self, block: slice, rngs: Sequence[np.random.Generator]) -> None:
+        source, traffic = self._source, self.episodes.traffic[block]
+        if isinstance(source, PaperTraffic):
+            hours = source.draw_many(rngs, traffic)
+        else:
+            hours = np.array(list(map(source.draw, rngs, traffic)))
+        self.episodes.index_slots(block, hours)

@@ -1,27 +1,27 @@
 """A batch of running episodes: the state behind every env, replays and evaluation."""
 
 from collections.abc import Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rabs_gym.envs.local_view import nearest_others, write_others
+from rabs_gym.envs.lone_step import lone_step
 from rabs_gym.envs.observation import Float32s, observation_size, write_forecast, write_present
 from rabs_gym.problem import energy as model
 from rabs_gym.problem.instance import Instance, instance_on
-from rabs_gym.problem.rules import (
-    NO_SITE,
-    count_once,
-    list_candidates,
-    rank_sites,
-    start_sites,
-    take_actions,
-)
+from rabs_gym.problem.ranking import rank_episodes, start_sites
+from rabs_gym.problem.rules import NO_SITE, cost_table, count_once, list_candidates, take_actions
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.errors import RabsError
+from rabs_gym.support.kernels import for_arguments, kernel
 
 _NO_FORECAST = Scenario()
+_MOST_TABULATED = 256  # A larger table of costs would fall out of the processor's cache.
+_PLAIN_INTEGERS = (int, np.int64)
 
 
 class Episodes:
@@ -72,6 +72,17 @@ class Episodes:
         self.candidate_traffic = np.zeros(candidates)
         self.candidate_cost_mj = np.full(candidates, np.inf)
         self.allowed = np.zeros((rows, layout.top_k + 2), bool)
+        self._actions = layout.top_k + 2
+
+        # The kernels' arguments, in groups. No array is ever replaced.
+        self._state = self.epoch, self.site, self.spare_mj
+        self._outcome = self.served, self.crowd, self.refused, self.history
+        self._candidates = self.candidate_site, self.candidate_traffic, self.candidate_cost_mj
+        self._world = self.sites, self.traffic, self.ranks, self._ranked_traffic
+        tabulated = len(self.sites) <= min(rows, _MOST_TABULATED)
+        rates = self.serve_mj, self.flight_mj_per_m
+        self._rates = *rates, cost_table(self.sites[: None if tabulated else 0], *rates)
+        self._lone: Any = None
 
     @classmethod
     def of(cls, instances: Sequence[Instance], scenario: Scenario = _NO_FORECAST) -> "Episodes":
@@ -79,103 +90,70 @@ class Episodes:
         episodes = cls(instances[0], scenario, len(instances), len(instances))
         for slot, instance in enumerate(instances):
             episodes.traffic[slot] = instance.traffic
-            episodes.index_slot(slot, instance.hours)
+        episodes.index_slots(slice(None), np.array([instance.hours for instance in instances]))
         everyone = np.arange(len(instances))
         episodes.begin(everyone, everyone)
         episodes.refresh()
         return episodes
 
-    def index_slot(self, slot: int, hours: Floats) -> None:
-        """Rank the traffic that was just written to a slot, and set its starts and its clock."""
-        traffic, ranks = self.traffic[slot], self.ranks[slot]
-        rank_sites(traffic, ranks, self._ranked_traffic[slot])
-        self._starts[slot] = start_sites(traffic, ranks, self.fleet, self.layout.start_site)
-        if (hours != self._hours[slot]).any():
-            self._hours[slot] = hours
-            angle = np.append(hours, hours[-1] + 1) * (np.pi / 12)
-            self._clock[slot, :, 0], self._clock[slot, :, 1] = np.sin(angle), np.cos(angle)
+    def index_slots(self, slots: slice, hours: Floats) -> None:
+        """Rank the traffic that was just written to slots, and set their starts and clocks."""
+        traffic, ranks = self.traffic[slots], self.ranks[slots]
+        rank_episodes(traffic, ranks, self._ranked_traffic[slots])
+        self._starts[slots] = start_sites(traffic, ranks, self.fleet, self.layout.start_site)
+        if (hours != self._hours[slots]).any():
+            self._hours[slots] = hours
+            angle = np.concatenate([hours, hours[..., -1:] + 1], axis=-1) * (np.pi / 12)
+            self._clock[slots, :, 0], self._clock[slots, :, 1] = np.sin(angle), np.cos(angle)
 
     def begin(self, which: Ints, slots: Ints) -> None:
         """Put some episodes at the start of the given slots."""
-        rows = which[:, None] * self.fleet + np.arange(self.fleet)
-        self.slot[rows] = slots[:, None]
-        self.site[rows] = self._starts[slots]
-        self.epoch[rows] = self.crowd[rows] = 0
-        self.spare_mj[rows] = self.initial_spare_mj
-        self.served[rows] = self.fleet_served[which] = 0.0
-        self.refused[rows] = False
+        outcome = self.served, self.crowd, self.refused, self.fleet_served
+        _begin(which, slots, self._starts, self.initial_spare_mj, self.slot, *self._state, *outcome)
 
     def act(self, actions: Ints) -> None:
         """Play an epoch of every unfinished episode, with an action for each row."""
-        if not take_actions(
-            actions,
-            self.candidate_site,
-            self.candidate_traffic,
-            self.candidate_cost_mj,
-            self.allowed,
-            self.epoch,
-            self.site,
-            self.spare_mj,
-            self.served,
-            self.crowd,
-            self.refused,
-            self.history,
-        ):
+        if not take_actions(actions, *self._candidates, self.allowed, *self._state, *self._outcome):
             outside = (actions < 0) | (actions >= self.allowed.shape[1])
             raise not_an_action(int(actions[outside][0]), self.layout.top_k)
         if self.fleet > 1:
             count_once(self.site, self.served, self.crowd, self.fleet_served, self._serving)
 
     def refresh(self) -> None:
-        list_candidates(
-            self.sites,
-            self.traffic,
-            self.ranks,
-            self._ranked_traffic,
-            self.serve_mj,
-            self.flight_mj_per_m,
-            self.slot,
-            self.epoch,
-            self.site,
-            self.spare_mj,
-            self.candidate_site,
-            self.candidate_traffic,
-            self.candidate_cost_mj,
-            self.allowed,
-        )
+        rows = self.slot, *self._state, *self._candidates, self.allowed
+        list_candidates(*self._world, *self._rates, *rows)
 
     def observe(self) -> Float32s:
         """A new array with what every RABS would observe alone."""
-        obs, scenario = np.empty(self._obs_shape, np.float32), self.scenario
-        write_present(
-            obs,
-            self.positions,
-            self._clock,
-            scenario.scale,
-            self.unit_mj,
-            self.initial_spare_mj,
-            self.slot,
-            self.epoch,
-            self.site,
-            self.spare_mj,
-            self.candidate_site,
-            self.candidate_traffic,
-            self.candidate_cost_mj,
-        )
-        if scenario.forecast:
-            write_forecast(
-                obs,
-                self.positions,
-                self.traffic,
-                self.ranks,
-                scenario.scale,
-                scenario.forecast,
-                scenario.forecast_noise,
-                self.slot,
-                self.epoch,
-                self.candidate_site,
-            )
+        obs, rows = np.empty(self._obs_shape, np.float32), (self.slot, *self._state)
+        write_present(obs, self.positions, self._clock, *self._units, *rows, *self._candidates)
+        if self.scenario.forecast:
+            self._add_forecast(obs)
         return obs
+
+    def step_alone(self, action: int) -> tuple[Float32s, NDArray[np.int8], tuple[Any, ...]]:
+        """`act`, `refresh` and `observe` for a batch of one RABS: see `lone_step`."""
+        obs, mask = np.empty(self._obs_shape[1], np.float32), np.empty(self._actions, np.int8)
+        if self._lone is None:
+            rows = self.slot, *self._state, *self._outcome, *self._candidates, self.allowed
+            fixed = *self._world, self.positions, self._clock, *rows, *self._rates, *self._units
+            self._lone = partial(for_arguments(lone_step, *fixed, action, obs, mask), *fixed)
+        outcome = self._lone(action, obs, mask)
+        if self.scenario.forecast:
+            self._add_forecast(obs[None])
+        return obs, mask, outcome
+
+    @cached_property
+    def _units(self) -> tuple[float, float, float]:
+        return float(self.scenario.scale), self.unit_mj, self.initial_spare_mj
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_lone": None}  # It points at machine code.
+
+    def _add_forecast(self, obs: Float32s) -> None:
+        sight = self.scenario.scale, self.scenario.forecast, self.scenario.forecast_noise
+        rows = self.slot, self.epoch, self.candidate_site
+        write_forecast(obs, self.positions, self.traffic, self.ranks, *sight, *rows)
 
     def neighbours(self) -> Ints:
         """For each RABS, the rows of the others that it sees."""
@@ -201,6 +179,29 @@ class Episodes:
         return (asked.T if self.fleet > 1 else asked[0]).tolist()
 
 
+@kernel
+def _begin(
+    which: Ints,
+    slots: Ints,
+    starts: Ints,
+    initial_spare_mj: float,
+    slot: Ints,
+    epoch: Ints,
+    site: Ints,
+    spare_mj: Floats,
+    served: Floats,
+    crowd: Ints,
+    refused: NDArray[np.bool_],
+    fleet_served: Floats,
+) -> None:
+    for i, episode in enumerate(which):
+        fleet_served[episode] = 0.0
+        for rabs in range(starts.shape[1]):
+            row = episode * starts.shape[1] + rabs
+            slot[row], epoch[row], site[row] = slots[i], 0, starts[slots[i], rabs]
+            spare_mj[row], served[row], crowd[row], refused[row] = initial_spare_mj, 0.0, 0, False
+
+
 def as_actions(values: Any, layout: Instance | Scenario) -> Ints:
     """One epoch's action for each RABS. That of a single RABS need not be in a list."""
     listed = values.tolist() if hasattr(values, "tolist") else values
@@ -215,6 +216,8 @@ def as_actions(values: Any, layout: Instance | Scenario) -> Ints:
 
 def as_action(value: Any, top_k: int) -> int:
     """A Python, NumPy or PyTorch integer in the action space, as an int."""
+    if type(value) in _PLAIN_INTEGERS and 0 <= (action := int(value)) < top_k + 2:
+        return action
     action = value.item() if getattr(value, "ndim", None) == 0 else value
     if isinstance(action, bool) or not isinstance(action, int) or not 0 <= action < top_k + 2:
         raise not_an_action(value, top_k)

@@ -17,6 +17,7 @@ from rabs_gym.support.checks import one_of
 from rabs_gym.support.errors import RabsError
 
 ENV_KEYWORDS = ("scenario", "pool", "pool_seed", "render_mode", *KEYWORDS)
+INFO_KEYS = ("served", "refused", "site", "spare_j", "energy_j", "action_mask")
 
 
 class Host:

@@ -7,7 +7,8 @@ from gymnasium.spaces import Box, Space
 from numpy.typing import NDArray
 
 from rabs_gym.problem.forecast import forecast_window
-from rabs_gym.problem.rules import NO_SITE, Ranks, rank_sites
+from rabs_gym.problem.ranking import Ranks, rank_sites
+from rabs_gym.problem.rules import NO_SITE
 from rabs_gym.support.checks import Floats, Ints, whole
 from rabs_gym.support.errors import RabsError
 from rabs_gym.support.kernels import kernel
@@ -131,25 +132,26 @@ def write_present(
     candidate_cost_mj: Floats,
 ) -> None:
     """Write what each episode shows of its current epoch."""
-    horizon = clock.shape[1] - 1
+    horizon, nowhere = clock.shape[1] - 1, np.uint64(len(positions) - 1)
     per_traffic, per_mj = min(1 / traffic_scale, 1e200), 1 / unit_mj
     for i in range(len(obs)):
         left = horizon - epoch[i]
         obs[i, 0] = left / horizon
         obs[i, 1] = 1 / max(left, 1)
-        obs[i, 2] = clock[slot[i], epoch[i], 0]
-        obs[i, 3] = clock[slot[i], epoch[i], 1]
+        row, now, here = np.uint64(slot[i]), np.uint64(epoch[i]), np.uint64(site[i])
+        obs[i, 2], obs[i, 3] = clock[row, now, 0], clock[row, now, 1]
         obs[i, SPARE] = spare_mj[i] / max(initial_spare_mj, 1.0)
         obs[i, 5] = min(spare_mj[i] * per_mj / max(left, 1), _CLIP)
-        obs[i, POSITION] = positions[site[i], 0]
-        obs[i, POSITION + 1] = positions[site[i], 1]
+        obs[i, POSITION], obs[i, POSITION + 1] = positions[here, 0], positions[here, 1]
         for c in range(candidate_site.shape[1]):
-            at = _HEAD + 4 * c
-            obs[i, at] = min(candidate_traffic[i, c] * per_traffic, _CLIP)
-            obs[i, at + 1] = min(candidate_cost_mj[i, c] * per_mj, _NO_CANDIDATE_COST)
             # NO_SITE reads the row of zeros that ends `positions`.
-            obs[i, at + 2] = positions[candidate_site[i, c], 0]
-            obs[i, at + 3] = positions[candidate_site[i, c], 1]
+            there = min(np.uint64(candidate_site[i, c]), nowhere)
+            traffic = min(candidate_traffic[i, c] * per_traffic, _CLIP)
+            cost = min(candidate_cost_mj[i, c] * per_mj, _NO_CANDIDATE_COST)
+            x, y = positions[there, 0], positions[there, 1]
+            at = _HEAD + 4 * c
+            obs[i, np.uint64(at)], obs[i, np.uint64(at + 1)] = traffic, cost
+            obs[i, np.uint64(at + 2)], obs[i, np.uint64(at + 3)] = x, y
 
 
 @kernel

@@ -39,10 +39,15 @@ class RabsEnv(OneEpisodeEnv):
 
     def step(self, action: Any) -> tuple[Float32s, float, bool, bool, dict[str, Any]]:
         episodes = self._unfinished()
-        episodes.act(np.array([as_action(action, episodes.layout.top_k)]))
-        obs, info = self._look(episodes)
-        ended = episodes.epoch.item() == episodes.horizon
-        return obs, info["served"] / episodes.scenario.scale, ended, False, info
+        obs, mask, outcome = episodes.step_alone(as_action(action, episodes.layout.top_k))
+        info = self._info(episodes, mask, *outcome)
+        return (
+            obs,
+            outcome[0] / episodes.scenario.scale,
+            outcome[4] == episodes.horizon,
+            False,
+            info,
+        )
 
     def action_masks(self) -> NDArray[np.bool_]:
         """For each action, whether it is allowed now."""
@@ -50,15 +55,27 @@ class RabsEnv(OneEpisodeEnv):
 
     def _look(self, episodes: Episodes) -> tuple[Float32s, dict[str, Any]]:
         episodes.refresh()
-        spare_mj = episodes.spare_mj.item()
-        info = {
-            "served": episodes.served.item(),
-            "refused": episodes.refused.item(),
-            "site": episodes.site.item(),
-            "spare_j": spare_mj / 1000,
-            "energy_j": episodes.used_j(episodes.epoch.item(), spare_mj),
-            "action_mask": episodes.allowed[0].astype(np.int8),
-        }
+        mask, site = episodes.allowed[0].astype(np.int8), episodes.site.item()
+        info = self._info(episodes, mask, 0.0, False, site, episodes.initial_spare_mj, 0)
+        return episodes.observe()[0], info
+
+    def _info(
+        self,
+        episodes: Episodes,
+        mask: NDArray[np.int8],
+        served: float,
+        refused: bool,
+        site: int,
+        spare_mj: float,
+        epoch: int,
+    ) -> dict[str, Any]:
         if self.render_mode == "human":
             self.render()
-        return episodes.observe()[0], info
+        return {
+            "served": served,
+            "refused": refused,
+            "site": site,
+            "spare_j": spare_mj / 1000,
+            "energy_j": episodes.used_j(epoch, spare_mj),
+            "action_mask": mask,
+        }

@@ -10,7 +10,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from rabs_gym.envs.host import ENV_KEYWORDS, Host, row_infos
+from rabs_gym.envs.host import ENV_KEYWORDS, INFO_KEYS, Host, row_infos
 from rabs_gym.envs.observation import Float32s
 from rabs_gym.envs.one_episode import OneEpisodeEnv
 from rabs_gym.problem.instance import Instance
@@ -19,6 +19,8 @@ from rabs_gym.support.checks import Floats, Ints, all_of, known_keywords, one_of
 from rabs_gym.support.errors import RabsError
 
 Bools = NDArray[np.bool_]
+
+_FLAGS = tuple(f"_{key}" for key in INFO_KEYS)
 
 
 class RabsVectorEnv(Host, VectorEnv):
@@ -94,7 +96,7 @@ class RabsVectorEnv(Host, VectorEnv):
                 f"RABS, not {actions.dtype} of shape {actions.shape}."
             )
         last, epoch = min(episodes.horizon, self._most_steps), episodes.epoch[:: episodes.fleet]
-        over = np.flatnonzero(epoch == last)
+        (over,) = (epoch == last).nonzero()
         if len(over) and mode is AutoresetMode.DISABLED:
             raise ResetNeeded(f"Env {over[0]} has ended. Reset it with the reset_mask option.")
         if episodes is not self._dealer.episodes:
@@ -111,7 +113,7 @@ class RabsVectorEnv(Host, VectorEnv):
         if mode is AutoresetMode.SAME_STEP and (ended := terminated | truncated).any():
             final = self._restart(ended)
         obs, info = self._look(self._everyone)
-        return obs, rewards, terminated, truncated, info | final
+        return obs, rewards, terminated, truncated, info | final if final else info
 
     def action_masks(self) -> Bools:
         """For each env (and each RABS of a fleet) and action, whether it is allowed now."""
@@ -236,7 +238,8 @@ class RabsVectorEnv(Host, VectorEnv):
         if present is not self._everyone:
             for values in info.values():
                 values[~present] = 0
-        return obs, info | {f"_{key}": present.copy() for key in info}
+        info.update(zip(_FLAGS, present[None].repeat(len(_FLAGS), axis=0), strict=True))
+        return obs, info
 
 
 class RabsFleetVectorEnv(RabsVectorEnv):

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rabs_gym.problem.energy import EnergyModel, spare_mj
-from rabs_gym.problem.rules import Ranks, ranked, start_sites
+from rabs_gym.problem.ranking import Ranks, ranked, start_sites
 from rabs_gym.support import files
 from rabs_gym.support.checks import Floats, frozen_floats, whole
 from rabs_gym.support.errors import RabsError
@@ -85,7 +85,8 @@ class Instance:
     @cached_property
     def starts(self) -> tuple[int, ...]:
         """The site where each RABS starts."""
-        return tuple(start_sites(self.traffic, self.ranks, self.fleet, self.start_site))
+        (found,) = start_sites(self.traffic[None], self.ranks[None], self.fleet, self.start_site)
+        return tuple(found.tolist())
 
     def save(self, path: files.PathLike) -> None:
         """Write the instance as plain arrays in a versioned .npz file."""

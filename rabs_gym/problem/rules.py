@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rabs_gym.problem.ranking import Ranks
 from rabs_gym.support.checks import Floats, Ints
-from rabs_gym.support.kernels import kernel
+from rabs_gym.support.kernels import kernel, prefetch
 
 SLEEP, STAY, FLY = 0, 1, 2
 NO_SITE = -1
-Ranks = NDArray[np.int32]
+_AHEAD = 12
 
 
 @kernel
@@ -25,39 +26,13 @@ def cost_mj(dx_m: Any, dy_m: Any, serve_mj: float, flight_mj_per_m: float) -> An
 
 
 @kernel
-def rank_sites(traffic: Floats, ranks: Ranks, ranked_traffic: Floats) -> None:
-    """Write each epoch's best sites and their traffic, best first, ties to the lower index."""
-    last = ranks.shape[1] - 1
-    for epoch in range(traffic.shape[0]):
-        ranked_traffic[epoch, :] = -1.0
-        worst = -1.0
-        for site in range(traffic.shape[1]):
-            value = traffic[epoch, site]
-            if value > worst:
-                k = min(site, last)
-                while k > 0 and ranked_traffic[epoch, k - 1] < value:
-                    ranked_traffic[epoch, k] = ranked_traffic[epoch, k - 1]
-                    ranks[epoch, k] = ranks[epoch, k - 1]
-                    k -= 1
-                ranked_traffic[epoch, k] = value
-                ranks[epoch, k] = site
-                worst = ranked_traffic[epoch, last]
-
-
-def ranked(traffic: Floats, top_k: int) -> tuple[Ranks, Floats]:
-    """The `top_k` best sites of each epoch (fewer if sites run out), and their traffic."""
-    shape = (traffic.shape[0], min(top_k, traffic.shape[1]))
-    ranks, ranked_traffic = np.empty(shape, np.int32), np.empty(shape)
-    rank_sites(traffic, ranks, ranked_traffic)
-    return ranks, ranked_traffic
-
-
-def start_sites(traffic: Floats, ranks: Ranks, fleet: int, start_site: Any) -> list[int]:
-    """Where each RABS starts: as given, or RABS i at the first epoch's i-th best site."""
-    if start_site is not None:
-        return [start_site] * fleet if isinstance(start_site, int) else list(start_site)
-    deep_enough = ranks if fleet <= ranks.shape[1] else ranked(traffic[:1], fleet)[0]
-    return deep_enough[0, :fleet].tolist()
+def cost_table(sites: Floats, serve_mj: float, flight_mj_per_m: float) -> Floats:
+    """From each site to each."""
+    table = np.empty((len(sites), len(sites)))
+    for here, there in np.ndindex(*table.shape):
+        dx_m, dy_m = sites[there, 0] - sites[here, 0], sites[there, 1] - sites[here, 1]
+        table[here, there] = cost_mj(dx_m, dy_m, serve_mj, flight_mj_per_m)
+    return table
 
 
 @kernel
@@ -68,6 +43,7 @@ def list_candidates(
     ranked_traffic: Floats,
     serve_mj: float,
     flight_mj_per_m: float,
+    costs_mj: Floats,
     slot: Ints,
     epoch: Ints,
     site: Ints,
@@ -77,27 +53,44 @@ def list_candidates(
     candidate_cost_mj: Floats,
     allowed: NDArray[np.bool_],
 ) -> None:
-    """For each RABS, write its candidates and which actions its spare covers."""
-    horizon = traffic.shape[1]
-    # On their own, these scattered reads overlap in the processor.
+    """For each RABS, write its candidates and which actions its spare covers.
+
+    `costs_mj` is a `cost_table`, or has no rows.
+    """
+    (_, horizon, site_count), depth = traffic.shape, ranks.shape[2]
     for i in range(len(slot)):
-        candidate_traffic[i, 0] = traffic[slot[i], min(epoch[i], horizon - 1), site[i]]
-    for i in range(len(slot)):
-        row, now, here, spare = slot[i], epoch[i], site[i], spare_mj[i]
+        later = i + _AHEAD
+        if later < len(slot):  # Each episode's traffic lies far from the last one's.
+            at = slot[later] * horizon + min(epoch[later], horizon - 1)
+            prefetch(traffic, at * site_count + site[later])
+            prefetch(ranks, at * depth + depth - 1)
+            prefetch(ranked_traffic, at * depth)
+            prefetch(ranked_traffic, at * depth + depth - 1)
+        # Unsigned indices spare Numba its checks for negative ones.
+        row, now, here, spare = (
+            np.uint64(slot[i]),
+            np.uint64(epoch[i]),
+            np.uint64(site[i]),
+            spare_mj[i],
+        )
         allowed[i, SLEEP] = True
-        if now == horizon:
+        if epoch[i] == horizon:
             candidate_site[i, :] = NO_SITE
             candidate_traffic[i, :] = 0.0
             candidate_cost_mj[i, :] = np.inf
             allowed[i, STAY:] = False
             continue
         candidate_site[i, 0] = here
+        candidate_traffic[i, 0] = traffic[row, now, here]
         candidate_cost_mj[i, 0] = serve_mj
         allowed[i, STAY] = serve_mj <= spare
         x, y = sites[here, 0], sites[here, 1]
-        for k in range(ranks.shape[2]):
+        for k in range(depth):
             there = np.uint64(ranks[row, now, k])
-            cost = cost_mj(sites[there, 0] - x, sites[there, 1] - y, serve_mj, flight_mj_per_m)
+            if len(costs_mj):
+                cost = costs_mj[here, there]
+            else:
+                cost = cost_mj(sites[there, 0] - x, sites[there, 1] - y, serve_mj, flight_mj_per_m)
             candidate_site[i, 1 + k] = there
             candidate_traffic[i, 1 + k] = ranked_traffic[row, now, k]
             candidate_cost_mj[i, 1 + k] = cost

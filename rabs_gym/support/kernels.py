@@ -15,8 +15,11 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
 from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
+from numba.extending import intrinsic
 
 from rabs_gym.support import files
 from rabs_gym.support.errors import RabsError
@@ -38,6 +41,27 @@ def kernel(function: _Function) -> _Function:
 def long_kernel(function: _Function) -> _Function:
     """A kernel that runs long enough for other threads to gain from its releasing the GIL."""
     return _compiled(function, nogil=True)
+
+
+def for_arguments(function: _Function, *arguments: Any) -> _Function:
+    """A kernel's machine code for arguments of exactly these types, which it then never checks."""
+    compile_for = getattr(function, "compile", None)  # There is none under NUMBA_DISABLE_JIT.
+    return compile_for(tuple(map(numba.typeof, arguments))) if compile_for else function
+
+
+def _prefetch(_: Any, array: Any, offset: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        data = context.make_array(signature.args[0])(context, builder, values[0]).data
+        address = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        hint = builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], kind)
+        builder.call(hint, [address, *map(cgutils.int32_t, (0, 3, 1))])  # Read, keep, data.
+
+    return numba.void(array, numba.int64), emit
+
+
+# In a kernel, `prefetch(array, i)` starts to load the i-th value of the flattened array.
+prefetch: Any = intrinsic(_prefetch)
 
 
 def _compiled(function: _Function, **options: Any) -> _Function:

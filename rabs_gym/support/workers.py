@@ -18,6 +18,7 @@ from gymnasium.vector.utils import CloudpickleWrapper
 
 from rabs_gym.support.checks import whole
 from rabs_gym.support.errors import RabsError, require
+from rabs_gym.support.threads import core_count
 
 Work = Callable[[Any, Any], Any]
 Finished = Callable[[Any, Any], None]
@@ -47,10 +48,7 @@ class Workers:
         return not task_count or (self.ray_address is None and self._local(task_count) == 1)
 
     def _local(self, task_count: int) -> int:
-        affinity = getattr(os, "sched_getaffinity", None)
-        return min(
-            self.count or (len(affinity(0)) if affinity else os.cpu_count() or 1), task_count
-        )
+        return min(self.count or core_count(), task_count)
 
     def run(
         self,

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from rabs_gym.problem.energy import flight_mj_per_m, serve_mj
 from rabs_gym.problem.instance import Instance
-from rabs_gym.problem.rules import Ranks, cost_mj
+from rabs_gym.problem.ranking import Ranks
+from rabs_gym.problem.rules import cost_mj
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.kernels import kernel
 

@@ -18,7 +18,8 @@ from rabs_gym.baselines.oracles.exact.stages import (
 from rabs_gym.baselines.oracles.plan import Plan, meets
 from rabs_gym.problem.energy import flight_mj_per_m, idle_mj, serve_mj, spare_mj
 from rabs_gym.problem.instance import Instance
-from rabs_gym.problem.rules import NO_SITE, rank_sites
+from rabs_gym.problem.ranking import rank_sites
+from rabs_gym.problem.rules import NO_SITE
 from rabs_gym.support.checks import Floats
 from rabs_gym.support.kernels import int64, long_kernel
 

@@ -1,6 +1,7 @@
 """Where an episode's traffic comes from: the paper's model, lasting hotspots, or a trace."""
 
 import math
+from collections.abc import Sequence
 from statistics import NormalDist
 from typing import Any, Protocol
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from rabs_gym.problem.instance import default_hours
 from rabs_gym.support.checks import Floats
-from rabs_gym.support.kernels import kernel
+from rabs_gym.support.kernels import long_kernel
 
 Rng = np.random.Generator | np.random.RandomState
 
@@ -55,13 +56,18 @@ class PaperTraffic:
         self.scale = 173.29 * math.exp(sigma * (largest_normal - 0.5))
 
     def draw(self, rng: Rng, traffic: Floats) -> Floats:
-        np.multiply(self._normals(rng, traffic.shape), self._sigma, out=traffic)
+        return self.draw_many([rng], traffic[None])
+
+    def draw_many(self, rngs: Sequence[Rng], traffic: Floats) -> Floats:
+        """An episode for each generator, in few calls that release the GIL."""
+        self._write_normals(rngs, traffic)
+        traffic *= self._sigma
         traffic += self._log_mean
         np.exp(traffic, out=traffic)
         return self._hours
 
-    def _normals(self, rng: Rng, shape: tuple[int, ...]) -> Floats:
-        return rng.standard_normal(shape)
+    def _write_normals(self, rngs: Sequence[Rng], out: Floats) -> None:
+        _draw_normals(rngs, out)
 
 
 class HotspotTraffic(PaperTraffic):
@@ -80,19 +86,31 @@ class HotspotTraffic(PaperTraffic):
         weight = math.sqrt((1 - _LASTING_SHARE) / _WAVES)
         self._waves = np.concatenate([np.cos(phase), np.sin(phase)]) * weight
 
-    def _normals(self, rng: Rng, shape: tuple[int, ...]) -> Floats:
-        level = rng.standard_normal(shape[1]) * math.sqrt(_LASTING_SHARE)
-        weights = rng.standard_normal((shape[0], len(self._waves)))
+    def _write_normals(self, rngs: Sequence[Rng], out: Floats) -> None:
+        count, horizon, sites = out.shape
+        drawn = np.empty((count, sites + horizon * len(self._waves)))
+        _draw_normals(rngs, drawn)
+        weights = drawn[:, sites:].reshape(count, horizon, -1).copy()
         _correlate_in_time(weights)
-        return level + weights @ self._waves
+        np.matmul(weights, self._waves, out=out)
+        out += drawn[:, None, :sites] * math.sqrt(_LASTING_SHARE)
 
 
-@kernel
+def _draw_normals(rngs: Sequence[Rng], out: Floats) -> None:
+    for rng, row in zip(rngs, out, strict=True):
+        if isinstance(rng, np.random.Generator):
+            rng.standard_normal(out=row)
+        else:
+            row[:] = rng.standard_normal(row.shape)
+
+
+@long_kernel
 def _correlate_in_time(normals: Floats) -> None:
     fresh = math.sqrt(1 - _MEMORY**2)
-    for epoch in range(1, len(normals)):
-        for i in range(normals.shape[1]):
-            normals[epoch, i] = _MEMORY * normals[epoch - 1, i] + fresh * normals[epoch, i]
+    for each in normals:
+        for epoch in range(1, len(each)):
+            for i in range(each.shape[1]):
+                each[epoch, i] = _MEMORY * each[epoch - 1, i] + fresh * each[epoch, i]
 
 
 MODELS = {"paper": PaperTraffic, "hotspots": HotspotTraffic}

@@ -1,0 +1,87 @@
+"""The best sites of each epoch, and the starts that follow from them."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rabs_gym.support.checks import Floats
+from rabs_gym.support.kernels import kernel, long_kernel
+
+Ranks = NDArray[np.int32]
+
+
+@kernel
+def rank_sites(traffic: Floats, ranks: Ranks, ranked_traffic: Floats) -> None:
+    """Write each epoch's best sites and their traffic, best first, ties to the lower index.
+
+    It sieves the sites and then counts, since a sort's branches cannot be predicted.
+    """
+    count, depth = traffic.shape[1], ranks.shape[1]
+    sites, values, tops = np.empty(count, np.int32), np.empty(count), np.empty(2 * depth)
+    for epoch in range(len(traffic)):
+        for site in range(count):
+            sites[site], values[site] = site, traffic[epoch, site]
+        left = _sieve(sites, values, count, tops) if count > 2 * depth else count
+        while left > 4 * depth:
+            left = _sieve(sites, values, left, tops)
+        for i in range(left):
+            value, rank = values[i], 0
+            for j in range(left):
+                rank += (values[j] > value) | ((values[j] == value) & (j < i))
+            if rank < depth:
+                ranks[epoch, np.uint64(rank)] = sites[i]
+                ranked_traffic[epoch, np.uint64(rank)] = value
+
+
+@kernel
+def _sieve(sites: Ranks, values: Floats, count: int, tops: Floats) -> int:
+    """Drop some of the first `count` that cannot rank, keeping the order. Returns how many stay.
+
+    They are dealt into twice as many groups as there are ranks. What the best half of the groups
+    all reach, enough sites reach.
+    """
+    groups, depth = len(tops), len(tops) // 2
+    for group in range(groups):
+        tops[group] = values[group]
+    for first in range(groups, count, groups):
+        for group in range(min(groups, count - first)):
+            value = values[np.uint64(first + group)]
+            tops[group] = value if value > tops[group] else tops[group]
+    floor = -1.0
+    for group in range(groups):
+        reaching = 0
+        for other in range(groups):
+            reaching += tops[other] >= tops[group]
+        reached = tops[group] if reaching >= depth else -1.0
+        floor = reached if reached > floor else floor
+    kept = ties = 0
+    for i in range(count):
+        site, value = sites[i], values[i]
+        sites[np.uint64(kept)], values[np.uint64(kept)] = site, value
+        ties += value == floor
+        kept += (value > floor) | ((value == floor) & (ties <= depth))
+    return kept
+
+
+@long_kernel
+def rank_episodes(traffic: Floats, ranks: Ranks, ranked_traffic: Floats) -> None:
+    for i in range(len(traffic)):
+        rank_sites(traffic[i], ranks[i], ranked_traffic[i])
+
+
+def ranked(traffic: Floats, top_k: int) -> tuple[Ranks, Floats]:
+    """The `top_k` best sites of each epoch (fewer if sites run out), and their traffic."""
+    shape = (traffic.shape[0], min(top_k, traffic.shape[1]))
+    ranks, ranked_traffic = np.empty(shape, np.int32), np.empty(shape)
+    rank_sites(traffic, ranks, ranked_traffic)
+    return ranks, ranked_traffic
+
+
+def start_sites(traffic: Floats, ranks: Ranks, fleet: int, start_site: Any) -> Ranks:
+    """Where each RABS of some episodes starts: as given, or RABS i at the i-th best site."""
+    if start_site is not None:
+        return np.full((len(traffic), fleet), start_site, np.int32)
+    if fleet <= ranks.shape[2]:
+        return ranks[:, 0, :fleet]
+    return ranked(np.ascontiguousarray(traffic[:, 0]), fleet)[0]
