@@ -63,8 +63,8 @@ check: lint test test-commands test-package test-rllib
 $(VENV)-bench/.ready: pyproject.toml setup.py constraints.txt
 	$(PYTHON) -m venv $(VENV)-bench
 	$(VENV)-bench/bin/python $(INSTALL) -c constraints.txt -e ".[train]"
-	$(VENV)-bench/bin/python $(INSTALL) ortools==9.15.6755 mobile-env==2.1.0
+	$(VENV)-bench/bin/python $(INSTALL) ortools==9.15.6755 mobile-env==2.1.0 routepricer==1.0.0
 	@touch $@
 
 benchmarks: $(VENV)-bench/.ready
-	for each in oracle envs loading; do $(VENV)-bench/bin/python benchmarks/$$each.py || exit; done
+	for each in oracle fleet envs loading; do $(VENV)-bench/bin/python benchmarks/$$each.py || exit; done

@@ -13,6 +13,7 @@ import tracemalloc
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -39,7 +40,7 @@ def single_step_s(env: gym.Env[Any, Any], steps: int) -> float:
 
 def vector_s(envs: Any, steps: int) -> float:
     actions = np.random.default_rng(0).integers(
-        envs.single_action_space.n, size=(49, envs.num_envs)
+        envs.action_space.nvec, size=(49, *envs.action_space.shape)
     )
     began = time.perf_counter()
     for step in range(steps):
@@ -84,6 +85,19 @@ def fresh() -> None:
         ours, numpy = best(partial(vector_s, envs, HORIZON + 1), draw_s)
         print(f"{ENVS} envs, fresh {scenario} traffic: {ENVS * (HORIZON + 1) / ours:,.0f} steps/s")
         print(f"  {ours / numpy:.2f} x the time of Generator.lognormal ({numpy * 1e3:.0f} ms)")
+
+
+def fleets() -> None:
+    steps = 10 * (HORIZON + 1)
+    for name, pool in product(("fleet", "swarm"), (ENVS, None)):
+        scenario = rabs_gym.make_scenario(name)
+        both = (
+            started("RabsFleet-v0", ENVS // scenario.fleet, scenario=scenario, pool=pool),
+            started(ENV_ID, ENVS, scenario=scenario, fleet=1, pool=pool),
+        )
+        ours, alone = (ENVS * steps / s for s in best(*(partial(vector_s, e, steps) for e in both)))
+        print(f"{ENVS} RABS of {name}, pool={pool}: {ours:,.0f} RABS-steps/s")
+        print(f"  {ours / alone:.2f} x as many single RABS with the same top_k ({alone:,.0f})")
 
 
 def memory() -> None:
@@ -165,7 +179,8 @@ def scoring() -> None:
 
 
 if __name__ == "__main__":
-    parts = {f.__name__: f for f in (single, pooled, fresh, memory, scaling, training, scoring)}
+    everything = (single, pooled, fresh, fleets, memory, scaling, training, scoring)
+    parts = {part.__name__: part for part in everything}
     for name in sys.argv[1:] or parts:
         # A process for each part, so that one's memory and imports do not count for the next.
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:

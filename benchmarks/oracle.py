@@ -1,6 +1,6 @@
-"""The exact oracle's speed and memory, beside HiGHS and CP-SAT, all on one thread.
+"""The exact oracle's speed and memory, beside HiGHS, CP-SAT and PathWyse on one thread.
 
-Needs a Unix and `pip install ortools`. Run it on an idle machine: python benchmarks/oracle.py
+Needs a Unix and `pip install ortools routepricer`. Run it on an idle machine.
 """
 
 import math
@@ -10,15 +10,16 @@ import statistics
 import subprocess
 import sys
 import time
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
 import click
+import gymnasium as gym
 import numpy as np
 
 from rabs_gym import EnergyModel, Instance, make_scenario
-from rabs_gym.baselines import Plan, solve
+from rabs_gym.baselines import Plan, action_values, solve
 from rabs_gym.cli.console import print_table, progress
 
 _REPEATS = 200
@@ -47,7 +48,11 @@ def timed(instance: Instance) -> tuple[Plan, float]:
 def race(count: int, limit_s: float) -> None:
     import oracle_rivals
 
-    rivals = {"HiGHS": oracle_rivals.highs, "CP-SAT": oracle_rivals.cp_sat}
+    rivals = {
+        "HiGHS": oracle_rivals.highs,
+        "CP-SAT": oracle_rivals.cp_sat,
+        "PathWyse": oracle_rivals.pathwyse,
+    }
     for rival in rivals.values():  # Imports and compilation are not part of the race.
         rival(make_scenario(horizon=3).draw(np.random.default_rng(0)), limit_s)
     rows, ours, fastest, stopped = [], [], [], False
@@ -59,7 +64,7 @@ def race(count: int, limit_s: float) -> None:
             ours.append(statistics.median(timed(instance)[1] for _ in range(_REPEATS)))
             outcomes = [rival(instance, limit_s) for rival in rivals.values()]
             for name, outcome in zip(rivals, outcomes, strict=True):
-                equal = math.isclose(outcome.served, plan.served, rel_tol=1e-7)
+                equal = math.isclose(outcome.served, plan.served, rel_tol=outcome.tolerance)
                 short = not outcome.optimal and outcome.served < plan.served
                 assert equal or short, f"{name} disagrees on seed {seed}: {outcome}, {plan}"
             winner = min(outcomes, key=lambda outcome: outcome.seconds)
@@ -71,7 +76,7 @@ def race(count: int, limit_s: float) -> None:
     header = ["seed", "optimum", "solve (ms)", *(f"{name} (s)" for name in rivals)]
     print_table(header, rows, f"On paper. solve is a median of {_REPEATS}; > marks a time limit.")
     ratio = f"{'at least ' if stopped else ''}{sum(fastest) / sum(ours):,.0f}"
-    click.echo(f"solve is {ratio} times as fast as the faster rival on each instance.\n")
+    click.echo(f"solve is {ratio} times as fast as the fastest rival on each instance.\n")
 
 
 def measure_size(name: str, count: int) -> list[str]:
@@ -94,6 +99,37 @@ def sizes(count: int) -> None:
     print_table(header, rows, "Each instance solved once; the peak is the whole process's.")
 
 
+def labelling(count: int) -> None:
+    """`action_values` in every state of optimal episodes, beside a solve of each instance."""
+    env: Any = gym.make("RabsEnv-v0")
+    ours, whole = [], []
+    for seed in range(count + 1):
+        env.reset(seed=seed)
+        whole.append(timed(env.unwrapped.instance)[1])
+        seconds, ended = [], False
+        while not ended:
+            began = time.perf_counter()
+            values = action_values(env)
+            seconds.append(time.perf_counter() - began)
+            ended = env.step(values.argmax())[2]
+        ours.append(statistics.mean(seconds))
+    call_s, solve_s = (statistics.mean(each[1:]) for each in (ours, whole))
+    click.echo(f"action_values takes {call_s * 1e3:.2f} ms, or {call_s / solve_s:.2f} solves.")
+
+
+def threads(count: int) -> None:
+    def seconds(workers: int) -> float:
+        shares = [[replace(each) for each in instances[i::workers]] for i in range(workers)]
+        with ThreadPoolExecutor(workers) as pool:
+            began = time.perf_counter()
+            list(pool.map(lambda share: list(map(solve, share)), shares))
+            return time.perf_counter() - began
+
+    instances = list(map(make_scenario().draw, range(count)))
+    one, two = np.min([[seconds(1), seconds(2)] for _ in range(5)], axis=0)
+    click.echo(f"Two threads solve {one / two:.2f} times as many instances a second as one.")
+
+
 def first_plan_s() -> float:
     began = time.perf_counter()
     subprocess.run([sys.executable, "-c", _FIRST_PLAN], check=True)
@@ -101,7 +137,7 @@ def first_plan_s() -> float:
 
 
 @click.command(context_settings={"show_default": True})
-@click.option("--races", type=click.IntRange(0), default=5, help="Instances for all three solvers.")
+@click.option("--races", type=click.IntRange(0), default=5, help="Instances for all solvers.")
 @click.option("--limit-s", default=20.0, help="Time limit of a rival on one instance.")
 @click.option("--instances", type=click.IntRange(1), default=100, help="Instances of each size.")
 def main(races: int, limit_s: float, instances: int) -> None:
@@ -116,6 +152,8 @@ def main(races: int, limit_s: float, instances: int) -> None:
     click.echo(f"A new process has its first plan and exits in {warm_s:.2f} s (warm cache).\n")
     # Before the race: on Linux a child process inherits its parent's peak memory.
     sizes(instances)
+    labelling(instances)
+    threads(10 * instances)
     if races:
         click.echo()
         race(races, limit_s)

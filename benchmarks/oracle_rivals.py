@@ -1,23 +1,31 @@
-"""General solvers on the env's problem, for `oracle.py`. Both get the same pruned network."""
+"""Other solvers on the env's problem, for `oracle.py`. All get the same pruned network.
 
+PathWyse is under the GPL, so only the benchmark's own environment installs it.
+"""
+
+import multiprocessing
+import os
 import time
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from ortools.sat.python import cp_model
 
 from rabs_gym import Instance, replay
 from rabs_gym.baselines import solve
 from rabs_gym.baselines.oracles.integer.ilp import env_program
 from rabs_gym.baselines.oracles.integer.program import MOST_COLUMNS
+from rabs_gym.problem.rules import SLEEP
 
 _TRAFFIC_STEPS = 1e8  # CP-SAT takes whole numbers; the busiest arc gets this many.
+_SETTING_UP_S = 10
 
 
 class Outcome(NamedTuple):
     served: float
     optimal: bool
     seconds: float
+    tolerance: float = 1e-7  # How far rounding may leave `served` from the optimum.
 
 
 def highs(instance: Instance, limit_s: float) -> Outcome:
@@ -28,6 +36,8 @@ def highs(instance: Instance, limit_s: float) -> Outcome:
 
 def cp_sat(instance: Instance, limit_s: float) -> Outcome:
     """Only the search is timed, so building the model in Python is not held against it."""
+    from ortools.sat.python import cp_model
+
     program = env_program(instance, MOST_COLUMNS)
     assert program is not None
     model, rows = cp_model.CpModel(), program.balance.tocsr()
@@ -58,6 +68,67 @@ def cp_sat(instance: Instance, limit_s: float) -> Outcome:
     played = replay(instance, program.actions(chosen, instance.horizon)[:, 0])
     assert not played.refused.any()
     return Outcome(played.served, status == cp_model.OPTIMAL, solver.wall_time)
+
+
+def pathwyse(instance: Instance, limit_s: float) -> Outcome:
+    """Its A* has no time limit, so it runs in a process of its own."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        try:
+            return pool.apply_async(_a_star, (instance,)).get(limit_s + _SETTING_UP_S)
+        except multiprocessing.TimeoutError:
+            return Outcome(0.0, False, limit_s)
+
+
+def _a_star(instance: Instance) -> Outcome:
+    """On whole units of traffic and whole joules. With finer ones it runs out of memory.
+
+    Only the search is timed. It takes one arc between two nodes, so sleep gets a node on its way.
+    """
+    from routepricer import PWSolver
+
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # It reports every step.
+    program = env_program(instance, MOST_COLUMNS)
+    assert program is not None
+    entries, places = program.balance.tocoo(), program.balance.shape[0]
+    tail, head = np.full((2, len(program.traffic)), 2 * places)
+    tail[entries.col[entries.data > 0]] = entries.row[entries.data > 0]
+    head[entries.col[entries.data < 0]] = entries.row[entries.data < 0]
+    forgone = _whole(np.ceil(instance.traffic.max(axis=1))[program.epoch] - program.traffic)
+    joules = _whole(np.ceil(program.cost_mj / 1000))
+    arcs: dict[tuple[int, int], tuple[int, int, int]] = {}
+    ends, last = {}, program.epoch == instance.horizon - 1
+    for arc, (start, end) in enumerate(zip(tail.tolist(), head.tolist(), strict=True)):
+        if program.action[arc] == SLEEP:
+            arcs[places + start, end], end = (0, 0, SLEEP), places + start
+        elif last[arc]:  # All of these lead to the one sink.
+            end = ends[arc] = 2 * places + 1 + len(ends)
+            arcs[end, 2 * places] = 0, 0, SLEEP
+        arcs[start, end] = forgone[arc], joules[arc], int(program.action[arc])
+
+    solver = PWSolver()
+    solver.createProblem()
+    solver.setNumNodes(2 * places + 1 + len(ends))
+    solver.setDirected(True)
+    solver.setCyclic(False)
+    solver.setOrigin(0)
+    solver.setDestination(2 * places)
+    solver.initProblem()
+    energy = solver.addResource("TIME")  # Its "CAP" is used up at nodes, not on arcs.
+    solver.setResBounds(energy, 0, int(program.spare_mj // 1000))
+    for pair, (cost, used_j, _) in arcs.items():
+        solver.addArc(*pair)
+        solver.setArcCost(*pair, cost)
+        solver.setResArcConsumption(energy, *pair, used_j)
+    solver.buildProblem()
+    solver.setupAlgorithms()
+    solver.setAlgorithms(["PWAcyclic"])
+    began = time.perf_counter()
+    solver.solve()
+    seconds = time.perf_counter() - began
+    steps = pairwise(solver.getSolutionTour(0))
+    played = replay(instance, [arcs[pair][2] for pair in steps if pair[0] < places])
+    assert not played.refused.any()
+    return Outcome(played.served, True, seconds, 2e-3)
 
 
 def _whole(values: np.ndarray) -> list[int]:
