@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 import subprocess
 import sys
 import tomllib
@@ -137,7 +138,11 @@ def test_a_checkout_without_links_builds_and_installs_whole(sources, plain, tmp_
     wheels = sources["whl"], next(clone.glob("dist/*.whl"))
     linked, unlinked = (sorted(zipfile.ZipFile(wheel).namelist()) for wheel in wheels)
     assert linked == unlinked
-    run(plain / "pip", "install", "--force-reinstall", "--no-deps", "-e", clone)
+    run(plain / "pip", "uninstall", "--yes", "rabs-gym")
+    for left in plain.parent.glob("lib/*/site-packages/rabs_gym"):  # See docs/architecture.md.
+        assert {path.suffix for path in left.rglob("*") if path.is_file()} <= {".nbc"}
+        shutil.rmtree(left)
+    run(plain / "pip", "install", "--no-deps", "-e", clone)
     for folder in (tmp_path, clone):
         run(plain / "python", "-c", "import rabs_gym.agents, rabs_gym.baselines", cwd=folder)
     run(plain / "pip", "install", "--force-reinstall", "--no-deps", sources["whl"])

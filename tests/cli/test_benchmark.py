@@ -94,7 +94,7 @@ def test_the_report_stands_alone_and_keeps_names_as_text(rabs):
         ("--policy forecast", "forecast=6, but the env has top_k=8, forecast=0"),
         ("--policy stay --against price", "Choose from: stay"),
         ("--policy sub/mine.py:f", "module:name"),
-        ("--policy paper --batched", "apply to a --policy module:name"),
+        ("--policy paper --batched", "need a --policy module:name"),
         ("--out a.json --report a.json", "same file name"),
         ("--out a.txt", ".json or .csv"),
         ("--figure a.gif", ".png, .svg"),

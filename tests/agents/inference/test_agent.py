@@ -5,7 +5,7 @@ import torch
 
 from rabs_gym import RabsError
 from rabs_gym.agents import load_agent
-from rabs_gym.agents.inference.features import featurize
+from rabs_gym.agents.inference.features import SIZES, featurize
 from rabs_gym.agents.sb3.networks import Scorer
 from rabs_gym.baselines import compare, evaluate, play
 from rabs_gym.support import files
@@ -59,7 +59,7 @@ def test_an_agent_in_the_env_acts_as_it_does_when_scored(scenario):
 def test_numpy_and_pytorch_score_alike_and_batches_equal_single_calls():
     agent, envs = load_agent("forecast"), gym.make_vec("RabsEnv-v0", 20, scenario="forecast")
     obs, masks = envs.reset(seed=0)[0], envs.action_masks()
-    network = Scorer(0.0)
+    network = Scorer(SIZES, 0.0)
     network.load_state_dict({name: torch.tensor(each) for name, each in agent._weights.items()})
     scores = network(torch.tensor(featurize(obs, 8, 6))).detach().numpy()
     np.testing.assert_allclose(agent._scores(obs), scores, rtol=1e-3, atol=1e-3)

@@ -58,12 +58,12 @@ def test_a_folder_with_other_settings_or_another_agent_is_left_alone(tmp_path):
         train(run_in(tmp_path))
 
 
-def test_reward_shaping_shifts_every_policys_return_alike():
+def test_reward_shaping_shifts_every_policys_return_alike(tmp_path):
     def returns(envs, action):
         envs.seed(0), envs.reset()
         return sum(envs.step(np.full(4, action))[1] for _ in range(12))
 
     plain = RabsVecEnv(4, SCENARIO)
-    shaped = algorithms._ForLearning(RabsVecEnv(4, SCENARIO))
+    shaped = algorithms._ForLearning(RabsVecEnv(4, SCENARIO), run_in(tmp_path))
     shifts = [returns(shaped, action) - returns(plain, action) for action in (0, 1, 2, 5)]
     np.testing.assert_allclose(shifts, [shifts[0]] * 4, atol=1e-4)
