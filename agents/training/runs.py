@@ -112,8 +112,9 @@ class Run:
         return f"Restore it from a copy, or move the folder {self.folder} away to train anew."
 
     def _check_same(self, stored: dict[str, Any], command: str | None) -> None:
-        # The name comes last, since it changes along with the setting that is the real cause.
-        for key in sorted(stored | self.settings, key=lambda key: key == "name"):
+        # These come last, since they change along with the setting that is the real cause.
+        last = [*vars(self.given), "name"]
+        for key in [*(key for key in stored | self.settings if key not in last), *last]:
             was, now = stored.get(key), self.settings.get(key)
             if was == now:
                 continue
