@@ -89,7 +89,7 @@ class FittedPlayer(OnlinePlayer):
         return fit(_climb(sizes, functools.cache(lambda places: judge(fit(places)))))
 
     def _judge(self, scenario: Scenario) -> Callable[[Fit], float]:
-        most = 1000 if scenario.fleet == 1 else 1200 // scenario.fleet
+        most = 1000 if scenario.fleet == 1 else 1600 // scenario.fleet
         count = max(min(12_000_000 // (scenario.horizon * len(scenario.sites)), most), 8)
         instances = list(training_instances(scenario, count, stream=1))
         # These only weigh the instances, so for a fleet a loose bound will do.
@@ -107,9 +107,10 @@ class FittedPlayer(OnlinePlayer):
 def _climb(sizes: list[int], score: Callable[[tuple[int, ...]], float]) -> tuple[int, ...]:
     """Scan the first axis coarsely, then step along one or two axes for as long as that gains."""
     middle = [(size - 1) // 2 for size in sizes[1:]]
-    best = max(((first, *middle) for first in range(0, sizes[0], 6)), key=score)
+    best = max(((first, *middle) for first in range(0, sizes[0], 15)), key=score)
     units = np.eye(len(sizes), dtype=int)
-    steps = [*units, 3 * units[0], *(units[1:] - 2 * units[0]), *(units[1:] + 2 * units[0])]
+    steps = [6 * units[0], 2 * units[0], *units]
+    steps += [other + along * units[0] for other in units[1:] for along in (-2, 2, -6, 6)]
     start = None
     while start != best:
         start = best

@@ -11,6 +11,7 @@ from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.checks import Floats, Ints
 
 _EXPONENTS = (0.0, 0.5, 1.0, 2.0)
+_FLEET_EXPONENTS = (0.0, 0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 2.0, 3.0)
 
 
 class Price(FittedPlayer):
@@ -27,7 +28,8 @@ class Price(FittedPlayer):
         """For each parameter, the values to choose from."""
         budget_mj = max(spare_mj(scenario.energy, scenario.horizon), 1.0) / scenario.horizon
         bases = prices_to_try(scenario._source.scale / budget_mj, scenario.fleet)
-        return {"base": bases, "exponent": _EXPONENTS, "budget_mj": [budget_mj]}
+        exponents = _EXPONENTS if scenario.fleet == 1 else _FLEET_EXPONENTS
+        return {"base": bases, "exponent": exponents, "budget_mj": [budget_mj]}
 
     def make_fit(self, scenario: Scenario) -> Fit:
         return self.tuned(self.choices(scenario), scenario)
@@ -43,4 +45,4 @@ class Price(FittedPlayer):
 
 def prices_to_try(typical: float, fleet: int) -> Floats:
     """A fleet also serves lesser sites, and one that piles up does best by hardly flying."""
-    return typical * 2 ** (np.arange(-9, 2, 0.25) if fleet == 1 else np.arange(-12, 5, 0.25))
+    return typical * 2 ** (np.arange(-9, 2, 0.25) if fleet == 1 else np.arange(-12, 5, 1 / 12))

@@ -10,6 +10,7 @@ import click
 from rabs_gym.agents.training.hyperparameters import (
     ALGORITHMS,
     DEFAULTS,
+    FLEET_DEFAULTS,
     MLP_DEFAULTS,
     Hyperparameters,
 )
@@ -37,6 +38,8 @@ def _hyperparameter_options(command: Command) -> Command:
         kind, tables = each.metadata["kind"], (*DEFAULTS.values(), MLP_DEFAULTS)
         first, *other = dict.fromkeys(table[each.name] for table in tables if each.name in table)
         default = f"{first}; DQN: {other[0]}" if other else first
+        if each.name in FLEET_DEFAULTS:
+            default = f"{default}; a fleet: {FLEET_DEFAULTS[each.name]}"
         command = click.option(
             f"--{each.name.replace('_', '-')}",
             type=click.Choice(kind) if isinstance(kind, tuple) else kind,
