@@ -62,7 +62,7 @@ check: lint test test-commands test-package test-rllib
 # The rivals bring their own pygame and protobuf.
 $(VENV)-bench/.ready: pyproject.toml setup.py constraints.txt
 	$(PYTHON) -m venv $(VENV)-bench
-	$(VENV)-bench/bin/python $(INSTALL) -c constraints.txt -e ".[train]"
+	$(VENV)-bench/bin/python $(INSTALL) -c constraints.txt -e ".[train,data]"
 	$(VENV)-bench/bin/python $(INSTALL) ortools==9.15.6755 mobile-env==2.1.0 routepricer==1.0.0
 	@touch $@
 

@@ -1,17 +1,17 @@
 """Speed and memory of the envs, each beside its yardstick in the same run.
 
-Actions are random and resets are included. Every time is the best of a few alternating rounds.
+Actions are random and resets are included. The two sides of a ratio take turns, in many short
+rounds that are added up, or in a few long ones of which the best counts.
 Needs the `train` extra and mobile-env.
 """
 
 import gc
-import multiprocessing
 import resource
+import subprocess
 import sys
 import time
 import tracemalloc
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -39,9 +39,8 @@ def single_step_s(env: gym.Env[Any, Any], steps: int) -> float:
 
 
 def vector_s(envs: Any, steps: int) -> float:
-    actions = np.random.default_rng(0).integers(
-        envs.action_space.nvec, size=(49, *envs.action_space.shape)
-    )
+    envs.action_space.seed(0)
+    actions = [envs.action_space.sample() for _ in range(49)]
     began = time.perf_counter()
     for step in range(steps):
         envs.step(actions[step % len(actions)])
@@ -58,18 +57,26 @@ def best(*timers: Callable[[], float], rounds: int = 5) -> list[float]:
     return np.min([[timer() for timer in timers] for _ in range(rounds)], axis=0).tolist()
 
 
+def mean(*timers: Callable[[], float], rounds: int) -> list[float]:
+    """The first round loads the compiled code, and does not count."""
+    return np.mean([[timer() for timer in timers] for _ in range(rounds + 1)][1:], axis=0).tolist()
+
+
 def single() -> None:
-    ids = {ENV_ID: 48_000, "CartPole-v1": 48_000, "mobile_env:mobile-small-central-v0": 300}
-    ours, cartpole, mobile = best(*(partial(single_step_s, gym.make(i), n) for i, n in ids.items()))
+    ids = {ENV_ID: 4800, "CartPole-v1": 4800, "mobile_env:mobile-small-central-v0": 20}
+    ours, cartpole, mobile = mean(
+        *(partial(single_step_s, gym.make(i), n) for i, n in ids.items()), rounds=100
+    )
     print(f"single env: {1 / ours:,.0f} steps/s")
     print(f"  {cartpole / ours:.2f} x CartPole-v1 ({1 / cartpole:,.0f} steps/s)")
     print(f"  {mobile / ours:,.0f} x mobile-env, small central ({1 / mobile:,.0f} steps/s)")
 
 
 def pooled() -> None:
-    steps = 100 * (HORIZON + 1)
+    steps = 8 * (HORIZON + 1)
     both = started(ENV_ID, ENVS, pool=ENVS), started("CartPole-v1", ENVS)
-    ours, cartpole = (ENVS * steps / s for s in best(*(partial(vector_s, e, steps) for e in both)))
+    timers = [partial(vector_s, envs, steps) for envs in both]
+    ours, cartpole = (ENVS * steps / seconds for seconds in mean(*timers, rounds=64))
     print(f"{ENVS} envs, pool={ENVS}: {ours:,.0f} steps/s")
     print(f"  {ours / cartpole:.2f} x CartPole's native vector env ({cartpole:,.0f} steps/s)")
 
@@ -82,7 +89,7 @@ def fresh() -> None:
 
     for scenario in ("paper", "forecast", "hotspots"):
         envs = started(ENV_ID, ENVS, scenario=scenario)
-        ours, numpy = best(partial(vector_s, envs, HORIZON + 1), draw_s)
+        ours, numpy = mean(partial(vector_s, envs, HORIZON + 1), draw_s, rounds=20)
         print(f"{ENVS} envs, fresh {scenario} traffic: {ENVS * (HORIZON + 1) / ours:,.0f} steps/s")
         print(f"  {ours / numpy:.2f} x the time of Generator.lognormal ({numpy * 1e3:.0f} ms)")
 
@@ -181,7 +188,8 @@ def scoring() -> None:
 if __name__ == "__main__":
     everything = (single, pooled, fresh, fleets, memory, scaling, training, scoring)
     parts = {part.__name__: part for part in everything}
-    for name in sys.argv[1:] or parts:
-        # A process for each part, so that one's memory and imports do not count for the next.
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            pool.submit(parts[name]).result()
+    if len(names := sys.argv[1:] or list(parts)) == 1:
+        parts[names[0]]()
+    else:  # A process for each, so that one's memory and imports do not count for the next.
+        for name in names:
+            subprocess.run([sys.executable, __file__, name], check=True)

@@ -96,22 +96,21 @@ def _a_star(instance: Instance) -> Outcome:
     forgone = _whole(np.ceil(instance.traffic.max(axis=1))[program.epoch] - program.traffic)
     joules = _whole(np.ceil(program.cost_mj / 1000))
     arcs: dict[tuple[int, int], tuple[int, int, int]] = {}
-    ends, last = {}, program.epoch == instance.horizon - 1
+    sink, nodes = 2 * places, 2 * places + 1
     for arc, (start, end) in enumerate(zip(tail.tolist(), head.tolist(), strict=True)):
         if program.action[arc] == SLEEP:
             arcs[places + start, end], end = (0, 0, SLEEP), places + start
-        elif last[arc]:  # All of these lead to the one sink.
-            end = ends[arc] = 2 * places + 1 + len(ends)
-            arcs[end, 2 * places] = 0, 0, SLEEP
+        elif end == sink:  # So does each action of the last epoch.
+            arcs[nodes, sink], end, nodes = (0, 0, SLEEP), nodes, nodes + 1
         arcs[start, end] = forgone[arc], joules[arc], int(program.action[arc])
 
     solver = PWSolver()
     solver.createProblem()
-    solver.setNumNodes(2 * places + 1 + len(ends))
+    solver.setNumNodes(nodes)
     solver.setDirected(True)
     solver.setCyclic(False)
     solver.setOrigin(0)
-    solver.setDestination(2 * places)
+    solver.setDestination(sink)
     solver.initProblem()
     energy = solver.addResource("TIME")  # Its "CAP" is used up at nodes, not on arcs.
     solver.setResBounds(energy, 0, int(program.spare_mj // 1000))

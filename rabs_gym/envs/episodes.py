@@ -13,7 +13,14 @@ from rabs_gym.envs.observation import Float32s, observation_size, write_forecast
 from rabs_gym.problem import energy as model
 from rabs_gym.problem.instance import Instance, instance_on
 from rabs_gym.problem.ranking import rank_episodes, start_sites
-from rabs_gym.problem.rules import NO_SITE, cost_table, count_once, list_candidates, take_actions
+from rabs_gym.problem.rules import (
+    NO_SITE,
+    cost_table,
+    count_once,
+    list_candidates,
+    take_actions,
+    used_j,
+)
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.errors import RabsError
@@ -21,6 +28,7 @@ from rabs_gym.support.kernels import for_arguments, kernel
 
 _NO_FORECAST = Scenario()
 _MOST_TABULATED = 256  # A larger table of costs would fall out of the processor's cache.
+_Group = tuple[Any, ...]
 _PLAIN_INTEGERS = (int, np.int64)
 
 
@@ -63,7 +71,7 @@ class Episodes:
         self.spare_mj, self.served = np.zeros(rows), np.zeros(rows)
         self.crowd = np.zeros(rows, np.int64)  # How many served where this one just did, or 0.
         self.refused = np.zeros(rows, bool)
-        self.history = np.zeros((rows, horizon), np.int16)
+        self.history = np.zeros((horizon, rows), np.int16)
         self.fleet_served = self.served if fleet == 1 else np.zeros(count)
         self._serving = np.zeros(len(self.sites) if fleet > 1 else 0, np.int64)
 
@@ -75,13 +83,18 @@ class Episodes:
         self._actions = layout.top_k + 2
 
         # The kernels' arguments, in groups. No array is ever replaced.
-        self._state = self.epoch, self.site, self.spare_mj
-        self._outcome = self.served, self.crowd, self.refused, self.history
-        self._candidates = self.candidate_site, self.candidate_traffic, self.candidate_cost_mj
-        self._world = self.sites, self.traffic, self.ranks, self._ranked_traffic
+        self._state: _Group = self.epoch, self.site, self.spare_mj
+        self._outcome: _Group = self.served, self.crowd, self.refused, self.history
+        self._candidates: _Group = (
+            self.candidate_site,
+            self.candidate_traffic,
+            self.candidate_cost_mj,
+        )
+        self._acting: _Group = *self._candidates, self.allowed, *self._state, *self._outcome
+        self._world: _Group = self.sites, self.traffic, self.ranks, self._ranked_traffic
         tabulated = len(self.sites) <= min(rows, _MOST_TABULATED)
         rates = self.serve_mj, self.flight_mj_per_m
-        self._rates = *rates, cost_table(self.sites[: None if tabulated else 0], *rates)
+        self._rates: _Group = *rates, cost_table(self.sites[: None if tabulated else 0], *rates)
         self._lone: Any = None
 
     @classmethod
@@ -108,12 +121,12 @@ class Episodes:
 
     def begin(self, which: Ints, slots: Ints) -> None:
         """Put some episodes at the start of the given slots."""
-        outcome = self.served, self.crowd, self.refused, self.fleet_served
+        outcome: _Group = self.served, self.crowd, self.refused, self.fleet_served
         _begin(which, slots, self._starts, self.initial_spare_mj, self.slot, *self._state, *outcome)
 
     def act(self, actions: Ints) -> None:
         """Play an epoch of every unfinished episode, with an action for each row."""
-        if not take_actions(actions, *self._candidates, self.allowed, *self._state, *self._outcome):
+        if not take_actions(actions, *self._acting):
             outside = (actions < 0) | (actions >= self.allowed.shape[1])
             raise not_an_action(int(actions[outside][0]), self.layout.top_k)
         if self.fleet > 1:
@@ -136,7 +149,8 @@ class Episodes:
         obs, mask = np.empty(self._obs_shape[1], np.float32), np.empty(self._actions, np.int8)
         if self._lone is None:
             rows = self.slot, *self._state, *self._outcome, *self._candidates, self.allowed
-            fixed = *self._world, self.positions, self._clock, *rows, *self._rates, *self._units
+            numbers = *self._rates, *self._units, self._idle_mj
+            fixed: _Group = *self._world, self.positions, self._clock, *rows, *numbers
             self._lone = partial(for_arguments(lone_step, *fixed, action, obs, mask), *fixed)
         outcome = self._lone(action, obs, mask)
         if self.scenario.forecast:
@@ -144,7 +158,7 @@ class Episodes:
         return obs, mask, outcome
 
     @cached_property
-    def _units(self) -> tuple[float, float, float]:
+    def _units(self) -> _Group:
         return float(self.scenario.scale), self.unit_mj, self.initial_spare_mj
 
     def __getstate__(self) -> dict[str, Any]:
@@ -164,8 +178,7 @@ class Episodes:
         return write_others(self.observe() if own is None else own, self.neighbours(), self.fleet)
 
     def used_j(self, epoch: Any, spare_mj: Any) -> Any:
-        """The energy that has left the battery by an epoch, sleep and grasp included."""
-        return (self.initial_spare_mj - spare_mj + epoch * self._idle_mj) / 1000
+        return used_j(self.initial_spare_mj, self._idle_mj, epoch, spare_mj)
 
     def instance(self, i: int) -> Instance:
         """The problem that episode `i` is playing."""
@@ -175,8 +188,8 @@ class Episodes:
     def actions(self, i: int) -> list[Any]:
         """What episode `i` has been asked to do so far; for a fleet, a row for each epoch."""
         first = i * self.fleet
-        asked = self.history[first : first + self.fleet, : self.epoch[first]]
-        return (asked.T if self.fleet > 1 else asked[0]).tolist()
+        asked = self.history[: self.epoch[first], first : first + self.fleet]
+        return (asked if self.fleet > 1 else asked[:, 0]).tolist()
 
 
 @kernel

@@ -1,5 +1,6 @@
 """What one RABS of a fleet observes: what it would alone, its index, and the nearest others."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -16,6 +17,7 @@ from rabs_gym.envs.observation import (
 )
 from rabs_gym.problem.instance import MOST_FLEET
 from rabs_gym.support.checks import Floats, Ints
+from rabs_gym.support.errors import RabsError
 from rabs_gym.support.kernels import kernel
 
 NEIGHBOURS = 6
@@ -45,6 +47,8 @@ class LocalObservation(NamedTuple):
 
 def decode_local_observation(obs: Any, top_k: int = 16, forecast: int = 0) -> LocalObservation:
     """Name the parts of one RABS's observation, or of a batch, in NumPy or PyTorch."""
+    if isinstance(obs, Mapping):
+        raise RabsError('This is the whole of a RABS\'s view. Pass its "observation".')
     obs = checked_shape(obs, top_k, forecast, LOCAL_SIZE)
     others = obs[..., 1 - LOCAL_SIZE :].reshape(*obs.shape[:-1], NEIGHBOURS, 4)
     own = decode_observation(obs[..., :-LOCAL_SIZE], top_k, forecast)

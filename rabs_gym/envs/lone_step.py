@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from rabs_gym.envs.observation import Float32s, write_present
 from rabs_gym.problem.ranking import Ranks
-from rabs_gym.problem.rules import list_candidates, take_actions
+from rabs_gym.problem.rules import list_candidates, take_actions, used_j
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.kernels import kernel
 
@@ -39,11 +39,12 @@ def lone_step(
     traffic_scale: float,
     unit_mj: float,
     initial_spare_mj: float,
+    idle_mj: float,
     action: int,
     obs: Float32s,
     mask: NDArray[np.int8],
-) -> tuple[float, bool, int, float, int]:
-    """Act, and write what follows. Returns `served`, `refused`, `site`, `spare_mj` and `epoch`."""
+) -> tuple[float, bool, int, float, float, bool]:
+    """Act, and write what follows. Returns the values of the info, and whether it is the end."""
     state, candidates = (epoch, site, spare_mj), (places, offered, costs_mj)
     take_actions(np.full(1, action), *candidates, allowed, *state, served, crowd, refused, history)
     world = sites, traffic, ranks, ranked_traffic, serve_mj, flight_mj_per_m, table_mj
@@ -52,4 +53,5 @@ def lone_step(
     write_present(obs.reshape(1, -1), *units, slot, *state, *candidates)
     for each in range(len(mask)):
         mask[each] = allowed[0, each]
-    return served[0], refused[0], site[0], spare_mj[0], epoch[0]
+    energy_j = used_j(initial_spare_mj, idle_mj, epoch[0], spare_mj[0])
+    return served[0], refused[0], site[0], spare_mj[0] / 1000, energy_j, epoch[0] == len(history)

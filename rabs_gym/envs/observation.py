@@ -11,12 +11,13 @@ from rabs_gym.problem.ranking import Ranks, rank_sites
 from rabs_gym.problem.rules import NO_SITE
 from rabs_gym.support.checks import Floats, Ints, whole
 from rabs_gym.support.errors import RabsError
-from rabs_gym.support.kernels import kernel
+from rabs_gym.support.kernels import AHEAD, kernel, prefetch
 
 Float32s = NDArray[np.float32]
 
 SPARE, POSITION, _HEAD = 4, 6, 8  # Places in the observation.
 _CLIP = 1000.0
+_MOST_PREFETCHED = 256  # Of so few sites, a forecast reads much of each epoch's row.
 _NO_CANDIDATE_COST = 3.0  # The longest possible flight costs under 2 * sqrt(2).
 
 
@@ -135,6 +136,8 @@ def write_present(
     horizon, nowhere = clock.shape[1] - 1, np.uint64(len(positions) - 1)
     per_traffic, per_mj = min(1 / traffic_scale, 1e200), 1 / unit_mj
     for i in range(len(obs)):
+        if i + AHEAD < len(obs):
+            prefetch(clock, 2 * (slot[i + AHEAD] * (horizon + 1) + epoch[i + AHEAD]))
         left = horizon - epoch[i]
         obs[i, 0] = left / horizon
         obs[i, 1] = 1 / max(left, 1)
@@ -173,20 +176,26 @@ def write_forecast(
     per_traffic = min(1 / traffic_scale, 1e200)
     noisy_ranks = np.empty((forecast + 1, ranks.shape[2]), np.int32)
     scratch = np.empty(noisy_ranks.shape)
-    obs[:, present:] = 0.0
+    _, horizon, site_count = traffic.shape
     for i in range(len(obs)):
+        if i + 1 < len(obs) and site_count <= _MOST_PREFETCHED:
+            first = (slot[i + 1] * horizon + epoch[i + 1] + 1) * site_count
+            for at in range(0, min(forecast, horizon - epoch[i + 1] - 1) * site_count, 8):
+                prefetch(traffic, first + at)
         window, best = traffic[slot[i], epoch[i] :], ranks[slot[i], epoch[i] :]
         if noise > 0:
             window, best = forecast_window(traffic[slot[i]], epoch[i], forecast, noise), noisy_ranks
             rank_sites(window, best, scratch)
+        for at in range(present, obs.shape[1]):
+            obs[i, np.uint64(at)] = 0.0
         for lead in range(1, min(forecast + 1, len(window))):
             at = present + (lead - 1) * (4 * top_k + 1)
             for c in range(top_k + 1):
                 if candidate_site[i, c] != NO_SITE:
-                    obs[i, at + c] = min(window[lead, candidate_site[i, c]] * per_traffic, _CLIP)
-            at += top_k + 1
+                    later = window[lead, np.uint64(candidate_site[i, c])]
+                    obs[i, np.uint64(at + c)] = min(later * per_traffic, _CLIP)
             for k in range(best.shape[1]):
-                there = best[lead, k]
-                obs[i, at + 3 * k] = min(window[lead, there] * per_traffic, _CLIP)
-                obs[i, at + 3 * k + 1] = positions[there, 0]
-                obs[i, at + 3 * k + 2] = positions[there, 1]
+                there, first = np.uint64(best[lead, k]), at + top_k + 1 + 3 * k
+                obs[i, np.uint64(first)] = min(window[lead, there] * per_traffic, _CLIP)
+                obs[i, np.uint64(first + 1)] = positions[there, 0]
+                obs[i, np.uint64(first + 2)] = positions[there, 1]

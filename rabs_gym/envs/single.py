@@ -40,14 +40,9 @@ class RabsEnv(OneEpisodeEnv):
     def step(self, action: Any) -> tuple[Float32s, float, bool, bool, dict[str, Any]]:
         episodes = self._unfinished()
         obs, mask, outcome = episodes.step_alone(as_action(action, episodes.layout.top_k))
-        info = self._info(episodes, mask, *outcome)
-        return (
-            obs,
-            outcome[0] / episodes.scenario.scale,
-            outcome[4] == episodes.horizon,
-            False,
-            info,
-        )
+        served, refused, site, spare_j, energy_j, ended = outcome
+        info = self._info(served, refused, site, spare_j, energy_j, mask)
+        return obs, served / episodes.scenario.scale, ended, False, info
 
     def action_masks(self) -> NDArray[np.bool_]:
         """For each action, whether it is allowed now."""
@@ -55,19 +50,12 @@ class RabsEnv(OneEpisodeEnv):
 
     def _look(self, episodes: Episodes) -> tuple[Float32s, dict[str, Any]]:
         episodes.refresh()
-        mask, site = episodes.allowed[0].astype(np.int8), episodes.site.item()
-        info = self._info(episodes, mask, 0.0, False, site, episodes.initial_spare_mj, 0)
+        mask, spare_j = episodes.allowed[0].astype(np.int8), episodes.initial_spare_mj / 1000
+        info = self._info(0.0, False, episodes.site.item(), spare_j, 0.0, mask)
         return episodes.observe()[0], info
 
     def _info(
-        self,
-        episodes: Episodes,
-        mask: NDArray[np.int8],
-        served: float,
-        refused: bool,
-        site: int,
-        spare_mj: float,
-        epoch: int,
+        self, served: float, refused: bool, site: int, spare_j: float, energy_j: float, mask: Any
     ) -> dict[str, Any]:
         if self.render_mode == "human":
             self.render()
@@ -75,7 +63,7 @@ class RabsEnv(OneEpisodeEnv):
             "served": served,
             "refused": refused,
             "site": site,
-            "spare_j": spare_mj / 1000,
-            "energy_j": episodes.used_j(epoch, spare_mj),
+            "spare_j": spare_j,
+            "energy_j": energy_j,
             "action_mask": mask,
         }

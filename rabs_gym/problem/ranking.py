@@ -10,6 +10,8 @@ from rabs_gym.support.kernels import kernel, long_kernel
 
 Ranks = NDArray[np.int32]
 
+_ROOM = 32  # Sites that are sieved at once, for each rank.
+
 
 @kernel
 def rank_sites(traffic: Floats, ranks: Ranks, ranked_traffic: Floats) -> None:
@@ -18,13 +20,19 @@ def rank_sites(traffic: Floats, ranks: Ranks, ranked_traffic: Floats) -> None:
     It sieves the sites and then counts, since a sort's branches cannot be predicted.
     """
     count, depth = traffic.shape[1], ranks.shape[1]
-    sites, values, tops = np.empty(count, np.int32), np.empty(count), np.empty(2 * depth)
+    room = min(count, _ROOM * depth)
+    sites, values, tops = np.empty(room, np.int32), np.empty(room), np.empty(2 * depth)
     for epoch in range(len(traffic)):
-        for site in range(count):
+        for site in range(room):
             sites[site], values[site] = site, traffic[epoch, site]
-        left = _sieve(sites, values, count, tops) if count > 2 * depth else count
+        left, floor = _sieve(sites, values, room, tops) if room > 2 * depth else (room, -1.0)
+        for site in range(room, count):  # In a long list, few of the rest get past the floor.
+            if traffic[epoch, np.uint64(site)] > floor:
+                sites[left], values[left], left = site, traffic[epoch, site], left + 1
+                if left == room:
+                    left, floor = _sieve(sites, values, left, tops)
         while left > 4 * depth:
-            left = _sieve(sites, values, left, tops)
+            left, floor = _sieve(sites, values, left, tops)
         for i in range(left):
             value, rank = values[i], 0
             for j in range(left):
@@ -35,11 +43,11 @@ def rank_sites(traffic: Floats, ranks: Ranks, ranked_traffic: Floats) -> None:
 
 
 @kernel
-def _sieve(sites: Ranks, values: Floats, count: int, tops: Floats) -> int:
-    """Drop some of the first `count` that cannot rank, keeping the order. Returns how many stay.
+def _sieve(sites: Ranks, values: Floats, count: int, tops: Floats) -> tuple[int, float]:
+    """Drop some of the first `count` that cannot rank, keeping the order.
 
     They are dealt into twice as many groups as there are ranks. What the best half of the groups
-    all reach, enough sites reach.
+    all reach, enough sites reach. Returns how many stay, and that floor.
     """
     groups, depth = len(tops), len(tops) // 2
     for group in range(groups):
@@ -61,7 +69,7 @@ def _sieve(sites: Ranks, values: Floats, count: int, tops: Floats) -> int:
         sites[np.uint64(kept)], values[np.uint64(kept)] = site, value
         ties += value == floor
         kept += (value > floor) | ((value == floor) & (ties <= depth))
-    return kept
+    return kept, floor
 
 
 @long_kernel

@@ -12,17 +12,22 @@ from numpy.typing import NDArray
 
 from rabs_gym.problem.ranking import Ranks
 from rabs_gym.support.checks import Floats, Ints
-from rabs_gym.support.kernels import kernel, prefetch
+from rabs_gym.support.kernels import AHEAD, kernel, prefetch
 
 SLEEP, STAY, FLY = 0, 1, 2
 NO_SITE = -1
-_AHEAD = 12
 
 
 @kernel
 def cost_mj(dx_m: Any, dy_m: Any, serve_mj: float, flight_mj_per_m: float) -> Any:
     """What it takes to fly by (dx, dy) and serve an epoch there. Takes numbers or arrays."""
     return serve_mj + np.rint(np.sqrt(dx_m * dx_m + dy_m * dy_m) * flight_mj_per_m)
+
+
+@kernel
+def used_j(initial_spare_mj: float, idle_mj: float, epoch: Any, spare_mj: Any) -> Any:
+    """The energy that has left the battery by an epoch, sleep and grasp included."""
+    return (initial_spare_mj - spare_mj + epoch * idle_mj) / 1000
 
 
 @kernel
@@ -59,7 +64,7 @@ def list_candidates(
     """
     (_, horizon, site_count), depth = traffic.shape, ranks.shape[2]
     for i in range(len(slot)):
-        later = i + _AHEAD
+        later = i + AHEAD
         if later < len(slot):  # Each episode's traffic lies far from the last one's.
             at = slot[later] * horizon + min(epoch[later], horizon - 1)
             prefetch(traffic, at * site_count + site[later])
@@ -67,13 +72,8 @@ def list_candidates(
             prefetch(ranked_traffic, at * depth)
             prefetch(ranked_traffic, at * depth + depth - 1)
         # Unsigned indices spare Numba its checks for negative ones.
-        row, now, here, spare = (
-            np.uint64(slot[i]),
-            np.uint64(epoch[i]),
-            np.uint64(site[i]),
-            spare_mj[i],
-        )
-        allowed[i, SLEEP] = True
+        row, now, here = np.uint64(slot[i]), np.uint64(epoch[i]), np.uint64(site[i])
+        spare, allowed[i, SLEEP] = spare_mj[i], True
         if epoch[i] == horizon:
             candidate_site[i, :] = NO_SITE
             candidate_traffic[i, :] = 0.0
@@ -121,14 +121,16 @@ def take_actions(
             return False
     for i, action in enumerate(actions):
         served[i], crowd[i] = 0.0, 0
-        if epoch[i] == history.shape[1]:
+        if epoch[i] == len(history):
             continue
-        refused[i] = not allowed[i, action]
-        if action != SLEEP and not refused[i]:
-            served[i], crowd[i] = candidate_traffic[i, action - 1], 1
-            spare_mj[i] -= candidate_cost_mj[i, action - 1]
-            site[i] = candidate_site[i, action - 1]
-        history[i, epoch[i]] = action
+        fits, candidate = allowed[i, np.uint64(action)], np.uint64(max(action - 1, 0))
+        serves, refused[i] = fits & (action != SLEEP), not fits
+        gain, cost = candidate_traffic[i, candidate], candidate_cost_mj[i, candidate]
+        here, there = site[i], candidate_site[i, candidate]
+        served[i], crowd[i] = gain if serves else 0.0, serves
+        spare_mj[i] -= cost if serves else 0.0
+        site[i] = there if serves else here
+        history[np.uint64(epoch[i]), i] = action
         epoch[i] += 1
     return True
 

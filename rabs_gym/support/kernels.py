@@ -62,6 +62,7 @@ def _prefetch(_: Any, array: Any, offset: Any) -> Any:
 
 # In a kernel, `prefetch(array, i)` starts to load the i-th value of the flattened array.
 prefetch: Any = intrinsic(_prefetch)
+AHEAD = 12  # Rows of a batch that pass while one's values are loaded.
 
 
 def _compiled(function: _Function, **options: Any) -> _Function:

@@ -2,7 +2,7 @@
 
 import multiprocessing
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -22,12 +22,20 @@ def thread_count() -> int:
     return 1 if multiprocessing.parent_process() else min(core_count(), _MOST_THREADS)
 
 
-def in_threads(work: Callable[[Any], None], tasks: Sequence[Any], threaded: bool) -> None:
+def in_threads(work: Callable[[Any], None], tasks: list[Any], threaded: bool) -> None:
     """No thread outlives the call, so a later fork finds none and no lock held."""
     count = min(thread_count(), len(tasks)) if threaded else 1
-    if count == 1:
-        for task in tasks:
+    waiting = iter(tasks)  # Taking the next one is atomic.
+
+    def take_tasks() -> None:
+        for task in waiting:
             work(task)
-        return
-    with ThreadPoolExecutor(count) as pool:
-        list(pool.map(work, tasks))
+
+    if count == 1:
+        return take_tasks()
+    with ThreadPoolExecutor(count - 1) as pool:
+        others = [pool.submit(take_tasks) for _ in range(count - 1)]
+        take_tasks()
+    for other in others:
+        other.result()
+    return None

@@ -37,7 +37,7 @@ def test_threads_draw_what_single_envs_do_and_leave_none_behind(scenario, monkey
     some = np.arange(200) % 7 != 3
     envs.reset(seed=1000, options={"reset_mask": some})
     assert list(envs.call("instance")) == [made.draw(i + 1000 * some[i]) for i in range(200)]
-    assert pools == [4, 4] and threading.active_count() <= before
+    assert pools == [3, 3] and threading.active_count() <= before
 
 
 def test_a_users_model_is_called_from_the_users_thread():

@@ -42,16 +42,17 @@ def action_values(env: gymnasium.Env[Any, Any]) -> Floats:
     epoch, spare_mj = int(state.epoch[0]), float(state.spare_mj[0])
     if epoch + 1 >= instance.horizon:
         return np.append(0.0, state.candidate_traffic[0] * state.allowed[0, STAY:])
-    allowed = state.allowed[0]
-    sites = np.append(state.site, state.candidate_site[0])[allowed]
-    left_mj = spare_mj - np.append(0.0, state.candidate_cost_mj[0])[allowed]
+    (actions,) = state.allowed[0].nonzero()
+    candidates, serving = np.maximum(actions - 1, 0), actions != SLEEP
+    sites = state.candidate_site[0, candidates]
+    left_mj = spare_mj - serving * state.candidate_cost_mj[0, candidates]
     later = _best_from_each(
         graph_from(instance, epoch + 1, sites.tolist(), spare_mj), sites, left_mj
     )
-    for option in np.flatnonzero(later < 0):
+    for option in (later < 0).nonzero()[0]:
         later[option], _ = _best_from(instance, epoch + 1, int(sites[option]), left_mj[option])
-    values = np.full(len(allowed), later[SLEEP])
-    values[allowed] = np.append(0.0, state.candidate_traffic[0])[allowed] + later
+    values = np.full(instance.top_k + 2, later[SLEEP])
+    values[actions] = serving * state.candidate_traffic[0, candidates] + later
     return values
 
 
@@ -68,9 +69,13 @@ def _best_from_each(graph: Graph, sites: Ints, spares_mj: Floats) -> Floats:
     now = work.progress[0]
     for option, site in enumerate(sites):
         spare_mj = spares_mj[option]
+        if option > STAY and site == sites[STAY] and spare_mj == spares_mj[STAY]:
+            optima[option] = optima[STAY]  # A flight to the current site.
+            continue
         here = restarted(graph, int64(np.argmax(graph.sites == site)), spare_mj, graph.traffic)
         value, spent_mj, _ = follow(here, now.price, work.values, spare_mj, work.actions)
         aim(work, work.values[0, here.start] + now.price * spare_mj, value, spent_mj)
+        now.gap *= 2  # A shared price gives a looser bound than one's own.
         limits = int64(UNLIMITED_WIDTH), int64(_SHARED_LABELS), int64(EFFORT)
         status, work = advance(here, work, *limits)
         if status == SOLVED:

@@ -24,7 +24,7 @@ from rabs_gym.support.checks import Ints
 from rabs_gym.support.kernels import int64, long_kernel
 
 # These trade time for a better plan. They were chosen on training instances of `fleet`.
-_ROUTES_TO_TRY = 96  # So a small fleet, which is the hardest to even out, gets the most flows.
+_ROUTES_TO_TRY = 80  # So a small fleet, which is the hardest to even out, gets the most flows.
 _OWN_FLOWS = 4
 _JITTER = 0.15  # Of the priced spare for one epoch.
 _STIFFNESS = 1.5
