@@ -127,6 +127,21 @@ def test_checkpoint_v2_goes_on_training(tmp_path, short_validation):
     assert [event.step for event in events] == [64, 96]  # The first rebuilds the missing agent.
 
 
+def test_agent_v2_still_takes_the_same_actions():
+    four = dataclasses.replace(drawn(), fleet=4, top_k=16)
+    actions = play(load_agent(FIXTURES / "agent-v2.npz"), four, "fleet").actions
+    assert actions[8:12].tolist() == [[7, 0, 0, 2], [2, 0, 0, 4], [2, 4, 6, 3], [2, 6, 17, 1]]
+    assert "".join(map(str, actions[:2].ravel())) == "13110362"
+
+
+def test_results_v2_load_and_give_the_same_table(tmp_path):
+    (result,) = load_results(FIXTURES / "results-v2.json")
+    assert result.central and (result.served, result.lost) == ([130], [130])
+    assert result.actions == [[[2, 2], [1, 1], [2, 2], [0, 0]]]
+    save_results(result, tmp_path / "a.csv")
+    assert (tmp_path / "a.csv").read_text() == (FIXTURES / "results-v2.csv").read_text()
+
+
 def test_results_v1_load_and_give_the_same_table(tmp_path):
     greedy, fixed = results = load_results(FIXTURES / "results-v1.json")
     assert (greedy.policy, fixed.policy, fixed.hindsight) == ("greedy", "fixed-cell", True)

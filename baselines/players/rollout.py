@@ -81,8 +81,10 @@ def _ask(player: Player, episodes: Episodes, indices: Sequence[int], epoch: int)
         try:
             actions[i] = as_action(value, episodes.layout.top_k)
         except RabsError as error:
+            steers = episodes.fleet > 1 and isinstance(value, list | tuple | np.ndarray)
+            hint = " For a policy that steers all RABS, pass central=True (--central)." * steers
             raise RabsError(
-                f"The policy failed on instance {index}, epoch {epoch}: {error}"
+                f"The policy failed on instance {index}, epoch {epoch}: {error}{hint}"
             ) from None
     return actions
 

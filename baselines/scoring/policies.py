@@ -65,8 +65,8 @@ def check_fit(trained: object, env: object) -> None:
     """Refuse a network made for other observations or actions than the env's."""
     if str(trained) != str(env):
         raise RabsError(
-            f"The agent was trained with {trained}, but the env has {env}. Use the agent's "
-            "settings, or train another."
+            f"The agent was trained with {trained}, but the env has {env}. Give the agent's own "
+            "scenario (--scenario) or those settings, or train another."
         )
 
 

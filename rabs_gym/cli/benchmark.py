@@ -19,6 +19,7 @@ from rabs_gym.problem.scenarios.builder import NAMED, make_scenario
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support import files
 from rabs_gym.support.checks import one_of, whole
+from rabs_gym.support.errors import notice
 from rabs_gym.support.workers import Workers
 
 # Below this many episodes, starting processes takes longer than it saves.
@@ -104,8 +105,15 @@ def command(
         reference = next((each.name for each in entered if each.text == against), None)
         board = Leaderboard.of(results, reference)
         _show(board, as_json)
+        if empty := int((results[0].optimum == 0).sum()):
+            notice(
+                f"On {empty} of these {len(instances)} instances a RABS can serve nothing, and "
+                "every policy has a share of 1. Check the battery, and the trace's gaps."
+            )
         if figure or report:
-            _draw(board, instances, entered[0].name, figure, report)
+            chosen = policies or entered[0].text in NAMED
+            focus = entered[0].name if chosen else board.entries[0].policy
+            _draw(board, instances, focus, figure, report)
 
 
 def _draw(

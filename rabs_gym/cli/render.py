@@ -19,7 +19,7 @@ from rabs_gym.support.checks import whole
 from rabs_gym.support.errors import RabsError
 
 # These say what a policy sees. A saved instance holds all other settings itself.
-_VIEW_SETTINGS = ("scenario", "forecast", "forecast_noise", "traffic_scale")
+_VIEW_SETTINGS = ("scenario", "forecast", "forecast_noise", "traffic_scale", "link_m")
 
 
 @click.command("render", cls=Subcommand)

@@ -58,3 +58,9 @@ def test_inspect_sets_each_size_beside_as_many_fixed_cells(rabs, monkeypatch):
     assert facts["fleets"][1]["gain"] == pytest.approx(served / fixed)
     assert facts["gain"] == pytest.approx(facts["fleets"][0]["gain"])
     assert f"{served / fixed:.2f} [" in rabs(f"inspect {FLAGS}").stdout
+
+
+def test_shares_of_an_empty_bound_get_a_notice(rabs):
+    line = f"benchmark {FLAGS} --episodes 2 --policy stay"
+    assert "On 2 of these 2 instances" in rabs(f"{line} --battery-j 23520").stderr
+    assert "can serve nothing" not in rabs(line).stderr
