@@ -14,7 +14,7 @@ from rabs_gym.support import errors, moved
 
 if TYPE_CHECKING:
     from rabs_gym.envs.central import RabsFleetEnv
-    from rabs_gym.envs.local_view import LocalObservation, decode_local_observation
+    from rabs_gym.envs.local_observation import LocalObservation, decode_local_observation
     from rabs_gym.envs.observation import Observation, decode_observation
     from rabs_gym.envs.parallel import RabsParallelEnv
     from rabs_gym.envs.single import RabsEnv
@@ -56,7 +56,7 @@ __all__ = [
 _HOMES = {
     "EnergyModel": "problem.energy",
     "Instance": "problem.instance",
-    "LocalObservation": "envs.local_view",
+    "LocalObservation": "envs.local_observation",
     "Observation": "envs.observation",
     "RabsEnv": "envs.single",
     "RabsError": "support.errors",
@@ -66,7 +66,7 @@ _HOMES = {
     "RabsVectorEnv": "envs.vector",
     "Scenario": "problem.scenarios.scenario",
     "Trajectory": "envs.trajectory",
-    "decode_local_observation": "envs.local_view",
+    "decode_local_observation": "envs.local_observation",
     "decode_observation": "envs.observation",
     "make_scenario": "problem.scenarios.builder",
     "replay": "envs.trajectory",
@@ -84,10 +84,26 @@ if not TYPE_CHECKING:  # Type checkers would otherwise accept any misspelt name.
         return sorted({*globals(), *__all__})
 
 
-def parallel_env(scenario: "ScenarioLike" = "fleet", **keywords: Any) -> "RabsParallelEnv":
-    """The fleet as a PettingZoo `ParallelEnv`. It takes the arguments of `RabsEnv`."""
+def parallel_env(
+    scenario: "ScenarioLike" = "fleet",
+    *,
+    mask_in: str = "observation",
+    reward: str = "team",
+    **keywords: Any,
+) -> "RabsParallelEnv":
+    """Return the fleet as a PettingZoo `ParallelEnv`, with an agent in each RABS.
+
+    Args:
+        scenario: A name such as "fleet" or "swarm", a TOML file or a `Scenario`.
+        mask_in: With "observation", an observation is a dict of `observation` and `action_mask`.
+            With "info", it is a plain array, and the mask is `info["action_mask"]`.
+        reward: What each RABS is rewarded for. "team" is the whole fleet's traffic. "own" is its
+            part: those at one site split it equally. "difference" is what the fleet would have
+            missed without it: its site's traffic, or nothing if another served there too.
+        **keywords: The other arguments of `RabsEnv`.
+    """
     module = errors.require("rabs_gym.envs.parallel", "fleet", "parallel_env")
-    return module.RabsParallelEnv(scenario, **keywords)
+    return module.RabsParallelEnv(scenario, mask_in=mask_in, reward=reward, **keywords)
 
 
 gymnasium.register(

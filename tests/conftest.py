@@ -17,4 +17,4 @@ def _private_cache(tmp_path_factory):
 @pytest.fixture
 def short_validation(monkeypatch):
     """Training in this process validates on 20 instances."""
-    monkeypatch.setattr("rabs_gym.agents.training.keeper.SIZE", 20)
+    monkeypatch.setattr("rabs_gym.agents.training.best_agent.SIZE", 20)

@@ -9,13 +9,15 @@ import shutil
 from pathlib import Path
 
 import click
+import gymnasium as gym
 import numpy as np
 import pytest
+from gymnasium.utils.env_checker import data_equivalence
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from rabs_gym import Instance, make_scenario
+from rabs_gym import Instance, make_scenario, parallel_env
 from rabs_gym.agents import load_agent
-from rabs_gym.baselines import evaluate, load_results, play, save_results, solve, suite
+from rabs_gym.baselines import RecordShare, evaluate, load_results, play, save_results, solve, suite
 from rabs_gym.cli import main
 from rabs_gym.problem.scenarios.builder import KEYWORDS
 from tests.problems import drawn, worked_example
@@ -154,6 +156,27 @@ def test_results_v1_load_and_give_the_same_table(tmp_path):
     ]
     for old, new in zip(*map(csv.DictReader, tables), strict=True):
         assert old.items() <= new.items()
+
+
+@pytest.mark.skipif(np.__version__ < "2", reason="NumPy 2 wrote the arrays.")
+@pytest.mark.skipif(np.__version__ < "2", reason="NumPy 2 wrote the arrays.")
+def test_envs_that_a_user_pickled_go_on_with_their_episodes():
+    values = pickle.loads((FIXTURES / "values-v2.pickle").read_bytes())
+    small = {"sites": worked_example().sites, "horizon": 4, "top_k": 2}
+    twins = {
+        "single": (RecordShare(gym.make("RabsEnv-v0", **small, pool=2)), 2),
+        "fleet": (gym.make("RabsFleet-v0", **small, fleet=2), [2, 3]),
+        "vector": (gym.make_vec("RabsEnv-v0", 2, **small), np.array([2, 3])),
+        "parallel": (parallel_env(**small, fleet=2), {"rabs_0": 2, "rabs_1": 3}),
+    }
+    for name, (twin, action) in twins.items():
+        twin.reset(seed=1), twin.step(action)
+        for _ in range(3):
+            assert data_equivalence(values[name].step(action), twin.step(action))
+        assert data_equivalence(values[name].reset(), twin.reset())
+    assert values["instance"] == make_scenario("fleet", **small, fleet=2).draw(1)
+    assert values["seen"].rabs == 1
+    assert values["result"].score == evaluate("stay", "fleet", episodes=2, **small, fleet=2).score
 
 
 @pytest.mark.skipif(np.__version__ < "2", reason="NumPy 2 wrote the arrays.")

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 from rabs_gym.agents.inference import features, fleet_features
 from rabs_gym.agents.inference.scorer import score_actions
 from rabs_gym.baselines.scoring.policies import BatchPolicy, check_fit
-from rabs_gym.envs.local_view import LOCAL_SIZE
+from rabs_gym.envs.interface import Interface
+from rabs_gym.envs.local_observation import LOCAL_SIZE
 from rabs_gym.envs.observation import Float32s, observation_size, settings_of
-from rabs_gym.envs.sight import Sight
 from rabs_gym.problem.scenarios.builder import NAMED
 from rabs_gym.support import files
 from rabs_gym.support.checks import Ints, one_of, whole
@@ -89,8 +89,8 @@ class Agent(BatchPolicy):
             ours, theirs = ("parallel_env", "RabsEnv-v0")[:: 1 if self.local else -1]
             raise RabsError(f"The agent takes an observation of {ours}, not one of {theirs}.")
         found = settings_of(size - LOCAL_SIZE * self.local, action_count)
-        env = Sight(**found) if found else f"observed values={size}, actions={action_count}"
-        check_fit(Sight(self.top_k, self.forecast), env)
+        env = Interface(**found) if found else f"observed values={size}, actions={action_count}"
+        check_fit(Interface(self.top_k, self.forecast), env)
 
     def _act(self, obs: Float32s, masks: NDArray[np.bool_]) -> Ints:
         scores = self._scores(obs)

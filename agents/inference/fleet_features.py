@@ -12,8 +12,13 @@ import numpy as np
 
 from rabs_gym.agents.inference import features
 from rabs_gym.agents.inference.features import LARGEST, Sizes, featurize
-from rabs_gym.baselines.online.fleet.local import claims_of, neighbours_claims, price_for, whims
-from rabs_gym.envs.local_view import LOCAL_SIZE, decode_local_observation
+from rabs_gym.baselines.online.fleet.local import (
+    claims_of,
+    neighbours_claims,
+    price_for,
+    tie_breakers,
+)
+from rabs_gym.envs.local_observation import LOCAL_SIZE, decode_local_observation
 from rabs_gym.envs.observation import Float32s, Observation
 
 # The `homes`, shape (fleet, 2); the `blur` of a RABS about its home; a typical `price` of energy.
@@ -77,7 +82,7 @@ def featurize_fleet(obs: Float32s, top_k: int, forecast: int, convention: Conven
         *scaled[:-1].clip(-LARGEST, LARGEST),
         *(each == 0 for each in (in_sight, roving.regret, homely.regret)),
         *map(_perched, (taken, behind, nearest * 2, from_home, foreign)),
-        *map(_serving, (np.minimum(distance, 0.6) * 2, distance == 0, rank, whims(seen))),
+        *map(_serving, (np.minimum(distance, 0.6) * 2, distance == 0, rank, tie_breakers(seen))),
     ]
     prospects = traffic * (in_sight[:, 1:] == 0), plain * ~homely.denied
     context = [

@@ -11,8 +11,8 @@ from rabs_gym.baselines.players.callers import sb3_is_masked
 from rabs_gym.baselines.scoring.sb3_training import (
     check_unwrapped,
     is_sb3_model,
+    sb3_interface,
     sb3_normalizer,
-    sb3_sight,
 )
 from rabs_gym.baselines.scoring.unseen import model_record
 from rabs_gym.support.errors import RabsError
@@ -26,12 +26,12 @@ def export_agent(model: Any, path: PathLike, *, vec_normalize: Any = None) -> Ag
     actions. Give `vec_normalize` for a model that was loaded without its env.
     """
     network, weights = network_of(model)
-    sight = sb3_sight(model)
-    if sight.controlled:
+    interface = sb3_interface(model)
+    if interface.controlled:
         raise RabsError("An agent steers one RABS. Score this with evaluate(model, central=True).")
     check_unwrapped(model)
-    settings = {"top_k": sight.top_k, "forecast": sight.forecast}
-    settings |= {"local": True} if sight.local else {}
+    settings = {"top_k": interface.top_k, "forecast": interface.forecast}
+    settings |= {"local": True} if interface.local else {}
     normalizer = sb3_normalizer(model, vec_normalize)
     if normalizer is not None and normalizer.norm_obs:
         if network["network"] == "scorer":

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from itertools import repeat
 from typing import Any
 
 import gymnasium
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
+from rabs_gym.envs.info import INFO_KEYS, info_of
 from rabs_gym.envs.vector import RabsVectorEnv
 from rabs_gym.problem.scenarios.builder import ScenarioLike
 from rabs_gym.problem.scenarios.scenario import Scenario
@@ -122,15 +124,9 @@ class RabsVecEnv(VecEnv):
 
 
 def _listed(info: dict[str, Any]) -> list[dict[str, Any]]:
-    columns = (info[key].tolist() for key in ("served", "refused", "site", "spare_j", "energy_j"))
-    return [
-        {
-            "served": served,
-            "refused": refused,
-            "site": site,
-            "spare_j": spare_j,
-            "energy_j": energy_j,
-            "TimeLimit.truncated": False,
-        }
-        for served, refused, site, spare_j, energy_j in zip(*columns, strict=True)
-    ]
+    """Return a dict for each env, with SB3's flag in place of the mask."""
+    columns = (info[key].tolist() for key in INFO_KEYS if key != "action_mask")
+    infos = list(map(info_of, *columns, repeat(False)))
+    for each in infos:
+        each["TimeLimit.truncated"] = each.pop("action_mask")
+    return infos

@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from rabs_gym.agents.inference.features import featurize
 from rabs_gym.agents.inference.fleet_features import agreed_traffic, featurize_fleet
-from rabs_gym.agents.sb3.every_rabs import EveryRabs
+from rabs_gym.agents.sb3.fleet_vec_env import SharedPolicyVecEnv
 from rabs_gym.agents.sb3.networks import MaskedScorerPolicy, ScorerPolicy, ScorerQPolicy
 from rabs_gym.agents.sb3.vec_env import RabsVecEnv
 from rabs_gym.agents.training.hyperparameters import fitting_envs, sizes_for
@@ -35,7 +35,7 @@ class _ForLearning(VecEnvWrapper):
     critic need not learn that trend.
     """
 
-    def __init__(self, envs: RabsVecEnv | EveryRabs, run: Run) -> None:
+    def __init__(self, envs: RabsVecEnv | SharedPolicyVecEnv, run: Run) -> None:
         scenario, self._gamma = run.scenario, run.hyperparameters["gamma"]
         self._view, self._convention = (scenario.top_k, scenario.forecast), run.convention
         self._features, self._alone = (
@@ -81,7 +81,7 @@ def build(run: Run) -> Any:
     """A new learner. A PPO rollout is one whole episode of every env."""
     scenario, horizon, chosen = run.scenario, run.scenario.horizon, run.hyperparameters
     scorer = chosen["network"] == "scorer"
-    kind = RabsVecEnv if scenario.fleet == 1 else EveryRabs
+    kind = RabsVecEnv if scenario.fleet == 1 else SharedPolicyVecEnv
     envs = _ForLearning(kind(_env_count(run), scenario, pool=run.pool), run)
     shared: dict[str, Any] = {"gamma": chosen["gamma"], "seed": run.seed, "device": "cpu"}
     if not scorer:

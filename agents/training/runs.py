@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from rabs_gym.agents.inference.agent import AGENT_FILE, CHECKPOINT_FILE, Agent, load_agent
-from rabs_gym.agents.training.convention import convention_for
+from rabs_gym.agents.inference.convention import convention_for
 from rabs_gym.agents.training.hyperparameters import ALGORITHMS, Hyperparameters, settled
 from rabs_gym.problem.scenarios.scenario import Scenario, describe
 from rabs_gym.support import files
@@ -74,7 +74,7 @@ class Run:
         return self.progress()["steps"] >= self.steps and self.agent_path.exists()
 
     def progress(self) -> dict[str, Any]:
-        """How far the run has come: its `steps`, its `legs`, and its `best` validation score."""
+        """Return the run's `steps`, its `best` validation score, and its rounds, as `legs`."""
         return self.load_checkpoint()[0]
 
     def kept_agent(self) -> Agent | None:

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
-from rabs_gym.agents.training import travel
+from rabs_gym.agents.training import remote
 from rabs_gym.agents.training.runs import Run
 from rabs_gym.support import files
 from rabs_gym.support.errors import require
@@ -30,13 +30,13 @@ def sweep(
             watch.look()
         return
 
-    def finished(seed: int, contents: travel.Contents) -> None:
-        travel.receive(unfinished[seed], contents)
+    def finished(seed: int, contents: remote.Contents) -> None:
+        remote.receive(unfinished[seed], contents)
         watch.look()
 
     with ExitStack() as stack:
-        parcels = {seed: stack.enter_context(travel.sent(run)) for seed, run in unfinished.items()}
-        workers.run(_train_parcel, time_limit_s, parcels, finished, watch.look)
+        jobs = {seed: stack.enter_context(remote.packed(run)) for seed, run in unfinished.items()}
+        workers.run(_train_job, time_limit_s, jobs, finished, watch.look)
 
 
 class _Watch:
@@ -63,10 +63,10 @@ class _Watch:
         self._due = time.monotonic() + _REPORT_S
 
 
-def _train_parcel(time_limit_s: float | None, parcel: travel.Parcel) -> travel.Contents:
-    return travel.work_on(parcel, lambda run: _train(run, time_limit_s))
+def _train_job(time_limit_s: float | None, job: remote.Job) -> remote.Contents:
+    return remote.work_on(job, lambda run: _train(run, time_limit_s))
 
 
 def _train(run: Run, time_limit_s: float | None, on_step: Any = lambda _steps: None) -> None:
-    legs: Any = require("rabs_gym.agents.training.legs", "train", "Training")
-    legs.train_in_legs(run, time_limit_s, on_step)
+    loop: Any = require("rabs_gym.agents.training.loop", "train", "Training")
+    loop.train_in_rounds(run, time_limit_s, on_step)

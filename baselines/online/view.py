@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from rabs_gym.baselines.players.rollout import Player
 from rabs_gym.envs.episodes import Episodes
-from rabs_gym.envs.local_view import LocalObservation, decode_local_observation
+from rabs_gym.envs.local_observation import LocalObservation, decode_local_observation
 from rabs_gym.problem.forecast import forecast_window
 from rabs_gym.problem.rules import SLEEP
 from rabs_gym.support.checks import Floats, Ints

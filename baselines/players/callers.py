@@ -9,7 +9,7 @@ import numpy as np
 
 from rabs_gym.baselines.players.rollout import Player
 from rabs_gym.envs.episodes import Episodes, as_actions
-from rabs_gym.envs.sight import Sight
+from rabs_gym.envs.interface import Interface
 from rabs_gym.support.errors import RabsError
 from rabs_gym.wrappers import MaskForm
 
@@ -85,15 +85,15 @@ class Sb3Caller(Caller):
 class Observing(Player):
     """Shows a policy what the env would."""
 
-    def __init__(self, caller: Caller, sight: Sight) -> None:
+    def __init__(self, caller: Caller, interface: Interface) -> None:
         self._caller, self.together = caller, caller.together
-        self._sight, self.central = sight, bool(sight.controlled)
+        self._interface, self.central = interface, bool(interface.controlled)
 
     def begin(self, episodes: Episodes, indices: Sequence[int]) -> None:
         self._caller.begin()
 
     def act(self, episodes: Episodes) -> Any:
-        chosen = self._caller(*self._sight.look(episodes))
+        chosen = self._caller(*self._interface.observe(episodes))
         if not self.central:
             return chosen
         return np.concatenate([as_actions(each, episodes.layout) for each in chosen])

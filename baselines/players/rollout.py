@@ -16,6 +16,7 @@ class Player:
 
     together = True  # Whether it can play several episodes at once.
     hindsight = False
+    memory = False  # Whether it may use what it saw in earlier epochs.
     central = False  # Whether it decides for a whole fleet, seeing all of it.
     needs_scale = True  # Whether it suffers when traffic is in another unit than the scenario's.
 

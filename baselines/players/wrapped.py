@@ -13,8 +13,8 @@ from rabs_gym.baselines.players.hindsight import Scripted
 from rabs_gym.baselines.players.rollout import failure
 from rabs_gym.envs.central import RabsFleetEnv
 from rabs_gym.envs.episodes import Episodes
-from rabs_gym.envs.one_episode import OneEpisodeEnv
 from rabs_gym.envs.single import RabsEnv
+from rabs_gym.envs.unbatched import UnbatchedEnv
 from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.rules import SLEEP
 from rabs_gym.problem.scenarios.scenario import Scenario
@@ -32,7 +32,7 @@ def layers_of(env: Any) -> list[Any]:
     return [env] if inner is None else [env, *layers_of(inner)]
 
 
-class _Pinned(OneEpisodeEnv):
+class _Pinned(UnbatchedEnv):
     """Plays the instance that it was dealt, once, whatever the wrappers ask for."""
 
     dealt: Instance | None = None  # Until the first deal, wrappers may try the env out.

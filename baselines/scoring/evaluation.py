@@ -18,8 +18,8 @@ from rabs_gym.baselines.scoring.policies import as_player
 from rabs_gym.baselines.scoring.result import Result
 from rabs_gym.baselines.scoring.suites import checksum, suite, verify
 from rabs_gym.baselines.scoring.unseen import check_unseen
+from rabs_gym.envs.base import check_actions_fit
 from rabs_gym.envs.episodes import Episodes
-from rabs_gym.envs.host import check_actions_fit
 from rabs_gym.envs.trajectory import Trajectory, replay
 from rabs_gym.problem.energy import energy_split_j
 from rabs_gym.problem.instance import Instance, checked_instance, same_layout

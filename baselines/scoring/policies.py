@@ -23,11 +23,11 @@ from rabs_gym.baselines.scoring.sb3_training import (
     check_unwrapped,
     is_sb3_model,
     notice_missing_wrappers,
+    sb3_interface,
     sb3_normalizer,
-    sb3_sight,
 )
+from rabs_gym.envs.interface import Interface
 from rabs_gym.envs.observation import Float32s
-from rabs_gym.envs.sight import Sight
 from rabs_gym.problem.scenarios.builder import NAMED
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.checks import Ints, one_of
@@ -59,6 +59,10 @@ class BatchPolicy(ABC):
 
     @abstractmethod
     def _act(self, obs: Float32s, masks: NDArray[np.bool_]) -> Ints: ...
+
+    def _for_scenario(self, scenario: Scenario) -> "BatchPolicy":
+        """Return the policy that should play this scenario: by default, this one as it is."""
+        return self
 
 
 def check_fit(trained: object, env: object) -> None:
@@ -93,6 +97,8 @@ def as_player(
             f"A {type(policy).__name__} is not a policy. Give a baseline's name, an agent, a "
             "Stable-Baselines3 model, or a function policy(obs, mask) -> action."
         )
+    if isinstance(policy, BatchPolicy):
+        policy = policy._for_scenario(scenario)
     if wrapper is None:
         return _observing(policy, scenario, vec_normalize, batched, central)
     if scenario.fleet > 1 and not central:
@@ -134,22 +140,25 @@ def _observing(
 ) -> Player:
     """A network made for one RABS may play each of a fleet, as if it were alone."""
     local = scenario.fleet > 1 and not central
-    env = Sight(scenario.top_k, scenario.forecast, local, scenario.fleet * central)
+    env = Interface(scenario.top_k, scenario.forecast, local, scenario.fleet * central)
     caller: Caller
     if is_sb3_model(policy):
-        sight = sb3_sight(policy)
+        interface = sb3_interface(policy)
         check_unwrapped(policy)
         normalizer = sb3_normalizer(policy, vec_normalize)
         caller = Sb3Caller(policy, normalizer, mask_form(policy.observation_space))
     elif isinstance(policy, BatchPolicy):
-        sight, caller = Sight(policy.top_k, policy.forecast, policy.local), InBatches(policy._act)
+        interface, caller = (
+            Interface(policy.top_k, policy.forecast, policy.local),
+            InBatches(policy._act),
+        )
     else:
-        sight, caller = env, InBatches(policy) if batched else OneByOne(policy)
-    if central != bool(sight.controlled):
+        interface, caller = env, InBatches(policy) if batched else OneByOne(policy)
+    if central != bool(interface.controlled):
         kind, fix = ("one RABS", "Drop central") if central else ("a fleet", "Pass central=True")
         raise RabsError(f"The policy steers {kind}. {fix}.")
-    check_fit(sight, env)
-    return Observing(caller, sight)
+    check_fit(interface, env)
+    return Observing(caller, interface)
 
 
 def _wrapped_model(model: Any, wrapped: WrappedEnv, vec_normalize: Any) -> Caller:

@@ -9,8 +9,8 @@ import numpy as np
 from gymnasium import wrappers
 
 from rabs_gym.baselines.players.wrapped import layers_of
+from rabs_gym.envs.interface import Interface
 from rabs_gym.envs.observation import decode_observation
-from rabs_gym.envs.sight import Sight
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.errors import RabsError, notice
 from rabs_gym.wrappers import mask_form
@@ -41,13 +41,13 @@ def is_sb3_model(policy: Any) -> bool:
     return all(hasattr(policy, name) for name in ("predict", "observation_space", "action_space"))
 
 
-def sb3_sight(model: Any) -> Sight:
+def sb3_interface(model: Any) -> Interface:
     """How a model sees the env. One with other spaces than an env's own is refused."""
     space = model.observation_space
     if form := mask_form(space):
         space = space[form.obs_key]
-    if sight := Sight.of(space, model.action_space):
-        return sight
+    if interface := Interface.of(space, model.action_space):
+        return interface
     raise RabsError(
         "The model's observations or actions are not those of RabsEnv-v0 or of a fleet; a wrapper "
         f"may have changed them. {USE_WRAPPER}"
@@ -195,8 +195,10 @@ def _in_space(model: Any, last: Any) -> bool:
 
 def _from_the_env(model: Any, batch: Any) -> bool:
     """Whether kept observations obey what all of the env's do."""
-    form, sight = mask_form(model.observation_space), sb3_sight(model)
-    seen = decode_observation(sight.alone(batch[form.obs_key] if form else batch), *sight[:2])
+    form, interface = mask_form(model.observation_space), sb3_interface(model)
+    seen = decode_observation(
+        interface.alone(batch[form.obs_key] if form else batch), *interface[:2]
+    )
     return (
         _in_space(model, batch)
         and np.allclose((seen.hour**2).sum(axis=-1), 1, atol=1e-4)

@@ -31,7 +31,7 @@ def seed_names(folder: str) -> dict[Path, str]:
 
 
 def _budget(path: Path) -> dict[str, Any]:
-    """What is known of the whole run. The agent's own `steps` are only those of its best leg."""
+    """What is known of the whole run. The agent's own `steps` are only those of its best round."""
     training = load_agent(path).training
     budget: dict[str, Any] = {
         key: training[key] for key in ("algorithm", "pool") if key in training

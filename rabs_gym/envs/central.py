@@ -1,4 +1,4 @@
-"""The Gymnasium env of a whole fleet, for one controller that sees all."""
+"""`RabsFleet-v0`: the Gymnasium env of a whole fleet, for one controller that sees all."""
 
 from typing import Any
 
@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rabs_gym.envs.episodes import Episodes, as_actions
-from rabs_gym.envs.host import row_infos
+from rabs_gym.envs.info import batch_info
 from rabs_gym.envs.observation import Float32s
-from rabs_gym.envs.one_episode import OneEpisodeEnv
+from rabs_gym.envs.unbatched import UnbatchedEnv
 from rabs_gym.problem.scenarios.builder import ScenarioLike
 
 
-class RabsFleetEnv(OneEpisodeEnv):
+class RabsFleetEnv(UnbatchedEnv):
     """Several RABS in one city, each on its own battery and under the rules of `RabsEnv`.
 
     **Actions**, `MultiDiscrete`: one of `RabsEnv`'s for each RABS. All act at once, and none
@@ -34,7 +34,7 @@ class RabsFleetEnv(OneEpisodeEnv):
     It takes the arguments of `RabsEnv`.
     """
 
-    _takes_fleets = True
+    _central = True
 
     def __init__(self, scenario: ScenarioLike = "fleet", **keywords: Any) -> None:
         super().__init__(scenario, **keywords)
@@ -54,4 +54,4 @@ class RabsFleetEnv(OneEpisodeEnv):
         episodes.refresh()
         if self.render_mode == "human":
             self.render()
-        return episodes.observe().ravel(), row_infos(episodes)
+        return episodes.observe().ravel(), batch_info(episodes)

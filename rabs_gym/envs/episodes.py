@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rabs_gym.envs.local_view import nearest_others, write_others
-from rabs_gym.envs.lone_step import lone_step
+from rabs_gym.envs.fused_step import fused_step
+from rabs_gym.envs.local_observation import nearest_others, write_others
 from rabs_gym.envs.observation import Float32s, observation_size, write_forecast, write_present
 from rabs_gym.problem import energy as model
 from rabs_gym.problem.instance import Instance, instance_on
@@ -26,6 +26,7 @@ from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.errors import RabsError
 from rabs_gym.support.kernels import for_arguments, kernel
 
+REWARDS = ("team", "own", "difference")
 _NO_FORECAST = Scenario()
 _MOST_TABULATED = 256  # A larger table of costs would fall out of the processor's cache.
 _Group = tuple[Any, ...]
@@ -145,13 +146,13 @@ class Episodes:
         return obs
 
     def step_alone(self, action: int) -> tuple[Float32s, NDArray[np.int8], tuple[Any, ...]]:
-        """`act`, `refresh` and `observe` for a batch of one RABS: see `lone_step`."""
+        """`act`, `refresh` and `observe` for a batch of one RABS: see `fused_step`."""
         obs, mask = np.empty(self._obs_shape[1], np.float32), np.empty(self._actions, np.int8)
         if self._lone is None:
             rows = self.slot, *self._state, *self._outcome, *self._candidates, self.allowed
             numbers = *self._rates, *self._units, self._idle_mj
             fixed: _Group = *self._world, self.positions, self._clock, *rows, *numbers
-            self._lone = partial(for_arguments(lone_step, *fixed, action, obs, mask), *fixed)
+            self._lone = partial(for_arguments(fused_step, *fixed, action, obs, mask), *fixed)
         outcome = self._lone(action, obs, mask)
         if self.scenario.forecast:
             self._add_forecast(obs[None])
@@ -165,9 +166,9 @@ class Episodes:
         return self.__dict__ | {"_lone": None}  # It points at machine code.
 
     def _add_forecast(self, obs: Float32s) -> None:
-        sight = self.scenario.scale, self.scenario.forecast, self.scenario.forecast_noise
+        settings = self.scenario.scale, self.scenario.forecast, self.scenario.forecast_noise
         rows = self.slot, self.epoch, self.candidate_site
-        write_forecast(obs, self.positions, self.traffic, self.ranks, *sight, *rows)
+        write_forecast(obs, self.positions, self.traffic, self.ranks, *settings, *rows)
 
     def neighbours(self) -> Ints:
         """For each RABS, the rows of the others that it sees."""
@@ -176,6 +177,13 @@ class Episodes:
     def observe_locally(self, own: Float32s | None = None) -> Float32s:
         """What every RABS of a fleet observes. `own` saves calling `observe` again."""
         return write_others(self.observe() if own is None else own, self.neighbours(), self.fleet)
+
+    def rewards(self, kind: str) -> Floats:
+        """Return each RABS's reward for the last epoch, of one of the kinds in `REWARDS`."""
+        served = self.fleet_served.repeat(self.fleet) if kind == "team" else self.served
+        if kind == "difference":  # Without one of two at a site, the other would serve it all.
+            served = served * (self.crowd == 1)
+        return served / self.scenario.scale
 
     def used_j(self, epoch: Any, spare_mj: Any) -> Any:
         return used_j(self.initial_spare_mj, self._idle_mj, epoch, spare_mj)
@@ -188,8 +196,7 @@ class Episodes:
     def actions(self, i: int) -> list[Any]:
         """What episode `i` has been asked to do so far; for a fleet, a row for each epoch."""
         first = i * self.fleet
-        asked = self.history[: self.epoch[first], first : first + self.fleet]
-        return (asked if self.fleet > 1 else asked[:, 0]).tolist()
+        return public_shape(self.history[: self.epoch[first], first : first + self.fleet]).tolist()
 
 
 @kernel
@@ -213,6 +220,11 @@ def _begin(
             row = episode * starts.shape[1] + rabs
             slot[row], epoch[row], site[row] = slots[i], 0, starts[slots[i], rabs]
             spare_mj[row], served[row], crowd[row], refused[row] = initial_spare_mj, 0.0, 0, False
+
+
+def public_shape(by_rabs: Any) -> Any:
+    """Return a table with a column for each RABS as users get it: a single RABS's is flat."""
+    return by_rabs if by_rabs.shape[1] > 1 else by_rabs[:, 0]
 
 
 def as_actions(values: Any, layout: Instance | Scenario) -> Ints:

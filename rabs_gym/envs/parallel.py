@@ -1,18 +1,21 @@
 """The PettingZoo env: an agent in each RABS, which sees only the others that are near."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from gymnasium import spaces
 from pettingzoo import ParallelEnv
 
+from rabs_gym.envs.base import ENV_KEYWORDS
 from rabs_gym.envs.central import RabsFleetEnv
-from rabs_gym.envs.local_view import local_space
+from rabs_gym.envs.episodes import REWARDS
+from rabs_gym.envs.interface import Interface
 from rabs_gym.envs.observation import Float32s
 from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.scenarios.builder import ScenarioLike
 from rabs_gym.problem.scenarios.scenario import Scenario
+from rabs_gym.support.checks import known_keywords, one_of
 from rabs_gym.support.errors import RabsError
 
 ByAgent = dict[str, Any]
@@ -24,9 +27,10 @@ class RabsParallelEnv(ParallelEnv):
     **Actions**: each agent has those of `RabsEnv`.
 
     **Observation**: a dict of `action_mask` (int8) and `observation`, whose fields
-    `rabs_gym.LocalObservation` describes. `state()` is the observation of `RabsFleet-v0`.
+    `rabs_gym.LocalObservation` describes. With `mask_in="info"` it is the plain `observation`,
+    and the mask is in the agent's info. `state()` is the observation of `RabsFleet-v0`.
 
-    **Reward**: every agent gets the fleet's.
+    **Reward**: traffic over `scenario.scale`; `rabs_gym.parallel_env` lists the three kinds.
 
     **End**: all terminate together after `horizon` steps. A drained RABS stays, and sleeps.
 
@@ -36,20 +40,32 @@ class RabsParallelEnv(ParallelEnv):
 
     metadata = {"name": "rabs_fleet_v0", "is_parallelizable": True, **RabsFleetEnv.metadata}  # noqa: RUF012
 
-    def __init__(self, scenario: ScenarioLike = "fleet", **keywords: Any) -> None:
-        self._env = env = RabsFleetEnv(scenario, **keywords)
-        top_k, forecast = env.scenario.top_k, env.scenario.forecast
+    _central_env: ClassVar[type[RabsFleetEnv]] = RabsFleetEnv
+    _mask_in, _reward = "observation", "team"  # Users' older pickles have neither.
+
+    def __init__(
+        self,
+        scenario: ScenarioLike = "fleet",
+        *,
+        mask_in: str = "observation",
+        reward: str = "team",
+        **keywords: Any,
+    ) -> None:
+        known_keywords(keywords, (*ENV_KEYWORDS, "mask_in", "reward"))
+        self._mask_in = one_of("mask_in", mask_in, ("observation", "info"))
+        self._reward = one_of("reward", reward, REWARDS)
+        self._env = env = self._central_env(scenario, **keywords)
         self.render_mode, self.state_space = env.render_mode, env.observation_space
         self.possible_agents = [f"rabs_{index}" for index in range(env.scenario.fleet)]
         self.agents: list[str] = []
-        self.action_spaces = {name: spaces.Discrete(top_k + 2) for name in self.possible_agents}
-        self.observation_spaces = {
-            name: spaces.Dict(
-                observation=local_space(top_k, forecast),
-                action_mask=spaces.Box(0, 1, (top_k + 2,), np.int8),
-            )
-            for name in self.possible_agents
-        }
+        self.observation_spaces: ByAgent = {}
+        self.action_spaces: ByAgent = {}
+        for name in self.possible_agents:  # Each has spaces of its own, to be seeded apart.
+            seen, actions = Interface.for_policy(env.scenario, local=True).spaces()
+            if mask_in == "observation":
+                mask = spaces.Box(0, 1, (spaces.flatdim(actions),), np.int8)
+                seen = spaces.Dict(observation=seen, action_mask=mask)
+            self.observation_spaces[name], self.action_spaces[name] = seen, actions
 
     def observation_space(self, agent: str) -> spaces.Space[Any]:
         return self.observation_spaces[agent]
@@ -75,13 +91,11 @@ class RabsParallelEnv(ParallelEnv):
                 f"actions must be a dict with an action for each of {names[0]} to {names[-1]}, not "
                 f"{actions!r}. A RABS with nothing to do sleeps: 0."
             )
-        obs, reward, ended, _, info = self._env.step([actions[name] for name in names])
+        obs, _, ended, _, info = self._env.step([actions[name] for name in names])
         views, infos = self._by_agent(obs, info)
         self.agents = [] if ended else self.agents
-        rewards, terminated, truncated = (
-            dict.fromkeys(names, each) for each in (reward, ended, False)
-        )
-        return views, rewards, terminated, truncated, infos
+        rewards = dict(zip(names, self._env._running().rewards(self._reward).tolist(), strict=True))
+        return views, rewards, dict.fromkeys(names, ended), dict.fromkeys(names, False), infos
 
     def state(self) -> Float32s:
         """What a central critic may see."""
@@ -116,10 +130,11 @@ class RabsParallelEnv(ParallelEnv):
         names, masks = self.possible_agents, info.pop("action_mask")
         local = self._env._running().observe_locally(obs.reshape(len(names), -1))
         columns = {key: values.tolist() for key, values in info.items()}
-        return (
-            {
-                name: {"observation": local[i], "action_mask": masks[i]}
-                for i, name in enumerate(names)
-            },
-            {name: {key: columns[key][i] for key in columns} for i, name in enumerate(names)},
-        )
+        views, infos = {}, {}
+        for i, name in enumerate(names):
+            infos[name] = {key: columns[key][i] for key in columns}
+            if self._mask_in == "info":
+                views[name], infos[name]["action_mask"] = local[i], masks[i]
+            else:
+                views[name] = {"observation": local[i], "action_mask": masks[i]}
+        return views, infos

@@ -1,4 +1,4 @@
-"""The Gymnasium env of a single RABS."""
+"""`RabsEnv-v0`: the Gymnasium env of a single RABS."""
 
 from typing import Any
 
@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rabs_gym.envs.episodes import Episodes, as_action
+from rabs_gym.envs.info import info_of
 from rabs_gym.envs.observation import Float32s
-from rabs_gym.envs.one_episode import OneEpisodeEnv
+from rabs_gym.envs.unbatched import UnbatchedEnv
 
 
-class RabsEnv(OneEpisodeEnv):
+class RabsEnv(UnbatchedEnv):
     """A drone base station that perches on lampposts and must live on one battery.
 
     **Actions**, `Discrete(top_k + 2)`: sleep (0), serve without moving (1), or fly and then
@@ -41,7 +42,9 @@ class RabsEnv(OneEpisodeEnv):
         episodes = self._unfinished()
         obs, mask, outcome = episodes.step_alone(as_action(action, episodes.layout.top_k))
         served, refused, site, spare_j, energy_j, ended = outcome
-        info = self._info(served, refused, site, spare_j, energy_j, mask)
+        if self.render_mode == "human":
+            self.render()
+        info = info_of(served, refused, site, spare_j, energy_j, mask)
         return obs, served / episodes.scenario.scale, ended, False, info
 
     def action_masks(self) -> NDArray[np.bool_]:
@@ -51,19 +54,6 @@ class RabsEnv(OneEpisodeEnv):
     def _look(self, episodes: Episodes) -> tuple[Float32s, dict[str, Any]]:
         episodes.refresh()
         mask, spare_j = episodes.allowed[0].astype(np.int8), episodes.initial_spare_mj / 1000
-        info = self._info(0.0, False, episodes.site.item(), spare_j, 0.0, mask)
-        return episodes.observe()[0], info
-
-    def _info(
-        self, served: float, refused: bool, site: int, spare_j: float, energy_j: float, mask: Any
-    ) -> dict[str, Any]:
         if self.render_mode == "human":
             self.render()
-        return {
-            "served": served,
-            "refused": refused,
-            "site": site,
-            "spare_j": spare_j,
-            "energy_j": energy_j,
-            "action_mask": mask,
-        }
+        return episodes.observe()[0], info_of(0.0, False, episodes.site.item(), spare_j, 0.0, mask)

@@ -1,4 +1,4 @@
-"""An env's spec as JSON, whatever objects the env was made from."""
+"""Makes an env's `EnvSpec` fit in JSON, even if the env was made from arrays or objects."""
 
 import json
 from dataclasses import asdict, fields

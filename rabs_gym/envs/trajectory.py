@@ -1,4 +1,4 @@
-"""What a sequence of actions does on an instance."""
+"""`replay` and `Trajectory`: play given actions on an instance, and record every epoch."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rabs_gym.envs.episodes import Episodes, as_actions
+from rabs_gym.envs.episodes import Episodes, as_actions, public_shape
 from rabs_gym.problem.instance import Instance, checked_instance
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.errors import RabsError
@@ -58,5 +58,5 @@ def replay(instance: Instance, actions: Iterable[Any]) -> Trajectory:
         served += episodes.fleet_served.item()  # Added in order, as rewards are.
     energy_j = float(episodes.used_j(count, spare_mj[-1]).sum())
     tables: list[Any] = [chosen.reshape(count, fleet), refused, traffic, sites, spare_mj / 1000]
-    chosen, refused, traffic, sites, spare_j = (t if fleet > 1 else t[:, 0] for t in tables)
+    chosen, refused, traffic, sites, spare_j = map(public_shape, tables)
     return Trajectory(chosen, refused, traffic, sites, spare_j, served, energy_j)

@@ -1,4 +1,4 @@
-"""The native vector envs."""
+"""The native vector envs, which step many episodes at once for `gym.make_vec`."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,9 +10,10 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from rabs_gym.envs.host import ENV_KEYWORDS, INFO_KEYS, Host, row_infos
+from rabs_gym.envs.base import ENV_KEYWORDS, EnvBase
+from rabs_gym.envs.info import INFO_KEYS, batch_info
 from rabs_gym.envs.observation import Float32s
-from rabs_gym.envs.one_episode import OneEpisodeEnv
+from rabs_gym.envs.unbatched import UnbatchedEnv
 from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.scenarios.builder import ScenarioLike, make_scenario
 from rabs_gym.support.checks import Floats, Ints, all_of, known_keywords, one_of, whole
@@ -23,7 +24,7 @@ Bools = NDArray[np.bool_]
 _FLAGS = tuple(f"_{key}" for key in INFO_KEYS)
 
 
-class RabsVectorEnv(Host, VectorEnv):
+class RabsVectorEnv(EnvBase, VectorEnv):
     """Many `RabsEnv` episodes in one set of arrays; equal to `SyncVectorEnv` step for step.
 
     It takes the arguments of `RabsEnv`, `autoreset_mode` (an `AutoresetMode` or its value), and
@@ -32,7 +33,7 @@ class RabsVectorEnv(Host, VectorEnv):
 
     metadata = {  # noqa: RUF012
         "render_modes": ["rgb_array", "ansi"],
-        "render_fps": OneEpisodeEnv.metadata["render_fps"],
+        "render_fps": UnbatchedEnv.metadata["render_fps"],
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
 
@@ -58,11 +59,11 @@ class RabsVectorEnv(Host, VectorEnv):
         if max_episode_steps not in (None, -1):  # Gymnasium's two ways to say "no limit".
             self._most_steps = whole("max_episode_steps", max_episode_steps, least=1)
         made = make_scenario(scenario, **keywords)
-        spaces = self._host(made, self.num_envs, pool, pool_seed, render_mode)
+        spaces = self._set_up(made, self.num_envs, pool, pool_seed, render_mode)
         self.single_observation_space, self.single_action_space = spaces
         self.observation_space, self.action_space = (batch_space(s, self.num_envs) for s in spaces)
-        self._shape = (self.num_envs, made.fleet) if self._takes_fleets else (self.num_envs,)
-        self._episodes = self._dealer.episodes
+        self._shape = (self.num_envs, made.fleet) if self._central else (self.num_envs,)
+        self._episodes = self._sampler.episodes
         self._everyone = np.ones(self.num_envs, bool)
         self._started = False
         self._rngs: list[Any] = [None] * self.num_envs
@@ -82,7 +83,7 @@ class RabsVectorEnv(Host, VectorEnv):
         which = np.flatnonzero(chosen)
         self._check_in_step(which)
         self._seed(which, seeds)
-        self._deal(which)
+        self._start(which)
         self._started = True
         return self._look(chosen)
 
@@ -99,12 +100,12 @@ class RabsVectorEnv(Host, VectorEnv):
         (over,) = (epoch == last).nonzero()
         if len(over) and mode is AutoresetMode.DISABLED:
             raise ResetNeeded(f"Env {over[0]} has ended. Reset it with the reset_mask option.")
-        if episodes is not self._dealer.episodes:
+        if episodes is not self._sampler.episodes:
             same_step = mode is AutoresetMode.SAME_STEP
             self._check_in_step(np.flatnonzero(epoch == last - 1) if same_step else over)
         episodes.act(np.ascontiguousarray(actions, np.int64).ravel())
         if len(over):
-            self._deal(over)
+            self._start(over)
             episodes = self._episodes
             epoch = episodes.epoch[:: episodes.fleet]
         rewards = episodes.fleet_served / episodes.scenario.scale
@@ -179,14 +180,14 @@ class RabsVectorEnv(Host, VectorEnv):
         for i in which.tolist():
             if seeds[i] is not None or self._rngs[i] is None:
                 self._rngs[i], self._rng_seeds[i] = seeding.np_random(seeds[i])
-                self._dealer.forget(i)
+                self._sampler.drop_picks(i)
 
-    def _deal(self, which: Ints) -> None:
-        self._dealer.deal(which, self._rngs)
-        self._episodes = self._dealer.episodes
+    def _start(self, which: Ints) -> None:
+        self._sampler.start(which, self._rngs)
+        self._episodes = self._sampler.episodes
 
     def _check_in_step(self, restarting: Ints) -> None:
-        if self._episodes is not self._dealer.episodes and 0 < len(restarting) < self.num_envs:
+        if self._episodes is not self._sampler.episodes and 0 < len(restarting) < self.num_envs:
             raise ResetNeeded("A new scenario starts in all envs at once. Call reset() for all.")
 
     def _check_started(self) -> None:
@@ -224,15 +225,15 @@ class RabsVectorEnv(Host, VectorEnv):
         last = np.full(self.num_envs, None, object)
         for i in which.tolist():
             last[i] = obs[i]
-        self._deal(which)
+        self._start(which)
         flags = {"_final_obs": ended.copy(), "_final_info": ended.copy()}
         return {"final_obs": last, "final_info": info} | flags
 
     def _look(self, present: Bools) -> tuple[Float32s, dict[str, Any]]:
         episodes = self._episodes
         episodes.refresh()
-        obs, info = episodes.observe(), row_infos(episodes)
-        if self._takes_fleets:
+        obs, info = episodes.observe(), batch_info(episodes)
+        if self._central:
             obs = obs.reshape(self.num_envs, -1)
             info = {key: each.reshape(self._shape + each.shape[1:]) for key, each in info.items()}
         if present is not self._everyone:
@@ -245,7 +246,7 @@ class RabsVectorEnv(Host, VectorEnv):
 class RabsFleetVectorEnv(RabsVectorEnv):
     """Many `RabsFleet-v0` episodes. Actions, masks and infos have an axis for the RABS."""
 
-    _takes_fleets = True
+    _central = True
 
     def __init__(
         self, num_envs: int = 1, scenario: ScenarioLike = "fleet", **keywords: Any

@@ -16,6 +16,8 @@ _MOVED = {
     "rabs_gym.data.model": "rabs_gym.data.values",
     "rabs_gym.energy": "rabs_gym.problem.energy",
     "rabs_gym.env": "rabs_gym.envs.single",
+    "rabs_gym.envs.dealer": "rabs_gym.envs.sampler",
+    "rabs_gym.envs.local_view": "rabs_gym.envs.local_observation",
     "rabs_gym.errors": "rabs_gym.support.errors",
     "rabs_gym.instance": "rabs_gym.problem.instance",
     "rabs_gym.observation": "rabs_gym.envs.observation",
@@ -25,6 +27,7 @@ _MOVED = {
     "rabs_gym.vector_env": "rabs_gym.envs.vector",
     "rabs_gym.windows": "rabs_gym.problem.traffic.windows",
 }
+_RENAMED = {"Dealer": "EpisodeSampler"}
 
 
 class _Forwarder(MetaPathFinder, Loader):
@@ -32,7 +35,8 @@ class _Forwarder(MetaPathFinder, Loader):
         return ModuleSpec(fullname, self) if fullname in _MOVED else None
 
     def exec_module(self, module: ModuleType) -> None:
-        sys.modules[module.__name__] = importlib.import_module(_MOVED[module.__name__])
+        home = importlib.import_module(_MOVED[module.__name__])
+        vars(module)["__getattr__"] = lambda name: getattr(home, _RENAMED.get(name, name))
 
 
 def install() -> None:

@@ -150,7 +150,7 @@ def test_an_imported_policy_may_be_wrapped_and_batched(rabs):
 def test_seeds_with_other_budgets_get_their_own_rows(rabs, released):
     for seed, steps in enumerate([500, 2000, 2000]):
         agent, folder = load_agent("paper"), Path(f"run/seed-{seed}")
-        agent.training["steps"] = 100 * seed  # The best leg, which says nothing of the budget.
+        agent.training["steps"] = 100 * seed  # The best round, which says nothing of the budget.
         if released:
             header = {"progress": {"steps": steps}}
             files.save_arrays(folder / "checkpoint.npz", "checkpoint", 1, header, {})

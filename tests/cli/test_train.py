@@ -28,7 +28,7 @@ def test_training_on_a_trace_pauses_goes_on_and_then_rests(rabs, tmp_path):
 
 
 def test_without_the_extra_it_says_what_to_install(rabs, monkeypatch):
-    monkeypatch.delitem(sys.modules, "rabs_gym.agents.training.legs", raising=False)
+    monkeypatch.delitem(sys.modules, "rabs_gym.agents.training.loop", raising=False)
     monkeypatch.setitem(sys.modules, "torch", None)
     done = rabs("train")
     assert done.exit_code == 1 and 'pip install ".[train]"' in done.stderr

@@ -211,3 +211,42 @@ def test_bad_steps_are_refused_and_change_nothing():
     step(env, (1, 1))
     with pytest.raises(ResetNeeded):
         env.step({})
+
+
+def test_the_mask_may_go_in_the_info_and_leave_a_plain_box():
+    usual, plain = (parallel_env(horizon=6, mask_in=where) for where in ("observation", "info"))
+    assert plain.observation_space("rabs_1") == usual.observation_space("rabs_1")["observation"]
+    ours, theirs = ([env.reset(seed=3), *wander(env, 6)] for env in (plain, usual))
+    for (obs, *rest, infos), (views, *same, fewer) in zip(ours, theirs, strict=True):
+        assert rest == same
+        for name, view in views.items():
+            assert data_equivalence(obs[name], view["observation"], exact=True)
+            assert data_equivalence(infos[name], fewer[name] | {"action_mask": view["action_mask"]})
+    parallel_api_test(plain, num_cycles=10)
+
+
+@pytest.mark.parametrize(
+    ("reward", "expected"),
+    [("team", [110, 110, 110]), ("own", [45, 45, 20]), ("difference", [0, 0, 20])],
+)
+def test_each_kind_of_reward_on_the_worked_example(reward, expected):
+    env = parallel_env(fleet=3, top_k=2, traffic_scale=1, reward=reward)
+    env.reset(options={"instance": replace(worked_example(), fleet=3, start_site=(0, 0, 2))})
+    assert list(step(env, [1, 2, 1])[1].values()) == expected
+
+
+def test_the_difference_reward_is_what_the_team_would_miss_had_one_slept():
+    small = {"top_k": 3, "horizon": 5, "fleet": 5}
+    env, team = parallel_env(**small, reward="difference"), parallel_env(**small)
+    env.reset(seed=0), team.reset(seed=0)
+    for actions in np.random.default_rng(0).integers(5, size=(5, 5)):
+        without = [step(copy.deepcopy(team), actions * (np.arange(5) != i))[1] for i in range(5)]
+        together = step(team, actions)[1]["rabs_0"]
+        missed = [together - each["rabs_0"] for each in without]
+        assert list(step(env, actions)[1].values()) == pytest.approx(missed)
+
+
+@pytest.mark.parametrize("keywords", [{"mask_in": "obs"}, {"reward": "mine"}, {"rewards": "own"}])
+def test_a_wrong_option_is_named_with_the_right_ones(keywords):
+    with pytest.raises(RabsError, match=r"observation|difference|reward'"):
+        parallel_env(**keywords)

@@ -8,14 +8,14 @@ from rabs_gym.baselines.online.fitting import Fit
 from rabs_gym.baselines.online.fleet.assignment import rivals_claims
 from rabs_gym.baselines.online.price import Price, prices_to_try
 from rabs_gym.baselines.online.view import View
-from rabs_gym.envs.local_view import LocalObservation
+from rabs_gym.envs.local_observation import LocalObservation
 from rabs_gym.problem.rules import SLEEP
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.kernels import kernel
 
 _DOUBTS = (0.0, 0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0)
-_WHIM = 1e-4
+_TIE_BREAK = 1e-4
 
 
 class Local(Price):
@@ -43,7 +43,7 @@ class Local(Price):
         worth[:, 1:] -= price_for(fit, own.spare[:, None], own.time_left[:, None]) * own.cost
         worth[:, 1:] -= neighbours_claims(seen, fit, doubt)
         # Two at one site with the same spare would otherwise never part.
-        worth[:, 1:] += _WHIM * own.traffic * whims(seen)
+        worth[:, 1:] += _TIE_BREAK * own.traffic * tie_breakers(seen)
         worth[:, SLEEP] = 0.0
         return np.where(view.allowed, worth, -np.inf).argmax(axis=1)
 
@@ -53,7 +53,7 @@ def price_for(fit: Fit, spare: Any, time_left: Any) -> Any:
     return fit["base"] * (time_left / np.maximum(spare, 1e-6)) ** fit["exponent"]
 
 
-def whims(seen: LocalObservation) -> Floats:
+def tie_breakers(seen: LocalObservation) -> Floats:
     """Numbers from -1 to 1 that differ with the RABS, the epoch and the candidate."""
     turns = np.arange(1, seen.own.traffic.shape[1] + 1) * 0.7548776662466927
     turns = (seen.rabs[:, None] + 1.0) * (turns + 31.4 * seen.own.time_left[:, None].astype(float))

@@ -6,7 +6,7 @@ import pytest
 import rabs_gym
 from rabs_gym import RabsError, make_scenario
 from rabs_gym.agents import Hyperparameters, load_agent, train
-from rabs_gym.agents.sb3.every_rabs import EveryRabs
+from rabs_gym.agents.sb3.fleet_vec_env import SharedPolicyVecEnv
 from rabs_gym.baselines import evaluate, play, suite
 from tests.problems import SMALL_FLEET
 
@@ -14,7 +14,7 @@ SCENARIO = make_scenario(**SMALL_FLEET)
 
 
 def test_each_rabs_is_rewarded_with_what_the_fleet_would_miss_without_it():
-    envs, instance = EveryRabs(1, SCENARIO), SCENARIO.draw(5)
+    envs, instance = SharedPolicyVecEnv(1, SCENARIO), SCENARIO.draw(5)
     envs.seed(5)
     envs.reset()
     rows = np.random.default_rng(0).integers(4, size=(8, 3))

@@ -4,7 +4,7 @@ import torch
 
 from rabs_gym import RabsError, RabsNotice
 from rabs_gym.agents import Hyperparameters, load_agent, train
-from rabs_gym.agents.training.keeper import Keeper
+from rabs_gym.agents.training.best_agent import BestAgent
 from rabs_gym.baselines import evaluate
 from tests.problems import write_city
 
@@ -24,14 +24,14 @@ def test_a_paused_call_goes_on_and_reports(tmp_path):
 
 
 def test_an_earlier_legs_agent_says_how_far_its_run_went(tmp_path, monkeypatch):
-    validate, scores = Keeper._validate, iter([0.9, 0.5, 0.6])
+    validate, scores = BestAgent._validate, iter([0.9, 0.5, 0.6])
 
     def rigged(self, agent):
         result = validate(self, agent)
         agent.training["validation_score"] = next(scores)
         return result
 
-    monkeypatch.setattr(Keeper, "_validate", rigged)
+    monkeypatch.setattr(BestAgent, "_validate", rigged)
     record = train(out=tmp_path, **QUICK).training
     assert (record["steps"], record["run"]["steps"], record["validation_score"]) == (32, 96, 0.9)
 

@@ -7,7 +7,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from rabs_gym import RabsError, make_scenario
 from rabs_gym.agents import RabsVecEnv, load_agent
 from rabs_gym.agents.training import algorithms
-from rabs_gym.agents.training.legs import train_in_legs as train
+from rabs_gym.agents.training.loop import train_in_rounds as train
 from rabs_gym.agents.training.runs import ALGORITHMS, Run
 from rabs_gym.baselines import evaluate
 

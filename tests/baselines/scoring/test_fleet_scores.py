@@ -11,7 +11,7 @@ from stable_baselines3 import PPO
 import rabs_gym
 from rabs_gym import RabsError, make_scenario
 from rabs_gym.agents import export_agent, load_agent
-from rabs_gym.agents.sb3.every_rabs import EveryRabs
+from rabs_gym.agents.sb3.fleet_vec_env import SharedPolicyVecEnv
 from rabs_gym.baselines import evaluate, load_results, play, save_results, solve, suite
 from rabs_gym.baselines.scoring import optimum, suites
 from tests.problems import SMALL_FLEET, worked_example
@@ -135,7 +135,9 @@ def test_sb3_models_are_scored_as_they_act_in_their_own_envs(tmp_path):
     with pytest.raises(RabsError, match="steers one RABS"):
         export_agent(central, tmp_path / "a.npz")
 
-    shared = PPO("MlpPolicy", EveryRabs(2, SCENARIO), n_steps=8, batch_size=16, seed=0).learn(48)
+    shared = PPO(
+        "MlpPolicy", SharedPolicyVecEnv(2, SCENARIO), n_steps=8, batch_size=16, seed=0
+    ).learn(48)
     export_agent(shared, tmp_path / "a.npz")
     policies = shared, load_agent(tmp_path / "a.npz")
     ours, theirs = (evaluate(each, SCENARIO, instances=SOME) for each in policies)

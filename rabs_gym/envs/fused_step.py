@@ -1,6 +1,6 @@
-"""A whole step of one RABS in one compiled call.
+"""The fast path of `RabsEnv.step`: act, observe and mask in one compiled call.
 
-With a single episode, handing arrays to the kernels takes far longer than their work.
+With a single episode, handing arrays to separate kernels takes far longer than their work.
 """
 
 import numpy as np
@@ -14,7 +14,7 @@ from rabs_gym.support.kernels import kernel
 
 
 @kernel
-def lone_step(
+def fused_step(
     sites: Floats,
     traffic: Floats,
     ranks: Ranks,

@@ -1,4 +1,4 @@
-"""A Gymnasium env that plays one episode at a time. Subclasses say what a step takes and gives."""
+"""The base class of the two Gymnasium envs that play one episode at a time."""
 
 from typing import Any
 
@@ -6,8 +6,8 @@ import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
 
+from rabs_gym.envs.base import ENV_KEYWORDS, EnvBase, check_actions_fit, refuse_fleet
 from rabs_gym.envs.episodes import Episodes
-from rabs_gym.envs.host import ENV_KEYWORDS, Host, check_actions_fit, refuse_fleet
 from rabs_gym.envs.observation import Float32s
 from rabs_gym.problem.instance import Instance, checked_instance
 from rabs_gym.problem.scenarios.builder import ScenarioLike, make_scenario
@@ -16,7 +16,9 @@ from rabs_gym.support.checks import all_of, known_keywords, whole
 _ONLY = np.zeros(1, np.int64)
 
 
-class OneEpisodeEnv(Host, gymnasium.Env[Float32s, Any]):
+class UnbatchedEnv(EnvBase, gymnasium.Env[Float32s, Any]):
+    """Resets, renders and keeps the instance. A subclass defines `step` and the observation."""
+
     metadata = {"render_modes": ["rgb_array", "human", "ansi"], "render_fps": 4}  # noqa: RUF012
 
     def __init__(
@@ -30,7 +32,7 @@ class OneEpisodeEnv(Host, gymnasium.Env[Float32s, Any]):
     ) -> None:
         known_keywords(keywords, ENV_KEYWORDS)
         made = make_scenario(scenario, **keywords)
-        spaces = self._host(made, 1, pool, pool_seed, render_mode)
+        spaces = self._set_up(made, 1, pool, pool_seed, render_mode)
         self.observation_space, self.action_space = spaces
         self._episodes: Episodes | None = None
         self._instance: Instance | None = None
@@ -42,16 +44,16 @@ class OneEpisodeEnv(Host, gymnasium.Env[Float32s, Any]):
         all_of("reset option", options or (), ("instance",))
         instance = (options or {}).get("instance")
         if instance is not None:
-            if not self._takes_fleets:
+            if not self._central:
                 refuse_fleet(checked_instance(instance))
             check_actions_fit(instance, self.scenario)
         super().reset(seed=None if seed is None else whole("seed", seed))
         if seed is not None:
-            self._dealer.forget(0)
+            self._sampler.drop_picks(0)
         self._instance = instance
         if instance is None:
-            self._dealer.deal(_ONLY, [self.np_random])
-            self._episodes = self._dealer.episodes
+            self._sampler.start(_ONLY, [self.np_random])
+            self._episodes = self._sampler.episodes
         else:
             self._episodes = Episodes.of([instance], self.scenario)
         return self._look(self._episodes)

@@ -1,4 +1,4 @@
-"""Validates a run's policies, and keeps the best as its agent."""
+"""Scores each round's policy on the validation suite, and saves the best as the run's agent."""
 
 from typing import Any
 
@@ -16,8 +16,11 @@ _MOST_VALIDATION_VALUES = 6_000_000
 _FEWEST_INSTANCES = 20
 
 
-class Keeper:
-    """Starts from the agent in the run's folder, which a crash may have left a leg ahead."""
+class BestAgent:
+    """The best policy of a run so far, which it keeps saved as the run's agent.
+
+    It starts from the saved agent, since after a crash that may be newer than the checkpoint.
+    """
 
     def __init__(self, run: Run) -> None:
         self._run, scenario = run, run.scenario
@@ -33,7 +36,7 @@ class Keeper:
             self._validate(self._best)  # Its score may come from another number of instances.
 
     @property
-    def best_score(self) -> float | None:
+    def score(self) -> float | None:
         return None if self._best is None else self._best.training["validation_score"]
 
     def offer(self, network: dict[str, Any], weights: dict[str, Any], steps: int) -> Result:
@@ -52,7 +55,7 @@ class Keeper:
             header, weights = header | {"local": True}, weights | run.convention
         agent = Agent(header, weights)
         result = self._validate(agent)
-        if self.best_score is None or agent.training["validation_score"] >= self.best_score:
+        if self.score is None or agent.training["validation_score"] >= self.score:
             self._best = agent
         reached = {"steps": steps, "steps_asked": run.steps, "hyperparameters": run.hyperparameters}
         best = self._best or agent

@@ -3,28 +3,25 @@
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvStepReturn
 
-from rabs_gym.envs.local_view import local_space
+from rabs_gym.envs.interface import Interface
 from rabs_gym.envs.vector import RabsFleetVectorEnv
 from rabs_gym.problem.scenarios.scenario import Scenario
 
 
-class EveryRabs(VecEnv):
-    """Each RABS gets its local observation, and a reward for what it adds to the fleet.
+class SharedPolicyVecEnv(VecEnv):
+    """Each RABS gets its local observation, and the "difference" reward of `parallel_env`.
 
-    That is the traffic that would be missing had it slept: its site's, unless another served there
-    too. The fleet's own reward would bury that under what all the others did.
+    The team's reward would bury the effect of one RABS's action under what all the others did.
     """
 
     def __init__(self, fleets: int, scenario: Scenario, pool: int | None = None) -> None:
         self.scenario, self._rows = scenario, fleets * scenario.fleet
         mode = AutoresetMode.DISABLED
         self._envs = RabsFleetVectorEnv(fleets, scenario, pool=pool, autoreset_mode=mode)
-        seen = local_space(scenario.top_k, scenario.forecast)
-        super().__init__(self._rows, seen, spaces.Discrete(scenario.top_k + 2))
+        super().__init__(self._rows, *Interface.for_policy(scenario, local=True).spaces())
 
     def reset(self) -> Any:
         obs, _ = self._envs.reset(seed=self._seeds[:: self.scenario.fleet])
@@ -37,7 +34,7 @@ class EveryRabs(VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         obs, _, (ended, *_), _, _ = self._envs.step(self._actions)
         episodes = self._envs._episodes
-        rewards = (episodes.served * (episodes.crowd == 1) / self.scenario.scale).astype(np.float32)
+        rewards = episodes.rewards("difference").astype(np.float32)
         obs = self.reset() if ended else episodes.observe_locally(obs.reshape(self._rows, -1))
         return obs, rewards, np.full(self._rows, ended), [{} for _ in range(self._rows)]
 

@@ -8,7 +8,7 @@ import pytest
 
 from rabs_gym import RabsError, make_scenario
 from rabs_gym.agents import Hyperparameters
-from rabs_gym.agents.training import travel
+from rabs_gym.agents.training import remote
 from rabs_gym.agents.training.runs import Run
 from rabs_gym.agents.training.sweep import sweep
 from rabs_gym.support.workers import Workers
@@ -69,9 +69,9 @@ def test_a_task_that_comes_back_to_a_node_goes_on_there(tmp_path):
 
     run = run_in(tmp_path / "run")
     with pytest.raises(KeyboardInterrupt):
-        travel.work_on(travel.Parcel(run, {}, "first"), dies)
-    again = travel.Parcel(run, {}, "second")
-    travel.receive(run, travel.work_on(again, lambda copy: go(copy, time_limit_s=0)))
+        remote.work_on(remote.Job(run, {}, "first"), dies)
+    again = remote.Job(run, {}, "second")
+    remote.receive(run, remote.work_on(again, lambda copy: go(copy, time_limit_s=0)))
     assert run.progress()["steps"] == 64
 
 
@@ -82,9 +82,9 @@ def test_a_result_that_is_behind_or_damaged_is_never_accepted(tmp_path):
     go(run)
     ahead = contents(run.folder)
     with pytest.raises(RabsError, match=r"returned 32 steps.* has 96"):
-        travel.receive(run, behind)
+        remote.receive(run, behind)
     with pytest.raises(RabsError, match="damaged"):
-        travel.receive(run, ahead | {"agent.npz": b"PK"})
+        remote.receive(run, ahead | {"agent.npz": b"PK"})
     assert contents(run.folder) == ahead
 
 

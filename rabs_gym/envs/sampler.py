@@ -1,4 +1,4 @@
-"""Hands episodes their next instance: fresh traffic, or a pick from a pool."""
+"""Samples the traffic of each new episode: a fresh draw, or a pick from a fixed pool."""
 
 from collections.abc import Sequence
 
@@ -16,8 +16,8 @@ _PICKS_AT_ONCE = 64
 _BLOCK_VALUES = 100_000  # Drawn and ranked at once, while they are still in the processor's cache.
 
 
-class Dealer:
-    """Owns a batch of episodes of a scenario. All envs deal through it, so they draw alike."""
+class EpisodeSampler:
+    """Owns a batch of episodes. Every env samples through it, so one seed gives one episode."""
 
     def __init__(self, scenario: Scenario, count: int, pool: int | None, pool_seed: int) -> None:
         self._pool = None if pool is None else whole("pool", pool, least=1)
@@ -39,11 +39,11 @@ class Dealer:
             for block in self._blocks(np.arange(self._pool)):
                 self._fill(block, [rng] * (block.stop - block.start))
 
-    def forget(self, i: int) -> None:
+    def drop_picks(self, i: int) -> None:
         """Drop the picks made ahead for an episode whose generator was just seeded."""
         self._picks_left[i] = 0
 
-    def deal(self, which: Ints, rngs: Sequence[np.random.Generator]) -> None:
+    def start(self, which: Ints, rngs: Sequence[np.random.Generator]) -> None:
         """Start new episodes; episode `i` draws from `rngs[i]`."""
         if self._pool is None:
             # A user's model need not be safe in threads.
@@ -58,7 +58,7 @@ class Dealer:
         self.episodes.begin(which, self._picks[which, self._picks_left[which]])
 
     def _blocks(self, slots: Ints) -> list[slice]:
-        """Runs of neighbouring slots."""
+        """Group consecutive slots into slices, each small enough to draw at once."""
         blocks: list[slice] = []
         for slot in slots.tolist():
             joins = blocks and blocks[-1].stop == slot < blocks[-1].start + self._block_size

@@ -1,14 +1,12 @@
-"""What every env does, whether it holds one episode or many, of one RABS or of a fleet."""
+"""The base class of every env: it holds the scenario, the spaces and the viewer."""
 
 from typing import Any, ClassVar
 
-import numpy as np
 from gymnasium import spaces
 from gymnasium.envs.registration import EnvSpec
 
-from rabs_gym.envs.dealer import Dealer
-from rabs_gym.envs.episodes import Episodes
-from rabs_gym.envs.sight import Sight
+from rabs_gym.envs.interface import Interface
+from rabs_gym.envs.sampler import EpisodeSampler
 from rabs_gym.envs.spec import serialisable
 from rabs_gym.problem.instance import Instance, checked_instance
 from rabs_gym.problem.scenarios.builder import KEYWORDS, ScenarioLike, make_scenario
@@ -17,36 +15,35 @@ from rabs_gym.support.checks import one_of
 from rabs_gym.support.errors import RabsError
 
 ENV_KEYWORDS = ("scenario", "pool", "pool_seed", "render_mode", *KEYWORDS)
-INFO_KEYS = ("served", "refused", "site", "spare_j", "energy_j", "action_mask")
+_PICKLED_AS = {"_dealer": "_sampler", "_dealing": "_sampling"}  # Names in users' older pickles.
 
 
-class Host:
-    """Holds the scenario and its dealer, the spaces that follow from it, and the viewer."""
+class EnvBase:
+    """What all envs share, whether they run one episode or many, of one RABS or of a fleet."""
 
-    _takes_fleets: ClassVar[bool] = False
+    _central: ClassVar[bool] = False  # Whether one policy steers a whole fleet.
     _spec: EnvSpec | None = None
     _viewer: Any = None
     metadata: dict[str, Any]
     render_mode: str | None
 
-    def _host(
+    def _set_up(
         self, scenario: Scenario, count: int, pool: int | None, pool_seed: int, mode: str | None
     ) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
         """Set up `count` episodes, and return the observation space and action space of one."""
         self.metadata = dict(self.metadata)  # Gymnasium's vector envs write into it.
         if mode is not None:
             self.render_mode = one_of("render_mode", mode, self.metadata["render_modes"])
-        if not self._takes_fleets:
+        if not self._central:
             refuse_fleet(scenario)
-        self._dealing = count, pool, pool_seed
-        self._dealer = Dealer(scenario, *self._dealing)
-        controlled = scenario.fleet * self._takes_fleets
-        return Sight(scenario.top_k, scenario.forecast, controlled=controlled).spaces()
+        self._sampling = count, pool, pool_seed
+        self._sampler = EpisodeSampler(scenario, *self._sampling)
+        return Interface.for_policy(scenario, central=self._central).spaces()
 
     @property
     def scenario(self) -> Scenario:
         """Set it to play another, with the same spaces, from the next reset on."""
-        return self._dealer.episodes.scenario
+        return self._sampler.episodes.scenario
 
     @scenario.setter
     def scenario(self, scenario: ScenarioLike) -> None:
@@ -58,7 +55,7 @@ class Host:
                     f"env's spaces. Keep {name}={getattr(self.scenario, name)}, or make a new env."
                 )
         if new is not self.scenario:
-            self._dealer = Dealer(new, *self._dealing)
+            self._sampler = EpisodeSampler(new, *self._sampling)
 
     @property
     def spec(self) -> EnvSpec | None:
@@ -66,7 +63,7 @@ class Host:
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
-        self._spec = serialisable(spec, "fleet" if self._takes_fleets else "paper")
+        self._spec = serialisable(spec, "fleet" if self._central else "paper")
 
     def _frame(self, instance: Instance, actions: list[Any]) -> Any:
         if self._viewer is None:
@@ -78,17 +75,8 @@ class Host:
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_viewer": None}  # A window cannot be copied.
 
-
-def row_infos(episodes: Episodes) -> dict[str, Any]:
-    """The info of a batch, with an entry for each RABS."""
-    return {
-        "served": episodes.served.copy(),
-        "refused": episodes.refused.copy(),
-        "site": episodes.site.copy(),
-        "spare_j": episodes.spare_mj / 1000,
-        "energy_j": episodes.used_j(episodes.epoch, episodes.spare_mj),
-        "action_mask": episodes.allowed.view(np.int8).copy(),
-    }
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update({_PICKLED_AS.get(name, name): state[name] for name in state})
 
 
 def refuse_fleet(problem: Instance | Scenario) -> None:

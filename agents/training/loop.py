@@ -1,6 +1,6 @@
-"""Trains one run, in legs. After each leg it validates, logs and saves a checkpoint.
+"""The training loop of one seed: train for a round, validate, log, save a checkpoint, repeat.
 
-Every leg seeds itself from the run's seed and its own number. So a PPO run that was interrupted
+Every round seeds itself from the run's seed and its own number. So a PPO run that was interrupted
 and resumed ends with the same weights as one that was not.
 """
 
@@ -16,24 +16,24 @@ from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from rabs_gym.agents.sb3.export import network_of
 from rabs_gym.agents.training import algorithms
+from rabs_gym.agents.training.best_agent import BestAgent
 from rabs_gym.agents.training.hyperparameters import bulk
-from rabs_gym.agents.training.keeper import Keeper
 from rabs_gym.agents.training.runs import Run
 from rabs_gym.support import files
 from rabs_gym.support.errors import RabsError
 
-_LEG_STEPS = {"maskable-ppo": 245_760, "ppo": 245_760, "dqn": 61_440}
-_FEWEST_LEGS = 10
+_ROUND_STEPS = {"maskable-ppo": 245_760, "ppo": 245_760, "dqn": 61_440}
+_FEWEST_ROUNDS = 10
 
 
-def train_in_legs(
+def train_in_rounds(
     run: Run,
     time_limit_s: float | None = None,
     on_step: Callable[[int], None] = lambda _steps: None,
 ) -> None:
     """Train until `run.steps`, going on from the folder's checkpoint if there is one.
 
-    No leg starts that is not expected to end within `time_limit_s`, except the first.
+    No round starts that is not expected to end within `time_limit_s`, except the first.
     """
     deadline = time.monotonic() + (math.inf if time_limit_s is None else time_limit_s)
     progress, saved = run.load_checkpoint()
@@ -46,25 +46,25 @@ def train_in_legs(
         run.save_checkpoint(progress, _snapshot(model.policy))
         logger.output_formats.append(TensorBoardOutputFormat(str(run.folder)))
         model.set_logger(logger)
-        keeper, legs = Keeper(run), progress["legs"]
+        best, rounds = BestAgent(run), progress["legs"]
 
         def review() -> None:
-            result = keeper.offer(*network_of(model), model.num_timesteps)
+            result = best.offer(*network_of(model), model.num_timesteps)
             logger.record("validation/score", result.score)
             logger.record("validation/refused_rate", result.refused_rate)
             logger.dump(model.num_timesteps)
-            reached = {"steps": model.num_timesteps, "legs": legs, "best": keeper.best_score}
+            reached = {"steps": model.num_timesteps, "legs": rounds, "best": best.score}
             run.save_checkpoint(reached, _snapshot(model.policy))
 
-        if legs and keeper.best_score is None:  # The agent's file is gone.
+        if rounds and best.score is None:  # The agent's file is gone.
             review()
-        leg_s = -math.inf
-        while model.num_timesteps < run.steps and time.monotonic() + leg_s <= deadline:
+        round_s = -math.inf
+        while model.num_timesteps < run.steps and time.monotonic() + round_s <= deadline:
             began = time.monotonic()
-            _train_leg(model, run, legs, on_step)
-            legs += 1
+            _train_round(model, run, rounds, on_step)
+            rounds += 1
             review()
-            leg_s = time.monotonic() - began
+            round_s = time.monotonic() - began
 
 
 @contextmanager
@@ -82,12 +82,13 @@ def _lean_torch() -> Iterator[None]:
         distribution.set_default_validate_args(validating)
 
 
-def _train_leg(model: Any, run: Run, leg: int, on_step: Callable[[int], None]) -> None:
-    model.set_random_seed(int(np.random.SeedSequence([run.seed, leg]).generate_state(1)[0]) >> 1)
+def _train_round(model: Any, run: Run, number: int, on_step: Callable[[int], None]) -> None:
+    seed = np.random.SeedSequence([run.seed, number]).generate_state(1)[0]
+    model.set_random_seed(int(seed) >> 1)
     model._last_obs = None  # Makes SB3 reset the envs, which applies the seed.
     algorithms.anneal(model, run)
-    longest = _LEG_STEPS[run.algorithm] // bulk(run.scenario)
-    steps = min(longest, math.ceil(run.steps / _FEWEST_LEGS))
+    longest = _ROUND_STEPS[run.algorithm] // bulk(run.scenario)
+    steps = min(longest, math.ceil(run.steps / _FEWEST_ROUNDS))
     steps = max(min(steps, run.steps - model.num_timesteps), model.n_envs * run.scenario.horizon)
 
     def stepped(*_: Any) -> bool:
@@ -105,7 +106,7 @@ def _train_leg(model: Any, run: Run, leg: int, on_step: Callable[[int], None]) -
 def _check_finite(model: Any, run: Run) -> None:
     if not all(each.isfinite().all() for each in model.policy.parameters()):
         raise RabsError(
-            f"Training diverged by step {model.num_timesteps:,}; {run.folder} keeps the legs "
+            f"Training diverged by step {model.num_timesteps:,}; {run.folder} keeps the rounds "
             "before it. Train into another --out, with a lower --learning-rate or --entropy."
         )
 

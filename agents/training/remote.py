@@ -1,4 +1,4 @@
-"""Takes a run to a worker and back. A cluster's nodes may share no disk with the caller.
+"""Sends a training run to a worker process or a cluster's node, and brings its files back.
 
 A worker that sees the caller's folder trains in it. Any other trains on a copy in its own cache,
 and leaves alone whatever it has under the folder's name.
@@ -26,8 +26,8 @@ _TOKEN_FILE = ".caller"
 
 
 @dataclass(frozen=True)
-class Parcel:
-    """A run, its files so far, and the token by which its true folder is known."""
+class Job:
+    """A run, its files so far, and a token that a worker looks for in the run's folder."""
 
     run: Run
     contents: Contents
@@ -35,19 +35,19 @@ class Parcel:
 
 
 @contextmanager
-def sent(run: Run) -> Iterator[Parcel]:
+def packed(run: Run) -> Iterator[Job]:
     token, paths = uuid.uuid4().hex, (run.agent_path, run.checkpoint_path)
     contents = {path.name: path.read_bytes() for path in paths if path.exists()}
     files.write_text(run.folder / _TOKEN_FILE, token)
     try:
-        yield Parcel(replace(run, folder=run.folder.resolve()), contents, token)
+        yield Job(replace(run, folder=run.folder.resolve()), contents, token)
     finally:
         (run.folder / _TOKEN_FILE).unlink(missing_ok=True)
 
 
-def work_on(parcel: Parcel, train: Callable[[Run], None]) -> Contents:
+def work_on(job: Job, train: Callable[[Run], None]) -> Contents:
     """On the worker: train, and return the files that the caller cannot see."""
-    run = parcel.run
+    run = job.run
     if is_import(model := run.scenario.traffic) and describe(replace(run.scenario)) != describe(
         run.scenario
     ):
@@ -55,15 +55,15 @@ def work_on(parcel: Parcel, train: Callable[[Run], None]) -> Contents:
             f"A worker has another version of the traffic model {model}. Give every node the same "
             "one, and run the command again."
         )
-    if _sees_folder(parcel):
+    if _sees_folder(job):
         train(run)
         return {}
     # The same task finds the same copy, so it goes on from there if it comes to this node again.
     task = hashlib.sha256(json.dumps([str(run.folder), run.settings, run.steps]).encode())
-    task.update(parcel.contents.get(CHECKPOINT_FILE, b""))
+    task.update(job.contents.get(CHECKPOINT_FILE, b""))
     copy = replace(run, folder=files.cache_folder() / "runs" / task.hexdigest()[:24])
     if not copy.checkpoint_path.exists():
-        _write(copy.folder, parcel.contents)
+        _write(copy.folder, job.contents)
     train(copy)
     contents = {path.name: path.read_bytes() for path in copy.folder.glob("[!.]*")}
     shutil.rmtree(copy.folder, ignore_errors=True)
@@ -93,14 +93,18 @@ def receive(run: Run, contents: Contents) -> None:
     _write(run.folder, contents)
 
 
-def _sees_folder(parcel: Parcel) -> bool:
+def _sees_folder(job: Job) -> bool:
     with suppress(OSError):
-        return (parcel.run.folder / _TOKEN_FILE).read_text() == parcel.token
+        return (job.run.folder / _TOKEN_FILE).read_text() == job.token
     return False
 
 
 def _write(folder: Path, contents: Contents) -> None:
-    """A checkpoint vouches for its agent and goes last, unless there is none yet to resume."""
+    """Write the files in an order that is safe to interrupt.
+
+    A checkpoint goes last, so that it is never ahead of its agent. The first one goes first,
+    since an agent without a checkpoint cannot be resumed.
+    """
     last = (folder / CHECKPOINT_FILE).exists()
     for name in sorted(contents, key=lambda name: (name == CHECKPOINT_FILE) == last):
         with files.atomic(folder / name) as scratch:

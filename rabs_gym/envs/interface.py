@@ -1,0 +1,85 @@
+"""Decides what a policy sees (alone, local or central), and gives the spaces that follow."""
+
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import NDArray
+
+from rabs_gym.envs.episodes import Episodes, as_actions
+from rabs_gym.envs.local_observation import LOCAL_SIZE, local_space
+from rabs_gym.envs.observation import Float32s, observation_size, observation_space, settings_of
+from rabs_gym.problem.scenarios.scenario import Scenario
+
+
+class Interface(NamedTuple):
+    """The observations that a policy gets and the actions that it gives.
+
+    By default the policy steers one RABS and sees what that one would see alone, as in
+    `RabsEnv-v0`.
+
+    Attributes:
+        local: It also sees its index and its neighbours, as in `parallel_env`.
+        controlled: How many RABS a central policy sees and steers, as in `RabsFleet-v0`. It is 0
+            for any other policy.
+    """
+
+    top_k: int
+    forecast: int
+    local: bool = False
+    controlled: int = 0
+
+    @classmethod
+    def for_policy(
+        cls, scenario: Scenario, *, central: bool = False, local: bool = False
+    ) -> "Interface":
+        """Return the interface on a scenario. A RABS in a fleet is local, even without `local`."""
+        if central:
+            return cls(scenario.top_k, scenario.forecast, controlled=scenario.fleet)
+        return cls(scenario.top_k, scenario.forecast, local or scenario.fleet > 1)
+
+    @classmethod
+    def of(cls, observed: spaces.Space[Any], actions: spaces.Space[Any]) -> "Interface | None":
+        """Return the interface that has exactly these spaces, if there is one.
+
+        The bounds are compared too, since stacked frames can have the size of a forecast.
+        """
+        controlled = len(actions) if isinstance(actions, spaces.MultiDiscrete) else 0
+        size, count = (spaces.flatdim(each) // (controlled or 1) for each in (observed, actions))
+        for local in (False, True):
+            if settings := settings_of(size - LOCAL_SIZE * local, count):
+                found = cls(**settings, local=local, controlled=controlled)
+                if found.spaces() == (observed, actions):
+                    return found
+        return None
+
+    def spaces(self) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
+        """Return the observation space and the action space."""
+        make, count = local_space if self.local else observation_space, self.controlled
+        one = cast(spaces.Box, make(self.top_k, self.forecast))
+        if not count:
+            return one, spaces.Discrete(self.top_k + 2)
+        everyone = spaces.Box(np.tile(one.low, count), np.tile(one.high, count))
+        return everyone, spaces.MultiDiscrete([self.top_k + 2] * count)
+
+    def observe(self, episodes: Episodes) -> tuple[Float32s, NDArray[np.bool_]]:
+        """Return observations and masks: a row for each RABS or, if central, for each episode."""
+        obs = episodes.observe_locally() if self.local else episodes.observe()
+        masks = episodes.allowed.copy()
+        if not self.controlled:
+            return obs, masks
+        return obs.reshape(episodes.count, -1), masks.reshape(episodes.count, self.controlled, -1)
+
+    def rabs_actions(self, chosen: Any, episodes: Episodes) -> Any:
+        """Turn an action for each row of `observe` into an action for each RABS."""
+        if not self.controlled:
+            return chosen
+        return np.concatenate([as_actions(each, episodes.layout) for each in chosen])
+
+    def alone(self, obs: Float32s) -> Float32s:
+        """Cut a batch of observations down to what the first RABS of each would see alone."""
+        return obs[:, : observation_size(self.top_k, self.forecast)]
+
+    def __str__(self) -> str:
+        whole_fleet = f", fleet={self.controlled}" if self.controlled else ""
+        return f"top_k={self.top_k}, forecast={self.forecast}{whole_fleet}"
