@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from rabs_gym.data.formats.input_file import counted, sample
+from rabs_gym.data.formats.input_file import sample
 from rabs_gym.data.sites.projection import Frame
 from rabs_gym.support.checks import Floats, Ints, frozen_floats, whole
 from rabs_gym.support.errors import RabsError, notice
+from rabs_gym.support.wording import counted
 
 # Stands for "not given" in a field whose type, once checked, is never None.
 _UNSET: Any = None

@@ -8,11 +8,11 @@ import numpy as np
 
 from rabs_gym.data import limits
 from rabs_gym.data.demand.nearest import distinct, in_frame
-from rabs_gym.data.formats.input_file import counted
 from rabs_gym.data.sites.projection import Frame, is_metres, to_degrees
 from rabs_gym.data.values import Sites, subset
 from rabs_gym.support.checks import Floats
 from rabs_gym.support.errors import RabsError, notice
+from rabs_gym.support.wording import counted
 
 
 def thinned(sites: Sites, spacing_m: float) -> Sites:

@@ -17,12 +17,9 @@ from rabs_gym.data.options import Option
 from rabs_gym.support.checks import one_of
 from rabs_gym.support.errors import RabsError, notice
 from rabs_gym.support.files import reading
+from rabs_gym.support.wording import counted
 
 _READ_BYTES = 1 << 20
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def quoted(text: object) -> str:

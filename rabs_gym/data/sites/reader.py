@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rabs_gym.data import limits
-from rabs_gym.data.formats.input_file import Source, counted, find_sources, quoted, sample
+from rabs_gym.data.formats.input_file import Source, find_sources, quoted, sample
 from rabs_gym.data.formats.table import TABLE_FORMATS
 from rabs_gym.data.options import SITE_OPTIONS, Option
 from rabs_gym.data.sites.from_geojson import json_places
@@ -17,6 +17,7 @@ from rabs_gym.data.sites.projection import centred, checked_crs, guess_crs, poss
 from rabs_gym.data.values import Sites
 from rabs_gym.support.checks import Ints
 from rabs_gym.support.files import PathLike
+from rabs_gym.support.wording import counted
 
 
 def read_sites(

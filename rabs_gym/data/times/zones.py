@@ -6,11 +6,12 @@ from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 
-from rabs_gym.data.formats.input_file import Source, counted
+from rabs_gym.data.formats.input_file import Source
 from rabs_gym.data.times.spellings import EPOCH
 from rabs_gym.data.times.stamps import Stamps
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.errors import RabsError
+from rabs_gym.support.wording import counted
 
 HOUR_S = 3600
 # Every offset, and every change of one, falls on a quarter of an hour.

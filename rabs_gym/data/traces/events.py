@@ -8,7 +8,7 @@ import numpy as np
 
 from rabs_gym.data import limits
 from rabs_gym.data.formats.cells import key
-from rabs_gym.data.formats.input_file import Source, counted, quoted, sample
+from rabs_gym.data.formats.input_file import Source, quoted, sample
 from rabs_gym.data.formats.table import Block, Table
 from rabs_gym.data.sites import coordinates
 from rabs_gym.data.sites.projection import checked_crs, guess_crs
@@ -20,6 +20,7 @@ from rabs_gym.data.traces.faults import Faults
 from rabs_gym.data.traces.steps import Lines, Moments, Timeline, first_lines
 from rabs_gym.data.values import Trace
 from rabs_gym.support.checks import Floats, Ints
+from rabs_gym.support.wording import counted
 
 _WEIGHT_WORDS = {*VALUE, "weight", "count", "total", "kb"}
 _RECORD = np.dtype([("at_s", np.int64), ("xy", np.float64, 2), ("weight", np.float64)])

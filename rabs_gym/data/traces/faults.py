@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rabs_gym.data.formats.input_file import Source, counted
+from rabs_gym.data.formats.input_file import Source
 from rabs_gym.data.traces.readings import no_number
 from rabs_gym.support.checks import Floats, Ints
+from rabs_gym.support.wording import counted
 
 
 class Faults:

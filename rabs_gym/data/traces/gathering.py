@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from rabs_gym.data import limits
-from rabs_gym.data.formats.input_file import Source, counted
+from rabs_gym.data.formats.input_file import Source
 from rabs_gym.data.times.zones import HOUR_S
 from rabs_gym.data.traces.faults import Faults
 from rabs_gym.data.traces.readings import Readings
@@ -16,6 +16,7 @@ from rabs_gym.data.traces.timing import Timing, When
 from rabs_gym.data.traces.whole_hours import to_hours
 from rabs_gym.data.values import Trace
 from rabs_gym.support.checks import Floats, Ints
+from rabs_gym.support.wording import counted
 
 _SMALLER = "Keep one period with since (--since) and until (--until), or cut the file down"
 

@@ -4,11 +4,12 @@ import re
 from dataclasses import dataclass
 
 from rabs_gym.data.formats.cells import is_blank, looks_numeric
-from rabs_gym.data.formats.input_file import counted, quoted, sample
+from rabs_gym.data.formats.input_file import quoted, sample
 from rabs_gym.data.formats.table import Table
 from rabs_gym.data.times.spellings import looks_like_time, looks_unix
 from rabs_gym.data.traces import orientation
 from rabs_gym.data.traces.columns import SITE, TIME, VALUE, dated_column, is_text, time_columns
+from rabs_gym.support.wording import counted
 
 _PLACE = re.compile(r"lon|lng|long|longitude|lat|latitude|[xy]m?")
 

@@ -5,9 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from rabs_gym.data import limits
-from rabs_gym.data.formats.input_file import Source, counted, quoted
+from rabs_gym.data.formats.input_file import Source, quoted
 from rabs_gym.data.traces.readings import Readings
 from rabs_gym.support.checks import Ints
+from rabs_gym.support.wording import counted
 
 
 class Roster:

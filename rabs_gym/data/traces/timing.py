@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rabs_gym.data.formats.input_file import Source, counted
+from rabs_gym.data.formats.input_file import Source
 from rabs_gym.data.times.period import Period, given_time, unusable
 from rabs_gym.data.times.stamps import Spelling
 from rabs_gym.data.times.zones import HOUR_S, Clock, Instants
@@ -13,6 +13,7 @@ from rabs_gym.data.traces.readings import Readings
 from rabs_gym.data.traces.steps import Moments, Timeline, first_lines, step_seconds
 from rabs_gym.support.checks import Ints
 from rabs_gym.support.errors import RabsError
+from rabs_gym.support.wording import counted
 
 
 @dataclass(frozen=True)

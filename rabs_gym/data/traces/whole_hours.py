@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from rabs_gym.data.formats.input_file import Source, counted, quoted
+from rabs_gym.data.formats.input_file import Source, quoted
 from rabs_gym.data.times.zones import HOUR_S
 from rabs_gym.data.traces.steps import Timeline
 from rabs_gym.data.values import Trace
 from rabs_gym.support.checks import Floats
+from rabs_gym.support.wording import counted
 
 
 def to_hours(
