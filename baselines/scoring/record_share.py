@@ -8,49 +8,48 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from rabs_gym.baselines.oracles.share import share
 from rabs_gym.baselines.scoring.optimum import optimum_of
-from rabs_gym.envs.single import RabsEnv
 from rabs_gym.envs.trajectory import replay
+from rabs_gym.envs.unbatched import UnbatchedEnv
 from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.errors import RabsError
 
-
-def _one_rabs(scenario: Scenario) -> None:
-    if (fleet := scenario.fleet) > 1:
-        raise RabsError(f"RecordShare is for one RABS, not a fleet of {fleet}. Use evaluate.")
+_WHERE = (
+    "RecordShare wraps RabsEnv-v0, RabsFleet-v0, a Gymnasium vector env of either, or "
+    "rabs_gym.parallel_env. For SB3, use make_vec_env(..., wrapper_class=RecordShare). For "
+    "SuperSuit and AgileRL, wrap the parallel env before it becomes a vector env."
+)
 
 
 class RecordShare(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConstructorArgs):
     """Adds `optimum` and `share` to the info of an episode's last step, for one solve.
 
-    Both are of raw traffic and of the whole horizon, whatever other wrappers do. Given a vector
-    env, it makes a `VectorRecordShare`.
+    Both are of raw traffic and of the whole horizon, whatever other wrappers do. For a fleet they
+    are the whole fleet's, and `optimum` is the bound that `evaluate` uses.
+
+    Given a vector env, it makes a `VectorRecordShare`. Given a PettingZoo parallel env, it makes
+    a PettingZoo wrapper, which puts both in every agent's info and repeats them at the next reset.
     """
 
     def __new__(cls, env: Any = None) -> Any:
-        return VectorRecordShare(env) if isinstance(env, VectorEnv) else super().__new__(cls)
+        if isinstance(env, VectorEnv):
+            return VectorRecordShare(env)
+        if not isinstance(env, gymnasium.Env) and hasattr(env, "possible_agents"):
+            from rabs_gym.baselines.scoring.record_share_parallel import ParallelRecordShare
+
+            return ParallelRecordShare(env)
+        return super().__new__(cls)
 
     def __init__(self, env: Any) -> None:
-        core = getattr(env, "unwrapped", None)
-        if isinstance(scenario := getattr(core, "scenario", None), Scenario):
-            _one_rabs(scenario)
-        if not isinstance(core, RabsEnv):
-            raise RabsError(
-                f"RecordShare wraps RabsEnv-v0 or a Gymnasium vector env of it, not a "
-                f"{type(env).__name__}. For SB3, use make_vec_env(..., wrapper_class=RecordShare)."
-            )
+        if not (isinstance(env, gymnasium.Env) and isinstance(env.unwrapped, UnbatchedEnv)):
+            raise cannot_wrap(env)
         gymnasium.utils.RecordConstructorArgs.__init__(self)
         gymnasium.Wrapper.__init__(self, env)
 
     def step(self, action: Any) -> Any:
         obs, reward, terminated, truncated, info = self.env.step(action)
         if terminated or truncated:
-            core: Any = self.unwrapped
-            if not core.actions:
-                raise RabsError("The env was reset within its last step. Put RecordShare inside.")
-            served, optimum = replay(core.instance, core.actions).served, _optimum(core.instance)
-            ratio = float(share(np.array([served]), np.array([optimum]))[0])
-            info = info | {"optimum": optimum, "share": ratio}
+            info = info | episode_share(self.unwrapped)
         return obs, reward, terminated, truncated, info
 
 
@@ -68,11 +67,9 @@ class VectorRecordShare(VectorWrapper):
         try:
             scenarios = self._core.get_attr("scenario")
         except AttributeError:
-            raise RabsError(f"RecordShare needs envs of rabs-gym, not {env!r}.") from None
-        for scenario in scenarios:
-            _one_rabs(scenario)
-        if not isinstance(self._core.single_action_space, gymnasium.spaces.Discrete):
-            raise RabsError(f"RecordShare needs envs of RabsEnv-v0, not {env!r}.")
+            raise cannot_wrap(env) from None
+        if not all(isinstance(scenario, Scenario) for scenario in scenarios):
+            raise cannot_wrap(env)
         self._mode = AutoresetMode(self._core.autoreset_mode)
         self._instances: dict[int, Instance] = {}
         self._served, self._steps = np.zeros((2, self.num_envs))
@@ -90,7 +87,7 @@ class VectorRecordShare(VectorWrapper):
         if not self._instances:
             raise gymnasium.error.ResetNeeded("Call reset() after adding RecordShare.")
         last = info["final_info"] if same_step and ended.any() else info
-        self._served += np.where(ended, last["served"], info["served"])
+        self._served += np.where(ended, _served(last), _served(info))
         self._steps += 1
         self._begin(self._resetting)
         if ended.any():
@@ -122,6 +119,23 @@ class VectorRecordShare(VectorWrapper):
             optima[i] = _optimum(self._instances[i])
         values = {"optimum": optima, "share": share(self._served, optima) * ended}
         return values | {f"_{key}": ended.copy() for key in values}
+
+
+def episode_share(core: Any) -> dict[str, float]:
+    """Return `optimum` and `share` for the episode that an unwrapped env has just played."""
+    if not core.actions:
+        raise RabsError("The env was reset within its last step. Put RecordShare inside.")
+    served, optimum = replay(core.instance, core.actions).served, _optimum(core.instance)
+    return {"optimum": optimum, "share": float(share(np.array([served]), np.array([optimum]))[0])}
+
+
+def cannot_wrap(env: Any) -> RabsError:
+    return RabsError(f"A {type(env).__name__} cannot record a share. {_WHERE}")
+
+
+def _served(info: dict[str, Any]) -> Any:
+    """Return each env's traffic in one step, added up over its RABS."""
+    return info["served"].reshape(len(info["served"]), -1).sum(axis=1)
 
 
 def _optimum(instance: Instance) -> float:
