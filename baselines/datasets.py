@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium
 import numpy as np
@@ -13,12 +13,15 @@ from gymnasium.envs.registration import EnvSpec
 
 from rabs_gym import __version__
 from rabs_gym.baselines.players.hindsight import FixedCell
-from rabs_gym.baselines.players.wrapped import Wrap
+from rabs_gym.baselines.players.wrapped_env import Wrap
 from rabs_gym.baselines.scoring.evaluation import Row, gather, parts, play_part, score
-from rabs_gym.baselines.scoring.policies import as_player
+from rabs_gym.baselines.scoring.policies import PolicyOptions, as_player
+from rabs_gym.baselines.scoring.trained_on import UNNAMED, notice_other_scenario
 from rabs_gym.data import Trace
+from rabs_gym.envs.central import RabsFleetEnv
 from rabs_gym.envs.single import RabsEnv
 from rabs_gym.envs.spec import import_name, keywords_but_traffic
+from rabs_gym.envs.unbatched import UnbatchedEnv
 from rabs_gym.problem.scenarios.builder import ScenarioLike, make_scenario
 from rabs_gym.problem.scenarios.scenario import Scenario, describe, is_own_model
 from rabs_gym.support import files
@@ -26,16 +29,30 @@ from rabs_gym.support.checks import whole
 from rabs_gym.support.errors import RabsError, notice, require
 from rabs_gym.support.imports import already_imported
 
-_FORMAT_VERSION = 2
 _TRACE_FILE, _TRACE_KIND, _TRACE_VERSION = "trace.npz", "dataset-trace", 1
 _MOST_EPISODES = 10**6
 _MOST_SEED = 2**63 - _MOST_EPISODES  # HDF5 keeps each episode's seed in 64 bits.
 
 
+class _EnvKind(NamedTuple):
+    """An env that datasets are recorded through, and the first format that holds it."""
+
+    id: str
+    make: Callable[..., UnbatchedEnv]
+    format_version: int
+
+
+_ONE_RABS, _FLEET = _EnvKind("RabsEnv-v0", RabsEnv, 2), _EnvKind("RabsFleet-v0", RabsFleetEnv, 3)
+
+
+def _env_kind(fleet: int) -> _EnvKind:
+    return _ONE_RABS if fleet == 1 else _FLEET
+
+
 def write_dataset(
     dataset_id: str,
     policy: Any = "exact",
-    scenario: ScenarioLike = "paper",
+    scenario: ScenarioLike = UNNAMED,
     *,
     episodes: int = 1000,
     seed: int = 0,
@@ -43,12 +60,15 @@ def write_dataset(
     vec_normalize: Any = None,
     wrapper: Wrap | None = None,
     batched: bool = False,
+    central: bool = False,
+    per_rabs: bool = False,
     progress: Callable[[int, int], None] | None = None,
     **keywords: Any,
 ) -> Any:
     """Play a policy on training instances, and return the new `minari.MinariDataset`.
 
-    It is saved among Minari's local datasets, whole or not at all, and never over another.
+    It is saved among Minari's local datasets, whole or not at all, and never over another. A
+    fleet is recorded through `RabsFleet-v0`, whether its policy is central or local.
 
     Args:
         dataset_id: Minari's `name-v0` or `namespace/name-v0`.
@@ -60,20 +80,27 @@ def write_dataset(
         vec_normalize: The `VecNormalize` of a model that was loaded without its env.
         wrapper: As in `evaluate`. The dataset holds what the env inside the wrappers saw.
         batched: As in `evaluate`.
+        central: As in `evaluate`.
+        per_rabs: As in `evaluate`.
         progress: Called now and then with the episodes done and their total.
     """
     minari = _minari()
     episodes = whole("episodes", episodes, least=1, most=_MOST_EPISODES)
     seed = whole("seed", seed, most=_MOST_SEED)
     made = make_scenario(scenario, **keywords)
-    if made.fleet > 1:
-        raise RabsError(
-            f"A dataset records one RABS, and this is a fleet of {made.fleet}. Set fleet to 1."
-        )
-    player = as_player(policy, made, seed, vec_normalize, wrapper, batched)
+    options = PolicyOptions(
+        vec_normalize=vec_normalize,
+        wrapper=wrapper,
+        batched=batched,
+        central=central,
+        per_rabs=per_rabs,
+    )
+    player = as_player(policy, made, seed, options)
+    notice_other_scenario(player, scenario, keywords, made)
     if isinstance(player, FixedCell):
         raise RabsError("A fixed cell has no actions to record. Choose a policy that flies.")
-    env = RabsEnv(made)
+    kind = _env_kind(made.fleet)
+    env = kind.make(made)
     with _new_dataset(dataset_id) as folder:
         storage = minari.dataset.minari_storage.MinariStorage.new(
             folder, env.observation_space, env.action_space, _env_spec(made, dataset_id, folder)
@@ -96,15 +123,15 @@ def write_dataset(
             rows += played
             if progress:
                 progress(len(rows), episodes)
-        result = gather(rows, policy, name, player, made, (), "given", seed)
+        result = gather(rows, name, player, made, (), "given", seed)
         sight = "with hindsight" if result.hindsight else "online"
         storage.update_metadata(
-            files.stamp("dataset", _FORMAT_VERSION)
+            files.stamp("dataset", kind.format_version)
             | {
                 "dataset_id": dataset_id,
                 "minari_version": minari.__version__,
                 "algorithm_name": result.policy,
-                "description": f"{result.policy}, acting {sight}, on RabsEnv-v0 ({made.name}).",
+                "description": f"{result.policy}, acting {sight}, on {kind.id} ({made.name}).",
                 "rabs_gym_version": __version__,
                 "hindsight": result.hindsight,
                 "score": result.score,
@@ -121,7 +148,7 @@ def _minari() -> Any:
     return minari
 
 
-def _record(env: RabsEnv, seed: int, actions: list[int]) -> dict[str, Any]:
+def _record(env: UnbatchedEnv, seed: int, actions: list[Any]) -> dict[str, Any]:
     """One episode in Minari's fields. Observations and infos begin with those of the reset."""
     first_obs, first_info = env.reset(seed=seed)
     obs, rewards, terminations, truncations, infos = zip(*map(env.step, actions), strict=True)
@@ -186,8 +213,10 @@ def _vacant(target: Path) -> Path:
 def _env_spec(scenario: Scenario, dataset_id: str, folder: Path) -> EnvSpec:
     """A spec that needs no file outside the dataset. A trace is saved into `folder`."""
     kwargs, traffic = keywords_but_traffic(scenario), scenario.traffic
-    del kwargs["fleet"], kwargs["link_m"]
-    spec = replace(gymnasium.spec("RabsEnv-v0"), max_episode_steps=scenario.horizon)
+    kind = _env_kind(scenario.fleet)
+    if kind is _ONE_RABS:
+        del kwargs["fleet"], kwargs["link_m"]
+    spec = replace(gymnasium.spec(kind.id), max_episode_steps=scenario.horizon)
     if isinstance(traffic, Trace):
         # Minari reads the spec many times over, and a city's trace is too large for that.
         arrays = {"traffic": traffic.traffic, "hours": traffic.hours}
@@ -204,13 +233,13 @@ def _env_spec(scenario: Scenario, dataset_id: str, folder: Path) -> EnvSpec:
     return _made_by(_own_traffic_env, spec, kwargs | {"recorded_with": own})
 
 
-def _made_by(maker: Callable[..., RabsEnv], spec: EnvSpec, kwargs: dict[str, Any]) -> EnvSpec:
+def _made_by(maker: Callable[..., UnbatchedEnv], spec: EnvSpec, kwargs: dict[str, Any]) -> EnvSpec:
     """Saved datasets name the maker as their entry point, so it must stay where it is."""
     entry_point = f"{__name__}:{maker.__name__}"
     return replace(spec, entry_point=entry_point, vector_entry_point=None, kwargs=kwargs)
 
 
-def _own_traffic_env(recorded_with: dict[str, Any], **keywords: Any) -> RabsEnv:
+def _own_traffic_env(recorded_with: dict[str, Any], **keywords: Any) -> UnbatchedEnv:
     """The user's code comes from the caller: a dataset may be anyone's, so it imports nothing."""
     name, scenario = recorded_with["model"], keywords.get("scenario")
     if recorded_with["subclass"] and not isinstance(scenario, Scenario):
@@ -227,7 +256,7 @@ def _own_traffic_env(recorded_with: dict[str, Any], **keywords: Any) -> RabsEnv:
                 f"Give it as recover_environment(traffic=...){other}."
             )
         keywords["traffic"] = model() if isinstance(model, type) else model
-    env = RabsEnv(**keywords)
+    env = _env_kind(keywords.get("fleet", 1)).make(**keywords)
     now = describe(env.scenario)["traffic"]
     if not isinstance(now, dict) or now["sha256"] != recorded_with["sha256"]:
         notice(
@@ -237,9 +266,9 @@ def _own_traffic_env(recorded_with: dict[str, Any], **keywords: Any) -> RabsEnv:
     return env
 
 
-def _trace_env(dataset_id: str, **keywords: Any) -> RabsEnv:
+def _trace_env(dataset_id: str, **keywords: Any) -> UnbatchedEnv:
     path = _minari().storage.get_dataset_path(dataset_id) / "data" / _TRACE_FILE
     _, arrays = files.load_arrays(path, _TRACE_KIND, _TRACE_VERSION)
     with files.reading(path, _TRACE_KIND):
         trace = Trace(traffic=arrays["traffic"], hours=arrays["hours"])
-    return RabsEnv(**{"traffic": trace, **keywords})
+    return _env_kind(keywords.get("fleet", 1)).make(**{"traffic": trace, **keywords})

@@ -144,6 +144,14 @@ def test_results_v2_load_and_give_the_same_table(tmp_path):
     assert (tmp_path / "a.csv").read_text() == (FIXTURES / "results-v2.csv").read_text()
 
 
+def test_results_v3_load_and_give_the_same_table(tmp_path):
+    (result,) = load_results(FIXTURES / "results-v3.json")
+    assert result.memory and result.per_rabs and not result.central
+    assert result.actions == [[[1, 1]] * 4]
+    save_results(result, tmp_path / "a.csv")
+    assert (tmp_path / "a.csv").read_text() == (FIXTURES / "results-v3.csv").read_text()
+
+
 def test_results_v1_load_and_give_the_same_table(tmp_path):
     greedy, fixed = results = load_results(FIXTURES / "results-v1.json")
     assert (greedy.policy, fixed.policy, fixed.hindsight) == ("greedy", "fixed-cell", True)
@@ -158,7 +166,6 @@ def test_results_v1_load_and_give_the_same_table(tmp_path):
         assert old.items() <= new.items()
 
 
-@pytest.mark.skipif(np.__version__ < "2", reason="NumPy 2 wrote the arrays.")
 @pytest.mark.skipif(np.__version__ < "2", reason="NumPy 2 wrote the arrays.")
 def test_envs_that_a_user_pickled_go_on_with_their_episodes():
     values = pickle.loads((FIXTURES / "values-v2.pickle").read_bytes())

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from rabs_gym.agents.inference.agent import ACTIVATIONS, Agent
-from rabs_gym.baselines.players.callers import sb3_is_masked
+from rabs_gym.baselines.players.user_policy import sb3_is_masked
 from rabs_gym.baselines.scoring.sb3_training import (
     check_unwrapped,
     is_sb3_model,

@@ -1,1 +1,1 @@
-"""Policies as a batch of episodes drives them, and those that follow a plan."""
+"""Players: adapters that let one loop play a batch of episodes with any kind of policy."""

@@ -1,4 +1,4 @@
-"""Baselines that see the whole episode before it starts."""
+"""Players that know the whole episode in advance: the oracles' plans, and fixed cells."""
 
 from collections.abc import Callable, Sequence
 from functools import partial

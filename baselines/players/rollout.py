@@ -1,4 +1,4 @@
-"""Plays a batch of episodes with any kind of policy."""
+"""The loop that plays a batch of episodes to their end, and the `Player` that it asks to act."""
 
 import traceback
 from collections.abc import Sequence
@@ -12,13 +12,23 @@ from rabs_gym.support.errors import RabsError
 
 
 class Player:
-    """A policy as the evaluation drives it."""
+    """A policy in the form that `roll_out` drives.
 
-    together = True  # Whether it can play several episodes at once.
-    hindsight = False
-    memory = False  # Whether it may use what it saw in earlier epochs.
-    central = False  # Whether it decides for a whole fleet, seeing all of it.
-    needs_scale = True  # Whether it suffers when traffic is in another unit than the scenario's.
+    Attributes:
+        name: Its name in results.
+        policy: The user's own object, if it is not a baseline.
+        together: Whether it can play several episodes at once.
+        memory: Whether it may use what it saw in earlier epochs.
+        per_rabs: Whether each RABS has a policy of its own.
+        central: Whether it decides for a whole fleet, seeing all of it.
+        hindsight: Whether it sees the whole episode in advance.
+        needs_scale: Whether it suffers when traffic is in another unit than the scenario's.
+    """
+
+    name = ""
+    policy: Any = None
+    together = needs_scale = True
+    memory = per_rabs = central = hindsight = False
 
     def begin(self, episodes: Episodes, indices: Sequence[int]) -> None:
         """Hear that episodes start. `indices` are their instances' places in the suite."""

@@ -10,19 +10,21 @@ import numpy as np
 
 from rabs_gym import __version__
 from rabs_gym.baselines.players.hindsight import FixedCell, Planned
+from rabs_gym.baselines.players.resetting import objects_behind
 from rabs_gym.baselines.players.rollout import Player, roll_out
-from rabs_gym.baselines.players.wrapped import Wrap
+from rabs_gym.baselines.players.wrapped_env import Wrap
 from rabs_gym.baselines.scoring import given
 from rabs_gym.baselines.scoring.optimum import Optimum, optima_of
-from rabs_gym.baselines.scoring.policies import as_player
+from rabs_gym.baselines.scoring.policies import PolicyOptions, as_player
 from rabs_gym.baselines.scoring.result import Result
 from rabs_gym.baselines.scoring.suites import checksum, suite, verify
+from rabs_gym.baselines.scoring.trained_on import UNNAMED, notice_other_scenario
 from rabs_gym.baselines.scoring.unseen import check_unseen
 from rabs_gym.envs.base import check_actions_fit
 from rabs_gym.envs.episodes import Episodes
 from rabs_gym.envs.trajectory import Trajectory, replay
 from rabs_gym.problem.energy import energy_split_j
-from rabs_gym.problem.instance import Instance, checked_instance, same_layout
+from rabs_gym.problem.instance import LAYOUT, Instance, checked_instance, same_layout
 from rabs_gym.problem.scenarios.builder import KEYWORDS, ScenarioLike, make_scenario
 from rabs_gym.problem.scenarios.scenario import Scenario, describe
 from rabs_gym.support.checks import all_of, whole
@@ -31,7 +33,7 @@ from rabs_gym.support.errors import RabsError, notice
 # What was measured on one instance, as JSON values.
 Row = dict[str, Any]
 
-_OPTIONS = ("episodes", "instances", "split", "seed", "wrapper", "batched", "central")
+_OPTIONS = ("episodes", "instances", "split", "seed", *PolicyOptions.__dataclass_fields__)
 
 
 def evaluate(
@@ -47,6 +49,7 @@ def evaluate(
     wrapper: Wrap | None = None,
     batched: bool = False,
     central: bool = False,
+    per_rabs: bool = False,
     **keywords: Any,
 ) -> Result:
     """Play a policy on a suite, and compare each episode with its proven optimum.
@@ -56,8 +59,9 @@ def evaluate(
 
     Args:
         policy: A baseline's name, an agent, a Stable-Baselines3 model, or a callable
-            `policy(obs, mask) -> action`. A callable's `reset()`, if it has one, is called
-            as each episode starts.
+            `policy(obs, mask) -> action`. If it has memory, give it a `reset()`, which is called
+            as each episode starts. That of the object behind a method or a `functools.partial`
+            is found too, but not that of an object inside a closure.
         scenario: A name, a TOML file or a `Scenario`; `keywords` override it. By default
             "paper", or the scenario of `instances` if `suite` made them.
         instances: Play these instead of the suite. The scenario still gives the forecast, the
@@ -67,11 +71,15 @@ def evaluate(
         seed: Seeds the `random` baseline. The instances never depend on it.
         name: The policy's name in the result.
         vec_normalize: The `VecNormalize` of a model that was loaded without its env.
-        wrapper: A function that puts Gymnasium wrappers around an env. The policy plays through
-            them, and the score is still the raw traffic that the env inside served.
-        batched: Call `policy(obs, mask)` with a row for each of many episodes; it returns an
-            action for each.
+        wrapper: A function that puts wrappers around an env. The policy plays through them, and
+            the score is still the raw traffic that the env inside served. It gets a Gymnasium
+            env or, for a local policy, `parallel_env(mask_in="info")`.
+        batched: Call `policy(obs, mask)` with many episodes at once; it returns an action for
+            each row. Row `episode * fleet + rabs` is one RABS in one episode, until the next
+            `reset()`. A central policy has a row for each episode. Masks are bool.
         central: The policy is one for `RabsFleet-v0`: it sees the whole fleet and steers it.
+        per_rabs: `policy()` makes the policy of one RABS, and is called for each RABS in each
+            episode. Each sees its own local observation only, also in a fleet of one.
     """
     all_of("keyword", keywords, (*KEYWORDS, *_OPTIONS))
     seed = whole("seed", seed)
@@ -82,11 +90,21 @@ def evaluate(
         if episodes is not None:
             raise RabsError("Give either instances or episodes, not both.")
         played, split = given.listed(instances), "given"
+        scenario = given.own_scenario(played) if scenario is None else scenario
         made = given.scenario_for(played, scenario, keywords)
-    player = as_player(policy, made, seed, vec_normalize, wrapper, batched, central)
-    check_unseen(played, made, policy)
+    options = PolicyOptions(
+        vec_normalize=vec_normalize,
+        wrapper=wrapper,
+        batched=batched,
+        central=central,
+        per_rabs=per_rabs,
+    )
+    player = as_player(policy, made, seed, options)
+    chosen = [*keywords, *(() if instances is None else LAYOUT)]
+    notice_other_scenario(player, scenario, chosen, made)
+    check_unseen(played, made, player.policy)
     rows = [row for part in parts(made, len(played)) for row in score(player, made, played, part)]
-    result = gather(rows, policy, name, player, made, played, split, seed)
+    result = gather(rows, name, player, made, played, split, seed)
     if instances is None:
         return result
     if player.needs_scale:
@@ -97,20 +115,34 @@ def evaluate(
 def play(
     policy: Any,
     instance: Instance,
-    scenario: ScenarioLike = "paper",
+    scenario: ScenarioLike = UNNAMED,
     *,
     seed: int = 0,
     vec_normalize: Any = None,
     wrapper: Wrap | None = None,
     batched: bool = False,
     central: bool = False,
+    per_rabs: bool = False,
     **keywords: Any,
 ) -> Trajectory:
-    """What a policy does on one instance. The other arguments mean what they do in `evaluate`."""
-    made = given.scenario_for([checked_instance(instance)], scenario, keywords)
-    player = as_player(policy, made, whole("seed", seed), vec_normalize, wrapper, batched, central)
-    check_actions_fit(instance, made)
-    (row,) = _play(player, made, [instance], range(1))
+    """Return what a policy does on one instance. The other arguments are those of `evaluate`."""
+    options = PolicyOptions(
+        vec_normalize=vec_normalize,
+        wrapper=wrapper,
+        batched=batched,
+        central=central,
+        per_rabs=per_rabs,
+    )
+    made = given.scenario_for([checked_instance(instance)], scenario or UNNAMED, keywords)
+    player = as_player(policy, made, whole("seed", seed), options)
+    notice_other_scenario(player, scenario, [*keywords, *LAYOUT], made)
+    return trajectory_of(player, made, instance)
+
+
+def trajectory_of(player: Player, scenario: Scenario, instance: Instance) -> Trajectory:
+    """Play one instance, and return what happened in each epoch."""
+    check_actions_fit(instance, scenario)
+    (row,) = _play(player, scenario, [instance], range(1))
     if not row["actions"]:
         raise RabsError("A fixed cell takes no actions. Choose a policy that flies the RABS.")
     return replay(instance, row["actions"])
@@ -157,7 +189,6 @@ def measured(rows: list[Row], optima: Sequence[Optimum]) -> list[Row]:
 
 def gather(
     rows: list[Row],
-    policy: Any,
     name: str | None,
     player: Player,
     scenario: Scenario,
@@ -175,13 +206,15 @@ def gather(
         part: np.array([row["energy_j"][part] for row in rows]) for part in rows[0]["energy_j"]
     }
     return Result(
-        policy=name or _name_of(policy),
+        policy=name or player.name,
         hindsight=player.hindsight,
         central=player.central,
+        memory=player.memory,
+        per_rabs=player.per_rabs,
         scenario=describe(scenario),
         split=split,
         seed=seed,
-        training_seed=_training_seed(policy),
+        training_seed=_training_seed(player.policy),
         checksum=found,
         versions={"rabs-gym": __version__, "python": platform.python_version()} | versions,
         served=np.array([row["served"] for row in rows]),
@@ -225,11 +258,6 @@ def _groups(instances: list[Instance], together: bool) -> Iterator[list[Instance
     yield group
 
 
-def _name_of(policy: Any) -> str:
-    names = (policy, getattr(policy, "name", None), getattr(policy, "__name__", None))
-    return next((name for name in names if isinstance(name, str)), type(policy).__name__)
-
-
 def _training_seed(policy: Any) -> int | None:
-    seed = getattr(policy, "seed", None)
-    return seed if isinstance(seed, int) else None
+    seeds = (getattr(each, "seed", None) for each in objects_behind(policy))
+    return next((seed for seed in seeds if isinstance(seed, int)), None)

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from rabs_gym.baselines.scoring.suites import Suite
+from rabs_gym.baselines.scoring.trained_on import UNNAMED
 from rabs_gym.problem.instance import Instance, checked_instance, same_layout
 from rabs_gym.problem.scenarios.builder import ScenarioLike, make_scenario
 from rabs_gym.problem.scenarios.scenario import Scenario, describe_layout
@@ -23,12 +24,15 @@ def listed(instances: Iterable[Instance]) -> Sequence[Instance]:
     return found
 
 
+def own_scenario(instances: Sequence[Instance]) -> ScenarioLike:
+    """Return the scenario of instances that `suite` made, and the default for any others."""
+    return instances.scenario if isinstance(instances, Suite) else UNNAMED
+
+
 def scenario_for(
-    instances: Sequence[Instance], scenario: ScenarioLike | None, keywords: dict[str, Any]
+    instances: Sequence[Instance], scenario: ScenarioLike, keywords: dict[str, Any]
 ) -> Scenario:
     """The scenario that says what a policy sees. It takes the instances' `top_k` and `fleet`."""
-    if scenario is None:
-        scenario = instances.scenario if isinstance(instances, Suite) else "paper"
     actions: dict[str, Any] = {"top_k": instances[0].top_k, "fleet": instances[0].fleet}
     return make_scenario(scenario, **actions | keywords)
 

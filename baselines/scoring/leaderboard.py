@@ -5,11 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rabs_gym.baselines.scoring.policies import ONLINE
+from rabs_gym.baselines.scoring.registry import ONLINE
 from rabs_gym.baselines.scoring.result import Result, aggregate, compare
-from rabs_gym.baselines.scoring.statistics import Estimate
+from rabs_gym.baselines.scoring.statistics import Estimate, with_interval
 from rabs_gym.problem.energy import ENERGY_USES
 from rabs_gym.support.checks import one_of
+from rabs_gym.support.wording import counted
+
+# The groups of rows, from those that may use the least to those that may use the most.
+GROUPS = {
+    "no memory": "Each decision comes from the present observation alone.",
+    "memory": "They may also use what they saw earlier in the episode.",
+    "central": "One controller sees and steers the whole fleet.",
+    "hindsight": "They saw the whole episode in advance.",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +46,13 @@ class Entry:
         return self.runs[0].central
 
     @property
+    def group(self) -> str:
+        """The most that the policy could use: one of `GROUPS`."""
+        if self.hindsight or self.central:
+            return "hindsight" if self.hindsight else "central"
+        return "memory" if any(run.memory for run in self.runs) else "no memory"
+
+    @property
     def lost(self) -> float:
         """The traffic lost to two RABS at one site, as a share of the bound."""
         runs = [run.lost / run.optimum.clip(1e-300) for run in self.runs if run.lost is not None]
@@ -45,12 +61,13 @@ class Entry:
     @property
     def label(self) -> str:
         seeds = f" ({len(self.runs)} seeds)" if len(self.runs) > 1 else ""
-        return f"{self.policy}{seeds}{' (central)' * self.central}{' (hindsight)' * self.hindsight}"
+        plain = self.group in ("no memory", self.policy)
+        return f"{self.policy}{seeds}{'' if plain else f' ({self.group})'}"
 
 
 @dataclass(frozen=True)
 class Leaderboard:
-    """Online policies by score, then central ones, then those that use hindsight."""
+    """Rows in the order of `GROUPS`, and by score within each group."""
 
     entries: list[Entry]
     reference: str
@@ -66,7 +83,24 @@ class Leaderboard:
             against = max(baselines or results[:1], key=lambda result: result.score).policy
         reference = groups[one_of("policy to compare against", against, groups)]
         entries = [_entry(runs, reference) for runs in groups.values()]
-        return cls(sorted(entries, key=lambda e: (e.hindsight, e.central, -e.score.value)), against)
+        entries.sort(key=lambda entry: (list(GROUPS).index(entry.group), -entry.score.value))
+        return cls(entries, against)
+
+    @property
+    def group_starts(self) -> dict[int, str]:
+        """The first row of each group, and the group's name."""
+        groups = [entry.group for entry in self.entries]
+        return {groups.index(group): group for group in dict.fromkeys(groups)}
+
+    @property
+    def online(self) -> list[Entry]:
+        """The rows without hindsight, the best first."""
+        rows = (entry for entry in self.entries if not entry.hindsight)
+        return sorted(rows, key=lambda entry: -entry.score.value)
+
+    @property
+    def instances(self) -> int:
+        return len(self.entries[0].runs[0].served)
 
     @property
     def of_fleet(self) -> bool:
@@ -79,24 +113,23 @@ class Leaderboard:
     @property
     def title(self) -> str:
         first = self.entries[0].runs[0]
-        count, name = len(first.served), first.scenario["name"]
+        count, name = self.instances, first.scenario["name"]
         subject = f"Share of the {self.yardstick} on {name}"
         if count == 1:
             return f"{subject}: one {first.split} instance, so no intervals"
-        return f"{subject}: {count:,} {first.split} instances, 95% intervals"
+        return f"{subject}: {counted(count, f'{first.split} instance')}, 95% intervals"
 
     def score_table(self) -> tuple[list[str], list[list[str]]]:
         def interval(estimate: Estimate, form: str) -> str:
-            value, low, high = (format(each, form) for each in estimate)
-            return f"{value} [{low}, {high}]" if len(self.entries[0].runs[0].served) > 1 else value
+            return with_interval(estimate, self.instances, form)
 
         header = ["policy", "score", "interquartile mean", f"minus {self.reference}"]
         rows = [
             [
                 entry.label,
-                interval(entry.score, ".3f"),
-                interval(entry.iqm, ".3f"),
-                "" if entry.policy == self.reference else interval(entry.difference, "+.3f"),
+                interval(entry.score, "z.3f"),
+                interval(entry.iqm, "z.3f"),
+                "" if entry.policy == self.reference else interval(entry.difference, "+z.3f"),
             ]
             for entry in self.entries
         ]

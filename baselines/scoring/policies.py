@@ -2,23 +2,26 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from rabs_gym.baselines.online.dp import OnlineDP
-from rabs_gym.baselines.online.fleet.central import Central
-from rabs_gym.baselines.online.fleet.local import Local
-from rabs_gym.baselines.online.fleet.territory import Territory
-from rabs_gym.baselines.online.mpc import ModelPredictive
-from rabs_gym.baselines.online.price import Price
-from rabs_gym.baselines.online.simple import Greedy, Random, Stay
-from rabs_gym.baselines.players.callers import Caller, InBatches, Observing, OneByOne, Sb3Caller
-from rabs_gym.baselines.players.hindsight import HINDSIGHT
+from rabs_gym.baselines.players.resetting import notice_hidden_memory, takes_no_arguments
 from rabs_gym.baselines.players.rollout import Player
-from rabs_gym.baselines.players.wrapped import Wrap, Wrapped, WrappedEnv
+from rabs_gym.baselines.players.user_policy import (
+    Caller,
+    InBatches,
+    Observing,
+    PerRabs,
+    RowByRow,
+    Sb3Caller,
+)
+from rabs_gym.baselines.players.wrapped import Wrapped
+from rabs_gym.baselines.players.wrapped_env import Wrap, WrappedEnv, wrapped_env
+from rabs_gym.baselines.scoring.registry import baseline
 from rabs_gym.baselines.scoring.sb3_training import (
     check_unwrapped,
     is_sb3_model,
@@ -28,26 +31,15 @@ from rabs_gym.baselines.scoring.sb3_training import (
 )
 from rabs_gym.envs.interface import Interface
 from rabs_gym.envs.observation import Float32s
-from rabs_gym.problem.scenarios.builder import NAMED
 from rabs_gym.problem.scenarios.scenario import Scenario
-from rabs_gym.support.checks import Ints, one_of
-from rabs_gym.support.errors import RabsError
+from rabs_gym.support.checks import Ints
+from rabs_gym.support.errors import RabsError, blame
 from rabs_gym.wrappers import mask_form
 
-ONLINE: dict[str, Callable[[int], Player]] = {
-    "random": Random,
-    "stay": lambda _seed: Stay(),
-    "greedy": lambda _seed: Greedy(),
-    "price": lambda _seed: Price(),
-    "online-dp": lambda _seed: OnlineDP(),
-    "mpc": lambda _seed: ModelPredictive(),
-    "local": lambda _seed: Local(),
-    "territory": lambda _seed: Territory(),
-    "central": lambda _seed: Central(),
-}
-BASELINES = (*ONLINE, *HINDSIGHT)
-_FOR_ONE_RABS = ("online-dp", "mpc", "lagrangian", "paper-ilp")
-FLEET_BASELINES = tuple(name for name in BASELINES if name not in _FOR_ONE_RABS)
+_MAKE_POLICY = (
+    "With per_rabs, give a class or a function without arguments that makes the policy of one "
+    "RABS, such as lambda: MyPolicy(weights)."
+)
 
 
 class BatchPolicy(ABC):
@@ -65,6 +57,33 @@ class BatchPolicy(ABC):
         return self
 
 
+class _AgentCaller(Caller):
+    def __call__(self, obs: Any, masks: Any) -> Any:
+        return self.policy._act(obs, masks)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PolicyOptions:
+    """How a user's policy is to be called. `evaluate` describes each option."""
+
+    vec_normalize: Any = None
+    wrapper: Wrap | None = None
+    batched: bool = False
+    central: bool = False
+    per_rabs: bool = False
+
+    def __post_init__(self) -> None:
+        for name in ("batched", "central", "per_rabs"):
+            if not isinstance(flag := getattr(self, name), bool | np.bool_):
+                raise RabsError(f"{name} must be True or False, not {flag!r}.")
+        if self.per_rabs and (self.batched or self.central):
+            other = "batched" if self.batched else "central"
+            raise RabsError(
+                f"per_rabs gives each RABS a policy of its own, and {other} one policy for many. "
+                "Drop one of the two."
+            )
+
+
 def check_fit(trained: object, env: object) -> None:
     """Refuse a network made for other observations or actions than the env's."""
     if str(trained) != str(env):
@@ -75,100 +94,141 @@ def check_fit(trained: object, env: object) -> None:
 
 
 def as_player(
+    policy: Any, scenario: Scenario, seed: int, options: PolicyOptions | None = None
+) -> Player:
+    """Return the player for a baseline's name, an agent, an SB3 model or a function."""
+    options = options or PolicyOptions()
+    if isinstance(policy, str):
+        player = _named(policy, scenario, seed, options)
+    else:
+        player = _users(policy, scenario, seed, options)
+        player.central, player.per_rabs = bool(options.central), bool(options.per_rabs)
+    player.name = _name_of(policy)
+    if options.per_rabs and player.name in ("<lambda>", "partial"):
+        player.name = _name_of(player.policy)
+    return player
+
+
+def _name_of(policy: Any) -> str:
+    names = (policy, getattr(policy, "name", None), getattr(policy, "__name__", None))
+    return next((name for name in names if isinstance(name, str)), type(policy).__name__)
+
+
+def _named(name: str, scenario: Scenario, seed: int, options: PolicyOptions) -> Player:
+    _check_normalizer(name, options)
+    player = baseline(name, scenario, seed)
+    if options.wrapper is not None:
+        raise RabsError(
+            f"The baseline {name} reads no observations, so it cannot play through a wrapper. "
+            "Drop wrapper; the scores still compare."
+        )
+    if options.central and not player.central:
+        raise RabsError(f"The baseline {name} is not a policy for RabsFleet-v0. Drop central.")
+    if options.per_rabs:
+        raise RabsError(f"The baseline {name} plays a whole fleet by itself. Drop per_rabs.")
+    return player
+
+
+def _users(policy: Any, scenario: Scenario, seed: int, options: PolicyOptions) -> Player:
+    interface = Interface.for_policy(scenario, central=options.central, local=options.per_rabs)
+
+    def new_env() -> WrappedEnv:
+        assert options.wrapper is not None
+        return wrapped_env(options.wrapper, scenario, interface)
+
+    wrapped = None if options.wrapper is None else new_env()
+
+    def caller_of(one: Any) -> Caller:
+        return _caller(one, scenario, interface, wrapped, options)
+
+    if options.per_rabs:
+        caller: Caller = PerRabs(lambda: caller_of(_made_by(policy)))
+    else:
+        caller = caller_of(policy)
+        if not caller.resets:
+            notice_hidden_memory(policy)
+    player: Player
+    if wrapped is None:
+        player = Observing(caller, interface)
+    else:
+        player = Wrapped(caller, wrapped, new_env if options.batched else None, seed)
+    player.policy = caller.policy
+    return player
+
+
+def _made_by(make: Callable[[], Any]) -> Any:
+    if not callable(make) or not takes_no_arguments(make):
+        raise RabsError(f"{_name_of(make)} cannot be called without arguments. {_MAKE_POLICY}")
+    try:
+        made = make()
+    except Exception as error:
+        raise RabsError(f"{_name_of(make)}() raised {blame(error)}") from error
+    if isinstance(made, type) or not _is_policy(made):
+        raise RabsError(f"{_name_of(make)}() returned {made!r}, not a policy. {_MAKE_POLICY}")
+    return made
+
+
+def _is_policy(policy: Any) -> bool:
+    return callable(policy) or is_sb3_model(policy)
+
+
+def _check_normalizer(policy: Any, options: PolicyOptions) -> None:
+    if options.vec_normalize is not None and not is_sb3_model(policy):
+        raise RabsError("vec_normalize belongs to a Stable-Baselines3 model. Drop it.")
+
+
+def _caller(
     policy: Any,
     scenario: Scenario,
-    seed: int,
-    vec_normalize: Any = None,
-    wrapper: Wrap | None = None,
-    batched: bool = False,
-    central: bool = False,
-) -> Player:
+    interface: Interface,
+    wrapped: WrappedEnv | None,
+    options: PolicyOptions,
+) -> Caller:
     if isinstance(policy, type):
-        raise RabsError(f"{policy.__name__} is a class. Pass an object: {policy.__name__}().")
-    for name, flag in (("batched", batched), ("central", central)):
-        if not isinstance(flag, bool | np.bool_):
-            raise RabsError(f"{name} must be True or False, not {flag!r}.")
-    if vec_normalize is not None and not is_sb3_model(policy):
-        raise RabsError("vec_normalize belongs to a Stable-Baselines3 model. Drop it.")
-    if isinstance(policy, str):
-        return _baseline(policy, scenario, seed, wrapper, central)
-    if not (callable(policy) or is_sb3_model(policy)):
+        name = policy.__name__
+        raise RabsError(
+            f"{name} is a class. Pass an object, {name}(), or add per_rabs=True to have one made "
+            "for each RABS."
+        )
+    _check_normalizer(policy, options)
+    if not _is_policy(policy):
         raise RabsError(
             f"A {type(policy).__name__} is not a policy. Give a baseline's name, an agent, a "
             "Stable-Baselines3 model, or a function policy(obs, mask) -> action."
         )
     if isinstance(policy, BatchPolicy):
         policy = policy._for_scenario(scenario)
-    if wrapper is None:
-        return _observing(policy, scenario, vec_normalize, batched, central)
-    if scenario.fleet > 1 and not central:
-        raise RabsError(
-            "wrapper takes Gymnasium's wrappers, which in a fleet fit only a central policy "
-            "(central=True). For a local one, change the observation inside policy(obs, mask)."
-        )
-    first = WrappedEnv(wrapper, scenario, central)
-    if is_sb3_model(policy):
-        caller: Caller = _wrapped_model(policy, first, vec_normalize)
-    else:
-        caller = InBatches(policy) if batched else OneByOne(policy)
-    return Wrapped(caller, first, batched, seed)
+    if wrapped is not None and is_sb3_model(policy):
+        return _wrapped_model(policy, wrapped, options.vec_normalize)
+    if wrapped is None and (is_sb3_model(policy) or isinstance(policy, BatchPolicy)):
+        return _network(policy, interface, options.vec_normalize)
+    return InBatches(policy) if options.batched else RowByRow(policy)
 
 
-def _baseline(
-    name: str, scenario: Scenario, seed: int, wrapper: Wrap | None, central: bool
-) -> Player:
-    if name in NAMED:
-        raise RabsError(f"For the shipped agent, pass rabs_gym.agents.load_agent({name!r}).")
-    one_of("policy", name, BASELINES)
-    if wrapper is not None:
-        raise RabsError(
-            f"The baseline {name} reads no observations, so it cannot play through a wrapper. "
-            "Drop wrapper; the scores still compare."
-        )
-    if scenario.fleet > 1 and name not in FLEET_BASELINES:
-        raise RabsError(
-            f"The baseline {name} is for one RABS. A fleet has {', '.join(FLEET_BASELINES)}."
-        )
-    player = ONLINE[name](seed) if name in ONLINE else HINDSIGHT[name]()
-    if central and not player.central:
-        raise RabsError(f"The baseline {name} is not a policy for RabsFleet-v0. Drop central.")
-    return player
-
-
-def _observing(
-    policy: Any, scenario: Scenario, vec_normalize: Any, batched: bool, central: bool
-) -> Player:
-    """A network made for one RABS may play each of a fleet, as if it were alone."""
-    local = scenario.fleet > 1 and not central
-    env = Interface(scenario.top_k, scenario.forecast, local, scenario.fleet * central)
+def _network(policy: Any, env: Interface, vec_normalize: Any) -> Caller:
+    """A network sees what it was made for, so one for a single RABS plays as if it were alone."""
     caller: Caller
     if is_sb3_model(policy):
-        interface = sb3_interface(policy)
+        own = sb3_interface(policy)
         check_unwrapped(policy)
         normalizer = sb3_normalizer(policy, vec_normalize)
-        caller = Sb3Caller(policy, normalizer, mask_form(policy.observation_space))
-    elif isinstance(policy, BatchPolicy):
-        interface, caller = (
-            Interface(policy.top_k, policy.forecast, policy.local),
-            InBatches(policy._act),
-        )
+        caller = Sb3Caller(policy, normalizer, own, mask_form(policy.observation_space))
     else:
-        interface, caller = env, InBatches(policy) if batched else OneByOne(policy)
-    if central != bool(interface.controlled):
-        kind, fix = ("one RABS", "Drop central") if central else ("a fleet", "Pass central=True")
+        own = Interface(policy.top_k, policy.forecast, policy.local)
+        caller = _AgentCaller(policy, own)
+    if bool(own.controlled) != bool(env.controlled):
+        kind, fix = (
+            ("one RABS", "Drop central") if env.controlled else ("a fleet", "Pass central=True")
+        )
         raise RabsError(f"The policy steers {kind}. {fix}.")
-    check_fit(interface, env)
-    return Observing(caller, interface)
+    check_fit(own, env)
+    return caller
 
 
 def _wrapped_model(model: Any, wrapped: WrappedEnv, vec_normalize: Any) -> Caller:
-    for name in ("observation_space", "action_space"):
-        own, given = getattr(model, name), getattr(wrapped.env, name)
-        if (type(own), own.shape, spaces.flatdim(own)) != (
-            type(given),
-            given.shape,
-            spaces.flatdim(given),
-        ):
+    for name, given in zip(("observation_space", "action_space"), wrapped.spaces(), strict=True):
+        own = getattr(model, name)
+        if _brief(own) != _brief(given):
             raise RabsError(
                 f"The model's {name} is {_brief(own)}, but the wrapped env's is {_brief(given)}. "
                 "Give the wrappers and the scenario that it was trained with."

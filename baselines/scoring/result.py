@@ -13,9 +13,12 @@ from rabs_gym.baselines.scoring.statistics import (
     estimate,
     interquartile_mean,
     mean,
+    with_interval,
 )
+from rabs_gym.problem.scenarios.scenario import VIEW_SETTINGS
 from rabs_gym.support.checks import Floats, one_of
 from rabs_gym.support.errors import RabsError
+from rabs_gym.support.wording import counted
 
 _STATISTICS = {"mean": mean, "iqm": interquartile_mean}
 
@@ -28,6 +31,9 @@ class Result:
         policy: The policy's name.
         hindsight: Whether it saw the whole episode in advance.
         central: Whether it saw and steered a whole fleet.
+        memory: Whether it could use what it saw in earlier epochs, as far as that shows: it had
+            a `reset()` or a recurrent state, or played with `per_rabs` or through a wrapper.
+        per_rabs: Whether each RABS had a policy of its own.
         scenario: The scenario's settings.
         split: "test", "validation", or "given" for the caller's own instances.
         seed: The seed of the `random` baseline.
@@ -57,6 +63,8 @@ class Result:
     actions: list[list[Any]] = field(default_factory=list)
     central: bool = False
     lost: Floats | None = None
+    memory: bool = False
+    per_rabs: bool = False
 
     @property
     def shares(self) -> Floats:
@@ -91,9 +99,10 @@ class Result:
     def __repr__(self) -> str:
         where = "given" if self.split == "given" else f"{self.scenario['name']} {self.split}"
         return (
-            f"<Result {self.policy!r}{' (central)' * self.central}: score {self.score:.3f} "
-            f"[{self.ci[0]:.3f}, {self.ci[1]:.3f}] {'of the bound ' * (self.lost is not None)}"
-            f"on {len(self.served):,} {where} instances>"
+            f"<Result {self.policy!r}{' (central)' * self.central}: "
+            f"score {with_interval((self.score, *self.ci), len(self.served))} "
+            f"{'of the bound ' * (self.lost is not None)}"
+            f"on {counted(len(self.served), f'{where} instance')}>"
         )
 
 
@@ -121,4 +130,22 @@ def _tables(*policies: Runs) -> list[Floats]:
     groups = [as_runs(runs) for runs in policies]
     if len({result.checksum for group in groups for result in group}) > 1:
         raise RabsError("These results come from different instances. Score all on one suite.")
+    for group in groups:
+        _check_alike(group)
     return [np.array([result.shares for result in group]) for group in groups]
+
+
+def _check_alike(runs: list[Result]) -> None:
+    """Refuse to pool runs that saw different things, though they played the same instances."""
+    seen = [
+        {name: run.scenario.get(name) for name in VIEW_SETTINGS}
+        | {"central": run.central, "hindsight": run.hindsight}
+        for run in runs
+    ]
+    for name in seen[0]:
+        if len(values := dict.fromkeys(each[name] for each in seen)) > 1:
+            raise RabsError(
+                f"These results differ in {name} ({' and '.join(map(str, values))}), so they are "
+                "not runs of one policy on one task. Pool each kind by itself; compare(a, b) gives "
+                "the difference between two."
+            )

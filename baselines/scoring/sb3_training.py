@@ -8,7 +8,7 @@ import gymnasium
 import numpy as np
 from gymnasium import wrappers
 
-from rabs_gym.baselines.players.wrapped import layers_of
+from rabs_gym.baselines.players.layers import layers_of
 from rabs_gym.envs.interface import Interface
 from rabs_gym.envs.observation import decode_observation
 from rabs_gym.problem.scenarios.scenario import Scenario

@@ -1,7 +1,7 @@
 """Averages of shares, and their bootstrap intervals."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,12 @@ class Estimate(NamedTuple):
     value: float
     low: float
     high: float
+
+
+def with_interval(estimate: Sequence[float], instances: int, form: str = "z.3f") -> str:
+    """Return "0.891 [0.889, 0.894]", or the value alone if it is from a single instance."""
+    value, low, high = (format(each, form) for each in estimate)
+    return f"{value} [{low}, {high}]" if instances > 1 else value
 
 
 def mean(values: Floats) -> Any:

@@ -13,10 +13,9 @@ from rabs_gym.problem.energy import ENERGY_USES
 from rabs_gym.support import files
 from rabs_gym.support.errors import RabsError
 
-_FORMAT_VERSION = (
-    2  # Version 1 lacks these fields. Results that need neither are still saved in it.
-)
-_FLEET_FIELDS = ("central", "lost")
+_FORMAT_VERSION = 3
+# The fields that each version added. Results are saved in the first version that holds them.
+_ADDED = {2: ("central", "lost"), 3: ("memory", "per_rabs")}
 _ARRAYS = ("served", "optimum", "refused")
 _COLUMNS = (
     *("policy", "instance", "share", *_ARRAYS, *(f"{part}_j" for part in ENERGY_USES)),
@@ -28,12 +27,10 @@ _COLUMNS = (
 def save_results(results: Runs, path: files.PathLike) -> None:
     """Write one result or several to a .json file, or to a .csv with a row for each instance."""
     listed = as_runs(results)
-    fleets = any(result.central or result.lost is not None for result in listed)
-    version = _FORMAT_VERSION if fleets else 1
+    version = max(map(_version_of, listed))
     if results_suffix(path) == ".csv":
-        columns = _COLUMNS + _FLEET_FIELDS * fleets
-        rows = (row[: len(columns)] for result in listed for row in _rows(result, version))
-        files.write_csv(path, columns, rows)
+        columns = (*_COLUMNS, *_added_by(version))
+        files.write_csv(path, columns, (row for each in listed for row in _rows(each, version)))
     else:
         records = [_summary(result) | _to_record(result, version) for result in listed]
         files.save_json(path, "results", version, {"results": records})
@@ -53,13 +50,24 @@ def results_suffix(path: files.PathLike) -> str:
     return suffix
 
 
-def _summary(result: Result) -> dict[str, Any]:
-    names = ("policy", "score", "ci", "iqm", "iqm_ci", "refused_rate")
-    return {name: getattr(result, name) for name in names}
+def _version_of(result: Result) -> int:
+    if result.memory or result.per_rabs:
+        return 3
+    return 2 if result.central or result.lost is not None else 1
+
+
+def _added_by(version: int) -> list[str]:
+    return [name for since, names in _ADDED.items() if since <= version for name in names]
 
 
 def _names(version: int) -> list[str]:
-    return [each.name for each in fields(Result) if version > 1 or each.name not in _FLEET_FIELDS]
+    later = set(_added_by(_FORMAT_VERSION)) - set(_added_by(version))
+    return [each.name for each in fields(Result) if each.name not in later]
+
+
+def _summary(result: Result) -> dict[str, Any]:
+    names = ("policy", "score", "ci", "iqm", "iqm_ci", "refused_rate")
+    return {name: getattr(result, name) for name in names}
 
 
 def _to_record(result: Result, version: int) -> dict[str, Any]:
@@ -70,7 +78,8 @@ def _to_record(result: Result, version: int) -> dict[str, Any]:
 
 
 def _from_record(record: dict[str, Any]) -> Result:
-    values = {name: record[name] for name in _names(_FORMAT_VERSION if "lost" in record else 1)}
+    version = max((since for since, names in _ADDED.items() if names[-1] in record), default=1)
+    values = {name: record[name] for name in _names(version)}
     values["energy_j"] = {part: np.array(each, float) for part, each in values["energy_j"].items()}
     # Fails now, and not when the result is printed, if the scenario has no name.
     values["scenario"] = {"name": values["scenario"]["name"], **values["scenario"]}
@@ -83,9 +92,10 @@ def _from_record(record: dict[str, Any]) -> Result:
 def _rows(result: Result, version: int) -> Iterator[list[Any]]:
     about = [result.hindsight, result.scenario["name"], result.split, result.seed]
     about += [result.training_seed, result.checksum, json.dumps(result.scenario)]
-    about += [json.dumps(result.versions), version, result.central]
+    about += [json.dumps(result.versions), version]
     for i, share in enumerate(result.shares):
         energy = [result.energy_j[part][i] if result.energy_j else None for part in ENERGY_USES]
         numbers = [getattr(result, name)[i] for name in _ARRAYS]
         lost = None if result.lost is None else result.lost[i]
-        yield [result.policy, i, share, *numbers, *energy, *about, lost]
+        added = [lost if name == "lost" else getattr(result, name) for name in _added_by(version)]
+        yield [result.policy, i, share, *numbers, *energy, *about, *added]

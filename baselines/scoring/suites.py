@@ -15,6 +15,7 @@ from rabs_gym.problem.scenarios.scenario import Scenario, describe, sha256
 from rabs_gym.problem.traffic.windows import disjoint_starts
 from rabs_gym.support.checks import one_of, whole
 from rabs_gym.support.errors import RabsError, notice
+from rabs_gym.support.wording import counted
 
 SIZE, _FLEET_SIZE = 1000, 200
 _STREAMS = {"test": 0x7E57, "validation": 0x7A11D}
@@ -79,7 +80,8 @@ def suite(
         return Suite(made, split, range(count))
     starts = disjoint_starts(len(made.traffic.traffic), made.horizon, split)
     if episodes is not None and episodes > len(starts):
-        notice(f"The trace has {len(starts)} {split} windows, not {episodes}; using them all.")
+        has = counted(len(starts), f"{split} window")
+        notice(f"The trace has {has}, not {episodes}; using them all.")
     return Suite(made, split, starts[:count])
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from rabs_gym.baselines.players.resetting import objects_behind
 from rabs_gym.baselines.scoring.sb3_training import is_sb3_model, training_scenarios
 from rabs_gym.baselines.scoring.suites import Suite
 from rabs_gym.baselines.scoring.trace_marks import FEWEST_HOURS, KnownHours, marks_of
@@ -17,6 +18,7 @@ from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.scenarios.scenario import Scenario, sha256
 from rabs_gym.problem.traffic.windows import split_hours
 from rabs_gym.support.errors import RabsError, notice
+from rabs_gym.support.wording import out_of
 
 _KEY = "traces"
 _MOST_MARKS = 24_000
@@ -86,7 +88,12 @@ def _extent(hour_count: int, horizon: int, checksum: str) -> dict[str, Any]:
 
 
 def _records(policy: Any) -> list[dict[str, Any]] | None:
-    """One for each trace that a policy was trained on; None if it learnt from who knows what."""
+    """Return a record for each trace that a policy was trained on, or None if that is unknown."""
+    found = [_own_records(each) for each in objects_behind(policy)]
+    return None if None in found else [record for records in found for record in records or ()]
+
+
+def _own_records(policy: Any) -> list[dict[str, Any]] | None:
     training = model_record(policy) if is_sb3_model(policy) else getattr(policy, "training", None)
     if not isinstance(training, dict):
         return []  # A baseline is fitted anew, and a function may never have been trained.
@@ -158,7 +165,7 @@ def _check_suite(suite: Suite, training: _Training) -> None:
     met = [start for start in starts if _overlaps(start, suite.scenario.horizon, hours)]
     if not met:
         return
-    some = f"{len(met)} of these {len(starts)} {suite.split} windows"
+    some = out_of(len(met), len(starts), f"{suite.split} window")
     if not certain:
         notice(
             f"{some} fall on dates that the policy was trained on. Their traffic and sites were "
@@ -192,12 +199,12 @@ def _check_given(instances: Sequence[Instance], scenario: Scenario, training: _T
         met += start is not None and _overlaps(start, instance.horizon, hours)
     if met:
         notice(
-            f"{met} of these {len(instances)} instances hold hours that the policy was trained or "
+            f"{out_of(met, len(instances), 'instance')} hold hours that the policy was trained or "
             "chosen on, so this is not a test score."
         )
     elif unknown:
         notice(
-            f"The policy was trained on a trace, and {unknown} of these {len(instances)} instances "
+            f"The policy was trained on a trace, and {out_of(unknown, len(instances), 'instance')} "
             f"cannot be compared with its hours. {_CHECK_YOURSELF}"
         )
 

@@ -8,30 +8,28 @@ from typing import Any, cast
 import click
 
 from rabs_gym.baselines.scoring.leaderboard import Leaderboard
+from rabs_gym.baselines.scoring.registry import default_baselines, strongest_baselines
 from rabs_gym.baselines.scoring.storage import results_suffix, save_results
 from rabs_gym.baselines.scoring.suites import Suite, suite
 from rabs_gym.cli.console import print_table, progress, say
 from rabs_gym.cli.options import FILE, Subcommand, scenario_options, worker_options
 from rabs_gym.cli.outputs import check_outputs
-from rabs_gym.cli.policies import POLICY_HELP, contenders
+from rabs_gym.cli.policies import POLICY_HELP, PolicyFlags, contenders, policy_options
 from rabs_gym.cli.scoring import Benchmark
 from rabs_gym.problem.scenarios.builder import NAMED, make_scenario
-from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support import files
 from rabs_gym.support.checks import one_of, whole
 from rabs_gym.support.errors import notice
+from rabs_gym.support.wording import out_of
 from rabs_gym.support.workers import Workers
 
 # Below this many episodes, starting processes takes longer than it saves.
 _FEWEST_EPISODES_FOR_WORKERS = 4000
-_LONGEST_HORIZON_FOR_ILP = 100
 
 
 @click.command("benchmark", cls=Subcommand)
 @click.option("--policy", "policies", multiple=True, help=f"{POLICY_HELP} May be repeated.")
-@click.option("--wrapper", help="module:name of f(env), the wrappers of a module:name policy.")
-@click.option("--batched", is_flag=True, help="Call a module:name policy on batches.")
-@click.option("--central", is_flag=True, help="A module:name policy steers a whole fleet.")
+@policy_options
 @click.option("--baselines", is_flag=True, help="Add the baselines (default without --policy).")
 @click.option("--against", help="Take paired differences from this policy.")
 @click.option(
@@ -55,9 +53,7 @@ _LONGEST_HORIZON_FOR_ILP = 100
 def command(
     settings: dict[str, Any],
     policies: tuple[str, ...],
-    wrapper: str | None,
-    batched: bool,
-    central: bool,
+    calling: PolicyFlags,
     baselines: bool,
     against: str | None,
     split: str,
@@ -79,21 +75,19 @@ def command(
       rabs benchmark --policy runs/mine --policy price --out results.json
     """
     _check_types(outs, figure)
-    check_outputs([*outs, figure, report], settings, [*policies, wrapper])
+    check_outputs([*outs, figure, report], settings, [*policies, calling.wrapper])
     scenario = make_scenario(**settings)
     instances = cast(Suite, suite(scenario, split, episodes))
     texts = list(policies or [name for name in NAMED if name == scenario.name])
     if baselines or not policies:
-        texts += _baselines(scenario)
-    if report and scenario.fleet > 1:
-        texts += ["local", "territory", "central", "oracle"]
-    elif report:
-        texts.append("mpc" if scenario.forecast else "online-dp")
+        texts += default_baselines(scenario)
+    if report:
+        texts += strongest_baselines(scenario)
     texts = list(dict.fromkeys(texts))
     if against is not None:
         one_of("--against policy", against, texts)
-    entered = contenders(texts, wrapper, batched, central)
-    benchmark = Benchmark(entered, instances, whole("--seed", seed))
+    entered = contenders(texts, calling)
+    benchmark = Benchmark(entered, instances, whole("--seed", seed), settings)
     few = len(texts) * len(instances) * scenario.fleet < _FEWEST_EPISODES_FOR_WORKERS
     if few and workers is None and not ray_address:
         workers = 1
@@ -107,12 +101,12 @@ def command(
         _show(board, as_json)
         if empty := int((results[0].optimum == 0).sum()):
             notice(
-                f"On {empty} of these {len(instances)} instances a RABS can serve nothing, and "
-                "every policy has a share of 1. Check the battery, and the trace's gaps."
+                f"On {out_of(empty, len(instances), 'instance')} a RABS can serve nothing, "
+                "and every policy has a share of 1. Check the battery, and the trace's gaps."
             )
         if figure or report:
             chosen = policies or entered[0].text in NAMED
-            focus = entered[0].name if chosen else board.entries[0].policy
+            focus = entered[0].name if chosen else (board.online or board.entries)[0].policy
             _draw(board, instances, focus, figure, report)
 
 
@@ -131,18 +125,6 @@ def _draw(
         say(f"Wrote {report}")
 
 
-def _baselines(scenario: Scenario) -> list[str]:
-    if scenario.fleet > 1:
-        return ["random", "price", "local", "territory", "central", "fixed-cell", "oracle"]
-    names = ["random", "stay", "greedy", "price", "online-dp", "fixed-cell", "lagrangian"]
-    if scenario.forecast:
-        names.append("mpc")
-    if scenario.horizon <= _LONGEST_HORIZON_FOR_ILP:
-        return [*names, "paper-ilp"]
-    say("Leaving out paper-ilp, which is slow at this horizon; --policy paper-ilp adds it.")
-    return names
-
-
 def _check_types(outs: Sequence[Path], figure: Path | None) -> None:
     for out in outs:
         results_suffix(out)
@@ -152,10 +134,13 @@ def _check_types(outs: Sequence[Path], figure: Path | None) -> None:
 
 def _show(board: Leaderboard, as_json: bool) -> None:
     if not as_json:
-        print_table(*board.score_table(), title=board.title)
+        starts, title = board.group_starts, board.title
+        if {"memory", "central"} & set(starts.values()):
+            title += f"\nRows are grouped by what they may use: {', '.join(starts.values())}"
+        print_table(*board.score_table(), title, starts)
         click.echo()
         last = "refusals, and traffic lost to two at one site" if board.of_fleet else "and refusals"
-        print_table(*board.detail_table(), title=f"Mean traffic, where the energy went, {last}")
+        print_table(*board.detail_table(), f"Mean traffic, where the energy went, {last}", starts)
         return
     first = board.entries[0].runs[0]
     about = {key: getattr(first, key) for key in ("scenario", "split", "checksum", "versions")}
@@ -163,6 +148,8 @@ def _show(board: Leaderboard, as_json: bool) -> None:
         {
             "policy": entry.policy,
             "hindsight": entry.hindsight,
+            "group": entry.group,
+            "per_rabs": entry.runs[0].per_rabs,
             "runs": len(entry.runs),
             "score": entry.score.value,
             "ci": entry.score[1:],

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 from rich import box
@@ -21,15 +21,25 @@ def say(message: str) -> None:
     Console(stderr=True).print(Text(message), soft_wrap=True)
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], title: str = "") -> None:
-    """Print text as it is; the first column is aligned left and the others right."""
+def print_table(
+    header: Sequence[str],
+    rows: Iterable[Sequence[str]],
+    title: str = "",
+    group_starts: Container[int] = (),
+) -> None:
+    """Print text as it is; the first column is aligned left and the others right.
+
+    A blank line comes before each row whose index is in `group_starts`, except the first.
+    """
     console = Console()
     if not console.is_terminal:
         console.width = _PIPE_WIDTH
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for index, name in enumerate(header):
         table.add_column(Text(name), justify="right" if index else "left", overflow="fold")
-    for row in rows:
+    for index, row in enumerate(rows):
+        if index and index in group_starts:
+            table.add_section()
         table.add_row(*map(Text, row))
     if title:
         console.print(Text(title), soft_wrap=True)

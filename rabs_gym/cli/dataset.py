@@ -7,7 +7,7 @@ import click
 from rabs_gym.baselines.datasets import write_dataset
 from rabs_gym.cli.console import print_table, progress, say
 from rabs_gym.cli.options import Subcommand, scenario_options
-from rabs_gym.cli.policies import POLICY_HELP, load_policy
+from rabs_gym.cli.policies import POLICY_HELP, PolicyFlags, load_policy, policy_options
 
 
 @click.command("dataset", cls=Subcommand)
@@ -15,24 +15,31 @@ from rabs_gym.cli.policies import POLICY_HELP, load_policy
 @click.option("--policy", default="exact", show_default=True, help=POLICY_HELP)
 @click.option("--episodes", default=1000, show_default=True, help="How many to record.")
 @click.option("--seed", default=0, show_default=True, help="Episode i is reset with seed + i.")
+@policy_options
 @scenario_options
 def command(
-    settings: dict[str, Any], dataset_id: str, policy: str, episodes: int, seed: int
+    settings: dict[str, Any],
+    dataset_id: str,
+    policy: str,
+    calling: PolicyFlags,
+    episodes: int,
+    seed: int,
 ) -> None:
     """Record a policy on training instances, as a Minari dataset.
 
     DATASET_ID is name-v0 or namespace/name-v0. The dataset is saved in MINARI_DATASETS_PATH,
-    which is ~/.minari/datasets by default.
+    which is ~/.minari/datasets by default. A fleet is recorded through RabsFleet-v0.
 
     \b
     Example:
       rabs dataset rabs/paper-exact-v0
       rabs dataset rabs/hotspots-price-v0 --scenario hotspots --policy price --episodes 200
+      rabs dataset rabs/fleet-oracle-v0 --scenario fleet --episodes 100
     """
-    loaded = load_policy(policy)
+    loaded, options = load_policy(policy, calling)
     with progress("Recording") as report:
         dataset = write_dataset(
-            dataset_id, loaded, episodes=episodes, seed=seed, progress=report, **settings
+            dataset_id, loaded, episodes=episodes, seed=seed, progress=report, **options, **settings
         )
     metadata = dataset.storage.metadata
     rows = [

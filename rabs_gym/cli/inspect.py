@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from rabs_gym.baselines.scoring.statistics import with_interval
 from rabs_gym.baselines.scoring.survey import sample_traffic, survey, survey_trace
 from rabs_gym.cli.console import print_table, progress, say
 from rabs_gym.cli.options import FILE, Subcommand, scenario_options
@@ -16,6 +17,7 @@ from rabs_gym.data import Trace
 from rabs_gym.drawing.scales import total
 from rabs_gym.problem.scenarios.builder import make_scenario, trace_without_sites
 from rabs_gym.support.checks import Floats
+from rabs_gym.support.wording import counted
 
 
 @click.command("inspect", cls=Subcommand)
@@ -67,13 +69,13 @@ def _show_fleets(fleets: list[dict[str, Any]], episodes: int, top_k: int) -> Non
         [
             str(each["fleet"]),
             *(total(each[key]) for key in ("served", "bound", "fixed_cells_serve")),
-            "{:.2f} [{:.2f}, {:.2f}]".format(each["gain"], *each["gain_ci"]),
+            with_interval((each["gain"], *each["gain_ci"]), episodes, ".2f"),
         ]
         for each in fleets
     ]
     click.echo()
     header = ("RABS", "they serve", "bound", "as many fixed cells", "times as much")
-    print_table(header, rows, f"Mean traffic in an episode, over {episodes:,} of them")
+    print_table(header, rows, f"Mean traffic in an episode, over {counted(episodes, 'episode')}")
     if top_k < 2 * fleets[-1]["fleet"]:
         say(
             f"They may fly only to each hour's {top_k} best sites. A larger --top-k may serve more."
@@ -109,11 +111,11 @@ def _verdict(facts: dict[str, Any]) -> str:
         return "To see what a RABS is worth here, add --sites, or --grid-m for a log of events."
     if facts["gain"] is None:
         return "There is no traffic to serve."
-    low, high = facts["gain_ci"]
+    gain = with_interval((facts["gain"], *facts["gain_ci"]), facts["episodes"], ".2f")
     return (
         f"One RABS is worth {facts['fixed_cells']:.2f} fixed cells here.\n"
-        f"It serves {facts['gain']:.2f} [{low:.2f}, {high:.2f}] times as much as the best one, "
-        f"over {facts['episodes']:,} episodes of {facts['horizon']} hours.\n"
+        f"It serves {gain} times as much as the best one, "
+        f"over {counted(facts['episodes'], 'episode')} of {counted(facts['horizon'], 'hour')}.\n"
         "Both know the traffic in advance; the fixed cells have mains power."
     )
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from rabs_gym.agents.inference.agent import CHECKPOINT_FILE, agent_files
-from rabs_gym.baselines.scoring.policies import BASELINES
+from rabs_gym.baselines.scoring.registry import BASELINES
 from rabs_gym.cli.policy_digest import Opened, watching
 from rabs_gym.problem.scenarios.builder import input_files, make_scenario
 from rabs_gym.support import files

@@ -6,25 +6,26 @@ from typing import Any
 import click
 import numpy as np
 
-from rabs_gym.baselines import play, solve
+from rabs_gym.baselines import solve
 from rabs_gym.baselines.oracles.share import share
+from rabs_gym.baselines.scoring.evaluation import trajectory_of
+from rabs_gym.baselines.scoring.given import scenario_for
+from rabs_gym.baselines.scoring.policies import PolicyOptions, as_player
+from rabs_gym.baselines.scoring.trained_on import notice_other_scenario
 from rabs_gym.cli.console import print_table, progress, say
 from rabs_gym.cli.options import FILE, Subcommand, instance_options, pick_instance, scenario_options
 from rabs_gym.cli.outputs import check_outputs
-from rabs_gym.cli.policies import POLICY_HELP, load_policy
-from rabs_gym.problem.instance import Instance
+from rabs_gym.cli.policies import POLICY_HELP, PolicyFlags, load_policy, policy_options
+from rabs_gym.problem.instance import LAYOUT, Instance
 from rabs_gym.problem.scenarios.builder import make_scenario
-from rabs_gym.problem.scenarios.scenario import Scenario
+from rabs_gym.problem.scenarios.scenario import VIEW_SETTINGS, Scenario
 from rabs_gym.support.checks import whole
 from rabs_gym.support.errors import RabsError
-
-# These say what a policy sees. A saved instance holds all other settings itself.
-_VIEW_SETTINGS = ("scenario", "forecast", "forecast_noise", "traffic_scale", "link_m")
 
 
 @click.command("render", cls=Subcommand)
 @click.option("--policy", help=f"{POLICY_HELP} (default: online-dp, or local for a fleet)")
-@click.option("--central", is_flag=True, help="A module:name policy steers a whole fleet.")
+@policy_options
 @click.option("--out", type=FILE, default="episode.gif", show_default=True, help="The GIF.")
 @click.option("--label", help="The policy's name in the picture (default: --policy).")
 @click.option("--epoch-ms", default=400, show_default=True, help="An epoch's time on screen.")
@@ -33,7 +34,7 @@ _VIEW_SETTINGS = ("scenario", "forecast", "forecast_noise", "traffic_scale", "li
 def command(
     settings: dict[str, Any],
     policy: str | None,
-    central: bool,
+    calling: PolicyFlags,
     out: Path,
     label: str | None,
     epoch_ms: int,
@@ -52,10 +53,14 @@ def command(
     from rabs_gym.drawing.scales import total
 
     whole("--epoch-ms", epoch_ms, least=20, most=60_000)  # Browsers slow down shorter frames.
-    check_outputs([gif_path(out)], settings, [policy] if policy else [], [choice["instance_file"]])
+    check_outputs([gif_path(out)], settings, [policy, calling.wrapper], [choice["instance_file"]])
     scenario, instance = _problem(settings, choice)
     policy = policy or ("online-dp" if instance.fleet == 1 else "local")
-    played = play(load_policy(policy), instance, scenario, central=central)
+    loaded, options = load_policy(policy, calling)
+    player = as_player(loaded, scenario, 0, PolicyOptions(**options))
+    chosen = [*settings, *(LAYOUT if choice["instance_file"] else ())]
+    notice_other_scenario(player, settings.get("scenario"), chosen, scenario)
+    played = trajectory_of(player, scenario, instance)
     plan = solve(instance)
 
     rival = "optimum" if plan.optimal else "best plan found"
@@ -83,9 +88,10 @@ def command(
 
 
 def _problem(settings: dict[str, Any], choice: dict[str, Any]) -> tuple[Scenario, Instance]:
-    fixed = [name for name in settings if name not in _VIEW_SETTINGS]
+    fixed = [name for name in settings if name not in ("scenario", *VIEW_SETTINGS)]
     if choice["instance_file"] and fixed:
         flag = f"--{fixed[0].replace('_', '-')}"
         raise RabsError(f"A saved instance holds its own sites, traffic and energy. Drop {flag}.")
     scenario = make_scenario(**settings)
-    return scenario, pick_instance(scenario, **choice)
+    instance = pick_instance(scenario, **choice)
+    return scenario_for([instance], scenario, {}), instance

@@ -12,9 +12,10 @@ from typing import Any
 from rabs_gym import __version__
 from rabs_gym.baselines.scoring.evaluation import gather, measured, parts, play_part
 from rabs_gym.baselines.scoring.optimum import optima_of
-from rabs_gym.baselines.scoring.policies import as_player
+from rabs_gym.baselines.scoring.policies import PolicyOptions, as_player
 from rabs_gym.baselines.scoring.result import Result
 from rabs_gym.baselines.scoring.suites import Suite
+from rabs_gym.baselines.scoring.trained_on import notice_other_scenario
 from rabs_gym.baselines.scoring.unseen import check_unseen
 from rabs_gym.cli.console import progress, say
 from rabs_gym.cli.policies import Contender
@@ -35,9 +36,14 @@ _PART_VERSION = 3
 
 
 class Benchmark:
-    """Loads and checks the policies, so that mistakes show before any work."""
+    """Loads and checks the policies, so that mistakes show before any work.
 
-    def __init__(self, contenders: Sequence[Contender], suite: Suite, seed: int) -> None:
+    `settings` are the scenario's flags that the user gave.
+    """
+
+    def __init__(
+        self, contenders: Sequence[Contender], suite: Suite, seed: int, settings: dict[str, Any]
+    ) -> None:
         self._contenders, self._suite, self._seed = contenders, suite, seed
         self._pieces = parts(suite.scenario, len(suite))
         self._loaded, self._players, self._digests = [], [], {_OPTIMA: ""}
@@ -46,8 +52,11 @@ class Benchmark:
             self._loaded.append((policy, options))
             self._digests[run] = digest(policy, options)
             with contextlib.redirect_stdout(sys.stderr):
-                self._players.append(as_player(policy, suite.scenario, seed, **options))
-            check_unseen(suite, suite.scenario, policy)
+                player = as_player(policy, suite.scenario, seed, PolicyOptions(**options))
+            player.name = contender.name
+            self._players.append(player)
+            notice_other_scenario(player, settings.get("scenario"), settings, suite.scenario)
+            check_unseen(suite, suite.scenario, player.policy)
         sources = [contender.source for contender in contenders]
         identity = [__version__, describe(suite.scenario), suite.split, len(suite), seed, sources]
         key = hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:24]
@@ -128,8 +137,7 @@ class Benchmark:
                 drawn = [suite[index] for index in piece]
                 played = play_part(player, suite.scenario, drawn, piece, optima)
             rows += measured(played, optima)
-        policy, name = self._loaded[run][0], self._contenders[run].name
-        return gather(rows, policy, name, player, suite.scenario, suite, suite.split, self._seed)
+        return gather(rows, None, player, suite.scenario, suite, suite.split, self._seed)
 
 
 def _do_part(shared: tuple[Suite, int, list[Any]], task: tuple[int, range]) -> Part:
@@ -144,5 +152,5 @@ def _do_part(shared: tuple[Suite, int, list[Any]], task: tuple[int, range]) -> P
             if isinstance(policies[run], Contender):
                 policies[run] = policies[run].load()
             policy, options = policies[run]
-            player = as_player(policy, suite.scenario, seed, **options)
+            player = as_player(policy, suite.scenario, seed, PolicyOptions(**options))
             return {"rows": play_part(player, suite.scenario, drawn, piece), "opened": opened}

@@ -36,7 +36,11 @@ class _Forwarder(MetaPathFinder, Loader):
 
     def exec_module(self, module: ModuleType) -> None:
         home = importlib.import_module(_MOVED[module.__name__])
-        vars(module)["__getattr__"] = lambda name: getattr(home, _RENAMED.get(name, name))
+
+        def forwarded(name: str) -> Any:
+            return getattr(home, _RENAMED.get(name, name))
+
+        vars(module)["__getattr__"] = forwarded
 
 
 def install() -> None:

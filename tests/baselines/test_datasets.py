@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 
 from rabs_gym import RabsError, RabsNotice, Scenario, make_scenario
-from rabs_gym.baselines import solve, suite
+from rabs_gym.baselines import play, solve, suite
 from rabs_gym.baselines.datasets import write_dataset
 from rabs_gym.data import Trace
 from rabs_gym.problem.scenarios.scenario import describe
-from tests.problems import SCENARIOS
+from tests.problems import SCENARIOS, SMALL_FLEET
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -50,7 +50,7 @@ def assert_replays(dataset, **keywords):
         for key in info:
             np.testing.assert_allclose(episode.infos[key], [each[key] for each in infos])
         assert total["served"] == pytest.approx(episode.infos["served"].sum())
-        assert total["optimum"] == pytest.approx(solve(env.unwrapped.instance).served)
+        assert total["optimum"] == pytest.approx(solve(env.unwrapped.instance).upper_bound)
 
 
 @pytest.mark.parametrize("scenario", SCENARIOS)
@@ -124,15 +124,16 @@ def test_a_new_process_recovers_the_env_after_the_datasets_have_moved(root, tmp_
     assert printed.splitlines() == list(map(str, expected))
 
 
-@pytest.mark.parametrize("version", [1, 2])
-def test_a_dataset_of_each_format_still_replays(root, version):
+@pytest.mark.parametrize(("version", "fleet", "today"), [(1, 1, 2), (2, 1, 2), (3, 2, 3)])
+def test_a_dataset_of_each_format_still_replays(root, version, fleet, today):
     shutil.copytree(FIXTURES / f"dataset-v{version}", root / f"dataset-v{version}")
     old = minari.load_dataset(f"dataset-v{version}")
-    new = write_dataset("new-v0", scenario=counting_trace(), episodes=1)
+    made = make_scenario(counting_trace(), fleet=fleet)
+    new = write_dataset("new-v0", scenario=made, episodes=1)
     assert_replays(old)
-    recovered, made = old.recover_environment().unwrapped.scenario, counting_trace()
+    recovered = old.recover_environment().unwrapped.scenario
     assert describe(recovered, instances_only=True) == describe(made, instances_only=True)
-    for metadata, stamped in ((old.storage.metadata, version), (new.storage.metadata, 2)):
+    for metadata, stamped in ((old.storage.metadata, version), (new.storage.metadata, today)):
         assert (metadata["format"], metadata["format_version"]) == ("rabs-gym/dataset", stamped)
         assert {"author", "author_email", "code_permalink"}.isdisjoint(metadata)
     assert totals(new) == totals(old)
@@ -188,10 +189,48 @@ def test_a_subclasss_draw_is_recorded():
     assert_replays(dataset, scenario=Scaled())
 
 
-def test_a_fleet_is_refused(root):
-    with pytest.raises(RabsError, match="records one RABS"):
-        write_dataset("fleet-v0", scenario="fleet")
-    assert not root.exists()
+class Counter:
+    """Takes each allowed action in turn, so it goes wrong unless it starts anew."""
+
+    def __init__(self):
+        self.reset()
+
+    def reset(self):
+        self.calls = 0
+
+    def __call__(self, obs, mask):
+        self.calls += 1
+        return int(np.flatnonzero(mask)[self.calls % mask.sum()])
+
+
+@pytest.mark.parametrize(
+    ("policy", "options"),
+    [
+        ("exact", {}),
+        ("price", {"link_m": np.inf, "start_site": (0, 0, 5)}),
+        (Counter().__call__, {}),
+        (Counter, {"per_rabs": True}),
+        (lambda obs, masks: [2, 3, 3], {"central": True}),
+    ],
+)
+def test_a_fleet_is_recorded_through_its_central_env(policy, options):
+    dataset = write_dataset("fleet-v0", policy, episodes=3, **SMALL_FLEET | options)
+    assert_replays(dataset)
+    assert (dataset.env_spec.id, dataset.storage.metadata["format_version"]) == ("RabsFleet-v0", 3)
+    scenario = dataset.recover_environment().unwrapped.scenario
+    assert scenario.link_m == options.get("link_m", 500)
+    calling = {key: options[key] for key in ("central", "per_rabs") if key in options}
+    for seed, episode in enumerate(dataset):
+        played = play(policy, scenario.draw(seed), scenario, **calling)
+        np.testing.assert_array_equal(episode.actions, played.actions)
+
+
+def test_a_fleet_with_the_users_traffic_replays():
+    def flat(rng, sites_m, horizon):
+        return rng.random((horizon, len(sites_m)))
+
+    dataset = write_dataset("own-v0", "stay", episodes=2, traffic=flat, **SMALL_FLEET)
+    assert_replays(dataset, traffic=flat)
 
 
 def test_a_damaged_trace_is_named(root):

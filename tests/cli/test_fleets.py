@@ -30,7 +30,7 @@ def test_benchmark_marks_central_rows_and_speaks_of_the_bound(rabs):
     page, results = Path("report.html").read_text(), load_results("r.json")
     for text in (shown, page):
         assert "Share of the bound" in text and "optimum" not in re.sub(r"base64,\S+", "", text)
-        assert "mine:steer (central)" in text and "central (central)" in text and "lost" in text
+        assert "mine:steer (central)" in text and "central (central)" not in text and "lost" in text
     assert [each.policy for each in results if each.central] == ["mine:steer", "central"]
     oracle = next(each for each in results if each.policy == "oracle")
     assert oracle.served.tolist() == [solve(each).served for each in suite(SCENARIO, episodes=4)]

@@ -8,22 +8,24 @@ from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 from matplotlib.patches import Patch
 
-from rabs_gym.baselines.scoring.leaderboard import Entry, Leaderboard
+from rabs_gym.baselines.scoring.leaderboard import GROUPS, Entry, Leaderboard
 from rabs_gym.drawing.style import PALETTE, new_figure
 from rabs_gym.support.checks import Floats
 
 _WIDTH_IN = 9.0
-_ONLINE, _LOST, _CENTRAL, _HINDSIGHT = *PALETTE[:3], "#9a9a9a"
+_ONLINE, _LOST, _CENTRAL, _MEMORY, _HINDSIGHT = *PALETTE[:4], "#9a9a9a"
+_COLOURS = dict(zip(GROUPS, (_ONLINE, _MEMORY, _CENTRAL, _HINDSIGHT), strict=True))
 _LONGEST_LABEL = 44
 
 
 def scores(board: Leaderboard) -> Figure:
-    figure, axes = _rows(
-        board.entries, f"Score: mean share of the {board.yardstick}, with its 95% interval"
-    )
     value, low, high = np.array([entry.score for entry in board.entries]).T
+    interval = ", with its 95% interval" * (board.instances > 1)
+    figure, axes = _rows(board.entries, f"Score: mean share of the {board.yardstick}{interval}")
+    if not interval:
+        low = high = value
     rows = np.arange(len(value))
-    axes.barh(rows, value, 0.65, color=[_colour(entry) for entry in board.entries])
+    axes.barh(rows, value, 0.65, color=[_COLOURS[entry.group] for entry in board.entries])
     axes.hlines(rows, low, high, color="black", linewidth=1.5)
     for row in rows:
         axes.annotate(
@@ -42,7 +44,7 @@ def distributions(board: Leaderboard) -> Figure:
         heights = row + rng.uniform(-0.3, 0.3, len(shares))
         few = len(shares) < 100
         size, alpha = (22, 0.8) if few else (7, 0.25)
-        axes.scatter(shares, heights, size, _colour(entry), alpha=alpha, linewidths=0)
+        axes.scatter(shares, heights, size, _COLOURS[entry.group], alpha=alpha, linewidths=0)
         low, middle, high = np.quantile(shares, [0.25, 0.5, 0.75])
         axes.plot([low, high], [row, row], color="black", linewidth=2)
         axes.plot(middle, row, "o", color="white", markeredgecolor="black")
@@ -102,10 +104,6 @@ def _rows(entries: Sequence[Entry], x_label: str) -> tuple[Figure, Axes]:
     axes.spines[["top", "right", "left"]].set_visible(False)
     axes.tick_params(axis="y", length=0)
     return figure, axes
-
-
-def _colour(entry: Entry) -> str:
-    return _HINDSIGHT if entry.hindsight else _CENTRAL if entry.central else _ONLINE
 
 
 def _short(label: str) -> str:

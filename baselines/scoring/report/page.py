@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from rabs_gym.baselines.online.dp import MOST_ANCHORS, OnlineDP
 from rabs_gym.baselines.oracles.exact.regret import regrets
 from rabs_gym.baselines.oracles.methods import solve
-from rabs_gym.baselines.scoring.leaderboard import Entry, Leaderboard
+from rabs_gym.baselines.scoring.leaderboard import GROUPS, Entry, Leaderboard
 from rabs_gym.baselines.scoring.report import charts
 from rabs_gym.baselines.scoring.result import Result, compare
 from rabs_gym.drawing.comparison import episode_figure
@@ -36,11 +36,11 @@ def render(
 ) -> str:
     """The page looks closely at the policy `focus`, beside the best online one."""
     online = [entry for entry in board.entries if not entry.hindsight]
-    best = max(online, key=lambda entry: entry.score.value)
+    best = board.online[0]
     subject = next(entry for entry in board.entries if entry.policy == focus)
     if not subject.runs[0].actions:
         subject = best
-    alike_first = sorted(online, key=lambda entry: entry.central != subject.central)
+    alike_first = sorted(board.online, key=lambda entry: entry.central != subject.central)
     rival = next((entry for entry in alike_first if entry is not subject), None)
     first = subject.runs[0]
     horizon = first.scenario["horizon"]
@@ -79,8 +79,9 @@ def render(
         best=best,
         rival=rival,
         lost=compare(rival.runs, subject.runs) if rival else None,
-        ceiling=_has_ceiling(online),
-        regret_episodes=count,
+        ceiling=_has_ceiling(board.online),
+        groups=GROUPS,
+        studied="the first instance" if count == 1 else f"the first {count} instances",
         worst=worst,
         worst_share=worst_run.shares[worst],
         pictures=pictures,

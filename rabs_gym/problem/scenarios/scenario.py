@@ -19,6 +19,8 @@ from rabs_gym.support.checks import Floats, number, one_of, whole
 from rabs_gym.support.errors import RabsError
 from rabs_gym.support.imports import is_import
 
+# These settings say what a policy sees of an instance, and have no effect on the instance itself.
+VIEW_SETTINGS = ("forecast", "forecast_noise", "traffic_scale", "link_m")
 _MOST_FORECAST = 1000
 
 
@@ -175,7 +177,7 @@ def describe(scenario: Scenario, *, instances_only: bool = False) -> dict[str, A
     `instances_only` leaves out those that have no effect on the instances drawn.
     """
     unsaid = ["site_ids", "fleet", "link_m"]
-    unsaid += ["name", "forecast", "forecast_noise", "traffic_scale"] * instances_only
+    unsaid += ["name", *VIEW_SETTINGS] * instances_only
     names = [name for name in Scenario.__dataclass_fields__ if name not in unsaid]
     settings = {name: getattr(scenario, name) for name in names} | describe_layout(scenario)
     if isinstance(trace := scenario.traffic, Trace):

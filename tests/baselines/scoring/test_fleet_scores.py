@@ -152,7 +152,7 @@ def test_sb3_models_are_scored_as_they_act_in_their_own_envs(tmp_path):
         (erratic, {"central": "yes"}, "True or False"),
         (lambda obs, mask: 1, {"central": True}, "not an action for a fleet of 3"),
         (lambda obs, mask: [1, 1, 1], {}, "instance 0, epoch 0: .* pass central=True"),
-        (erratic, {"wrapper": lambda env: env}, "fit only a central policy"),
+        (erratic, {"wrapper": gym.wrappers.ClipAction}, "env is the PettingZoo env"),
         (erratic, {"instances": [SOME[0], replace(SOME[0], fleet=2)]}, "fleet=2"),
     ],
 )

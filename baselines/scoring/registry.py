@@ -1,0 +1,67 @@
+"""The baselines by name, and which of them a leaderboard shows for a scenario."""
+
+from collections.abc import Callable
+
+from rabs_gym.baselines.online.dp import OnlineDP
+from rabs_gym.baselines.online.fleet.central import Central
+from rabs_gym.baselines.online.fleet.local import Local
+from rabs_gym.baselines.online.fleet.territory import Territory
+from rabs_gym.baselines.online.mpc import ModelPredictive
+from rabs_gym.baselines.online.price import Price
+from rabs_gym.baselines.online.simple import Greedy, Random, Stay
+from rabs_gym.baselines.players.hindsight import HINDSIGHT
+from rabs_gym.baselines.players.rollout import Player
+from rabs_gym.problem.scenarios.builder import NAMED
+from rabs_gym.problem.scenarios.scenario import Scenario
+from rabs_gym.support.checks import one_of
+from rabs_gym.support.errors import RabsError, notice
+
+# Each takes the seed of the run.
+ONLINE: dict[str, Callable[[int], Player]] = {
+    "random": Random,
+    "stay": lambda _seed: Stay(),
+    "greedy": lambda _seed: Greedy(),
+    "price": lambda _seed: Price(),
+    "online-dp": lambda _seed: OnlineDP(),
+    "mpc": lambda _seed: ModelPredictive(),
+    "local": lambda _seed: Local(),
+    "territory": lambda _seed: Territory(),
+    "central": lambda _seed: Central(),
+}
+BASELINES = (*ONLINE, *HINDSIGHT)
+_FOR_ONE_RABS = ("online-dp", "mpc", "lagrangian", "paper-ilp")
+FLEET_BASELINES = tuple(name for name in BASELINES if name not in _FOR_ONE_RABS)
+_LONGEST_HORIZON_FOR_ILP = 100
+
+
+def baseline(name: str, scenario: Scenario, seed: int) -> Player:
+    """Return the player of the baseline with this name, if it can play the scenario."""
+    if name in NAMED:
+        raise RabsError(f"For the shipped agent, pass rabs_gym.agents.load_agent({name!r}).")
+    one_of("policy", name, BASELINES)
+    if scenario.fleet > 1 and name not in FLEET_BASELINES:
+        raise RabsError(
+            f"The baseline {name} is for one RABS. A fleet has {', '.join(FLEET_BASELINES)}."
+        )
+    return ONLINE[name](seed) if name in ONLINE else HINDSIGHT[name]()
+
+
+def strongest_baselines(scenario: Scenario) -> list[str]:
+    """Return the baselines that a report always compares a policy with."""
+    if scenario.fleet > 1:
+        return ["local", "territory", "central", "oracle"]
+    return ["mpc" if scenario.forecast else "online-dp"]
+
+
+def default_baselines(scenario: Scenario) -> list[str]:
+    """Return the baselines of the scenario's leaderboard."""
+    if scenario.fleet > 1:
+        *online, oracle = strongest_baselines(scenario)
+        return ["random", "price", *online, "fixed-cell", oracle]
+    names = ["random", "stay", "greedy", "price", "online-dp", "fixed-cell", "lagrangian"]
+    if scenario.forecast:
+        names.append("mpc")
+    if scenario.horizon <= _LONGEST_HORIZON_FOR_ILP:
+        return [*names, "paper-ilp"]
+    notice("Leaving out paper-ilp, which is slow at this horizon; --policy paper-ilp adds it.")
+    return names
