@@ -33,7 +33,9 @@ def scenario_for(
     instances: Sequence[Instance], scenario: ScenarioLike, keywords: dict[str, Any]
 ) -> Scenario:
     """The scenario that says what a policy sees. It takes the instances' `top_k` and `fleet`."""
-    actions: dict[str, Any] = {"top_k": instances[0].top_k, "fleet": instances[0].fleet}
+    actions = {name: getattr(instances[0], name) for name in ("top_k", "fleet")}
+    if isinstance(scenario, Scenario):  # Keywords would build it anew, from its fields alone.
+        actions = {name: each for name, each in actions.items() if each != getattr(scenario, name)}
     return make_scenario(scenario, **actions | keywords)
 
 

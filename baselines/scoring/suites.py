@@ -12,6 +12,8 @@ from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.scenarios.builder import ScenarioLike, make_scenario
 from rabs_gym.problem.scenarios.presets import NAMED, Packaged
 from rabs_gym.problem.scenarios.scenario import Scenario, describe, sha256
+from rabs_gym.problem.traffic.own import OwnTraffic, SubclassTraffic
+from rabs_gym.problem.traffic.synthetic import PaperTraffic
 from rabs_gym.problem.traffic.windows import disjoint_starts
 from rabs_gym.support.checks import one_of, whole
 from rabs_gym.support.errors import RabsError, notice
@@ -77,12 +79,21 @@ def suite(
     one_of("split", split, _STREAMS)
     count = _size(made) if episodes is None else whole("episodes", episodes, least=1, most=10**6)
     if not isinstance(made.traffic, Trace):
+        _notice_repeats(made)
         return Suite(made, split, range(count))
     starts = disjoint_starts(len(made.traffic.traffic), made.horizon, split)
     if episodes is not None and episodes > len(starts):
         has = counted(len(starts), f"{split} window")
         notice(f"The trace has {has}, not {episodes}; using them all.")
     return Suite(made, split, starts[:count])
+
+
+def _notice_repeats(scenario: Scenario) -> None:
+    """`make_scenario` has looked at a traffic model, but not at a subclass's `draw`."""
+    if isinstance(source := scenario._source, SubclassTraffic):
+        source.notice_repeats()
+    elif isinstance(source, PaperTraffic) and not scenario.sigma:
+        notice("With sigma=0 all instances are the same, so a policy is tested on its training.")
 
 
 def _size(scenario: Scenario) -> int:
@@ -102,7 +113,7 @@ def checksum(fingerprints: Iterable[str]) -> str:
 
 def verify(instances: Sequence[Instance], found: str) -> None:
     """Refuse to report a score on a whole named suite that did not come out as pinned."""
-    if not isinstance(instances, Suite):
+    if not isinstance(instances, Suite) or isinstance(instances.scenario._source, OwnTraffic):
         return
     settings = describe(instances.scenario, instances_only=True)
     for (name, split), pinned in PINNED.items():

@@ -17,6 +17,7 @@ from rabs_gym.cli.outputs import check_outputs
 from rabs_gym.cli.policies import POLICY_HELP, PolicyFlags, contenders, policy_options
 from rabs_gym.cli.scoring import Benchmark
 from rabs_gym.problem.scenarios.builder import NAMED, make_scenario
+from rabs_gym.problem.scenarios.parts import describe_parts
 from rabs_gym.support import files
 from rabs_gym.support.checks import one_of, whole
 from rabs_gym.support.errors import notice
@@ -78,6 +79,8 @@ def command(
     check_outputs([*outs, figure, report], settings, [*policies, calling.wrapper])
     scenario = make_scenario(**settings)
     instances = cast(Suite, suite(scenario, split, episodes))
+    if parts := describe_parts(scenario):
+        say(parts)
     texts = list(policies or [name for name in NAMED if name == scenario.name])
     if baselines or not policies:
         texts += default_baselines(scenario)

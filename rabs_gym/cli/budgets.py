@@ -7,6 +7,7 @@ from typing import Any
 
 from rabs_gym.agents.inference.agent import CHECKPOINT_FILE, agent_files, load_agent
 from rabs_gym.agents.training.runs import CHECKPOINT_VERSION
+from rabs_gym.problem.scenarios.scenario import VIEW_SETTINGS
 from rabs_gym.support import files
 from rabs_gym.support.errors import RabsError, notice
 
@@ -37,6 +38,8 @@ def _budget(path: Path) -> dict[str, Any]:
         key: training[key] for key in ("algorithm", "pool") if key in training
     }
     with files.reading(path, "agent"):
+        settings = training.get("scenario", {})
+        budget |= {key: settings[key] for key in VIEW_SETTINGS if key in settings}
         if run := training.get("run"):
             steps = {"steps": int(run["steps"]), "steps_asked": run["steps_asked"]}
             return steps | budget | run["hyperparameters"]

@@ -178,9 +178,8 @@ def test_the_report_measures_against_the_best_online_row_and_claims_no_false_cei
         replace(exact, policy="a", hindsight=False),
     ]
     html = text(*beaten)
-    assert (
-        "without hindsight:\n    a<" in html and "behind a" in html and "much further" not in html
-    )
+    assert "without hindsight: a<" in " ".join(html.split())
+    assert "behind a" in html and "much further" not in html
     lasting = replace(
         greedy, policy="online-dp", scenario=greedy.scenario | {"traffic": "hotspots"}
     )

@@ -20,9 +20,9 @@ from rabs_gym.problem.scenarios.inputs import (
     read_data,
 )
 from rabs_gym.problem.scenarios.presets import NAMED
-from rabs_gym.problem.scenarios.scenario import Scenario, is_own_model
+from rabs_gym.problem.scenarios.scenario import Scenario, is_own_model, up_to_date
 from rabs_gym.problem.scenarios.toml_file import read_scenario_file
-from rabs_gym.problem.traffic.own import model_name
+from rabs_gym.problem.traffic.own import OwnTraffic, model_name
 from rabs_gym.problem.traffic.synthetic import MODELS
 from rabs_gym.support.checks import known_keywords, one_of
 from rabs_gym.support.errors import RabsError
@@ -44,10 +44,20 @@ def make_scenario(scenario: ScenarioLike = "paper", **keywords: Any) -> Scenario
     Demand that was not measured at the sites is a log of events, or a trace whose places
     `traffic_sites` gives. It goes to the nearest site within `reach_m`. `spacing_m` thins the
     sites, and `grid_m` makes them from a grid.
+
+    If the traffic model of a given `Scenario` has changed, the result follows the change.
     """
     known_keywords(keywords, KEYWORDS)
     if isinstance(scenario, Scenario) and not keywords:
-        return scenario
+        made = up_to_date(scenario)
+    else:
+        made = _built(scenario, keywords)
+    if isinstance(made._model, OwnTraffic):
+        made._model.notice_repeats()
+    return made
+
+
+def _built(scenario: ScenarioLike, keywords: dict[str, Any]) -> Scenario:
     settings = _merged(scenario, keywords)
     _gather_energy(settings)
     read_data(settings)

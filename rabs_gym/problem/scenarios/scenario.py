@@ -1,5 +1,6 @@
 """A family of instances, and what a policy gets to see of them."""
 
+import copy
 import hashlib
 import math
 from dataclasses import asdict, dataclass, field
@@ -167,6 +168,18 @@ class Scenario:
         return f"<Scenario {self.name!r}: {len(self.sites)} sites, {self.horizon} epochs>"
 
 
+def up_to_date(scenario: Scenario) -> Scenario:
+    """Return the scenario or, if its traffic model has changed, a copy that follows the change."""
+    sources = {scenario._model, scenario._source}
+    if not any(each.has_changed() for each in sources if isinstance(each, OwnTraffic)):
+        return scenario
+    fresh = copy.copy(scenario)  # A subclass may have attributes that are not fields.
+    for name in ("_model", "_source", "scale"):
+        vars(fresh).pop(name, None)
+    _ = fresh._model
+    return fresh
+
+
 def is_own_model(traffic: object) -> bool:
     return callable(traffic) or is_import(traffic)
 
@@ -174,7 +187,8 @@ def is_own_model(traffic: object) -> bool:
 def describe(scenario: Scenario, *, instances_only: bool = False) -> dict[str, Any]:
     """The settings as JSON values, with checksums in place of the arrays.
 
-    `instances_only` leaves out those that have no effect on the instances drawn.
+    `instances_only` leaves out those that have no effect on the instances drawn. Results and
+    caches are keyed by these settings, so a traffic model that has changed since is refused.
     """
     unsaid = ["site_ids", "fleet", "link_m"]
     unsaid += ["name", *VIEW_SETTINGS] * instances_only
@@ -184,6 +198,11 @@ def describe(scenario: Scenario, *, instances_only: bool = False) -> dict[str, A
         digest = sha256(trace.traffic, trace.hours)
         settings["traffic"] = {"hours": len(trace.traffic), "sha256": digest}
     elif isinstance(own := scenario._source, OwnTraffic):
+        if own.has_changed():
+            raise RabsError(
+                f"The traffic model {own.name} changed while it was in use, so its scale, fits "
+                "and scores no longer belong together. Change it only between calls."
+            )
         settings["traffic"] = {"model": own.name, "sha256": own.digest}
     if scenario.fleet > 1 and not instances_only:
         settings["link_m"] = scenario.link_m if math.isfinite(scenario.link_m) else "unlimited"

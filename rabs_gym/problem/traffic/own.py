@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from rabs_gym.problem.instance import checked_traffic, default_hours, same_layout
 from rabs_gym.problem.traffic.synthetic import Rng
 from rabs_gym.support.checks import Floats
-from rabs_gym.support.errors import RabsError, blame
+from rabs_gym.support.errors import RabsError, blame, notice
 from rabs_gym.support.imports import imported
 
 TrafficModel = Callable[[np.random.Generator, Floats, int], ArrayLike]
@@ -43,25 +43,52 @@ class OwnTraffic(ABC):
         """Changes with the code's text, and with anything else that changes those draws."""
         return self._sampled[1]
 
-    @cached_property
-    def _sampled(self) -> tuple[float, str]:
-        def sample(index: int) -> Floats:
-            traffic = np.empty(self.shape)
-            self.draw(np.random.default_rng(np.random.SeedSequence(index, spawn_key=(3,))), traffic)
-            return traffic
+    def has_changed(self) -> bool:
+        """Return whether the code now draws other traffic than gave `scale` and `digest`."""
+        return "_sampled" in vars(self) and self._sample()[1] != self.digest
 
-        if not np.array_equal(sample(0), sample(0)):
+    def notice_repeats(self) -> None:
+        """Give a notice if different seeds draw the same traffic."""
+        _, _, *counts = self._sampled  # A scenario from an older pickle has no counts.
+        if counts and counts[0] < counts[1]:
+            different = "the same traffic" if counts[0] == 1 else f"only {counts[0]} instances"
+            notice(
+                f"The traffic model {self.name} drew {different} from {counts[1]} seeds. So a "
+                "policy is tested on traffic that it was trained on, and its score is too high and "
+                "too certain. Draw each episode anew from rng, or give recorded traffic as a trace."
+            )
+
+    @cached_property
+    def _sampled(self) -> tuple[float, str, int, int]:
+        if not np.array_equal(self._draw_sample(0), self._draw_sample(0)):
             raise RabsError(
                 f"The traffic model {self.name} drew different traffic from one seed, so scores "
                 "would not compare. Take all its randomness from rng, and keep no state."
             )
-        digest, best = hashlib.sha256(_text_of(self._code()).encode()), []
+        return self._sample()
+
+    def _sample(self) -> tuple[float, str, int, int]:
+        """Return the scale, the digest, and the numbers of different draws and of all draws."""
+        digest, best, different = hashlib.sha256(self._text.encode()), [], set()
         fitting = _MOST_SAMPLED_VALUES // (self.shape[0] * self.shape[1])
-        for traffic in map(sample, range(int(np.clip(fitting, _FEWEST_SAMPLES, _SAMPLES)))):
+        for index in range(int(np.clip(fitting, _FEWEST_SAMPLES, _SAMPLES))):
+            traffic = self._draw_sample(index)
             best.append(traffic.max(axis=1).mean())
             # The last bits differ between processors.
-            digest.update((traffic.view(np.uint64) >> np.uint64(28)).tobytes())
-        return float(np.mean(best)) or 1.0, digest.hexdigest()
+            coarse = (traffic.view(np.uint64) >> np.uint64(28)).tobytes()
+            digest.update(coarse)
+            different.add(hash(coarse))
+        return float(np.mean(best)) or 1.0, digest.hexdigest(), len(different), len(best)
+
+    def _draw_sample(self, index: int) -> Floats:
+        traffic = np.empty(self.shape)
+        self.draw(np.random.default_rng(np.random.SeedSequence(index, spawn_key=(3,))), traffic)
+        return traffic
+
+    @cached_property
+    def _text(self) -> str:
+        """It is read once, since the code that runs stays the same when its file is edited."""
+        return _text_of(self._code())
 
 
 class FunctionTraffic(OwnTraffic):

@@ -93,7 +93,7 @@ def test_small_counts_are_not_matched_by_chance():
 def test_validation_windows_get_a_notice_only_on_training_hours(agent):
     evaluate(agent, city(), split="validation")
     evaluate(agent, city(), instances=list(suite(city(), "validation")))
-    with pytest.warns(RabsNotice, match="1 of these 1 validation windows"):
+    with pytest.warns(RabsNotice, match="1 of 1 validation window "):
         evaluate(agent, city(last=200), split="validation")
 
 
