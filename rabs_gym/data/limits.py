@@ -6,6 +6,9 @@ MAX_TABLE_BYTES = 4_000_000_000
 MAX_MAP_BYTES = 200_000_000
 MAX_UNPACKED_XLSX_BYTES = 200_000_000
 MAX_LINE_BYTES = 50_000_000
+MAX_LABEL_BYTES = 200_000_000  # Of the ids or times that are read from an array at once.
+# An HDF5 chunk is unpacked whole. A larger one is read only if the array fills half of it.
+MAX_CHUNK_BYTES = 100_000_000
 
 MAX_LINES = 100_000_000
 MAX_FILES = 10_000

@@ -1,11 +1,11 @@
-"""Matrices in npy, npz and HDF5 files. A file's text is never unpickled."""
+"""Matrices in npy, npz and HDF5 files. Nothing in them is ever unpickled."""
 
 import math
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from tokenize import TokenError
 from typing import Any
@@ -13,11 +13,14 @@ from typing import Any
 import numpy as np
 
 from rabs_gym.data import limits
-from rabs_gym.data.formats import packing
+from rabs_gym.data.formats import hdf5, packing
+from rabs_gym.data.formats.cells import trim
 from rabs_gym.data.formats.input_file import Source, quoted
+from rabs_gym.data.formats.parquet_cells import from_bytes
 from rabs_gym.support.errors import RabsError, require
 
 ARRAY_FORMATS = ("npy", "npz", "HDF5")
+_BYTES_A_TEXT = 60  # What Python adds to each.
 _DAMAGE = (*packing.DAMAGE, ValueError, TypeError, KeyError, RuntimeError, SyntaxError, TokenError)
 
 
@@ -28,16 +31,17 @@ class Array:
     shape: tuple[int, ...]
     dtype: Any
     read: Callable[[Any], Any]  # takes an index
+    chunk: tuple[int, ...] | None = None  # the shape of the pieces that are unpacked whole
 
-    def texts(self) -> list[str]:
+    def texts(self, source: Source, rows: slice = slice(None)) -> list[str]:
         """Its ids or times, as a table would have them."""
-        values = np.asarray(self.read(slice(None)))
+        size = len(range(self.shape[0])[rows]) * (self.dtype.itemsize + _BYTES_A_TEXT)
+        source.limit(size, limits.MAX_LABEL_BYTES, "bytes of ids or times")
+        values = np.asarray(self.read(rows))
         if values.dtype.kind == "M":
             return np.datetime_as_string(values.astype("datetime64[s]")).tolist()
         return [
-            each.decode(errors="replace")
-            if isinstance(each, bytes)
-            else str(each).removesuffix(".0")
+            trim(from_bytes(each) if isinstance(each, bytes) else str(each).removesuffix(".0"))
             for each in values.tolist()
         ]
 
@@ -99,31 +103,8 @@ def _npz(source: Source, path: Path) -> Iterator[dict[str, Array]]:
 
 @contextmanager
 def _hdf5(source: Source, path: Path) -> Iterator[dict[str, Array]]:
-    h5py = require("h5py", "data", f"Reading {source}")
-    arrays: dict[str, Array] = {}
-
-    def add(name: str, item: Any) -> None:
-        if not isinstance(item, h5py.Dataset):
-            return
-        if name.endswith("block1_values") or (name.endswith("/table") and item.dtype.names):
-            raise source.error(
-                "pandas saved this in a form that needs pickles to read. Save it with to_parquet."
-            )
-        # Storage outside the file would let it read any other on the machine.
-        if not (item.external or item.is_virtual):
-            arrays[name] = Array(item.shape or (), item.dtype, _dataset_reader(item))
-
-    with h5py.File(path, "r") as file:
-        file.visititems(add)
-        yield arrays
-
-
-def _dataset_reader(dataset: Any) -> Callable[[Any], Any]:
-    """pandas stores times as counts, and their unit and zone beside them."""
-    kind = dataset.attrs["kind"] if dataset.name.endswith("axis1") else b""
-    kind = kind.decode() if isinstance(kind, bytes) else str(kind)
-    if not kind.startswith("datetime64"):
-        return dataset.__getitem__
-    unit = "datetime64[ns]" if kind == "datetime64" else kind
-    zone: Any = "UTC" if "tz" in dataset.attrs else "naive"
-    return lambda index: np.datetime_as_string(dataset[index].astype(unit), "s", zone)
+    with require("h5py", "data", f"Reading {source}").File(path, "r") as file:
+        yield {
+            name: Array(each.shape or (), each.dtype, partial(hdf5.read, source, each), each.chunks)
+            for name, each in hdf5.datasets(source, file).items()
+        }

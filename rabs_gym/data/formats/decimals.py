@@ -6,6 +6,7 @@ import unicodedata
 
 import numpy as np
 
+from rabs_gym.data.formats.angles import angle
 from rabs_gym.data.formats.cells import MISSING, Stored, Texts
 from rabs_gym.data.formats.input_file import Source, quoted
 from rabs_gym.support.checks import Floats
@@ -27,7 +28,7 @@ class Numbers:
         self._source = source
         self.mark: str | None = source.given["decimal"]
         self.delimiter: str | None = None
-        self.in_degrees = False  # Then no number is a thousand.
+        self.in_degrees = False  # Then no number is a thousand, and it may have minutes.
 
     def read(self, cells: Texts) -> Floats:
         """Convert cells to floats: NaN where one is blank, infinity where it is no number."""
@@ -39,8 +40,10 @@ class Numbers:
                 return cells.astype(np.float64)
             except ValueError:
                 pass
-        values = (_number(cell, mark) for cell in cells.flat)
-        return np.fromiter(values, np.float64, cells.size).reshape(cells.shape)
+        values = np.fromiter((_number(cell, mark) for cell in cells.flat), np.float64, cells.size)
+        for at in np.flatnonzero(np.isinf(values) & self.in_degrees).tolist():
+            values[at] = found.degrees if (found := angle(cells.flat[at])) else math.inf
+        return values.reshape(cells.shape)
 
     @staticmethod
     def trial(cells: list[str]) -> Floats:

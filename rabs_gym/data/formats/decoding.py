@@ -96,7 +96,7 @@ def _undeclared(source: Source, chunks: Iterator[bytes]) -> Iterator[bytes]:
         except UnicodeDecodeError as error:
             if encoding not in (None, "utf-8"):
                 raise
-            if encoding or _mostly_utf8(chunk):
+            if encoding or mostly_utf8(chunk):
                 raise source.error(
                     "the file is UTF-8, but this line has a byte that is not. Retype the line, "
                     f"or set {source.option('encoding')}.",
@@ -117,7 +117,7 @@ def _line_at(source: Source, position: int) -> int:
     return line
 
 
-def _mostly_utf8(chunk: bytes) -> bool:
+def mostly_utf8(chunk: bytes) -> bool:
     """Text in a code page is seldom valid UTF-8 by chance, so this would be a mixture."""
     text = chunk.decode("utf-8", "replace")
     broken = text.count("\ufffd")
@@ -125,20 +125,25 @@ def _mostly_utf8(chunk: bytes) -> bool:
 
 
 def _guess_code_page(source: Source, chunk: bytes) -> str:
+    if (page := likely_code_page(chunk)) is None:
+        raise source.error(f"its encoding is unknown. Set {source.option('encoding')}.")
+    line = next(line for line in chunk.splitlines() if not line.isascii())
+    source.notice(
+        f"not UTF-8, so read as {page}, which gives {quoted(line.decode(page))}. If that "
+        f"looks wrong, set {source.option('encoding')}."
+    )
+    return page
+
+
+def likely_code_page(text: bytes) -> str | None:
+    """The code page in which these lines look most like a language, if any fits them."""
     from charset_normalizer import from_bytes
 
-    lines = [line for line in chunk.splitlines() if not line.isascii()][:200]
+    lines = [line for line in text.splitlines() if not line.isascii()][:200]
     matches = from_bytes(b"\n".join(lines), cp_isolation=_CODE_PAGES, threshold=1.0)
     ranked = [
         (round(match.chaos, 1), -round(match.coherence, 1), _CODE_PAGES.index(page))
         for match in matches
         for page in match.could_be_from_charset
     ]
-    if not ranked:
-        raise source.error(f"its encoding is unknown. Set {source.option('encoding')}.")
-    page = _CODE_PAGES[min(ranked)[-1]]
-    source.notice(
-        f"not UTF-8, so read as {page}, which gives {quoted(lines[0].decode(page))}. If that "
-        f"looks wrong, set {source.option('encoding')}."
-    )
-    return page
+    return _CODE_PAGES[min(ranked)[-1]] if ranked else None

@@ -30,6 +30,7 @@ _DELIMITERS = ("\t", ";", "|", ",")
 _CHUNK_BYTES, _CHUNK_BYTES_A_COLUMN = 2_000_000, 4_000
 # Among the first rows. A spreadsheet can export a million.
 _MOST_EMPTY_LINES = 2_000_000
+_CELL = re.compile(r'"(?:[^"]++|"")*+"|\([-+\d.,() ]*+')
 
 
 class Delimited:
@@ -84,7 +85,7 @@ class Delimited:
         reader, first = _split(lines(), str(self.delimiter), strict=True), self._line
         try:
             while waiting:
-                cells = next(reader)
+                cells = _next_row(reader)
                 line, self._line = self._line, first + reader.line_num
                 if cells and (cells[0].strip() or "".join(cells).strip()):
                     yield line, cells
@@ -132,10 +133,24 @@ def _split(lines: Iterable[str], delimiter: str, *, strict: bool = False) -> Any
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
+def _next_row(reader: Any) -> list[str]:
+    """The limit on a cell's length holds for the whole process, so it is raised only meanwhile."""
+    usual = csv.field_size_limit(limits.MAX_LINE_BYTES)
+    try:
+        return next(reader)
+    finally:
+        csv.field_size_limit(usual)
+
+
+def _shortened(line: str) -> str:
+    """A line with a word in place of each long quoted cell, and of each outline in WKT."""
+    return _CELL.sub(lambda cell: cell[0] if len(cell[0]) < 200 else "text", line)
+
+
 def _delimiter(lines: list[str]) -> str:
     """The delimiter that sets numbers free in most rows, and then splits all rows alike."""
-    # A few thousand characters of a line say as much as all of it.
-    lines = [line[:2000] for line in lines if line.strip(" \t\n;|,")]
+    # A few thousand characters of a line say as much as all of it, unless one cell fills them.
+    lines = [_shortened(line)[:2000] for line in lines if line.strip(" \t\n;|,")]
 
     def merit(delimiter: str) -> tuple[bool, bool]:
         rows = [next(_split([line], delimiter)) for line in lines]

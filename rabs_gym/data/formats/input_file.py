@@ -1,17 +1,17 @@
 """A file being read: its format, its unpacked bytes, and messages that point into it."""
 
-import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
 from typing import IO, Any
+from zipfile import is_zipfile
 
 from rabs_gym.data import limits
-from rabs_gym.data.formats import packing
-from rabs_gym.data.formats.paths import SIDECARS, Paths, in_order, is_pattern, matching
+from rabs_gym.data.formats import packing, paths
+from rabs_gym.data.formats.archives import ZIP_MAGIC, Archive
 from rabs_gym.data.formats.signatures import format_of
 from rabs_gym.data.options import Option
 from rabs_gym.support.checks import one_of
@@ -40,10 +40,18 @@ class Source:
     given: Mapping[str, Any]  # the value of each option
     member: str | None = None
     others: int = 0  # how many more files it stands for in a message
+    archive: Archive | None = field(default=None, compare=False)  # that holds the member
+    folder: Path | None = None  # that was given, if this is one of its parts
+    is_part: bool = False  # whether it is read together with other files
 
     def __str__(self) -> str:
         name = str(self.path) if self.member is None else f"{self.path} ({self.member})"
         return f"{name} and {counted(self.others, 'more file')}" if self.others else name
+
+    @property
+    def lists_sites(self) -> bool:
+        """Whether it is being read as a site list, and not as traffic."""
+        return "id_column" in self.given
 
     def error(self, message: str, line: int | None = None) -> RabsError:
         return RabsError(f"{self}{'' if line is None else f', {self.place(line)}'}: {message}")
@@ -59,7 +67,8 @@ class Source:
         flag = next(option.flag for option in self.options if option.keyword == keyword)
         if value is None:
             return f"{keyword} ({flag})"
-        return f"{keyword}={value!r} ({flag}{'' if value is True else f' {value}'})"
+        typed = ",".join(map(str, value)) if isinstance(value, list) else value
+        return f"{keyword}={value!r} ({flag}{'' if value is True else f' {typed}'})"
 
     def refuse(self, keywords: Sequence[str], why: str) -> None:
         """Options that cannot apply must not pass for having had an effect."""
@@ -72,8 +81,10 @@ class Source:
         if self.given["sheet"] is not None:
             return one_of(self.option("sheet"), self.given["sheet"], names)
         if len(likely) > 1:
+            within = f", as in {f'{self.member}/{likely[0]}'!r}" if self.member else ""
             raise self.error(
-                f"it has the {what} {sample(likely, 30)}. Choose one with {self.option('sheet')}."
+                f"it has the {what} {sample(likely, 30)}. Choose one with "
+                f"{self.option('sheet')}{within}."
             )
         if not likely:
             raise self.error(f"it has no {what} with data. Check that it is the right file.")
@@ -88,7 +99,7 @@ class Source:
     def format(self) -> str:
         """One of the formats that some reader takes, or "zip". Any other is refused by name."""
         head = self.head()
-        if head.startswith(packing.ZIP_MAGIC):
+        if head.startswith(ZIP_MAGIC):
             return self._zip_format()
         name, advice = format_of(head, PurePosixPath(self.member or self.path.name).suffix.lower())
         if advice:
@@ -97,13 +108,13 @@ class Source:
 
     def _zip_format(self) -> str:
         with self.on_disk(limits.MAX_TABLE_BYTES) as path:
-            if not zipfile.is_zipfile(path):
+            if not is_zipfile(path):
                 raise self.error(
                     "this is not a readable xlsx workbook or zip archive. It may have been cut "
                     "short: save or download it again."
                 )
-            with self._unpacking(), zipfile.ZipFile(path) as archive:
-                names = archive.namelist()
+            with self._unpacking(), Archive(path) as archive:
+                names = list(archive.files)
         if "content.xml" in names and "mimetype" in names:
             raise self.error("this is an OpenDocument file, and is not read. Save it as xlsx.")
         if "[Content_Types].xml" in names:
@@ -129,25 +140,28 @@ class Source:
                 yield chunk
 
     @contextmanager
-    def on_disk(self, most: int, ending: str = "") -> Iterator[Path]:
-        """An unpacked file, for the libraries that jump about in one or go by its `ending`."""
-        if not self._packed() and self.path.name.lower().endswith(ending):
+    def on_disk(self, most: int) -> Iterator[Path]:
+        """An unpacked file, for the libraries that jump about in one."""
+        if not self._packed():
             self._limit_size(most)
             yield self.path
             return
         with TemporaryDirectory() as folder:
-            parts = {str(part.member)[-4:].lower(): part for part in self._sidecars()}
-            for suffix, part in (parts | {ending: self}).items():
-                with self._unpacking(), Path(folder, f"unpacked{suffix}").open("wb") as file:
-                    file.writelines(part.chunks(most))
-            yield Path(folder, f"unpacked{ending}")
+            yield self.copy(Path(folder, "unpacked"), most)
 
-    def _sidecars(self) -> list["Source"]:
-        if self.member is None or not self.member.lower().endswith(".shp"):
-            return []
-        wanted = [self.member[:-4].lower() + ending for ending in SIDECARS]
-        with self._unpacking(), zipfile.ZipFile(self.path) as archive:
-            return [replace(self, member=n) for n in archive.namelist() if n.lower() in wanted]
+    def copy(self, path: Path, most: int) -> Path:
+        """Write the unpacked bytes, of which there may be this many, to a path."""
+        with self._unpacking(), path.open("wb") as file:
+            file.writelines(self.chunks(most))
+        return path
+
+    def sidecars(self) -> dict[str, "Source"]:
+        """The other parts of a shapefile, by their endings."""
+        if self.archive is None:
+            return {p.suffix.lower(): replace(self, path=p) for p in paths.sidecars(self.path)}
+        wanted = [str(self.member)[:-4].lower() + ending for ending in paths.SIDECARS]
+        names = [name for name in self.archive.files if name.lower() in wanted]
+        return {name[-4:].lower(): replace(self, member=name) for name in names}
 
     def _packed(self) -> bool:
         with reading(self.path, "data"):
@@ -155,9 +169,8 @@ class Source:
 
     def _limit_size(self, most: int) -> None:
         with self._unpacking():
-            if self.member is not None:
-                with zipfile.ZipFile(self.path) as archive:
-                    self.limit(archive.getinfo(self.member).file_size, most, "bytes once unpacked")
+            if self.archive and self.member:
+                self.limit(self.archive.files[self.member].file_size, most, "bytes once unpacked")
                 return
             size, opens = self.path.stat().st_size, packing.unpacker(self.path)
             self.limit(size, most, "bytes")
@@ -168,54 +181,21 @@ class Source:
     @contextmanager
     def _open(self) -> Iterator[IO[bytes]]:
         with reading(self.path, "data"):
-            opens = packing.unpacker(self.path) or open
+            unpack = packing.unpacker(self.path)
         with self._unpacking(), ExitStack() as stack:
-            if self.member is None:
-                yield stack.enter_context(opens(self.path, "rb"))
-                return
-            archive = stack.enter_context(zipfile.ZipFile(self.path))
-            if archive.getinfo(self.member).flag_bits & 1:
-                raise self.error("it is protected by a password. Unpack it first.")
-            yield stack.enter_context(archive.open(self.member))
+            if self.archive and self.member:
+                if self.archive.files[self.member].flag_bits & 1:
+                    raise self.error("it is protected by a password. Unpack it first.")
+                yield stack.enter_context(self.archive.open(self.archive.files[self.member]))
+            else:
+                file = stack.enter_context(self.path.open("rb"))
+                yield stack.enter_context(unpack(file)) if unpack else file
 
     @contextmanager
     def _unpacking(self) -> Iterator[None]:
         try:
             yield
-        except packing.DAMAGE as error:
+        except (*packing.DAMAGE, UnicodeDecodeError) as error:
             raise self.error(
                 f"it cannot be read or unpacked ({error}). Download or pack it again."
             ) from error
-
-
-def find_sources(
-    paths: Paths, options: tuple[Option, ...], given: Mapping[str, Any]
-) -> list[Source]:
-    """Check the options, and list the files behind names, patterns and zip archives."""
-    for option in options:
-        option.check(given[option.keyword])
-    sources = []
-    for path in matching(paths):
-        source = Source(path, options, given)
-        with reading(path, "data"):
-            if is_pattern(str(path)) and not path.exists():
-                raise source.error("no file matches. Check the folder and the pattern.")
-            path.stat()
-        if not path.is_file():
-            raise source.error("this is a folder or a pipe. Give the name of a file.")
-        sources += _members(source) if source.format == "zip" else [source]
-    return sources
-
-
-def _members(archive: Source) -> list[Source]:
-    with zipfile.ZipFile(archive.path) as file:
-        names = sorted(packing.data_members(file), key=in_order)
-        unpacked = sum(file.getinfo(name).file_size for name in names)
-    archive.limit(len(names), limits.MAX_FILES, "files")
-    archive.limit(unpacked, limits.MAX_TABLE_BYTES, "bytes once unpacked")
-    if not names:
-        raise archive.error("the archive holds no data file. Check that it is the right one.")
-    if archive.given["sheet"] in names:
-        names = [archive.given["sheet"]]
-        archive = replace(archive, given={**archive.given, "sheet": None})
-    return [replace(archive, member=name) for name in names]

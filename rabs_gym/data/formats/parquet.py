@@ -1,17 +1,25 @@
-"""A Parquet file, in batches of rows."""
+"""A Parquet file, in batches of rows. Only the columns that are asked for are unpacked."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager
+from pathlib import PurePath
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 
 from rabs_gym.data import limits
-from rabs_gym.data.formats.cells import SAMPLE_ROWS, Bulk, Coded, Row, Stored, Wanted
+from rabs_gym.data.formats.cells import SAMPLE_ROWS, Bulk, Row, Wanted, key
 from rabs_gym.data.formats.input_file import Source
+from rabs_gym.data.formats.parquet_cells import coded, numbers, period_starts, texts
 from rabs_gym.support.errors import RabsError, require
 
 _BATCH_CELLS = 1_000_000
+# A column is bulky if it is this large, and its average cell is too long for a number or a time.
+_BULKY_BYTES, _BULKY_BYTES_A_ROW = 1_000_000, 200
+_UNREAD = "(not read)"
+_UNNAMED_INDEX = "__index_level_"  # How pandas begins the name of an index that has none.
 
 
 class Parquet:
@@ -19,90 +27,165 @@ class Parquet:
 
     delimiter: str | None = None
 
-    def __init__(self, source: Source) -> None:
-        parquet = require("pyarrow.parquet", "data", f"Reading {source}")
+    def __init__(self, source: Source, usual: Collection[str]) -> None:
+        """`usual` has the keys of the column names that are being looked for."""
         self._source = source
-        with ExitStack() as stack, self._reading():
-            path = stack.enter_context(source.on_disk(limits.MAX_TABLE_BYTES))
-            self._file = stack.enter_context(parquet.ParquetFile(path))
-            facts = self._file.metadata
-            source.limit(facts.num_rows, limits.MAX_LINES, "rows")
-            unpacked = sum(facts.row_group(n).total_byte_size for n in range(facts.num_row_groups))
-            source.limit(unpacked, limits.MAX_TABLE_BYTES, "bytes once unpacked")
-            # What pandas calls an index that has no name.
-            self._names = self._file.schema_arrow.names
-            names = ["" if name == "__index_level_0__" else name for name in self._names]
-            self.head = [(0, names), *next(self._rows(SAMPLE_ROWS), [])]
+        with ExitStack() as stack:
+            self._file, reopen = stack.enter_context(_opened(source))
+            self._count = self._file.metadata.num_rows
+            source.limit(self._count, limits.MAX_LINES, "rows")
+            with _reading(source):
+                self._schema = self._file.schema_arrow
+                self._sizes, repeating = self._survey()
+                # A text that repeats is then held once, and not once for each row.
+                self._file = stack.enter_context(reopen(read_dictionary=repeating))
+                self._constants = _partition(source, self._schema, usual)
+                self._names = _in_order(source, self._schema) + list(self._constants)
+                self._periods = _periods(self._schema)
+                most = max(_BULKY_BYTES, _BULKY_BYTES_A_ROW * self._count)
+                self._bulky = {name for name, size in self._sizes.items() if size > most}
+                names = ["" if name.startswith(_UNNAMED_INDEX) else name for name in self._names]
+                self.head = [(0, names), *next(self._rows(SAMPLE_ROWS, self._bulky), [])]
             self.close = stack.pop_all().close
 
-    def pieces(self, line: int, wanted: Wanted | None) -> Iterator[list[Row] | Bulk]:
-        with self._reading():
-            yield from self._bulk(wanted) if wanted else self._rows(10_000)
+    def _survey(self) -> tuple[Counter[str], list[str]]:
+        """Each column's unpacked bytes, and the text columns that can be read as a dictionary."""
+        facts, paths = self._file.metadata, self._file.reader.column_paths
+        sizes: Counter[str] = Counter()
+        others = set()
+        for group in map(facts.row_group, range(facts.num_row_groups)):
+            for at, (name, *within) in enumerate(paths):
+                chunk = group.column(at)
+                if chunk.file_path:
+                    raise self._source.error(
+                        "it only describes other Parquet files. Give their folder instead."
+                    )
+                # A list of a million zeros takes a few bytes in the file.
+                sizes[name] += max(
+                    chunk.total_uncompressed_size, 8 * chunk.num_values * bool(within)
+                )
+                listed = chunk.physical_type == "BYTE_ARRAY" and chunk.has_dictionary_page
+                if within or not listed or "DELTA" in "".join(chunk.encodings):
+                    others.add(name)
+        return sizes, [name for name in sizes if name not in others]
 
-    def _rows(self, count: int) -> Iterator[list[Row]]:
+    def pieces(self, line: int, wanted: Wanted | None) -> Iterator[list[Row] | Bulk]:
+        with _reading(self._source):
+            yield from self._bulk(wanted) if wanted else self._rows(10_000, set())
+
+    def _batches(self, count: int, names: list[str]) -> Iterator[tuple[range, dict[str, Any]]]:
+        """The numbers of some rows, and these columns of them."""
+        import pyarrow as pa
+
+        stored = [name for name in dict.fromkeys(names) if name not in self._constants]
+        unpacked = sum(self._sizes[name] for name in stored)
+        self._source.limit(unpacked, limits.MAX_TABLE_BYTES, "bytes once unpacked")
         first = 1
-        for batch in self._file.iter_batches(count):
-            columns = [map(_text, _plain(column).to_pylist()) for column in batch.columns]
-            yield list(enumerate(map(list, zip(*columns, strict=True)), first))
+        for batch in self._file.iter_batches(count, columns=stored):
+            columns = dict(zip(batch.schema.names, batch.columns, strict=True))
+            for name in self._periods.keys() & stored:
+                columns[name] = period_starts(columns[name], self._periods[name])
+            for name, value in self._constants.items():
+                columns[name] = pa.repeat(value, len(batch))
+            yield range(first, first + len(batch)), columns
             first += len(batch)
+
+    def _rows(self, count: int, unread: set[str]) -> Iterator[list[Row]]:
+        for rows, columns in self._batches(count, [n for n in self._names if n not in unread]):
+            cells = [
+                [_UNREAD] * len(rows) if n in unread else texts(columns[n]) for n in self._names
+            ]
+            yield list(zip(rows, map(list, zip(*cells, strict=True)), strict=True))
 
     def _bulk(self, wanted: Wanted) -> Iterator[Bulk]:
         import pandas as pd
 
-        used, first = [self._names[at] for at in wanted.texts + wanted.numbers], 1
-        for batch in self._file.iter_batches(max(_BATCH_CELLS // len(used), 500), columns=used):
-            texts = [_coded(batch[self._names[at]]) for at in wanted.texts]
-            numbers = {at: _numbers(batch[self._names[at]]) for at in wanted.numbers}
-            yield Bulk(first + np.arange(len(batch)), texts, pd.DataFrame(numbers))
-            first += len(batch)
-
-    @contextmanager
-    def _reading(self) -> Iterator[None]:
-        import pyarrow as pa
-
-        try:
-            yield
-        except RabsError:
-            raise
-        except (pa.ArrowException, OSError, ValueError, KeyError, OverflowError) as error:
-            raise self._source.error(
-                f"this is not a readable Parquet file ({error}). Save it again."
-            ) from error
+        names = self._names
+        read = {at for at in wanted.numbers if names[at] not in self._bulky}
+        used = [names[at] for at in (*wanted.texts, *read)]
+        if twice := [name for name in used if len(self._schema.get_all_field_indices(name)) > 1]:
+            raise self._source.error(f"two columns have the name {twice[0]!r}. Rename one.")
+        for rows, columns in self._batches(max(_BATCH_CELLS // max(len(used), 1), 500), used):
+            values = {
+                at: numbers(columns[names[at]])
+                if at in read
+                else np.full(len(rows), _UNREAD, object)
+                for at in wanted.numbers
+            }
+            words = [coded(columns[names[at]]) for at in wanted.texts]
+            frame = pd.DataFrame(values, index=range(len(rows)))
+            yield Bulk(np.arange(rows.start, rows.stop), words, frame)
 
 
-def _plain(column: Any) -> Any:
+def row_count(source: Source) -> int:
+    with _opened(source) as (file, _):
+        return file.metadata.num_rows
+
+
+@contextmanager
+def _opened(source: Source) -> Iterator[tuple[Any, Any]]:
+    """The file, and a function that opens it again with other options."""
+    parquet = require("pyarrow.parquet", "data", f"Reading {source}")
+    with source.on_disk(limits.MAX_TABLE_BYTES) as path:
+        with _reading(source):
+            file = parquet.ParquetFile(path)
+        with file:
+            yield (
+                file,
+                lambda **options: parquet.ParquetFile(path, metadata=file.metadata, **options),
+            )
+
+
+@contextmanager
+def _reading(source: Source) -> Iterator[None]:
     import pyarrow as pa
 
-    if pa.types.is_dictionary(column.type):
-        column = column.dictionary_decode()
-    # With the offset of the column's own zone, if it has one.
-    return column.cast(pa.string()) if pa.types.is_timestamp(column.type) else column
+    try:
+        yield
+    except RabsError:
+        raise
+    except (pa.ArrowException, OSError, ValueError, KeyError, TypeError, OverflowError) as error:
+        raise source.error(
+            f"this is not a readable Parquet file ({error}). Save it again."
+        ) from error
 
 
-def _text(value: object) -> str:
-    if value is None or value != value:
-        return ""
-    if isinstance(value, float):
-        return str(int(value)) if value.is_integer() else Stored(value)
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+def _in_order(source: Source, schema: Any) -> list[str]:
+    """The columns' names. A trace's unnamed index comes first, where pandas puts it in a CSV."""
+    if source.lists_sites:
+        return schema.names
+    index = [name for name in schema.names if name.startswith(_UNNAMED_INDEX)]
+    others = [name for name in schema.names if name not in index]
+    given = {str(value) for keyword, value in source.given.items() if keyword.endswith("_column")}
+    places = {int(each) for each in given - {*others} if each.isdecimal()}
+    counters = [name for name in index if "int" in str(schema.field(name).type)]
+    if not places and len(counters) < 2:
+        return index + others
+    # Columns that are given by number keep their places, so what only counts the rows must go.
+    return [name for at, name in enumerate(schema.names, 1) if at in places or name not in counters]
 
 
-def _coded(column: Any) -> Coded:
-    import pandas as pd
-
-    coded = column.dictionary_encode()
-    texts = np.array([*map(_text, _plain(coded.dictionary).to_pylist()), ""], dtype=object)
-    codes, distinct = pd.factorize(texts)
-    # Only the texts that these rows use: an unused one would be read as a time or an id.
-    codes, used = pd.factorize(codes[coded.indices.cast("int64").fill_null(-1).to_numpy()])
-    return Coded(distinct[used].tolist(), codes)
+def _periods(schema: Any) -> dict[str, str]:
+    """The frequency of each column that holds pandas's periods."""
+    columns = (schema.pandas_metadata or {}).get("columns", [])
+    kinds = {each["field_name"]: each["numpy_type"] for each in columns if "field_name" in each}
+    return {name: kind[7:-1] for name, kind in kinds.items() if str(kind).startswith("period[")}
 
 
-def _numbers(column: Any) -> Any:
-    import pyarrow as pa
-
-    kinds = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal)
-    if any(is_kind(column.type) for is_kind in kinds):
-        return column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-    coded = _coded(column)
-    return np.array(coded.texts, dtype=object)[coded.codes]
+def _partition(source: Source, schema: Any, usual: Collection[str]) -> dict[str, str]:
+    """The columns that a part lacks because its folders state them, as site=7/ does."""
+    path = source.path.relative_to(source.folder) if source.folder else source.path
+    folders = PurePath(source.member or path).parts[:-1] if source.folder or source.is_part else ()
+    stated = {unquote(a): unquote(b) for a, b in (f.split("=", 1) for f in folders if "=" in f)}
+    # These only repeat the rows' times, and would pass for sites in a wide table.
+    spare = {"year", "quarter", "month", "week"}
+    if not source.folder or any(str(kind).startswith("timestamp") for kind in schema.types):
+        spare |= {"date", "dt", "day", "hour"}
+    # Of files that were picked one by one, only a folder with a column's usual name counts.
+    return {
+        name: "" if value == "__HIVE_DEFAULT_PARTITION__" else value
+        for name, value in stated.items()
+        if name not in schema.names
+        and key(name) not in spare
+        and (source.folder or key(name) in usual)
+    }

@@ -12,6 +12,7 @@ _READ = {
 _UNPACK = "Unpack it first"
 _AS_TABLE = "Save it as CSV or Parquet"
 _AS_MAP = "Convert it to GeoJSON or GeoPackage"
+NETCDF = ("a NetCDF file", _AS_TABLE)
 # Patterns for the first bytes, each with the format's name and what to do about it.
 _NOT_READ = {
     rb"\xd0\xcf\x11\xe0": ("an old .xls or a password-protected workbook", "Save it as xlsx"),
@@ -23,7 +24,7 @@ _NOT_READ = {
     rb"\x1f\x8b|\xfd7zXZ|BZh\d1AY&SY": ("packed twice", _UNPACK),
     rb"%PDF-": ("a PDF", "Look for the same data as CSV"),
     rb"ARROW1\x00|FEA1": ("an Arrow or Feather file", _AS_TABLE),
-    rb"CDF[\x01\x02\x05]": ("a NetCDF file", _AS_TABLE),
+    rb"CDF[\x01\x02\x05]": NETCDF,
     rb"MATLAB \d\.\d MAT": ("a MATLAB file", _AS_TABLE),
     rb"RD[XA]\d\n|X\n\x00\x00\x00": ("an R data file", _AS_TABLE),
     rb".{6}OSMHeader": ("an OpenStreetMap PBF file", _AS_MAP),
@@ -36,7 +37,9 @@ _XML_NOT_READ = {
     b"featurecollection": ("a GML file", _AS_MAP),
     b"html": ("a web page", "Download the file that it links to"),
 }
-_XML_ROOT = re.compile(rb"(?:<\?.*?\?>|<!--.*?-->|<!doctype[^>]*>|\s)*<(?:\w+:)?(\w+)", re.DOTALL)
+_XML_ROOT = re.compile(
+    rb"(?:<\?.*?\?>|<!--.*?-->|<!doctype[^>[]*(?:\[.*?\]\s*)?>|\s)*+<(?:\w+:)?(\w+)", re.DOTALL
+)
 
 
 def format_of(head: bytes, suffix: str) -> tuple[str, str | None]:
@@ -54,6 +57,10 @@ def format_of(head: bytes, suffix: str) -> tuple[str, str | None]:
     text = head.translate(None, b"\x00\xef\xbb\xbf\xfe\xff").strip().lower()
     root = _XML_ROOT.match(text)
     if root and root[1] == b"kml":
+        return "KML", None
+    # Some writers leave out the <kml> element, and some put a long comment above it.
+    like_kml = b"placemark" in text or b"/kml" in text or suffix == ".kml"
+    if like_kml and text.startswith(b"<") and (not root or root[1] not in _XML_NOT_READ):
         return "KML", None
     if root and (root[1] in _XML_NOT_READ or text.startswith(b"<?xml")):
         return _XML_NOT_READ.get(root[1], ("XML", "Convert it to CSV, GeoJSON or KML"))

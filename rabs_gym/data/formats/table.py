@@ -142,6 +142,6 @@ def open_table(source: Source, names: Iterable[str]) -> Iterator[Table]:
     if source.format == "text":
         cells = Delimited(source, lambda: numbers.mark)
     else:
-        cells = Workbook(source) if source.format == "xlsx" else Parquet(source)
+        cells = Workbook(source) if source.format == "xlsx" else Parquet(source, usual)
     with closing(cells):
         yield Table(source, cells, numbers, usual)

@@ -13,6 +13,8 @@ from rabs_gym.data.formats.cells import SAMPLE_ROWS, Row, Stored, Wanted, in_blo
 from rabs_gym.data.formats.input_file import Source
 from rabs_gym.support.errors import RabsError
 
+_MOST_ROWS = 1 << 20
+
 
 class Workbook:
     delimiter: str | None = None
@@ -38,7 +40,9 @@ def _rows(source: Source) -> Generator[Row, None, None]:
             source.limit(unpacked, most, "bytes once unpacked")
             # Its warnings are about styles and extensions, which play no part here.
             with warnings.catch_warnings(action="ignore"):
-                book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+                book = openpyxl.load_workbook(
+                    file, read_only=True, data_only=True, keep_links=False
+                )
             with closing(book):
                 names = [sheet.title for sheet in book.worksheets]
                 shown = [name for name in names if book[name].sheet_state == "visible"]
@@ -63,6 +67,9 @@ def _sheet_rows(sheet: Any) -> Iterator[Row]:
     # Some writers record a wrong extent, and the rows past it would be lost.
     sheet.reset_dimensions()
     for line, row in enumerate(sheet.iter_rows(), 1):
+        # openpyxl makes up every row that a file passes over, and one may claim any number.
+        if line > _MOST_ROWS:
+            raise ValueError(f"a sheet has at most {_MOST_ROWS:,} rows")
         cells = [_cell_text(cell) for cell in row]
         if "".join(cells).strip():
             yield line, cells

@@ -4,7 +4,8 @@ import re
 
 import numpy as np
 
-from rabs_gym.data.formats.cells import Texts, key, looks_numeric
+from rabs_gym.data.formats.angles import angle_pair
+from rabs_gym.data.formats.cells import Stored, Texts, key, looks_numeric
 from rabs_gym.data.formats.decimals import Numbers
 from rabs_gym.data.formats.header import Header
 from rabs_gym.data.formats.input_file import quoted, sample
@@ -106,6 +107,11 @@ def read_points(
     shapes = [_WKT.fullmatch(cell.strip()) for cell in cells]
     pairs = [_pair(shape[2] if shape else cell) for shape, cell in zip(shapes, cells, strict=True)]
     crs = crs or next((f"EPSG:{shape[1]}" for shape in shapes if shape and shape[1]), None)
+    lettered = np.zeros(len(cells), dtype=bool)  # Their letters have put the longitude first.
+    for row, angles in enumerate(map(angle_pair, cells)):
+        if angles:
+            pairs[row], crs = [Stored(each.degrees) for each in angles], crs or "degrees"
+            lettered[row] = angles[0].axis == "lon"
     lat_at, lon_at = key(name).find("lat"), max(key(name).find("lon"), key(name).find("lng"))
     if min(lat_at, lon_at) >= 0:
         order, crs = order or ("lat-lon" if lat_at < lon_at else "lon-lat"), crs or "degrees"
@@ -119,7 +125,7 @@ def read_points(
         )
     numbers.in_degrees = crs == "degrees"
     xy = numbers.read(np.array(pairs, dtype=object))
-    readable = np.isfinite(xy).all(axis=1)
+    readable = np.isfinite(xy).all(axis=1) & ~lettered
     if order is None and readable.any() and not (any(shapes) or key(name) == "xy"):
         first, second = np.median(np.abs(xy[readable]), axis=0)
         in_degrees = crs == "degrees" or (crs is None and max(first, second) <= 180)
@@ -129,7 +135,7 @@ def read_points(
                 f"the latitude. Set {header.source.option('point_order', 'lat-lon')} or 'lon-lat'."
             )
         order = "lat-lon" if in_degrees and second > 90 else "lon-lat"
-    return (xy[:, ::-1] if order == "lat-lon" else xy), crs, order
+    return np.where((~lettered & (order == "lat-lon"))[:, None], xy[:, ::-1], xy), crs, order
 
 
 def _pair(cell: str) -> list[str]:
@@ -145,4 +151,4 @@ def _pair(cell: str) -> list[str]:
 
 def looks_like_point(cell: str) -> bool:
     shape = _WKT.fullmatch(cell)
-    return all(map(looks_numeric, _pair(shape[2] if shape else cell)))
+    return all(map(looks_numeric, _pair(shape[2] if shape else cell))) or bool(angle_pair(cell))

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from rabs_gym.data.formats.decoding import utf8_chunks
 from rabs_gym.data.formats.header import Header
 from rabs_gym.data.formats.input_file import Source, quoted
 from rabs_gym.data.sites.ids import Places, choose_ids
+from rabs_gym.data.sites.projection import stated_crs
 
 # How id_column asks for a feature's own id, which is not one of its properties.
 _FEATURE_ID = "feature.id"
@@ -29,24 +31,39 @@ def json_places(source: Source) -> Places:
 
 
 def feature_places(
-    source: Source, features: list[dict[str, Any]], crs: str | None, *, own_first: bool = False
+    source: Source,
+    features: list[dict[str, Any]],
+    crs: str | None,
+    *,
+    own_first: bool = False,
+    names: Sequence[str] | None = None,
 ) -> Places:
+    """The sites of GeoJSON features.
+
+    `names` are the fields that a format declares, in order. Empty ones are left out.
+    """
     source.limit(len(features), limits.MAX_SITES, "sites")
     properties = [_mapping(feature.get("properties")) for feature in features]
-    names = list(dict.fromkeys(name for each in properties for name in each))
+    used = dict.fromkeys(name for each in properties for name in each)
+    if names is not None:
+        filled = {name for each in properties for name, value in each.items() if _text(value)}
+        used = {name: None for name in (*names, *used) if name in filled}
+    fields = list(used)
     own_ids = [_text(feature.get("id")) for feature in features]
 
     def column(at: int) -> list[str]:
-        return own_ids if at == len(names) else [_text(each.get(names[at])) for each in properties]
+        return (
+            own_ids if at == len(fields) else [_text(each.get(fields[at])) for each in properties]
+        )
 
     # Properties come first: exporters often number the features afresh, from 0.
-    header = Header(source, [*map(trim, names), *([_FEATURE_ID] if any(own_ids) else [])])
+    header = Header(source, [*map(trim, fields), *([_FEATURE_ID] if any(own_ids) else [])])
     geometries = [feature.get("geometry") for feature in features]
     chosen = None if own_first and not source.given["id_column"] else choose_ids(header, column)
     return Places(
-        ids=chosen or (own_ids if any(own_ids) else None),
+        ids=chosen or (own_ids if any(own_ids) and not source.given["id_column"] else None),
         xy=np.array([_position(geometry) for geometry in geometries]),
-        crs=crs,
+        crs=crs and stated_crs(source, crs),
         where=lambda row: f"feature {row + 1}",
         written=lambda row: _written(geometries[row]),
     )
@@ -127,7 +144,7 @@ def _text(value: object) -> str:
     # Exporters write a column of whole numbers as 7.0, and traces call that site 7.
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
-    return "" if value is None else trim(str(value))
+    return "" if value is None or value != value else trim(str(value))
 
 
 def _written(geometry: object) -> str:

@@ -1,90 +1,199 @@
-"""Site lists in shapefiles, GeoPackages and KML, read by GDAL through pyogrio."""
+"""Site lists in shapefiles and GeoPackages.
+
+GDAL picks a driver by a file's contents, and some drivers open other files. So it is shown only a
+copy of a shapefile's own parts, in an empty folder. A GeoPackage is read by Python's SQLite, which
+has no extension that could reach outside the database.
+"""
 
 import io
 import json
+import re
+import sqlite3
 import warnings
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from dataclasses import replace
+from itertools import count
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
+import numpy as np
+
 from rabs_gym.data import limits
-from rabs_gym.data.formats.input_file import Source
+from rabs_gym.data.formats.cells import key
+from rabs_gym.data.formats.decoding import likely_code_page, mostly_utf8
+from rabs_gym.data.formats.input_file import Source, quoted
 from rabs_gym.data.sites.from_geojson import feature_places
 from rabs_gym.data.sites.ids import Places
+from rabs_gym.data.sites.projection import stated_crs
 from rabs_gym.support.errors import require
+from rabs_gym.support.wording import counted
 
-# The ending by which GDAL knows each format, and what to do about a file that it cannot read.
-LAYER_FORMATS = {
-    "shapefile": (".shp", "Keep its .shx, .dbf and .prj files beside it, or export it again"),
-    "GeoPackage": (".gpkg", "Export it again"),
-    "KML": (".kml", "Export it again, as UTF-8"),
-}
 # What GeoPackage calls the system of a layer that has none.
-_UNDEFINED = ("Undefined geographic SRS", "Undefined Cartesian SRS", "Undefined SRS")
+_UNDEFINED = ("undefined", "Undefined geographic SRS", "Undefined Cartesian SRS", "Undefined SRS")
+_ENVELOPE_BYTES = (0, 32, 48, 48, 64, 0, 0, 0)  # before a GeoPackage's shape, by its flags
+_USUAL_KEYS = ("fid", "ogcfid", "objectid", "id", "gid", "oid")
+_MOST_SQL_STEPS = 300  # In millions. A view can be written so that it never ends.
+# A .dbf's marks for no code page, and for "that of the machine that wrote it".
+_NO_PAGE = (b"\x00", b"\x57")
 
 
 def layer_places(source: Source) -> Places:
-    pyogrio = require("pyogrio", "data", f"Reading {source}")
+    errors = require("pyogrio", "data", f"Reading {source}").errors
     # The last is how pyogrio fails on a .prj that is not UTF-8.
-    errors = pyogrio.errors
-    failures = (errors.DataSourceError, errors.DataLayerError, UnicodeError, UnboundLocalError)
-    ending, fix = LAYER_FORMATS[source.format]
-    # GDAL's warnings are about styles, file endings and the copy made here.
-    with (
-        source.on_disk(limits.MAX_MAP_BYTES, ending) as path,
-        warnings.catch_warnings(action="ignore"),
-    ):
-        if "!" in str(path.absolute()):
-            raise source.error("GDAL takes a '!' in a path for an archive. Rename or move it.")
+    failures = (errors.DataSourceError, errors.DataLayerError, sqlite3.Error, UnboundLocalError)
+    shapefile = source.format == "shapefile"
+    with TemporaryDirectory() as folder:
         try:
-            layers = [_layer(source, pyogrio, path, name) for name in _names(source, pyogrio, path)]
-        except failures as error:
+            return (_shapefile if shapefile else _geopackage)(source, Path(folder))
+        except UnicodeError as error:
             raise source.error(
-                f"this is not a readable {source.format} ({str(error).rstrip('.')}). {fix}."
+                f"its text is not in the encoding that was stated ({error}). Set "
+                f"{source.option('encoding')}."
             ) from error
-    features = [feature for features, _ in layers for feature in features]
-    if not features:
+        except failures as error:
+            cause = str(error).rstrip(".").replace(str(Path(folder, "sites")), source.path.stem)
+            fix = (
+                "Keep its .shx, .dbf and .prj files beside it, or export" if shapefile else "Export"
+            )
+            raise source.error(
+                f"this is not a readable {source.format} ({cause}). {fix} it again."
+            ) from error
+
+
+def _shapefile(source: Source, folder: Path) -> Places:
+    from pyogrio.raw import read
+
+    stem = Path(source.member or source.path).stem
+    source.choose("layers", [stem], [stem])
+    most = limits.MAX_MAP_BYTES if source.member else limits.MAX_TABLE_BYTES
+    parts = {
+        ending: part.copy(folder / f"sites{ending}", most)
+        for ending, part in source.sidecars().items()
+        if ending != ".prj" or not source.given["crs"]
+    }
+    if ".prj" in parts:
+        stated_crs(source, parts[".prj"].read_text("latin-1"))
+    if {".shx", ".dbf"} <= parts.keys():
+        # GDAL would stop at the end of the shorter.
+        indexed = (2 * int.from_bytes(_head(parts[".shx"])[24:28], "big") - 100) // 8
+        if indexed != (described := int.from_bytes(_head(parts[".dbf"])[4:8], "little")):
+            raise source.error(
+                f"its parts do not belong together: the .shx has {counted(indexed, 'shape')}, and "
+                f"the .dbf {counted(described, 'row')}. Export it again."
+            )
+    with warnings.catch_warnings(action="ignore"):  # They are about heights and measures.
+        facts, _, shapes, columns = read(
+            source.copy(folder / "sites.shp", limits.MAX_MAP_BYTES),
+            encoding=source.given["encoding"],
+            force_2d=True,
+            max_features=limits.MAX_SITES + 1,
+            datetime_as_string=True,
+        )
+    rows = [[name, *column.tolist()] for name, column in zip(facts["fields"], columns, strict=True)]
+    encoding = None if source.given["encoding"] else _true_encoding(rows, parts)
+
+    def decoded(cell: Any) -> Any:
+        wrong = encoding and isinstance(cell, str)
+        return cell.encode("latin-1").decode(encoding, "replace") if wrong else cell
+
+    fields = {decoded(name): [*map(decoded, cells)] for name, *cells in rows}
+    places = _places(source, [] if shapes is None else shapes, fields, facts["crs"])
+    foreign = [site for site in places.ids or () if not site.isascii()]
+    if foreign and encoding not in (None, "utf-8"):
+        source.notice(
+            f"it has no .cpg and is not UTF-8, so was read as {encoding}, which gives "
+            f"{quoted(foreign[0])}. If that looks wrong, set {source.option('encoding')}."
+        )
+    return places
+
+
+def _head(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(32)
+
+
+def _true_encoding(rows: list[list[Any]], parts: Mapping[str, Path]) -> str | None:
+    """The encoding of texts that GDAL took for Latin-1, as it does if none is stated."""
+    text = "\n".join(c for row in rows for c in row if isinstance(c, str) and not c.isascii())
+    if not text or max(text) > "\xff":
+        return None
+    raw = text.encode("latin-1")
+    if mostly_utf8(raw):
+        return "utf-8"
+    marked = _head(parts[".dbf"])[29:30] not in _NO_PAGE
+    if marked or (".cpg" in parts and parts[".cpg"].read_bytes().strip()):
+        return None
+    # Accents stand singly among plain letters, while other scripts fill whole words.
+    western = 2 * len(re.findall(rb"[\x80-\xff]+", raw)) > len(re.findall(rb"[\x80-\xff]", raw))
+    return "cp1252" if western else likely_code_page(raw) or "cp1252"
+
+
+def _geopackage(source: Source, folder: Path) -> Places:
+    path = source.copy(folder / "sites", limits.MAX_MAP_BYTES)
+    # While a GIS has the file open, the latest rows stand in this one.
+    log = source.path.with_name(f"{source.path.name}-wal")
+    if source.member is None and log.is_file():
+        replace(source, path=log).copy(folder / "sites-wal", limits.MAX_MAP_BYTES)
+    with closing(sqlite3.connect(path)) as database:
+        steps = count()
+        database.setlimit(sqlite3.SQLITE_LIMIT_LENGTH, limits.MAX_MAP_BYTES)
+        database.set_progress_handler(lambda: next(steps) > _MOST_SQL_STEPS, 1_000_000)
+        database.text_factory = lambda text: text.decode(errors="backslashreplace")
+        layers = {
+            name: rest
+            for name, *rest in database.execute(
+                "SELECT table_name, column_name, organization, organization_coordsys_id, definition"
+                " FROM gpkg_geometry_columns LEFT JOIN gpkg_spatial_ref_sys USING (srs_id)"
+            )
+        }
+        layer = source.choose("layers", list(layers), list(layers))
+        geometry, authority, code, crs = layers[layer]
+        keys = database.execute(
+            "SELECT name FROM pragma_table_info(?) WHERE pk", [layer]
+        ).fetchall()
+        query = 'SELECT * FROM "{}" LIMIT ?'.format(str(layer).replace('"', '""'))
+        rows, size = [], 0
+        for row in (cursor := database.execute(query, [limits.MAX_SITES + 1])):
+            size += sum(len(value) for value in row if isinstance(value, str | bytes))
+            source.limit(size, limits.MAX_MAP_BYTES, "bytes")
+            rows.append(row)
+        columns = [name for name, *_ in cursor.description]
+    fields = {name: [row[at] for row in rows] for at, name in enumerate(columns)}
+    blobs = next((fields.pop(n) for n in columns if n.lower() == str(geometry).lower()), [])
+    shapes = [*map(_wkb, blobs)]
+    crs = f"EPSG:{code}" if str(authority).upper() == "EPSG" else crs and str(crs)
+    # A key that GIS programs add by themselves is the last choice, and none if it only counts rows.
+    own = next((name for (name,) in keys if key(name) in _USUAL_KEYS), None)
+    own_ids = fields.pop(own) if own and source.given["id_column"] is None else []
+    places = _places(source, shapes, fields, crs)
+    if places.ids is None and own_ids and own_ids != list(range(1, len(rows) + 1)):
+        return replace(places, ids=[*map(str, own_ids)])
+    return places
+
+
+def _wkb(blob: object) -> bytes | None:
+    """The shape behind the header and the bounding box that a GeoPackage puts before it."""
+    if not isinstance(blob, bytes) or not blob[8:]:
+        return None
+    return blob[8 + _ENVELOPE_BYTES[blob[3] >> 1 & 7] :]
+
+
+def _places(
+    source: Source, shapes: Sequence[Any], fields: Mapping[str, list[Any]], crs: str | None
+) -> Places:
+    """From shapes in WKB, by way of GeoJSON, so that one rule finds a polygon's centre."""
+    from pyogrio.raw import write
+
+    if not len(shapes):
         raise source.error("it holds no features. Check that it is the right file.")
-    crs = layers[0][1]
-    return feature_places(
-        source, features, None if any(n in (crs or n) for n in _UNDEFINED) else crs
-    )
-
-
-def _names(source: Source, pyogrio: Any, path: Path) -> list[str]:
-    layers = pyogrio.list_layers(path.absolute()).tolist()
-    names = [name for name, _ in layers]
-    # The layers of KML are the folders of one map.
-    if source.format == "KML" and source.given["sheet"] is None:
-        return names
-    return [source.choose("layers", names, [name for name, geometry in layers if geometry])]
-
-
-def _layer(source: Source, pyogrio: Any, path: Path, name: str) -> tuple[list[Any], str | None]:
-    """A layer's features as GeoJSON has them, so that one rule finds a polygon's centre."""
-    facts, _, shapes, columns = pyogrio.raw.read(
-        path.absolute(),
-        layer=name,
-        encoding=source.given["encoding"],
-        force_2d=True,
-        max_features=limits.MAX_SITES + 1,
-        datetime_as_string=True,
-    )
-    if shapes is None or not len(shapes):
-        return [], facts["crs"]
     source.limit(len(shapes), limits.MAX_SITES, "sites")
-    copy = io.BytesIO()
-    pyogrio.raw.write(
-        copy, shapes, [], [], driver="GeoJSON", geometry_type="Unknown", layer="sites"
-    )
+    copy, wkb = io.BytesIO(), np.array(shapes, object)
+    with warnings.catch_warnings(action="ignore"):  # That the copy has no coordinate system.
+        write(copy, wkb, [], [], driver="GeoJSON", geometry_type="Unknown", layer="sites")
     features = json.loads(copy.getvalue())["features"]
-    fields = {
-        field: [None if value != value else value for value in column.tolist()]
-        for field, column in zip(facts["fields"], columns, strict=True)
-    }
-    # KML has a fixed set of fields, of which a file fills few.
-    filled = {
-        field: values for field, values in fields.items() if {*map(str, values)} - {"None", ""}
-    }
     for row, feature in enumerate(features):
-        feature["properties"] = {field: values[row] for field, values in filled.items()}
-    return features, facts["crs"]
+        feature["properties"] = {name: values[row] for name, values in fields.items()}
+    undefined = not crs or any(name in crs for name in _UNDEFINED)
+    return feature_places(source, features, None if undefined else crs, names=list(fields))

@@ -9,6 +9,8 @@ from rabs_gym.data.formats.header import Header
 from rabs_gym.data.formats.input_file import quoted, sample
 from rabs_gym.support.checks import Floats, Ints
 
+# How id_column asks for the numbers of the rows, in place of any column.
+ROW_NUMBER = "row.number"
 _THINGS = ("site", "cell", "square", "grid", "pole", "lamp", "lamppost", "station", "bs", "node")
 ID_NAMES = (*(f"{thing}id" for thing in _THINGS), "id", "site", "cell")
 # Columns that serve as ids only if every row has a value of its own there.
@@ -34,21 +36,13 @@ class Places:
     count: int | None = None  # how many rows the file has then
 
 
-def choose_ids(header: Header, column: Callable[[int], list[str]]) -> list[str] | None:
-    """The ids from the column that is named, usual, or at least different in every row."""
-    at, id_column = header.find("id_column", ID_NAMES), header.source.given["id_column"]
-    if at is not None:
-        ids = column(at)
-        parts = header.known(_CELL_IDENTITY)
-        if id_column is None and len(parts) == len(_CELL_IDENTITY) and len(set(ids)) < len(ids):
-            return ["-".join(each) for each in zip(*map(column, parts), strict=True)]
-        usual = header.known(ID_NAMES) if id_column is None else []
-        if rivals := [header.names[other] for other in usual if column(other) != ids]:
-            header.source.notice(
-                f"took the ids from {quoted(header.names[at])}, not from {sample(rivals)}. Set "
-                f"{header.source.option('id_column')} to choose."
-            )
-        return ids
+def id_columns(header: Header) -> list[int]:
+    """The columns that `choose_ids` may look at, so that no other has to be read."""
+    if _by_number(header):
+        return []
+    if (at := header.find("id_column", ID_NAMES)) is not None:
+        asked = header.source.given["id_column"] is not None
+        return [at] if asked else [at, *header.known(ID_NAMES), *header.known(_CELL_IDENTITY)]
     suffixed = [
         at
         for at, name in enumerate(header.names)
@@ -56,8 +50,28 @@ def choose_ids(header: Header, column: Callable[[int], list[str]]) -> list[str] 
     ]
     unnamed = [0] if header.names[:1] == [""] else []
     worded = [at for at, name in enumerate(header.names) if _ID_WORD.search(name)]
-    for at in (*suffixed, *header.known(LABEL_NAMES), *unnamed, *worded):
-        ids = column(at)
-        if all(ids) and len(set(ids)) == len(ids):
-            return ids
-    return None
+    return [*suffixed, *header.known(LABEL_NAMES), *unnamed, *worded]
+
+
+def _by_number(header: Header) -> bool:
+    return header.source.given["id_column"] == ROW_NUMBER and ROW_NUMBER not in header.names
+
+
+def choose_ids(header: Header, column: Callable[[int], list[str]]) -> list[str] | None:
+    """The ids from the column that is named, usual, or at least different in every row."""
+    source = header.source
+    if _by_number(header) or (at := header.find("id_column", ID_NAMES)) is None:
+        each = map(column, id_columns(header))
+        return next((ids for ids in each if all(ids) and len(set(ids)) == len(ids)), None)
+    ids = column(at)
+    if source.given["id_column"] is not None:
+        return ids
+    parts = header.known(_CELL_IDENTITY)
+    if len(parts) == len(_CELL_IDENTITY) and len(set(ids)) < len(ids):
+        return ["-".join(each) for each in zip(*map(column, parts), strict=True)]
+    if rivals := [header.names[other] for other in header.known(ID_NAMES) if column(other) != ids]:
+        source.notice(
+            f"took the ids from {quoted(header.names[at])}, not from {sample(rivals)}. Set "
+            f"{source.option('id_column')} to choose."
+        )
+    return ids

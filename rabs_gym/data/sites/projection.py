@@ -1,6 +1,7 @@
 """From the coordinates of a file to metres east and north of the sites' centre."""
 
 import math
+import re
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -14,6 +15,12 @@ from rabs_gym.support.checks import Floats
 _FARTHEST_M = 1e8
 # Positions farther than this from their origin are on a map's grid, which has a unit of its own.
 _LOCAL_PLAN_M = 20_000
+# Where a PROJ string or WKT names a file, and the names that PROJ looks up among its own.
+_FILE_NAME = re.compile(
+    r"""(?:(?:init|grids|file|model)\s*=|PROJ4_GRIDS"\s*,|PARAMETERFILE\W+"[^"]*"\s*,)[\s"]*([^\s"]*)""",
+    re.IGNORECASE,
+)
+_PROJ_OWN = re.compile(r"(epsg|esri|ignf):\w+|(@?(null|\w[\w-]*\.(gsb|gtx|tif)),?)+", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -71,6 +78,17 @@ def guess_crs(source: Source, xy: Floats) -> str:
         f"coordinates like ({small[-1, 0]:g}, {small[-1, 1]:g}) could be degrees or metres. Set "
         f"{source.option('crs', 'metres')}, or 'degrees' if x is the longitude and y the latitude."
     )
+
+
+def stated_crs(source: Source, crs: str) -> str:
+    """The system that a map states, unless looking it up would open a file of the map's choice."""
+    foreign = "{" in crs or not all(map(_PROJ_OWN.fullmatch, _FILE_NAME.findall(crs)))
+    if foreign and not source.given["crs"]:
+        raise source.error(
+            f"its coordinate system, {quoted(crs)}, can refer to other files, which are not "
+            f"opened. Give its EPSG code with {source.option('crs')}."
+        )
+    return crs
 
 
 def checked_crs(source: Source, crs: str) -> str:

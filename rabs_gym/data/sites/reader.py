@@ -6,18 +6,29 @@ from typing import Any
 import numpy as np
 
 from rabs_gym.data import limits
-from rabs_gym.data.formats.input_file import Source, find_sources, quoted, sample
+from rabs_gym.data.formats.input_file import Source, quoted, sample
+from rabs_gym.data.formats.sources import find_sources
 from rabs_gym.data.formats.table import TABLE_FORMATS
 from rabs_gym.data.options import SITE_OPTIONS, Option
 from rabs_gym.data.sites.from_geojson import json_places
-from rabs_gym.data.sites.from_layers import LAYER_FORMATS, layer_places
+from rabs_gym.data.sites.from_kml import kml_places
+from rabs_gym.data.sites.from_layers import layer_places
 from rabs_gym.data.sites.from_table import table_places
-from rabs_gym.data.sites.ids import Places
+from rabs_gym.data.sites.ids import ROW_NUMBER, Places
 from rabs_gym.data.sites.projection import centred, checked_crs, guess_crs, possible
 from rabs_gym.data.values import Sites
-from rabs_gym.support.checks import Ints
+from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.files import PathLike
 from rabs_gym.support.wording import counted
+
+_MAP_READERS = {
+    "JSON": json_places,
+    "KML": kml_places,
+    "shapefile": layer_places,
+    "GeoPackage": layer_places,
+}
+# A site is a stray if it is this far from the middle, and this many times as far as the rest reach.
+_STRAY_M, _STRAY_FACTOR = 10_000, 3
 
 
 def read_sites(
@@ -51,36 +62,71 @@ def load_sites(options: tuple[Option, ...], given: Mapping[str, Any]) -> Sites:
     if others:
         names = [each.member or each.path.name for each in (source, *others)]
         fix = f"Choose one with {source.option('sheet')}" if source.member else "Name one"
+        fix = "Save its parts as one file" if source.folder else fix
         raise source.error(f"a site list is one file, and here are {sample(names, 30)}. {fix}.")
     places, skip = _places(source), given["skip_invalid"]
     crs = checked_crs(source, given["crs"] or places.crs or guess_crs(source, places.xy))
 
     rows = np.arange(len(places.xy))
     fault = f"no possible position in {crs if len(crs) < 40 else 'its coordinate system'}"
+    fault = fault if np.isfinite(places.xy).all(axis=1).any() else "no possible position"
     rows = _without(source, places, rows, ~possible(places.xy, crs), fault, skip)
     if given["bbox"] is not None:
         rows = _crop(source, places, rows, given["bbox"])
     xy_m, frame = centred(places.xy[rows], crs)
     # Swapped or mistyped coordinates are often a real place, only on another continent.
-    far = ~(np.hypot(*(xy_m - np.median(xy_m, axis=0)).T) <= limits.MAX_RADIUS_M)
+    far = ~(_from_middle_m(xy_m) <= limits.MAX_RADIUS_M)
     if far.any():
         fault = f"a position over {limits.MAX_RADIUS_M // 1000:,} km from the middle of the list"
         rows = _without(source, places, rows, far, fault, skip)
         xy_m, frame = centred(places.xy[rows], crs)
-    return Sites(_ids(source, places, rows), xy_m, frame=frame)
+    ids = _ids(source, places, rows)
+    if given["bbox"] is None:
+        _name_strays(source, places, rows, ids, _from_middle_m(xy_m))
+    return Sites(ids, xy_m, frame=frame)
+
+
+def _from_middle_m(xy_m: Floats) -> Floats:
+    return np.hypot(*(xy_m - np.median(xy_m, axis=0)).T)
+
+
+def _name_strays(
+    source: Source, places: Places, rows: Ints, ids: Sequence[str], distance_m: Floats
+) -> None:
+    """Give a notice if a wide gap parts some sites from most, with a box that holds the rest."""
+    outer_m = np.sort(distance_m)[len(rows) // 2 :]
+    gaps = np.flatnonzero(outer_m[1:] > np.maximum(_STRAY_FACTOR * outer_m[:-1], _STRAY_M))
+    if not len(gaps):
+        return
+    far = distance_m > outer_m[gaps[0]]
+    farthest = np.argsort(-distance_m, kind="stable")[: min(far.sum(), 3)]
+    named = [
+        f"{quoted(ids[at])} ({places.where(rows[at])}) is {distance_m[at] / 1000:,.0f} km away"
+        for at in farthest
+    ]
+    near = places.xy[rows[~far]]
+    # Edges on a round step, of some 100 m, just outside the sites.
+    steps = 1000 if np.abs(near).max() <= 180 else 0.01
+    edges = (*np.ceil(near.min(axis=0) * steps) - 1, *np.floor(near.max(axis=0) * steps) + 1)
+    box = [round(float(edge) / steps, 3) for edge in edges]
+    source.notice(
+        f"kept {counted(far.sum(), 'site')} far from the middle of the other {(~far).sum():,}: "
+        f"{', '.join(named)}{', ...' if far.sum() > len(named) else '.'} To leave out what is that "
+        f"far, set {source.option('bbox', box)}."
+    )
 
 
 def _places(source: Source) -> Places:
     if source.format in TABLE_FORMATS:
         return table_places(source)
-    if source.format not in ("JSON", *LAYER_FORMATS):
+    if source.format not in _MAP_READERS:
         raise source.error(
             f"its format is {source.format}, which is not read as a site list. Save it as CSV, or "
             "pass an array of metres as the sites."
         )
     columns = ["x_column", "y_column", "point_column", "point_order"]
     source.refuse(columns, "a map's positions come from each feature's geometry")
-    return json_places(source) if source.format == "JSON" else layer_places(source)
+    return _MAP_READERS[source.format](source)
 
 
 def _without(
@@ -126,12 +172,17 @@ def _crop(source: Source, places: Places, rows: Ints, bbox: Sequence[float]) -> 
 
 
 def _ids(source: Source, places: Places, rows: Ints) -> tuple[str, ...]:
-    fix = f"Give each site its own id, or choose another column with {source.option('id_column')}."
+    fix = (
+        f"Give each site its own id, or choose another column with {source.option('id_column')}. "
+        "Unless a trace names the sites by these ids, you can also number the rows, with "
+        f"{source.option('id_column', ROW_NUMBER)}."
+    )
     if places.ids is None:
-        source.notice(
-            f"found no id column, so the {counted(len(rows), 'site')} got their numbers in the "
-            f"file as ids, from 1. If it has one, name it with {source.option('id_column')}."
-        )
+        if source.given["id_column"] is None:
+            source.notice(
+                f"found no id column, so the {counted(len(rows), 'site')} got their numbers in the "
+                f"file as ids, from 1. If it has one, name it with {source.option('id_column')}."
+            )
         return tuple(
             str(row + 1) for row in (rows if places.numbers is None else places.numbers[rows])
         )

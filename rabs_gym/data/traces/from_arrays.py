@@ -6,7 +6,7 @@ import numpy as np
 
 from rabs_gym.data import limits
 from rabs_gym.data.formats.arrays import Array, open_arrays
-from rabs_gym.data.formats.cells import key, trim
+from rabs_gym.data.formats.cells import SAMPLE_ROWS, key
 from rabs_gym.data.formats.input_file import Source, quoted
 from rabs_gym.data.traces.columns import SITE, TIME
 from rabs_gym.data.traces.orientation import doubt_ids
@@ -16,7 +16,7 @@ from rabs_gym.support.checks import Floats, one_of
 # The last of each is what pandas calls them in HDF5.
 _TIMES = (*TIME, "times", "timestamps", "dates", "axis1")
 _IDS = (*SITE, "ids", "sites", "siteids", "cells", "cellids", "columns", "axis0")
-_BLOCK_VALUES = 500_000
+_BLOCK_VALUES, _CHUNKS_AT_ONCE = 500_000, 20_000
 
 
 def array_readings(source: Source) -> Iterator[Readings]:
@@ -24,8 +24,9 @@ def array_readings(source: Source) -> Iterator[Readings]:
     if layout in ("long", "events"):
         raise source.error(f"an array is a matrix. Drop {source.option('layout')}.")
     with open_arrays(source) as arrays:
-        likely = [name for name, array in arrays.items() if len(array.shape) > 1] or list(arrays)
-        name = source.choose("arrays", list(arrays), likely)
+        likely = [name for name, array in arrays.items() if len(array.shape) > 1]
+        likely = likely or [n for n in arrays if key(n.rpartition("/")[2]) not in (*_TIMES, *_IDS)]
+        name = source.choose("arrays", list(arrays), likely or list(arrays))
         matrix, channel = arrays[name], _channel(source, name, arrays[name])
         times = _beside(source, arrays, name, "time_column", _TIMES)
         first_is_ids = str(source.given["site_column"]) == "1"
@@ -41,21 +42,33 @@ def array_readings(source: Source) -> Iterator[Readings]:
                 "beside it. Save one time for each step, and one id for each site."
             )
 
-        def read(rows: slice) -> Floats:
-            index = (rows, slice(None), *channel) if channel else rows
-            return np.array(matrix.read(index), dtype=np.float64).reshape(-1, width)
-
-        if not (layout or times or ids or across) and width > 1:
-            doubt_ids(source, read(slice(60)))
-        stride = max(_BLOCK_VALUES // width, 1)
-        for start in range(0, height, stride):
-            rows = slice(start, start + stride)
-            values = read(rows)
-            names = ids and (ids[rows] if across else ids)
+        source.limit(height if across else width, limits.MAX_SITES, "sites")
+        # The labels of the columns are needed with every block, and those of the rows only once.
+        of_rows, of_columns = (ids, times) if across else (times, ids)
+        along = of_columns.texts(source) if of_columns else None
+        for start, values in _blocks(matrix, channel):
+            if not (start or layout or times or ids or across) and width > 1:
+                doubt_ids(source, values[:SAMPLE_ROWS])
+            down = of_rows.texts(source, slice(start, start + len(values))) if of_rows else None
             if first_is_ids:
-                names, values = [f"{value:.15g}" for value in values[:, 0]], values[:, 1:]
-            when = times and (times if across else times[rows])
+                down, values = [f"{value:.15g}" for value in values[:, 0]], values[:, 1:]
+            when, names = (along, down) if across else (down, along)
             yield _block(source, start, values, when, names, across=across)
+
+
+def _blocks(matrix: Array, channel: tuple[int, ...]) -> Iterator[tuple[int, Floats]]:
+    """Runs of rows as floats, each with its first row. No chunk is unpacked twice."""
+    height, width = (*matrix.shape, 1)[:2]
+    chunk_rows, chunk_columns = (*(matrix.chunk or (1, width)), 1)[:2]
+    stride = max(_BLOCK_VALUES // width, min(SAMPLE_ROWS, 10 * _BLOCK_VALUES // width), 1)
+    # HDF5 takes some kilobytes for each chunk of a read, however small.
+    most = _CHUNKS_AT_ONCE * chunk_columns // width if matrix.chunk else stride
+    step = chunk_rows * max(min(stride // chunk_rows, most), 1)
+    for top in range(0, height, step):
+        rows = slice(top, top + step)
+        slab = matrix.read((rows, slice(None), *channel) if channel else rows).reshape(-1, width)
+        for start in range(0, len(slab), stride):
+            yield top + start, np.array(slab[start : start + stride], np.float64)
 
 
 def _block(
@@ -102,18 +115,15 @@ def _channel(source: Source, name: str, matrix: Array) -> tuple[int, ...]:
 
 def _beside(
     source: Source, arrays: dict[str, Array], matrix: str, keyword: str, usual: tuple[str, ...]
-) -> list[str] | None:
+) -> Array | None:
     lists = [name for name, array in arrays.items() if len(array.shape) == 1 and name != matrix]
     if source.given[keyword] is not None:
         found = [one_of(source.option(keyword), source.given[keyword], lists)]
     else:
         group = matrix[: matrix.rfind("/") + 1]
         found = [n for n in lists if n.startswith(group) and key(n[len(group) :]) in usual]
-    if not found:
-        return None
-    source.limit(arrays[found[0]].shape[0], limits.MAX_LINES, "times or ids")
-    return [*map(trim, arrays[found[0]].texts())]
+    return arrays[found[0]] if found else None
 
 
-def _fits(labels: list[str] | None, count: int) -> bool:
-    return labels is None or len(labels) == count
+def _fits(labels: Array | None, count: int) -> bool:
+    return labels is None or labels.shape[0] == count

@@ -7,8 +7,9 @@ from dataclasses import replace
 from typing import Any
 
 from rabs_gym.data.formats.arrays import ARRAY_FORMATS
-from rabs_gym.data.formats.input_file import Source, find_sources
+from rabs_gym.data.formats.input_file import Source
 from rabs_gym.data.formats.paths import Paths
+from rabs_gym.data.formats.sources import find_sources
 from rabs_gym.data.formats.table import Table, open_table
 from rabs_gym.data.options import TRACE_OPTIONS
 from rabs_gym.data.sites.coordinates import POSITION_NAMES, prefixed_pairs

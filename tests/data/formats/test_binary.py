@@ -102,7 +102,6 @@ def test_an_array_past_the_limit_is_refused_by_its_stated_shape():
     [
         (b"PAR1", "pyarrow.parquet", read_trace),
         (b"\x89HDF\r\n\x1a\n", "h5py", read_trace),
-        (b"<kml>", "pyogrio", read_sites),
         (b"\x00\x00\x27\x0a", "pyogrio", read_sites),
     ],
 )

@@ -6,6 +6,7 @@ import io
 import lzma
 import pickle
 import tracemalloc
+import warnings
 import zipfile
 
 import pytest
@@ -36,6 +37,74 @@ def test_a_packed_file_is_read_whatever_its_name_and_refused_if_cut_short(write,
     assert read_sites(write(pack(b"id,x_m,y_m\na,1,2"))).xy_m.tolist() == [[1, 2]]
     with pytest.raises(RabsError, match="again"):
         read_trace(write(pack(TRACE)[:-30]))
+
+
+@pytest.mark.parametrize("pack", PACKERS[:3])
+@pytest.mark.parametrize("padding", [b"", bytes(4), bytes(70_000)], ids=len)
+def test_every_stream_of_a_packed_file_is_read(write, pack, padding):
+    streams = [pack(b""), pack(TRACE), padding, pack(b"2024-03-14 10:00,5,6\n"), padding]
+    assert read_trace(write(b"".join(streams))).traffic.tolist() == [[1, 2], [3, 4], [5, 6]]
+
+
+@pytest.mark.parametrize("pack", PACKERS[:3])
+def test_a_damaged_later_stream_is_an_error(write, pack):
+    later = pack(b"2024-03-14 10:00,5,6\n")
+    for damaged in (b"?" + later[1:], later[:14] + b"??" + later[16:], later[:-9], later[:3]):
+        with pytest.raises(RabsError, match="cannot be read or unpacked"):
+            read_trace(write(pack(TRACE) + damaged))
+
+
+def archive_of(*members):
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as archive, warnings.catch_warnings(action="ignore"):
+        for name, contents in members:
+            archive.writestr(name, contents)
+    return packed.getvalue()
+
+
+def test_clutter_and_maps_in_a_zip_hide_no_table(write):
+    others = [("Thumbs.db", b"\xd0\xcf\x11\xe0"), ("map.kml", "<kml/>"), ("_SUCCESS", "")]
+    assert read_trace(write(archive_of(*others, ("a.csv", TRACE)))).ids == ("a", "b")
+    path = write(archive_of(*others, ("in/terms.csv", TRACE), ("in/b.csv", "id,x_m,y_m\ns,1,2")))
+    assert read_trace(path, sheet="in/terms.csv").ids == ("a", "b")
+    assert read_sites(path, sheet="b.csv").ids == ("s",)
+    with pytest.raises(RabsError, match=r"--traffic-sheet.*in/b\.csv"):
+        read_trace(path, sheet="c.csv")
+
+
+def test_a_sheet_of_a_zipped_workbook_is_chosen_as_the_message_shows(write, workbook):
+    book = workbook(lamps=[["id", "x_m", "y_m"], ["a", 1, 2]], trees=[["n"], [1]]).read_bytes()
+    path = write(archive_of(("city.xlsx", book), ("other.csv", TRACE)))
+    with pytest.raises(RabsError, match=r"as in 'city\.xlsx/lamps'"):
+        read_sites(path, sheet="city.xlsx")
+    assert read_sites(path, sheet="city.xlsx/lamps").ids == ("a",)
+
+
+@pytest.mark.parametrize("marked_as_utf8", [False, True])
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("Köln", "cp1252"), ("静岡", "cp932"), ("Kö", "utf-8")]
+)
+def test_a_members_name_may_be_in_any_encoding(write, name, encoding, marked_as_utf8):
+    raw = name.encode(encoding)
+    stand_in = "é".ljust(len(raw) - 1, "Q") if marked_as_utf8 else "Q" * len(raw)
+    packed = archive_of((f"{stand_in}.csv", TRACE), ("later.csv", LATER))
+    path = write(packed.replace(f"{stand_in}.csv".encode(), raw + b".csv"))
+    assert read_trace(path).hours.tolist() == [8, 9, 10]
+    assert read_trace(path, sheet=f"{name}.csv").hours.tolist() == [8, 9]
+
+
+@pytest.mark.parametrize(
+    ("contents", "cause"),
+    [
+        (archive_of(("a.csv", TRACE), ("a.csv", LATER)), "several files named 'a.csv'"),
+        (archive_of(("a.csv", TRACE)) + archive_of(("b.csv", LATER)), "joined end to end"),
+        (gzip.compress(archive_of(("a.csv", TRACE))), "packed twice"),
+    ],
+    ids=range(3),
+)
+def test_a_zip_whose_files_cannot_all_be_read_is_refused(write, contents, cause):
+    with pytest.raises(RabsError, match=cause):
+        read_trace(write(contents))
 
 
 def test_many_files_are_one_trace(write, tmp_path):

@@ -1,12 +1,9 @@
 """Site lists as they are published: map layers, OpenStreetMap, OpenCelliD and national grids."""
 
 import json
-import shutil
-import struct
 
 import numpy as np
 import pytest
-from pyproj import Transformer
 
 from rabs_gym import RabsError, RabsNotice
 from rabs_gym.data import limits, read_sites
@@ -18,50 +15,6 @@ TOWERS = "LTE,1,1,10,501,0,9.190,45.464,900\nGSM,1,2,20,501,0,9.195,45.470,900\n
 
 def assert_apart(sites, ids):
     assert sites.ids == ids and np.diff(sites.xy_m, axis=0)[0] == pytest.approx([391, 667], abs=0.5)
-
-
-def save_layer(path, crs, **options):
-    points = Transformer.from_crs(4326, crs, always_xy=True).itransform(PLACES)
-    shapes = np.array([struct.pack("<BIdd", 1, 1, *point) for point in points], object)
-    ids = [np.array(["a", "é"], object)]
-    write = pytest.importorskip("pyogrio.raw").write
-    write(str(path), shapes, ids, ["id"], geometry_type="Point", crs=crs, **options)
-    return path
-
-
-@pytest.mark.parametrize("name", ["lamps.shp", "lamps.gpkg"])
-@pytest.mark.parametrize("crs", ["EPSG:4326", "EPSG:3857", "EPSG:32632"])
-def test_a_layer_is_read_in_its_own_coordinate_system(tmp_path, name, crs):
-    assert_apart(read_sites(save_layer(tmp_path / name, crs)), ("a", "é"))
-
-
-def test_a_shapefile_may_be_zipped_and_without_its_prj_gets_a_notice(tmp_path):
-    (tmp_path / "in").mkdir()
-    path = save_layer(tmp_path / "in/lamps.shp", "EPSG:3857")
-    assert_apart(read_sites(shutil.make_archive(tmp_path / "a", "zip", path.parent)), ("a", "é"))
-    path.with_suffix(".prj").unlink()
-    with pytest.warns(RabsNotice, match="Web Mercator"):
-        read_sites(path)
-
-
-def test_one_of_several_layers_must_be_chosen(tmp_path):
-    for layer in ("lamps", "trees"):
-        path = save_layer(tmp_path / "city.gpkg", "EPSG:4326", layer=layer)
-    with pytest.raises(RabsError, match=r"'lamps', 'trees'.*--sites-sheet"):
-        read_sites(path)
-    assert_apart(read_sites(path, sheet="lamps"), ("a", "é"))
-
-
-def test_the_folders_of_kml_are_one_list(write):
-    pytest.importorskip("pyogrio")
-    folders = "".join(
-        f"<Folder><name>in {name}</name><Placemark><name>{name}</name><Point><coordinates>"
-        f"{lon},{lat},0</coordinates></Point></Placemark></Folder>"
-        for name, (lon, lat) in zip("ab", PLACES, strict=True)
-    )
-    text = f'<kml xmlns="http://www.opengis.net/kml/2.2"><Document>{folders}</Document></kml>'
-    for name in ("lamps.kml", "download.csv"):
-        assert_apart(read_sites(write(text, name)), ("a", "b"))
 
 
 def test_overpass_gives_nodes_and_the_centres_of_ways(write):
