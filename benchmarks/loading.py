@@ -1,5 +1,8 @@
 """Time and peak memory of the file readers: how they grow with the rows, and against pandas.
 
+It also sets awkward files against plain ones with the same data. `python benchmarks/loading.py
+awkward` does that alone.
+
 Run `python benchmarks/loading.py` on Linux or macOS. It writes up to 400 MB to a temporary folder,
 and exits with an error if a target is missed.
 """
@@ -17,15 +20,17 @@ from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 import pandas as pd
 
-from rabs_gym import make_scenario
+from rabs_gym import RabsError, make_scenario
 from rabs_gym.data import read_sites, read_trace
 
 SITES, LIST_SITES = 1_000, 20_000
 ROWS = (500_000, 5_000_000)
 MOST_TIME, MOST_MEMORY, MOST_OF_PANDAS = 12, 2, 2
+MOST_OF_PLAIN = 3  # times the time or the memory, for an awkward file
 REPEATS = 3
 _START = np.datetime64("2024-01-01T00:00")
 _CITY = ((9.15, 45.44), (9.23, 45.49))
@@ -91,6 +96,71 @@ KINDS: dict[str, tuple[Callable[[Path, int], None], Reader, Reader]] = {
 }
 
 
+def write_matrix(path: Path, by_column: bool) -> None:
+    traffic = np.random.default_rng(0).lognormal(3, 1.3, (20_000, SITES)).round(1)
+    chunks = (len(traffic), 1) if by_column else (20, SITES)
+    with h5py.File(path, "w") as file:
+        file.create_dataset("traffic", data=traffic, chunks=chunks, compression="gzip")
+
+
+def write_noted_sites(path: Path, noted: bool) -> None:
+    """A Parquet site list, with or without 50 kB of unused text in each row."""
+    write_sites(path, LIST_SITES)
+    sites = pd.read_csv(path)
+    if noted:
+        sites["notes"] = [f"{site} {'x' * 50_000}" for site in range(LIST_SITES)]
+    sites.to_parquet(path, compression="zstd")
+
+
+def write_kml(path: Path, in_folders: bool) -> None:
+    positions = np.random.default_rng(1).uniform(*_CITY, (4_000, 2))
+    marks = [
+        f"<Placemark><name>S{site}</name><Point><coordinates>{lon},{lat}</coordinates></Point>"
+        f"</Placemark>{'</Folder><Folder>' if in_folders and site % 20 == 19 else ''}"
+        for site, (lon, lat) in enumerate(positions)
+    ]
+    path.write_text(f"<kml><Document><Folder>{''.join(marks)}</Folder></Document></kml>")
+
+
+def write_many_ids(path: Path, declared: bool) -> None:
+    with h5py.File(path, "w") as file:
+        file["traffic"] = np.full((4, 3), 0.5)
+        if declared:
+            file.create_dataset("ids", (90_000_000,), "S40")
+
+
+def write_large_chunk(path: Path, large: bool) -> None:
+    """Twelve values, in a chunk of 800 MB or of their own size."""
+    layout = {"chunks": (10_000, 10_000) if large else (4, 3), "maxshape": (None, None)}
+    with h5py.File(path, "w") as file:
+        file.create_dataset("traffic", data=np.full((4, 3), 0.5), compression="gzip", **layout)
+
+
+def read_matrix(path: Path) -> object:
+    return read_trace(path, step_minutes=60)
+
+
+def read_or_refuse(path: Path) -> object:
+    try:
+        return read_matrix(path)
+    except RabsError as error:
+        return error
+
+
+def read_by_h5py(path: Path) -> object:
+    with h5py.File(path) as file:
+        return file["traffic"][:]
+
+
+AWKWARD: dict[str, tuple[Callable[[Path, bool], None], Reader]] = {
+    "HDF5 chunked by column": (write_matrix, read_matrix),
+    "Parquet with unused text": (write_noted_sites, read_sites),
+    "KML in 200 folders": (write_kml, read_sites),
+    "HDF5 with 90,000,000 ids": (write_many_ids, read_or_refuse),
+    "HDF5 with an 800 MB chunk": (write_large_chunk, read_or_refuse),
+}
+
+
 def load(reader: Reader, path: Path) -> tuple[float, float]:
     """Processor seconds to read a file, without imports, and the process's peak in MB."""
     for module in ("pyproj", "scipy.spatial"):
@@ -110,11 +180,34 @@ def apart(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def measure(label: str, path: Path, reader: Reader, rival: Reader) -> tuple[float, float, float]:
-    runs = [[apart(load, each, path) for each in (reader, rival)] for _ in range(REPEATS)]
-    (seconds, peak_mb), (rival_s, _) = np.min(runs, axis=0)
+    (seconds, peak_mb), (rival_s, _) = least((reader, path), (rival, path))
     size_mb = path.stat().st_size / 1e6
     print(f"{label:<24}{size_mb:>9.1f}{seconds:>9.2f}{peak_mb:>9.0f}{rival_s:>12.2f}", flush=True)
     return seconds, peak_mb, rival_s
+
+
+def least(*jobs: tuple[Reader, Path]) -> Any:
+    """The least seconds and peak of each job, run in turns."""
+    return np.min([[apart(load, *job) for job in jobs] for _ in range(REPEATS)], axis=0)
+
+
+def compare_awkward(folder: Path) -> list[str]:
+    """Print what each awkward file costs over a plain one, and return those that cost too much."""
+    missed, awkward, plain = [], folder / "awkward", folder / "plain"
+    for label, (write, reader) in AWKWARD.items():
+        apart(write, awkward, True)
+        apart(write, plain, False)
+        rivals = [(read_by_h5py, awkward)] if write is write_matrix else []
+        cost, plain_cost, *others = least((reader, awkward), (reader, plain), *rivals)
+        more_time, more_memory = cost / plain_cost
+        print(
+            f"{label}: {more_time:.2f} times the time and {more_memory:.2f} times the memory of a "
+            "plain file"
+            + "".join(f"; {cost[0] / s:.2f} times the time of h5py" for s, _ in others),
+            flush=True,
+        )
+        missed += [label] * bool(max(more_time, more_memory) > MOST_OF_PLAIN)
+    return missed
 
 
 def main(kinds: list[str]) -> None:
@@ -126,6 +219,9 @@ def main(kinds: list[str]) -> None:
         measure(f"site list, {LIST_SITES:,}", path, read_sites, pd.read_csv)
         write_sites(path.with_name("sites.csv"), SITES)
         for kind in kinds:
+            if kind == "awkward":
+                missed += compare_awkward(Path(folder))
+                continue
             write, *readers = KINDS[kind]
             results = []
             for rows in ROWS:
@@ -145,4 +241,4 @@ def main(kinds: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or list(KINDS))
+    main(sys.argv[1:] or [*KINDS, "awkward"])
