@@ -100,7 +100,7 @@ TRACE_OPTIONS = (
         "a row per event.",
     ),
     Option("time_column", "--time-column", "column", "Column of the trace with the times."),
-    Option("site_column", "--site-column", "column", "Column of a long trace with the site ids."),
+    Option("site_column", "--site-column", "column", "Column with each row's site id."),
     Option(
         "value_column", "--value-column", "column", "Column with the traffic, or events' weights."
     ),

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -38,6 +38,21 @@ class Sites:
         object.__setattr__(self, "ids", _checked_ids(self.ids, len(xy_m), "rows of xy_m"))
 
 
+@dataclass(frozen=True)
+class Gaps:
+    """What a reader filled in at each site, so that a join can count only the sites it keeps."""
+
+    values: Ints  # how many at each site
+    empty: Any  # for each hour and site, whether it had no value at all
+
+    def of(self, columns: Any) -> "Gaps":
+        return Gaps(self.values[columns], self.empty[:, columns])
+
+    def counts(self) -> tuple[int, int]:
+        """The missing hours and the missing values."""
+        return int(self.empty.all(axis=1).sum()), int(self.values.sum())
+
+
 @dataclass(frozen=True, eq=False)
 class Trace:
     """Traffic by hour and site, for consecutive hours.
@@ -57,6 +72,8 @@ class Trace:
     start: str | None = None
     missing_hours: int = 0
     missing_values: int = 0
+    # Not a field, so `replace` drops it and no stored form holds it.
+    _gaps: ClassVar[Gaps | None] = None
 
     def __post_init__(self) -> None:
         traffic = frozen_floats("traffic", self.traffic)
@@ -77,6 +94,15 @@ class Trace:
         object.__setattr__(self, "hours", _checked_hours(self.hours, self.start, len(traffic)))
         for name in ("missing_hours", "missing_values"):
             object.__setattr__(self, name, whole(name, getattr(self, name)))
+
+
+def with_gaps(trace: Trace, gaps: Gaps | None) -> Trace:
+    """Set the counts of missing hours and values, in a trace that has just been made."""
+    if gaps is not None:
+        hours, values = gaps.counts()
+        kept = gaps if values else None
+        vars(trace).update(missing_hours=hours, missing_values=values, _gaps=kept)
+    return trace
 
 
 def _checked_ids(ids: object, count: int, of: str) -> tuple[str, ...]:
@@ -141,19 +167,34 @@ def join(sites: Sites, trace: Trace) -> tuple[Sites, Trace]:
             f"No id of the trace ({sample(trace.ids)}) is in the site list ({sample(sites.ids)}). "
             "Ids are compared as text. Name the site list's id column with id_column "
             "(--id-column), and check bbox (--bbox) if you set it. If the traffic was measured "
-            "elsewhere, give those places with traffic_sites (--traffic-sites)."
+            "elsewhere, give those places with traffic_sites (--traffic-sites). If the trace's ids "
+            "are not sites, name its columns with site_column (--site-column) and value_column "
+            "(--value-column). A file that is one site's needs the site's id for its name."
         )
     kept = subset(sites, rows)
-    ids = kept.ids
-    _notice_unmatched(sites.ids, ids, "site", "with no traffic in the trace")
-    _notice_unmatched(trace.ids, ids, "trace id", "with no site in the list")
-    traffic = trace.traffic[:, [column_of[site] for site in ids]]
-    return kept, replace(trace, traffic=traffic, ids=ids)
+    columns = [column_of[site] for site in kept.ids]
+    _notice_unmatched(sites.ids, kept.ids, "site", "with no traffic in the trace")
+    totals = trace.traffic.sum(axis=0)
+    lost = np.delete(totals, columns).sum()
+    share = f" That leaves out {percent(lost / totals.sum())} of the traffic." if lost else ""
+    _notice_unmatched(trace.ids, kept.ids, "trace id", "with no site in the list", share)
+    joined = replace(trace, traffic=trace.traffic[:, columns], ids=kept.ids)
+    return kept, with_gaps(joined, trace._gaps and trace._gaps.of(columns))
 
 
-def _notice_unmatched(ids: Sequence[str], kept: Sequence[str], noun: str, why: str) -> None:
+def _notice_unmatched(
+    ids: Sequence[str], kept: Sequence[str], noun: str, why: str, more: str = ""
+) -> None:
     matched = set(kept)
     if dropped := [one for one in ids if one not in matched]:
         notice(
-            f"Left out {counted(len(dropped), noun)} {why} ({sample(dropped)}); {len(kept):,} kept."
+            f"Left out {counted(len(dropped), noun)} {why} ({sample(dropped)}); {len(kept):,} "
+            f"kept.{more}"
         )
+
+
+def percent(share: float, digits: int = 0) -> str:
+    """A share in per cent, which is never rounded to none or all."""
+    least = 0.01 / 10**digits
+    edge = "under " if share < least else "over " if share > 1 - least else ""
+    return f"{edge}{min(max(share, least), 1 - least):.{digits}%}"

@@ -47,7 +47,7 @@ def scenario_keywords(scenario: Scenario) -> dict[str, Any]:
         )
     traffic: Any = scenario.traffic
     if isinstance(traffic, Trace):
-        traffic = {key: _plain(value) for key, value in vars(traffic).items()}
+        traffic = {each.name: _plain(getattr(traffic, each.name)) for each in fields(Trace)}
     elif callable(traffic) and not (traffic := import_name(traffic)):
         raise RabsError(
             f"JSON cannot hold the traffic model {scenario.traffic!r}. Define it at the top of a "

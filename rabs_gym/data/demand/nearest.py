@@ -1,13 +1,13 @@
 """Giving each piece of demand to the nearest site within reach, so that none counts twice."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rabs_gym.data import limits
 from rabs_gym.data.sites.projection import is_metres, possible
 from rabs_gym.data.traces.events import Events
-from rabs_gym.data.values import Sites, Trace
+from rabs_gym.data.values import Sites, Trace, percent
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.errors import RabsError, notice
 
@@ -35,15 +35,26 @@ def distinct(xy: Floats) -> tuple[Floats, Ints]:
     return np.column_stack([points.real, points.imag]), codes
 
 
+@dataclass(frozen=True)
+class Reach:
+    """How far demand goes to a site."""
+
+    limit_m: float
+    # If the training hours chose the sites, all their demand is this near to one. Demand that is
+    # further away is in places that had none then, and `uncovered` tells the user so.
+    covered_m: float = np.inf
+    uncovered: str = ""
+
+
 class _Catchment:
-    def __init__(self, sites: Sites, reach_m: float) -> None:
+    def __init__(self, sites: Sites, reach: Reach) -> None:
         from scipy.spatial import KDTree
 
         # Of sites that share a position, the first in the list takes the demand.
         xy_m, self._first = np.unique(sites.xy_m, axis=0, return_index=True)
-        self._tree, self._reach_m = KDTree(xy_m), reach_m
+        self._tree, self._reach = KDTree(xy_m), reach
         self._nearest_m = np.inf
-        self._served = self._far = self._nowhere = 0.0
+        self._served = self._far = self._late = self._nowhere = 0.0
         self._any_within = False
 
     def sites_of(self, xy_m: Floats, demand: np.ndarray) -> Ints:
@@ -52,16 +63,18 @@ class _Catchment:
         distance_m, found = np.full(len(xy_m), np.inf), np.zeros(len(xy_m), dtype=np.int64)
         distance_m[real], found[real] = self._tree.query(xy_m[real])
         # A millimetre of slack, for the rounding in a projection.
-        within = distance_m <= self._reach_m + 1e-3
+        within = distance_m <= self._reach.limit_m + 1e-3
+        late = (distance_m > self._reach.covered_m + 1e-3) & (distance_m <= limits.MAX_RADIUS_M)
         self._nearest_m = min(self._nearest_m, distance_m.min())
         self._any_within |= bool(within.any())
         self._served += demand[within].sum()
-        self._far += demand[real & ~within].sum()
+        self._far += demand[real & ~within & ~late].sum()
+        self._late += demand[late & ~within].sum()
         self._nowhere += demand[~real].sum()
         return np.where(within, self._first[found], -1)
 
     def report(self) -> None:
-        reach = f"{self._reach_m:,.0f} m"
+        reach = f"{self._reach.limit_m:,.0f} m"
         if not self._any_within:
             nearest = f"the nearest is {self._nearest_m:,.0f} m away"
             raise RabsError(
@@ -69,21 +82,22 @@ class _Catchment:
                 f"{nearest if np.isfinite(self._nearest_m) else 'none has a possible position'}. "
                 "Check that x and y are not swapped in either file, or raise reach_m (--reach-m)."
             )
-        total = self._served + self._far + self._nowhere
+        total = self._served + self._far + self._late + self._nowhere
+        if self._late:
+            notice(
+                f"Left out {percent(self._late / total, 1)} of the demand, because "
+                f"{self._reach.uncovered}."
+            )
         if self._far:
             notice(
-                f"Left out {_share(self._far / total)} of the demand, which is over {reach} from "
-                "every site. To change that, set reach_m (--reach-m)."
+                f"Left out {percent(self._far / total, 1)} of the demand, which is over {reach} "
+                "from every site. To change that, set reach_m (--reach-m)."
             )
         if self._nowhere:
             notice(
-                f"Left out {_share(self._nowhere / total)} of the demand, whose position is "
+                f"Left out {percent(self._nowhere / total, 1)} of the demand, whose position is "
                 "missing or impossible."
             )
-
-
-def _share(share: float) -> str:
-    return "under 0.1%" if share < 0.001 else "over 99.9%" if share > 0.999 else f"{share:.1%}"
 
 
 def _zeros(hours: int, sites: int) -> Floats:
@@ -96,8 +110,8 @@ def _zeros(hours: int, sites: int) -> Floats:
     return np.zeros((hours, sites))
 
 
-def count_events(sites: Sites, events: Events, reach_m: float) -> Trace:
-    traffic, catchment = _zeros(events.hour_count, len(sites.ids)), _Catchment(sites, reach_m)
+def count_events(sites: Sites, events: Events, reach: Reach) -> Trace:
+    traffic, catchment = _zeros(events.hour_count, len(sites.ids)), _Catchment(sites, reach)
     for hours, xy, weights in events.pieces():
         points, codes = distinct(xy)
         xy_m = in_frame(sites, points, events.crs, events.source.option("crs"))
@@ -108,13 +122,13 @@ def count_events(sites: Sites, events: Events, reach_m: float) -> Trace:
     return events.trace(traffic, sites.ids)
 
 
-def move_trace(sites: Sites, measured_at: Sites, trace: Trace, reach_m: float) -> Trace:
+def move_trace(sites: Sites, measured_at: Sites, trace: Trace, reach: Reach) -> Trace:
     """`trace` has a column for each of `measured_at`."""
     xy_m, frame = measured_at.xy_m, measured_at.frame
     if frame != sites.frame:
         xy, crs = frame.positions(xy_m) if frame else (xy_m, "metres")
         xy_m = in_frame(sites, xy, crs, "crs (--traffic-sites-crs)")
-    traffic, catchment = _zeros(len(trace.traffic), len(sites.ids)), _Catchment(sites, reach_m)
+    traffic, catchment = _zeros(len(trace.traffic), len(sites.ids)), _Catchment(sites, reach)
     site = catchment.sites_of(xy_m, trace.traffic.sum(axis=0))
     catchment.report()
     kept = site >= 0

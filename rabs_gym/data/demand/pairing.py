@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rabs_gym.data.demand.nearest import count_events, move_trace
+from rabs_gym.data.demand.nearest import Reach, count_events, move_trace
 from rabs_gym.data.demand.siting import grid_sites, no_demand, thinned
 from rabs_gym.data.formats.input_file import sample
 from rabs_gym.data.traces.events import Events
@@ -36,12 +36,21 @@ class Placing:
         if self.grid_m is not None and self.grid_m < 1:
             raise RabsError(f"{spelled('grid_m')} is in metres, and must be at least 1.")
 
-    @property
-    def reach(self) -> float:
-        """By default no demand is lost to thinning, or in the corner of a square."""
-        if self.reach_m is not None:
-            return self.reach_m
-        return max(REACH_M, (self.spacing_m or 0) + (self.grid_m or 0) / math.sqrt(2))
+    def reach(self, *, by_training: bool) -> Reach:
+        """By default no demand is lost to thinning, or in the corner of a square.
+
+        `by_training` says whether the sites are chosen by the demand in the training hours.
+        """
+        covered_m = (self.spacing_m or 0) + (self.grid_m or 0) / math.sqrt(2)
+        limit_m = max(REACH_M, covered_m) if self.reach_m is None else self.reach_m
+        if not by_training:
+            return Reach(limit_m)
+        place, keyword = ("square", "grid_m") if self.grid_m else ("site", "spacing_m")
+        uncovered = (
+            f"a {place} had no demand in the training hours, which alone choose the sites. To keep "
+            f"it, give sites (--sites) without {spelled(keyword)}"
+        )
+        return Reach(limit_m, covered_m, uncovered)
 
     def thin(self, sites: Sites) -> Sites:
         return sites if self.spacing_m is None else thinned(sites, self.spacing_m)
@@ -68,8 +77,9 @@ def pair(
                 if (used := (hours < known) & (weights > 0)).any():
                     yield xy[used]
 
+        reach = placing.reach(by_training=sites is None)
         sites = placing.thin(sites or _grid(positions, traffic.crs, placing))
-        return sites, count_events(sites, traffic, placing.reach)
+        return sites, count_events(sites, traffic, reach)
 
     listed = placing.traffic_sites or sites
     if listed is None:
@@ -86,7 +96,8 @@ def pair(
     measured_at, trace = (
         _located(listed, traffic) if placing.traffic_sites else join(listed, traffic)
     )
-    if sites is None or placing.traffic_sites is None:
+    by_training = sites is None or placing.traffic_sites is None
+    if sites is None or by_training:
         busy = trace.traffic[: training_hours(len(trace.traffic))].any(axis=0)
         if not busy.any():
             raise no_demand()
@@ -94,7 +105,7 @@ def pair(
         xy, crs = used.frame.positions(used.xy_m) if used.frame else (used.xy_m, "metres")
         sites = used if sites else _grid(lambda: iter([xy]), crs, placing)
     sites = placing.thin(sites)
-    return sites, move_trace(sites, measured_at, trace, placing.reach)
+    return sites, move_trace(sites, measured_at, trace, placing.reach(by_training=by_training))
 
 
 def _grid(positions: Callable[[], Iterator[Floats]], crs: str, placing: Placing) -> Sites:

@@ -1,5 +1,6 @@
 """Finding a table's header, and a column by its name or number."""
 
+import re
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,8 +9,8 @@ from statistics import median_high
 from rabs_gym.data.formats.cells import is_blank, key, looks_numeric, trim
 from rabs_gym.data.formats.input_file import Source, quoted, sample
 
-# The options whose columns hold numbers or times, in which a header stands out from the data.
-_NUMERIC = ("x_column", "y_column", "time_column", "value_column")
+# A fraction, a date or a Unix time. Columns may be named by shorter whole numbers.
+_NO_NAME = re.compile(r"\d[-.,/:]\d|\d{8}")
 
 
 @dataclass(frozen=True)
@@ -68,20 +69,29 @@ def _numbered(given: Iterable[object], width: int) -> list[int]:
     return [int(text) - 1 for text in texts if text.isdecimal() and 0 < int(text) <= width]
 
 
-def is_data(source: Source, cells: list[str], usual: Collection[str]) -> bool:
+def is_data(source: Source, rows: list[list[str]], at: int, usual: Collection[str]) -> bool:
     """Whether a row has no names where the columns that were given by number should have them."""
-    given = {keyword: source.given.get(keyword) for keyword in _NUMERIC}
-    if any(key(cell) in usual for cell in cells if not looks_numeric(cell)):
-        return False
-    values = [cells[at] for at in _numbered([given.pop("value_column")], len(cells))]
-    times = [cells[at] for at in _numbered([given.pop("time_column")], len(cells))]
-    points = [cells[at] for at in _numbered([source.given.get("point_column")], len(cells))]
-    values += [cells[at] for at in _numbered(given.values(), len(cells))]
-    return (
-        bool(values + times + points)
-        and all(looks_numeric(cell) or is_blank(cell) for cell in values)
-        and all(sum(map(str.isdigit, cell)) * 3 >= max(len(cell), 1) for cell in times + points)
+    cells = rows[at]
+
+    def under(*keywords: str) -> list[str]:
+        return [cells[each] for each in _numbered(map(source.given.get, keywords), len(cells))]
+
+    values, times = (
+        under("x_column", "y_column", "value_column"),
+        under("time_column", "point_column"),
     )
+    if not (
+        values + times
+        and all(looks_numeric(cell) or is_blank(cell) for cell in values)
+        and all(sum(map(str.isdigit, cell)) * 3 >= max(len(cell), 1) for cell in times)
+    ):
+        return False
+    # A word like `traffic` makes it a header only if columns could have those numbers for names,
+    # and the word does not come again below.
+    named = [n for n, cell in enumerate(cells) if not looks_numeric(cell) and key(cell) in usual]
+    names = [n for n in named if all(row[n : n + 1] != [cells[n]] for row in rows[at + 1 :])]
+    unlike_names = any(_NO_NAME.search(cell) for cell in values + times)
+    return not names or (unlike_names and len(cells) >= extent(rows[-1]))
 
 
 def extent(cells: Sequence[str]) -> int:

@@ -44,7 +44,7 @@ class Table:
         named = source.format == "Parquet"
         self.rows_above = 0 if named else header_row(rows, usual)
         candidates = () if named else range(self.rows_above + 1)
-        data = next((at for at in candidates if is_data(source, rows[at], usual)), None)
+        data = next((at for at in candidates if is_data(source, rows, at, usual)), None)
         self.rows_above = self.rows_above if data is None else data
         self.head = cells.head[self.rows_above :]
         self.header = Header(source, [trim(cell) for cell in self.head[0][1]])

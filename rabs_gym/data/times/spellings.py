@@ -35,6 +35,14 @@ def looks_unix(cells: Sequence[str]) -> bool:
     )
 
 
+def may_be_unix(cells: Sequence[str]) -> bool:
+    """Whether all cells could be Unix times in one season. Long ids could pass too."""
+    if len(cells) < 4 or not all(re.fullmatch(r"1\d{9}(\d{3})?(\.\d+)?", cell) for cell in cells):
+        return False
+    seconds = [int(cell[:10]) for cell in cells]
+    return 60 < max(seconds) - min(seconds) < 10_000_000
+
+
 def value_of(text: str) -> float | None:
     return float(text.replace(",", ".")) if NUMBER.fullmatch(text) else None
 

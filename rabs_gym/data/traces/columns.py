@@ -1,4 +1,4 @@
-"""The usual names of a trace's columns, and finding the one with the times."""
+"""The usual names of a trace's columns, and finding those with the times and the traffic."""
 
 import re
 from collections.abc import Iterable
@@ -6,12 +6,14 @@ from collections.abc import Iterable
 import numpy as np
 
 from rabs_gym.data.formats.cells import Coded, is_blank, looks_numeric
+from rabs_gym.data.formats.input_file import quoted, sample
 from rabs_gym.data.formats.table import Table
 from rabs_gym.data.sites.ids import ID_NAMES, LABEL_NAMES
-from rabs_gym.data.times.spellings import looks_like_time, looks_unix
+from rabs_gym.data.times.spellings import looks_like_time, looks_unix, may_be_unix
 
 _DATE = ("date", "day", "datum", "data", "fecha")
 _CLOCK = ("time", "hour", "hourofday", "timeofday", "zeit", "uhrzeit", "ora", "hora", "heure")
+_HOUR = ("hr", "hod", "stunde", "uur", "godzina", "timme", "saat", "час", "小时")
 _SPAN = ("timerange", "timeslot", "timeinterval", "interval", "slot", "period", "hours")
 TIME = (
     *("timestamp", "datetime", "timeinterval", "starttime", "timeutc", "unixtime", "ts"),
@@ -20,6 +22,11 @@ TIME = (
 SITE = (*ID_NAMES, *LABEL_NAMES)
 VALUE = ("traffic", "value", "volume", "load", "demand", "internet", "bytes", "mb", "gb")
 NAMES = (*TIME, *SITE, *VALUE)
+# An export's times and labels stand among its first columns, or last.
+LEADING_COLUMNS = 30
+# A table wider than this is not searched for positions or measurements.
+MANY_COLUMNS = 200
+_POSITION = re.compile(r"lon|lng|long|longitude|lat|latitude|[xy]m?")
 _BARE_HOUR = re.compile(r"(\d\d?)([.,]0+)?")
 
 
@@ -37,7 +44,7 @@ def is_dated(table: Table, column: int) -> bool:
 def dated_column(table: Table, among: Iterable[int] = ()) -> int | None:
     """Times are at one end of a table, so the middle of a wide one need not be searched."""
     width = len(table.header.names)
-    among = among or (*range(min(3, width)), width - 1)
+    among = among or (*range(min(LEADING_COLUMNS, width)), width - 1)
     return next((at for at in among if is_dated(table, at)), None)
 
 
@@ -49,16 +56,55 @@ def time_columns(table: Table, among: Iterable[int] = ()) -> list[int]:
         dated = dated_column(table, among)
         at = at if dated is None else dated
     if at is None:
-        return [] if header.names[0] else [0]
+        leading = [at for at, name in enumerate(header.keys[:LEADING_COLUMNS]) if name not in SITE]
+        unix = [at for at in leading if may_be_unix(table.below(at))]
+        return unix[:1] if header.names[0] else [0]
     # A workbook gives a plain date its midnight.
     dates = [cell.removesuffix(" 00:00:00") for cell in table.below(at)]
     if any(map(looks_like_time, dates[:3])) and not any(":" in date for date in dates):
         # With no header to name it, the time of day is what follows the date.
         following = [at + 1] if any(map(_is_clock, table.below(at + 1)[:1])) else []
-        for other in (*header.known((*_CLOCK, *_SPAN)), *following):
+        for other in (*header.known((*_CLOCK, *_HOUR, *_SPAN)), *following):
             if other != at and not is_dated(table, other):
                 return [at, other]
     return [at]
+
+
+def event_times(table: Table) -> list[int]:
+    if not (columns := time_columns(table, range(len(table.header.names)))):
+        raise table.source.error(
+            f"events need a time. {table.header.listing()} Name its column with "
+            f"{table.source.option('time_column')}."
+        )
+    return columns
+
+
+def value_column(table: Table, others: list[int]) -> int | None:
+    """Which of these columns holds the traffic: the one given, the only one, or one named so."""
+    if (given := table.header.find("value_column", ())) is not None:
+        return given if given in others else None
+    source, names, keys = table.source, table.header.names, table.header.keys
+    # A column that begins empty may hold numbers later.
+    unfilled = [
+        at for at in others if keys[at].startswith(VALUE) or all(map(is_blank, table.below(at)))
+    ]
+    numeric = [at for at in others if not is_text(table, at)] or unfilled
+    named = [at for at in numeric if keys[at].startswith(VALUE)]
+    if len(named or numeric) != 1:
+        return None
+    chosen = (named or numeric)[0]
+    rivals = [names[at] for at in numeric if at != chosen and not _POSITION.fullmatch(keys[at])]
+    if rivals:
+        source.notice(
+            f"took the traffic from {quoted(names[chosen])}, not from {sample(rivals)}. Set "
+            f"{source.option('value_column')} to choose."
+        )
+    elif not named and (texts := [names[at] for at in others if at != chosen]):
+        source.notice(
+            f"took the traffic from {quoted(names[chosen])}, and left out the text under "
+            f"{sample(texts)}."
+        )
+    return chosen
 
 
 def _is_clock(cell: str) -> bool:

@@ -1,13 +1,12 @@
-"""Logs with a time and a position in each row, such as trips, sessions and check-ins."""
+"""Logs of trips, sessions or check-ins: each row has a time, and a position or a site id."""
 
-import re
 from collections.abc import Callable, Iterable, Iterator
 from tempfile import TemporaryFile
 
 import numpy as np
 
 from rabs_gym.data import limits
-from rabs_gym.data.formats.cells import key
+from rabs_gym.data.formats.cells import Coded, trim
 from rabs_gym.data.formats.input_file import Source, quoted, sample
 from rabs_gym.data.formats.table import Block, Table
 from rabs_gym.data.sites import coordinates
@@ -15,31 +14,19 @@ from rabs_gym.data.sites.projection import checked_crs, guess_crs
 from rabs_gym.data.times.period import Period
 from rabs_gym.data.times.stamps import Spelling
 from rabs_gym.data.times.zones import HOUR_S, QUARTER_S, Instants
-from rabs_gym.data.traces.columns import SITE, VALUE, as_times, is_dated, is_text, time_columns
+from rabs_gym.data.traces.columns import SITE, as_times, is_dated, is_text
 from rabs_gym.data.traces.faults import Faults
+from rabs_gym.data.traces.layouts import Layout
+from rabs_gym.data.traces.names import is_id, is_weight
+from rabs_gym.data.traces.roster import in_id_order
 from rabs_gym.data.traces.steps import Lines, Moments, Timeline, first_lines
 from rabs_gym.data.values import Trace
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.wording import counted
 
-_WEIGHT_WORDS = {*VALUE, "weight", "count", "total", "kb"}
+# An event with a site id has the number of that id in place of x.
 _RECORD = np.dtype([("at_s", np.int64), ("xy", np.float64, 2), ("weight", np.float64)])
 _RECORDS_AT_ONCE = 200_000
-
-
-def event_times(table: Table) -> list[int]:
-    if not (columns := time_columns(table, range(len(table.header.names)))):
-        raise table.source.error(
-            f"events need a time. {table.header.listing()} Name its column with "
-            f"{table.source.option('time_column')}."
-        )
-    return columns
-
-
-def _is_weight(name: str) -> bool:
-    """By whole words: a county is no count, and a traffic_zone no traffic."""
-    words = set(map(key, re.split(r"[\s_-]+", name))) - {""}
-    return bool(words - {"total"}) and words <= _WEIGHT_WORDS
 
 
 def _name_other_times(table: Table, time: list[int]) -> None:
@@ -56,7 +43,7 @@ class Events:
     """Events, kept in a temporary file: they can be gone through again in little memory."""
 
     def __init__(self, whole: Source, all_times: Callable[[], Iterable[list[str]]]) -> None:
-        unused = ["site_column", "step_minutes", "first_time", "duplicates"]
+        unused = ["step_minutes", "first_time", "duplicates"]
         whole.refuse(unused, "its rows are events, and each counts in the hour it falls in")
         if whole.given["gaps"] == "previous":
             whole.refuse(["gaps"], "its rows are events, which have no previous value")
@@ -66,6 +53,7 @@ class Events:
         self._moments = Moments(whole, self._lines)
         self._spelling: Spelling | None = None
         self._order: str | None = whole.given["point_order"]
+        self._ids: dict[str, int] = {}
         self._weighted: bool | None = None
         self._unweighted = self._twice = 0
         self._file = TemporaryFile()  # noqa: SIM115
@@ -74,9 +62,12 @@ class Events:
     def close(self) -> None:
         self._file.close()
 
-    def add(self, table: Table) -> None:
-        source, header = table.source, table.header
-        time, place = event_times(table), coordinates.required_columns(header)
+    def add(self, table: Table, layout: Layout) -> None:
+        source, header, time = table.source, table.header, layout.time
+        by_id = layout.site is not None
+        place = coordinates.required_columns(header) if layout.site is None else [layout.site]
+        if not by_id:
+            source.refuse(["site_column"], "its events are counted by their positions")
         if self._spelling is None:
             _name_other_times(table, time)
         weight = self._weight_column(table, time + place)
@@ -85,20 +76,12 @@ class Events:
         stated = stated or (coordinates.crs_of_names(header, place) if len(place) == 2 else None)
         table.numbers.in_degrees = stated == "degrees" and not weight
         for block in table.blocks(texts, numbers):
-            xy = block.numbers[:, -2:]
-            if len(place) == 1:
-                name, cells = header.names[place[0]], np.array(block.texts[-1].texts, dtype=object)
-                xy, stated, self._order = coordinates.read_points(
-                    header, name, cells, table.numbers, self._order, stated
-                )
-                xy = xy[block.texts[-1].codes]
-            crs = checked_crs(source, stated or self.crs or guess_crs(source, xy))
-            if crs != (self.crs or crs):
-                raise source.error(f"its positions are in {crs}, and earlier ones in {self.crs}.")
-            self.crs = crs
-            records = np.empty(len(xy), _RECORD)
-            records["xy"] = xy
+            records = np.zeros(len(block.lines), _RECORD)
             records["at_s"], inside = self._when(source, block, len(time))
+            if by_id:
+                records["xy"][:, 0] = self._site_numbers(block.texts[-1], inside)
+            else:
+                records["xy"], stated = self._positions(table, block, place, stated)
             records["weight"] = self._weights(table, block, weight, inside)
             try:
                 self._file.write(records[inside].tobytes())
@@ -108,6 +91,33 @@ class Events:
                     "to a larger one."
                 ) from error
 
+    def _positions(
+        self, table: Table, block: Block, place: list[int], stated: str | None
+    ) -> tuple[Floats, str | None]:
+        """Each event's position, and the coordinate system if the file or an option states it."""
+        source, header, xy = table.source, table.header, block.numbers[:, -2:]
+        if len(place) == 1:
+            name, cells = header.names[place[0]], np.array(block.texts[-1].texts, dtype=object)
+            xy, stated, self._order = coordinates.read_points(
+                header, name, cells, table.numbers, self._order, stated
+            )
+            xy = xy[block.texts[-1].codes]
+        crs = checked_crs(source, stated or self.crs or guess_crs(source, xy))
+        if crs != (self.crs or crs):
+            raise source.error(f"its positions are in {crs}, and earlier ones in {self.crs}.")
+        self.crs = crs
+        return xy, stated
+
+    def _site_numbers(self, sites: Coded, inside: np.ndarray) -> Ints:
+        """Each event's site, numbered as they first come in the period."""
+        used, numbers = (
+            np.unique(sites.codes[inside]).tolist(),
+            np.zeros(len(sites.texts), np.int64),
+        )
+        numbers[used] = [self._ids.setdefault(trim(sites.texts[at]), len(self._ids)) for at in used]
+        self.source.limit(len(self._ids), limits.MAX_SITES, "sites")
+        return numbers[sites.codes]
+
     def _weight_column(self, table: Table, used: list[int]) -> list[int]:
         source, header = table.source, table.header
         chosen = header.find("value_column", ())
@@ -115,11 +125,12 @@ class Events:
         numeric = [
             at
             for at, name in enumerate(header.keys)
-            if name and at not in {*used, *places} and name not in SITE and not is_text(table, at)
+            if name and at not in {*used, *places} and name not in SITE
+            if not (is_id(header.names[at]) or is_text(table, at))
         ]
         message = None
         if chosen is None and numeric:
-            chosen = next((at for at in numeric if _is_weight(header.names[at])), None)
+            chosen = next((at for at in numeric if is_weight(header.names[at])), None)
             message = (
                 f"counted each event as 1. To weigh them by a column such as "
                 f"{sample([header.names[at] for at in numeric])}"
@@ -184,7 +195,8 @@ class Events:
         if self.hour_count > 24 and not np.ptp(self._timeline.clock.hour_of_day(at_s)):
             self.source.notice(
                 "every event is in the same hour of its day, as if the times were dates alone. "
-                f"To take another column, set {self.source.option('time_column')}."
+                f"Days are too coarse for hourly traffic. To take another column, set "
+                f"{self.source.option('time_column')}."
             )
         if self._unweighted:
             self.source.notice(f"counted {counted(self._unweighted, 'event')} with no weight as 0.")
@@ -214,3 +226,22 @@ class Events:
             "this file to a scenario with sites (--sites) or grid_m (--grid-m)."
         )
         return self.trace(np.reshape(totals, (-1, 1)), ("all events",))
+
+    def by_id(self) -> Trace:
+        """The events counted for each site id. An hour without any is no gap."""
+        count = len(self._ids)
+        fix = "Keep one period with since (--since) and until (--until)"
+        self.source.limit(self.hour_count * count, limits.MAX_CELLS, "values", fix)
+        traffic, blank, nowhere = np.zeros((self.hour_count, count)), self._ids.get("", -1), 0
+        for hours, xy, weights in self.pieces():
+            sites = xy[:, 0].astype(np.int64)
+            np.add.at(traffic.ravel(), hours * count + sites, weights)
+            nowhere += int((sites == blank).sum())
+        if not (ids := in_id_order(filter(None, self._ids))):
+            raise self.source.error(
+                "no event has a site id. Name their column with "
+                f"{self.source.option('site_column')}."
+            )
+        if nowhere:
+            self.source.notice(f"left out {counted(nowhere, 'event')} with no site id.")
+        return self.trace(traffic[:, [self._ids[each] for each in ids]], tuple(ids))

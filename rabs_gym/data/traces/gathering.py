@@ -1,6 +1,6 @@
 """From blocks of readings to one grid of steps and sites: the period, faults and duplicates."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 
 import numpy as np
 
@@ -22,9 +22,18 @@ _SMALLER = "Keep one period with since (--since) and until (--until), or cut the
 
 
 class Gathering:
-    """Takes the blocks of one trace in turn. `whole` stands for all its files in messages."""
+    """Takes the blocks of one trace in turn. `whole` stands for all its files in messages.
 
-    def __init__(self, whole: Source, all_times: Callable[[], Iterable[list[str]]]) -> None:
+    `on_repeats` says what to try, given the files of two rows that clash.
+    """
+
+    def __init__(
+        self,
+        whole: Source,
+        all_times: Callable[[], Iterable[list[str]]],
+        on_repeats: Callable[[Source, Source], str],
+    ) -> None:
+        self._on_repeats = on_repeats
         self._whole, self._rule = whole, whole.given["duplicates"] or "error"
         self._timing, self._lines = Timing(whole, all_times), Lines()
         self._moments, self._tally = Moments(whole, self._lines), Tally(self._rule)
@@ -84,7 +93,7 @@ class Gathering:
             f"{self._sites.name(columns[at])} from {self._lines.name(origins[0])}"
         )
         if self._rule == "error":
-            advice = f"Set {option('duplicates', 'first')}, 'sum' or 'mean'."
+            advice = self._on_repeats(*map(self._lines.source, (lines[at], origins[0])))
             if self._timing.has_dates and not self._whole.given["timezone"] and ":" in time(at):
                 advice += f" If clocks went back there, set {option('timezone')} instead."
             raise self._whole.error(f"there are duplicate rows: {self._first_repeat}. {advice}")
@@ -110,7 +119,8 @@ class Gathering:
         rows = self._moments.number(np.where(first, early_s, late_s), texts.tolist(), lines)
         self._count(rows, columns, values, lines, texts.item)
 
-    def trace(self) -> Trace:
+    def trace(self, site_ids: Collection[str] | None) -> Trace:
+        """The hourly trace. If it will be joined to `site_ids`, only their gaps are reported."""
         if self._undecided:
             self._decide_repeated_hour()
         timeline, rows, steps = self._timing.finish(self._moments)
@@ -124,4 +134,4 @@ class Gathering:
             )
         ids, columns = self._sites.finish(self._tally.used_columns())
         grid = self._tally.take(rows, steps, columns)
-        return to_hours(self._whole, grid, ids, timeline, int(steps[0]))
+        return to_hours(self._whole, grid, ids, timeline, int(steps[0]), site_ids)

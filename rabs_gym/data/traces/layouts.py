@@ -1,148 +1,265 @@
-"""Telling the shapes of a trace apart: wide, long, transposed and bare matrix."""
+"""The one place that decides how a table is laid out.
 
-import re
-from dataclasses import dataclass
+An option decides first. Otherwise the evidence does: whether the headers are in the site list,
+whether times repeat, whether a column tells repeated rows apart, and whether times keep a step.
+"""
 
-from rabs_gym.data.formats.cells import is_blank, looks_numeric
-from rabs_gym.data.formats.input_file import quoted, sample
-from rabs_gym.data.formats.table import Table
-from rabs_gym.data.times.spellings import looks_like_time, looks_unix
-from rabs_gym.data.traces import orientation
-from rabs_gym.data.traces.columns import SITE, TIME, VALUE, dated_column, is_text, time_columns
-from rabs_gym.support.wording import counted
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 
-_PLACE = re.compile(r"lon|lng|long|longitude|lat|latitude|[xy]m?")
+from rabs_gym.data.formats.input_file import Source, quoted, sample
+from rabs_gym.data.formats.table import TABLE_FORMATS, Table
+from rabs_gym.data.sites.coordinates import prefixed_pairs
+from rabs_gym.data.traces import advice, evidence, names, orientation, stations
+from rabs_gym.data.traces.columns import (
+    MANY_COLUMNS,
+    SITE,
+    VALUE,
+    event_times,
+    is_text,
+    time_columns,
+    value_column,
+)
+from rabs_gym.data.traces.evidence import Sample
+from rabs_gym.data.traces.opening import look_ahead
+from rabs_gym.data.traces.positions import has_event_positions
+from rabs_gym.data.traces.steps import DAYS_TOO_COARSE
+
+_IF_STATIONS = "If each file is a site, give a site list that has their names for ids."
 
 
 @dataclass(frozen=True)
 class Layout:
     """Which column holds what."""
 
+    kind: str  # a value of the option `layout`, or "station" for a file that is one site
     time: list[int]  # none, one, or a date and a time of day
-    site: int | None  # only where each row is about one site
+    site: int | None  # only where each row names its site
     values: list[int]
     across: list[str] | None = None  # the time of each of those columns, if it is transposed
+    station: str | None = None  # the id of a file that is one site
+    assumed: bool = False  # True if it is wide only because nothing shows another layout
 
 
-def find_layout(table: Table) -> Layout:
-    source, option = table.source, table.source.option
-    layout, time, site, value = (
-        source.given[name] for name in ("layout", "time_column", "site_column", "value_column")
-    )
-    if layout in ("wide", "matrix") and (site or value):
-        raise source.error(
-            f"{option('site_column')} and {option('value_column')} are for long traces only."
+class Layouts:
+    """Finds the layout of each file of one trace. Files with the same header share theirs."""
+
+    def __init__(self, sources: Sequence[Source], site_ids: Collection[str] | None) -> None:
+        """`site_ids` are those that the trace will be joined by, or None if there is no list."""
+        self._sources, self._site_ids, self._listed = sources, site_ids, site_ids or ()
+        self._known: dict[tuple[str, ...], Layout] = {}
+        self._first: Layout | None = None
+        self._file_sites: dict[int, str] | None = None
+
+    def of(self, table: Table) -> Layout:
+        header = tuple(table.header.names)
+        layout = self._known.get(header) or self._find(table)
+        self._first = self._first or layout
+        # In the other two, the first row may be data.
+        if layout.kind not in ("matrix", "transposed"):
+            self._known[header] = layout
+        if layout.kind != "station":
+            return layout
+        named = (self._file_sites or {}).get(id(table.source))
+        return replace(layout, station=named or stations.file_site(self._sources[0]))
+
+    def _find(self, table: Table) -> Layout:
+        source, header, option = table.source, table.header, table.source.option
+        asked, time, site, value = (
+            source.given[name] for name in ("layout", "time_column", "site_column", "value_column")
         )
-    if layout == "transposed" or (not (layout or time or value) and orientation.is_across(table)):
-        return Layout([], *orientation.columns_across(table))
-    header = table.header
-    if any(map(looks_like_time, header.names[:3] + header.names[-1:])):
-        raise source.error(
-            "a time stands where the column names should be. Add a header row, or give the "
-            f"columns by number, starting with {option('time_column')}.",
-            table.head[0][0],
-        )
-    if layout == "matrix" or (not (layout or time or site or value) and _is_bare(table)):
-        return _matrix(table)
+        if self._first and self._first.kind == "events":
+            asked, by_place = "events", self._first.site is None
+        else:
+            by_place = not self._first and has_event_positions(table, self._site_ids)
+        if by_place:
+            return Layout("events", event_times(table), None, [])
+        if asked == "transposed" or (not (asked or time or value) and orientation.is_across(table)):
+            return Layout("transposed", [], *orientation.columns_across(table))
+        orientation.refuse_times_as_names(table)
+        if asked in ("wide", "matrix"):
+            source.refuse(["site_column", "value_column"], "each of its columns is a site")
+        if asked == "matrix" or (
+            not (asked or time or site or value) and orientation.is_bare(table)
+        ):
+            return Layout("matrix", [], None, orientation.matrix_columns(table))
 
-    time_at = time_columns(table)
-    rest = [at for at in range(len(header.names)) if at not in time_at]
-    site_at = None if layout == "wide" else header.find("site_column", SITE)
-    if site_at is None and layout != "long" and value is None:
-        if layout is None:
-            _refuse_long_as_wide(table, time_at, rest)
-            orientation.doubt_step_numbers(table, time_at)
+        time_at = event_times(table) if asked == "events" else time_columns(table)
+        if asked != "events" and time_at and evidence.are_days(table, time_at):
+            raise source.error(DAYS_TOO_COARSE)
         # An unnamed first column that holds no times is the index that pandas writes.
-        return Layout(time_at, None, [at for at in rest if at or header.names[0]])
+        rest = [at for at, name in enumerate(header.names) if at not in time_at and (at or name)]
+        if time_at and not site and asked != "wide":
+            rest = [at for at in rest if not evidence.numbers_rows(table, time_at, at)]
+        listed = sum(header.names[at] in self._listed for at in rest) if header.written else 0
+        site_at = None if asked == "wide" else self._site_column(table, rest)
+        if site_at is not None and (asked or site or value or 2 * listed <= len(rest)):
+            if not (asked or site) and self._site_ids and prefixed_pairs(header):
+                # Ids from two unrelated files often match by chance, as 1, 2 and 3 do.
+                source.notice(
+                    "its rows were joined to the sites by id, and its positions were not used. Set "
+                    f"{option('layout', 'events')} to join by place, or 'long' to keep it so."
+                )
+            return self._by_row(table, time_at, site_at, rest, asked)
+        if asked in ("long", "events"):
+            raise advice.ask_for_sites(table, time_at, rest, self._listed, events=asked == "events")
+        if not asked:
+            orientation.doubt_step_numbers(table, time_at)
+        if asked or 2 * listed > len(rest) or (listed and not value) or not table.below(0):
+            source.refuse(["value_column"] if listed else [], "its columns are in the site list")
+            return Layout("wide", time_at, None, rest)
+        return self._without_site_column(table, time_at, rest)
 
-    others = [at for at in rest if at != site_at and header.names[at]]
-    value_at = header.find("value_column", ())
-    if value_at is None and time_at and site_at is not None:
-        value_at = _value_column(table, others)
-    if not time_at or site_at is None or value_at is None or value_at not in others:
-        lacking = "site" if site_at is None else "value" if time_at else "time"
-        raise source.error(
-            f"a long trace needs a time, a site and a value column, and the {lacking} column is "
-            f"unclear. {header.listing()} Name it with {option(f'{lacking}_column')}."
-        )
-    return Layout(time_at, site_at, [value_at])
+    def _site_column(self, table: Table, rest: list[int]) -> int | None:
+        """The column that is named, has a usual name, or is all that a log has beside its times."""
+        header = table.header
+        keys = {header.keys[at] for at in rest}
+        at = header.find("site_column", [name for name in SITE if name in keys])
+        if at is None and len(rest) == 1 and names.is_place(header.names[rest[0]]):
+            return None if header.names[rest[0]] in self._listed else rest[0]
+        return at
+
+    def _by_row(
+        self, table: Table, time: list[int], site: int, rest: list[int], asked: str | None
+    ) -> Layout:
+        """Each row names its site, and is a step of a long trace or an event."""
+        source, written = table.source, table.header.names
+        others = [at for at in rest if at != site and written[at]]
+        if asked == "events" or (
+            time and not (asked or self._first) and _are_events(table, time, site, others)
+        ):
+            rivals = [written[at] for at in others if names.is_place(written[at])]
+            if rivals and not source.given["site_column"]:
+                source.notice(
+                    f"took the sites from {quoted(written[site])}, not from {sample(rivals)}. Set "
+                    f"{source.option('site_column')} to choose."
+                )
+            return Layout("events", time, site, [])
+        value = _value(table, time, others, "a long trace", advice.or_events(table))
+        return Layout("long", time, site, [value])
+
+    def _without_site_column(self, table: Table, time: list[int], rest: list[int]) -> Layout:
+        """Each column is a site, or the file is one, or a column of ids has an unusual name."""
+        source, header = table.source, table.header
+        value = header.find("value_column", ())
+        numeric = [at for at in rest[:MANY_COLUMNS] if header.names[at] and not is_text(table, at)]
+        named = 2 <= len(rest) <= 10 and any(header.keys[at] in VALUE for at in rest)
+        has_traffic = named or value is not None
+        measured = has_traffic or evidence.are_measurements(table, numeric)
+        if time and numeric and self._file_sites is None:
+            # Whoever sets `duplicates` for files of plain traffic means them to overlap.
+            compared = (measured or not source.given["duplicates"]) and len(rest) <= MANY_COLUMNS
+            columns = [header.names[at] for at in (numeric if value is None else [value])]
+            found = stations.file_sites(self._sources, self._listed, columns if compared else [])
+            self._file_sites = dict(zip(map(id, self._sources), found or (), strict=False))
+        if time:
+            self._refuse_hidden_sites(table, time, rest, measured=measured)
+
+        or_wide = f" If each column is a site, set {source.option('layout', 'wide')}."
+        if self._file_sites or has_traffic:
+            others = [at for at in rest if header.names[at]]
+            value = _value(table, time, others, "one site's trace", "" if measured else or_wide)
+            if self._sources[1:] and not self._file_sites:
+                source.notice(f"took all the files for periods of one site. {_IF_STATIONS}")
+            return Layout("station", time, None, [value])
+        if measured:
+            source.notice(
+                f"took each column for a site, but {sample([header.names[at] for at in numeric])} "
+                "look like measurements. If the file is one site's, name its traffic with "
+                f"{advice.value_option(table)}.{or_wide}"
+            )
+        return Layout("wide", time, None, rest, assumed=True)
+
+    def _refuse_hidden_sites(
+        self, table: Table, time: list[int], rest: list[int], *, measured: bool
+    ) -> None:
+        """Ask for the site column if one with an unknown name must hold ids.
+
+        Read as wide, such a table would add up its sites, and turn its ids into traffic.
+        """
+        given, option = table.source.given, table.source.option
+        is_station = bool(self._file_sites and given["value_column"])
+        if is_station and given["duplicates"]:
+            return
+        labels = evidence.label_columns(table, rest)
+        places = [at for at in labels if names.is_place(table.header.names[at])]
+        ids = {at: set(table.below(at)) for at in evidence.id_columns(table, rest)}
+        # An export that is sorted by site begins with one id over and over.
+        repeated = any(len(each) == 1 and each != {"0"} for each in ids.values())
+        rows = Sample(table, time, [], further=bool(measured or labels or repeated))
+        ask = partial(advice.ask_for_sites, table, time, rest, self._listed)
+
+        if ids and not (is_station or _is_stepped(table) or rows.keeps_step(has_traffic=True)):
+            # A wide table of counts may skip its empty minutes, but it has no seconds and no ids.
+            listed = any(all(one in self._listed for one in each) for each in ids.values())
+            drift = f" Only if no column holds ids, and times drift, set {option('step_minutes')}."
+            if places or listed or rows.step_s() < 60:
+                raise ask(events=True, otherwise="" if places or listed else drift)
+        # A wide table may have a row for each technology, say, which its user means to add up.
+        repeats = rows.times_repeat() and rest[1:] and (measured or not given["duplicates"])
+        if repeats or (measured and not is_station and any(len(ids[at]) > 1 for at in places)):
+            other = ""
+            if self._file_sites:
+                other = (
+                    " If each file is a site and its rows are parts of it, set only "
+                    f"{option('value_column')} and {option('duplicates', 'sum')}."
+                )
+            elif not (measured or places):
+                other = f" Only if each column is a site, set {option('layout', 'wide')}."
+            raise ask(events=False, otherwise=other)
+
+    def on_repeats(self, source: Source, earlier: Source) -> str:
+        """What to try when a row of `source` has the time and site of one in `earlier`."""
+        plain = advice.duplicates_option(source)
+        if source.format not in TABLE_FORMATS:
+            return plain
+        with look_ahead(source) as table:
+            layout = self.of(table)
+            if not layout.time or (layout.kind == "wide" and not layout.assumed):
+                return plain
+            if source is not earlier and layout.site is None:
+                return f"{_IF_STATIONS} {plain}"
+            if source is not earlier:
+                return (
+                    f"If each file is a site, {table.header.label(layout.site or 0)} does not name "
+                    f"the sites: leave it out. {plain}"
+                )
+            used = {*layout.time, layout.site, *([] if layout.assumed else layout.values)}
+            rest = [at for at in range(len(table.header.names)) if at not in used]
+            return advice.on_repeats(table, layout.time, layout.site, rest)
 
 
-def _matrix(table: Table) -> Layout:
-    if table.source.given["layout"] is None:
-        orientation.doubt_first_column(table)
-    if table.rows_above:
-        # With no header to go by, a title cannot be told from a damaged first row.
-        table.source.notice(
-            f"took the {counted(table.rows_above, 'row')} above line {table.head[0][0]} for a "
-            "title, and the rest for a matrix without ids."
-        )
-    table.drop_header(len(table.header.names))
-    return Layout([], None, list(range(len(table.header.names))))
-
-
-def _value_column(table: Table, others: list[int]) -> int | None:
-    source, names, keys = table.source, table.header.names, table.header.keys
-    numeric = [at for at in others if not is_text(table, at)] or others
-    named = [at for at in numeric if keys[at].startswith(VALUE)]
-    if len(named or numeric) != 1:
-        return None
-    chosen = (named or numeric)[0]
-    rivals = [names[at] for at in numeric if at != chosen and not _PLACE.fullmatch(keys[at])]
-    if rivals:
-        source.notice(
-            f"took the traffic from {quoted(names[chosen])}, not from {sample(rivals)}. Set "
-            f"{source.option('value_column')} to choose."
-        )
-    elif not named and (texts := [names[at] for at in others if at != chosen]):
-        source.notice(
-            f"took the traffic from {quoted(names[chosen])}, and left out the text under "
-            f"{sample(texts)}."
-        )
-    return chosen
-
-
-def _is_bare(table: Table) -> bool:
-    """Whether the first row is traffic already. A header may be all numbers too."""
-    names, option = table.header.names, table.source.option
-    filled = [name for name in names if not is_blank(name)]
-    worded = filled and 2 * sum(map(looks_numeric, filled)) <= len(filled)
-    if worded or table.header.known(TIME) or table.source.format == "Parquet":
-        return False
-    dated = dated_column(table)
-    if dated is not None and looks_unix([names[dated], *table.below(dated)]):
+def _value(table: Table, time: list[int], others: list[int], what: str, otherwise: str) -> int:
+    """The column with the traffic, in a table that has one. Such a table needs times too."""
+    value = value_column(table, others) if time else None
+    if value is None:
+        fix = advice.value_option(table) if time else table.source.option("time_column")
         raise table.source.error(
-            f"column {dated + 1} seems to hold Unix times, but there is no header. Give the "
-            f"columns by number: {option('time_column', dated + 1)}, and for a long trace "
-            f"{option('site_column')} and {option('value_column')}. If it is all traffic, set "
-            f"{option('layout', 'matrix')}."
+            f"this looks like {what}, and its {'value' if time else 'time'} column is unclear. "
+            f"{table.header.listing()} Name it with {fix}.{otherwise}"
         )
-    if dated is not None:
-        return False
-    like_ids = all(map(str.isdecimal, filled)) and len(set(filled)) == len(filled) > 1
-    if like_ids and not names[0]:
-        return False
-    second = [cell.strip() for _, cells in table.head[1:2] for cell in cells if cell.strip()]
-    ascending = like_ids and len(filled) >= 5 and filled == sorted(filled, key=float)
-    if ascending or (like_ids and 2 * sum(map(str.isdecimal, second)) < len(second)):
-        raise table.source.error(
-            f"{sample(filled)} could be site ids or traffic. Set {option('layout', 'wide')} for "
-            "ids, or 'matrix' for traffic.",
-            table.head[0][0],
-        )
-    return True
+    return value
 
 
-def _refuse_long_as_wide(table: Table, time_at: list[int], rest: list[int]) -> None:
-    """Read as wide, a long trace with numeric ids would turn its ids into traffic."""
-    times = list(zip(*(table.below(at) for at in time_at), strict=False))
-    if not 2 <= len(rest) <= 10:
-        return
-    repeating = 3 * len(set(times)) <= 2 * len(times) > 0
-    named = any(table.header.keys[at] in VALUE for at in rest)
-    if repeating or named:
-        option = table.source.option
-        raise table.source.error(
-            f"this looks like a long trace, but no site column is known. {table.header.listing()} "
-            f"Name it with {option('site_column')}, or set {option('layout', 'wide')} or 'events'."
-        )
+def _is_stepped(table: Table) -> bool:
+    """Whether an option was set that only a trace with steps can take."""
+    given = table.source.given
+    return bool(given["step_minutes"] or given["duplicates"] or given["gaps"] == "previous")
+
+
+def _are_events(table: Table, time: list[int], site: int, others: list[int]) -> bool:
+    """Rows are events if they have nothing that could be the traffic, or if they keep no step."""
+    written, value = table.header.names, table.source.given["value_column"]
+    positions = {at for pair in prefixed_pairs(table.header) for at in pair}
+    if not value and all(at in positions or names.is_id(written[at]) for at in others):
+        return True
+    if _is_stepped(table) or not table.below(site):
+        return False
+    first = Sample(table, time, [site])
+    if first.step_s() >= 300 and first.keeps_step(site):
+        return False
+    numeric = [written[at] for at in others if not is_text(table, at)]
+    lone = len(numeric) == 1 and not names.describes_trip(numeric[0])
+    has_traffic = bool(value) or lone or any(map(names.is_traffic, numeric))
+    return not Sample(table, time, [site], further=True).keeps_step(site, has_traffic=has_traffic)

@@ -1,4 +1,4 @@
-"""Traces with a row for each site: reading those that show it, and asking about the rest."""
+"""Tables that have no header, or a row for each site: telling them, and asking when in doubt."""
 
 import re
 
@@ -7,9 +7,10 @@ import numpy as np
 from rabs_gym.data.formats.cells import is_blank, looks_numeric
 from rabs_gym.data.formats.input_file import Source, sample
 from rabs_gym.data.formats.table import TABLE_FORMATS, Table
-from rabs_gym.data.times.spellings import looks_like_time, looks_unix
-from rabs_gym.data.traces.columns import SITE, TIME, dated_column, is_text
+from rabs_gym.data.times.spellings import looks_like_time, looks_unix, may_be_unix
+from rabs_gym.data.traces.columns import LEADING_COLUMNS, SITE, TIME, dated_column, is_text
 from rabs_gym.support.checks import Floats
+from rabs_gym.support.wording import counted
 
 _NUMBERED = re.compile(r"(?:h|hour|t|time|step|slot|epoch)?[\s_]?(\d{1,7})(?::00)?", re.IGNORECASE)
 # This many whole numbers seldom ascend by chance.
@@ -68,7 +69,62 @@ def columns_across(table: Table) -> tuple[int, list[int], list[str]]:
     return site, list(times), list(times.values())
 
 
-def doubt_first_column(table: Table) -> None:
+def refuse_times_as_names(table: Table) -> None:
+    """A first row that has a time is data, and would be lost as a header."""
+    source, names = table.source, table.header.names
+    for at in (*range(min(LEADING_COLUMNS, len(names))), len(names) - 1):
+        cells = [names[at], *table.below(at)]
+        is_unix = source.given["layout"] != "matrix" and (looks_unix(cells) or may_be_unix(cells))
+        if is_unix or looks_like_time(names[at]):
+            matrix = f" If it is all traffic, set {source.option('layout', 'matrix')}."
+            raise source.error(
+                f"column {at + 1} seems to hold {'Unix ' * is_unix}times, but there is no header. "
+                f"Add a header row, or give the columns by number: "
+                f"{source.option('time_column', at + 1)}, and for a long trace "
+                f"{source.option('site_column')} and {source.option('value_column')}."
+                f"{matrix * is_unix}",
+                table.head[0][0],
+            )
+
+
+def is_bare(table: Table) -> bool:
+    """Whether the first row is traffic already. A header may be all numbers too."""
+    names, option = table.header.names, table.source.option
+    filled = [name for name in names if not is_blank(name)]
+    worded = filled and 2 * sum(map(looks_numeric, filled)) <= len(filled)
+    if worded or table.header.known(TIME) or table.source.format == "Parquet":
+        return False
+    if dated_column(table) is not None:
+        return False
+    like_ids = all(map(str.isdecimal, filled)) and len(set(filled)) == len(filled) > 1
+    if like_ids and not names[0]:
+        return False
+    second = [cell.strip() for _, cells in table.head[1:2] for cell in cells if cell.strip()]
+    ascending = like_ids and len(filled) >= 5 and filled == sorted(filled, key=float)
+    if ascending or (like_ids and 2 * sum(map(str.isdecimal, second)) < len(second)):
+        raise table.source.error(
+            f"{sample(filled)} could be site ids or traffic. Set {option('layout', 'wide')} for "
+            "ids, or 'matrix' for traffic.",
+            table.head[0][0],
+        )
+    return True
+
+
+def matrix_columns(table: Table) -> list[int]:
+    """Take the first row for traffic too, and return every column."""
+    if table.source.given["layout"] is None:
+        _doubt_first_column(table)
+    if table.rows_above:
+        # With no header to go by, a title cannot be told from a damaged first row.
+        table.source.notice(
+            f"took the {counted(table.rows_above, 'row')} above line {table.head[0][0]} for a "
+            "title, and the rest for a matrix without ids."
+        )
+    table.drop_header(len(table.header.names))
+    return list(range(len(table.header.names)))
+
+
+def _doubt_first_column(table: Table) -> None:
     width = len(table.header.names)
     cells = [cell for _, row in table.head for cell in (*row, *[""] * width)[:width]]
     doubt_ids(table.source, table.numbers.trial(cells).min(axis=1).reshape(-1, width))

@@ -1,30 +1,28 @@
 """Reading traffic: the steps from files to hourly traffic, or to events."""
 
-import warnings
 from collections.abc import Collection, Generator, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 from rabs_gym.data.formats.arrays import ARRAY_FORMATS
 from rabs_gym.data.formats.input_file import Source
 from rabs_gym.data.formats.paths import Paths
 from rabs_gym.data.formats.sources import find_sources
-from rabs_gym.data.formats.table import Table, open_table
+from rabs_gym.data.formats.table import Table
 from rabs_gym.data.options import TRACE_OPTIONS
-from rabs_gym.data.sites.coordinates import POSITION_NAMES, prefixed_pairs
-from rabs_gym.data.traces.columns import NAMES, SITE, as_times
-from rabs_gym.data.traces.events import Events, event_times
+from rabs_gym.data.traces.columns import as_times
+from rabs_gym.data.traces.events import Events
 from rabs_gym.data.traces.from_arrays import array_readings
 from rabs_gym.data.traces.gathering import Gathering
-from rabs_gym.data.traces.layouts import find_layout
+from rabs_gym.data.traces.layouts import Layout, Layouts
+from rabs_gym.data.traces.opening import open_trace_table, quiet
 from rabs_gym.data.traces.readings import Readings, table_readings
-from rabs_gym.data.traces.recognition import holds_events
 from rabs_gym.data.values import Trace
-from rabs_gym.support.errors import RabsNotice
 
-_NAMES = (*NAMES, *POSITION_NAMES)
-_EVENTS_ONLY = ("x_column", "y_column", "point_column", "point_order", "crs")
+_File = Source | tuple[Table, Layout]
+_POSITIONS = ("x_column", "y_column", "point_column", "point_order", "crs")
 
 
 def read_trace(
@@ -57,7 +55,8 @@ def read_trace(
     `path` may be a pattern like "day-*.txt", or a list, and rows may come in any order.
     `rabs_gym.data.options.TRACE_OPTIONS` describes each option. By default a missing value becomes
     0 with a `RabsNotice` that counts them, while duplicate rows, negative values and anything
-    unclear raise `RabsError`. A log of events gives one column; `make_scenario` counts it by site.
+    unclear raise `RabsError`. Events with site ids are counted for each id. Events with positions
+    give one column, and `make_scenario` counts them by place.
     """
     with open_traffic(locals(), None) as traffic:
         return traffic if isinstance(traffic, Trace) else traffic.all_together()
@@ -65,76 +64,62 @@ def read_trace(
 
 @contextmanager
 def open_traffic(
-    given: Mapping[str, Any], site_ids: Collection[str] | None
+    given: Mapping[str, Any], site_ids: Collection[str] | None, *, by_id: bool = True
 ) -> Iterator[Trace | Events]:
-    """Read by the keywords of `read_trace`. `site_ids` help to tell a long trace from events."""
+    """Read by the keywords of `read_trace`. Only events with positions are left uncounted.
+
+    `site_ids` are evidence of the layout. If the trace will be joined to them `by_id`, the gaps of
+    its other ids do not count.
+    """
     sources = find_sources(given["path"], TRACE_OPTIONS, dict(given))
-    first = sources[0]
-    whole = replace(first, others=len(sources) - 1)
-    if first.format in ARRAY_FORMATS:
-        yield _trace(whole, sources)
-        return
-    with _quiet(), open_table(first, _NAMES) as table:
-        are_events = holds_events(table, site_ids)
-        has_positions = not are_events and _has_positions(table)
-    if has_positions and site_ids:
-        whole.notice(
-            "its rows were joined to the sites by id, and its positions were not used. Set "
-            f"{whole.option('layout', 'events')} to join by place, or 'long' to keep it so."
-        )
-    if not are_events:
-        yield _trace(whole, sources)
-        return
-    with closing(Events(whole, lambda: _event_times(sources))) as events:
-        for source in sources:
-            with open_table(source, _NAMES) as table:
-                events.add(table)
-        events.finish()
-        yield events
+    whole, layouts = replace(sources[0], others=len(sources) - 1), Layouts(sources, site_ids)
+    with closing(_files(sources, layouts)) as rest:
+        first = next(rest)
+        files = chain([first], rest)
+        if isinstance(first, Source) or first[1].kind != "events":
+            whole.refuse(_POSITIONS, "this is a trace, and only events have positions of their own")
+            gathering = Gathering(whole, lambda: _all_times(sources, layouts), layouts.on_repeats)
+            for file in files:
+                for block in _readings(file):
+                    gathering.add(block)
+            yield gathering.trace(site_ids if by_id else None)
+            return
+        if has_ids := first[1].site is not None:
+            whole.refuse(_POSITIONS, "its events are counted by their site ids")
+        with closing(Events(whole, lambda: _all_times(sources, layouts))) as events:
+            for file in files:
+                if isinstance(file, Source):
+                    raise file.error("an array holds no events. Read each kind apart.")
+                events.add(*file)
+            events.finish()
+            yield events.by_id() if has_ids else events
 
 
-def _has_positions(table: Table) -> bool:
-    """Ids from two unrelated files often match by chance, as 1, 2 and 3 do."""
-    header, given = table.header, table.source.given
-    unasked = not (given["layout"] or given["site_column"])
-    return unasked and bool(header.known(SITE) and prefixed_pairs(header))
-
-
-def _trace(whole: Source, sources: list[Source]) -> Trace:
-    whole.refuse(_EVENTS_ONLY, "this is a trace, and only events have positions of their own")
-    gathering = Gathering(whole, lambda: _quietly(b.times or [] for b in _readings(sources)))
-    with closing(_readings(sources)) as blocks:
-        for block in blocks:
-            gathering.add(block)
-    return gathering.trace()
-
-
-def _readings(sources: list[Source]) -> Generator[Readings]:
+def _files(sources: list[Source], layouts: Layouts) -> Generator[_File]:
+    """Each array, or each table with its layout. A table is open until the next is asked for."""
     for source in sources:
         if source.format in ARRAY_FORMATS:
-            yield from array_readings(source)
+            yield source
         else:
-            with open_table(source, _NAMES) as table:
-                yield from table_readings(table, find_layout(table))
+            with open_trace_table(source) as table:
+                yield table, layouts.of(table)
 
 
-def _event_times(sources: list[Source]) -> Iterator[list[str]]:
-    def times() -> Iterator[list[str]]:
-        for source in sources:
-            with open_table(source, _NAMES) as table:
-                yield from (as_times(b.texts).texts for b in table.blocks(event_times(table), []))
-
-    return _quietly(times())
+def _readings(file: _File) -> Iterator[Readings]:
+    return array_readings(file) if isinstance(file, Source) else table_readings(*file)
 
 
-def _quiet() -> Any:
-    """A look ahead must not say what the reading itself will."""
-    return warnings.catch_warnings(action="ignore", category=RabsNotice)
+def _times(file: _File) -> Iterator[list[str]]:
+    if isinstance(file, Source) or file[1].kind != "events":
+        return (block.times or [] for block in _readings(file))
+    return (as_times(block.texts).texts for block in file[0].blocks(file[1].time, []))
 
 
-def _quietly(blocks: Iterator[list[str]]) -> Iterator[list[str]]:
+def _all_times(sources: list[Source], layouts: Layouts) -> Iterator[list[str]]:
+    """Look ahead at every time, for the spellings that the first rows leave open."""
+    blocks = chain.from_iterable(map(_times, _files(sources, layouts)))
     while True:
-        with _quiet():
+        with quiet():
             block = next(blocks, None)
         if block is None:
             return

@@ -32,9 +32,7 @@ class Readings:
 
 def table_readings(table: Table, layout: Layout) -> Iterator[Readings]:
     header = table.header
-    if layout.site is None:
-        table.source.limit(len(layout.values), limits.MAX_SITES, "sites")
-    columns = None if layout.site is not None else _SiteColumns(table, layout)
+    columns = _SiteColumns(table, layout) if layout.kind in ("wide", "matrix") else None
     each_column, rows = np.arange(len(layout.values))[None], 0
     hourly = any(header.keys[at] in ("hour", "epoch") for at in layout.time) or (
         layout.across is not None and header.keys[layout.values[0]].startswith(("h", "epoch"))
@@ -55,7 +53,9 @@ def table_readings(table: Table, layout: Layout) -> Iterator[Readings]:
             times, time = None, rows + np.arange(len(block.lines))[:, None]
         rows += len(block.lines)
         when = (table.source, block.lines, block.numbers, times, time)
-        if columns is None:
+        if layout.station:
+            yield Readings(*when, [layout.station], each_column, fault, hourly)
+        elif columns is None:
             ids = _row_ids(table.source, block.texts[-1], block.lines)
             yield Readings(*when, ids, block.texts[-1].codes[:, None], fault, hourly)
         else:
@@ -85,6 +85,7 @@ class _SiteColumns:
     """Columns that each stand for a site, unless they turn out to be empty or all words."""
 
     def __init__(self, table: Table, layout: Layout) -> None:
+        table.source.limit(len(layout.values), limits.MAX_SITES, "sites")
         self._table, self._layout = table, layout
         self._names = [table.header.names[at] for at in layout.values]
         # Without a header, a wide trace's sites are matched by position as a matrix's are.

@@ -1,6 +1,6 @@
 """The sites that a trace has shown so far."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -9,6 +9,11 @@ from rabs_gym.data.formats.input_file import Source, quoted
 from rabs_gym.data.traces.readings import Readings
 from rabs_gym.support.checks import Ints
 from rabs_gym.support.wording import counted
+
+
+def in_id_order(ids: Iterable[str]) -> list[str]:
+    """Sorted, so that the order of the rows has no effect; by length, so that 9 precedes 10."""
+    return sorted(ids, key=lambda text: (len(text), text))
 
 
 class Roster:
@@ -64,6 +69,5 @@ class Roster:
             filled = np.flatnonzero(used)
             return None, np.array([at for at in map(int, names) if filled[0] <= at <= filled[-1]])
         if self._in_rows:
-            # Sorted, so that the order of the rows has no effect; by length, so 9 precedes 10.
-            names.sort(key=lambda text: (len(text), text))
+            names = in_id_order(names)
         return tuple(names), np.array([index[name] for name in names])

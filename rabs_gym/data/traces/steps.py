@@ -1,6 +1,7 @@
 """The distinct times of a trace, and where each falls on one regular run of steps."""
 
 from bisect import bisect_left
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,13 @@ from rabs_gym.data.formats.input_file import Source, quoted
 from rabs_gym.data.times.zones import HOUR_S, Clock
 from rabs_gym.support.checks import Ints
 from rabs_gym.support.errors import RabsError
+
+DAY_S = 24 * HOUR_S
+DAYS_TOO_COARSE = (
+    "it has one time a day at most. Days are too coarse, since a RABS moves by the hour. Export "
+    "the traffic by the hour or in shorter steps. If the hour stands in a column of its own, call "
+    "that column 'hour'."
+)
 
 
 @dataclass(frozen=True)
@@ -61,6 +69,9 @@ class Lines:
         source.limit(self._last, 2**32 - 1, "lines in all", "Read fewer files")
         return self._before[-1] + lines
 
+    def source(self, line: int) -> Source:
+        return self.sources[bisect_left(self._before, line) - 1]
+
     def name(self, line: int) -> str:
         at = bisect_left(self._before, line) - 1
         place = self.sources[at].place(line - self._before[at])
@@ -92,6 +103,14 @@ class Moments:
         number = self.numbers[at]
         return quoted(self._texts[number].strip()), self._lines.name(self._first_lines[number])
 
+    def refuse_days(self, clock: Callable[[], Clock], *, has_step: bool) -> None:
+        """A day's total would pass for the traffic of one hour, with nothing in the others."""
+        # A day has 23 hours when the clocks go forward.
+        daily = len(self.instants_s) > 1 and np.diff(self.instants_s).min() >= DAY_S - HOUR_S
+        # One hour of each day, such as its busiest, may be read with `step_minutes`.
+        if daily and not (has_step and clock().hour_of_day(self.instants_s).any()):
+            raise self._source.error(DAYS_TOO_COARSE)
+
     def refuse_long_gap(self) -> None:
         gaps_s, option = np.diff(self.instants_s), self._source.option
         if gaps_s.max(initial=0) <= (limits.MAX_GAP_HOURS + 1) * HOUR_S:
@@ -99,7 +118,7 @@ class Moments:
         at = int(gaps_s.argmax())
         before, after = ("{} ({})".format(*self._written(each)) for each in (at, at + 1))
         raise self._source.error(
-            f"there are no rows for {gaps_s[at] // (24 * HOUR_S):,} days, from {before} to "
+            f"there are no rows for {gaps_s[at] // DAY_S:,} days, from {before} to "
             f"{after}, and the limit is {limits.MAX_GAP_HOURS // 24}. Correct the stray time, or "
             f"keep one side with {option('since')} or {option('until')}."
         )
@@ -111,18 +130,26 @@ class Moments:
         gaps_s, counts = np.unique(np.diff(self.instants_s), return_counts=True)
         step_s = int(gaps_s[np.argmax(counts * (gaps_s <= HOUR_S))])
         option = self._source.option("step_minutes")
+        events = f"If each row is an event, set {self._source.option('layout', 'events')}."
+        if step_s > HOUR_S and not step_s % HOUR_S:
+            raise self._source.error(
+                f"its times are {step_s // HOUR_S} hours apart or more, which is too coarse, since "
+                "a RABS moves by the hour. Export the traffic by the hour or in shorter steps. "
+                f"Only if a row covers an hour or less, and the others are missing, set {option}."
+            )
         if HOUR_S % step_s:
             raise self._source.error(
                 f"its times are mostly {step_s / 60:g} minutes apart, and a trace needs a step of "
-                f"an hour or an even part of one. If rows are missing or times drift, set {option}."
+                f"an hour or an even part of one. {events} If it is a trace whose rows are missing "
+                f"or whose times drift, set {option}."
             )
         phases_s = self.instants_s % step_s
         if (off := phases_s != np.bincount(phases_s).argmax()).any():
             text, place = self._written(int(off.argmax()))
             raise RabsError(
                 f"{self._source}, {place}: {text} falls between the trace's steps of "
-                f"{step_s / 60:g} minutes. Correct it, or set {option} to count each row in the "
-                "step it falls in."
+                f"{step_s / 60:g} minutes. {events} Otherwise correct it, or set {option} to "
+                "count each row in the step it falls in."
             )
         return step_s
 

@@ -110,6 +110,8 @@ class Timing:
                 f"passed over {counted(sum(each[1] for each in self._empty_rows), 'empty row')}, "
                 f"such as line {line}. If a row stands for a step without data, write NA in it."
             )
+        if self.has_dates:
+            moments.refuse_days(self._instants.clock, has_step=bool(self.step_s))
         moments.refuse_long_gap()
         step_s = self.step_s or moments.infer_step()
         at_s, numbers = moments.instants_s, moments.numbers

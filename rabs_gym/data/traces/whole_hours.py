@@ -1,49 +1,62 @@
 """From a grid of steps to whole hours: partial hours and gaps."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from rabs_gym.data.formats.input_file import Source, quoted
 from rabs_gym.data.times.zones import HOUR_S
 from rabs_gym.data.traces.steps import Timeline
-from rabs_gym.data.values import Trace
+from rabs_gym.data.values import Gaps, Trace, with_gaps
 from rabs_gym.support.checks import Floats
 from rabs_gym.support.wording import counted
 
 
 def to_hours(
-    source: Source, grid: Floats, ids: tuple[str, ...] | None, timeline: Timeline, late: int
+    source: Source,
+    grid: Floats,
+    ids: tuple[str, ...] | None,
+    timeline: Timeline,
+    late: int,
+    site_ids: Collection[str] | None,
 ) -> Trace:
-    """`grid` has NaN where the file has no value, and its first `late` steps precede the file."""
+    """`grid` has NaN where the file has no value, and its first `late` steps precede the file.
+
+    Gaps are reported only for the ids in `site_ids`, since a join will leave the others out.
+    """
     per_hour, sites = HOUR_S // timeline.step_s, grid.shape[1]
     first, last = _whole_hours(source, timeline, late, len(grid))
     grid = grid[first * per_hour : last * per_hour]
     missing = np.isnan(grid)
-    missing_hours = int(missing.reshape(last - first, -1).all(axis=1).sum())
     if missing.all():
         raise source.error("it holds no traffic values.")
+    gaps = Gaps(missing.sum(axis=0), missing.reshape(-1, per_hour, sites).all(axis=1))
+    kept = np.array([each in site_ids for each in ids] if ids and site_ids else [True] * sites)
+    _fill(grid, missing, source.given["gaps"])
+    missing &= kept
     if missing.any():
         step, site = divmod(int(missing.argmax()), sites)
         name = f"column {site + 1}" if ids is None else f"site {quoted(ids[site])}"
+        missing_hours, missing_values = gaps.of(kept).counts()
         report = (
-            f"{counted(missing.sum(), 'missing value')} of {missing.size:,} "
+            f"{counted(missing_values, 'missing value')} of {len(grid) * kept.sum():,} "
             f"({counted(missing_hours, 'whole hour')}), the first for "
             f"{name} at {timeline.label(first * per_hour + step)}"
         )
         if missing_hours and timeline.dated and timeline.clock.naive:
             report += f"; if clocks went forward there, set {source.option('timezone')}"
-        _fill(source, grid, missing, source.given["gaps"] or "zero", report)
+        _report_gaps(source, report)
 
     with np.errstate(over="ignore"):
         traffic = grid if per_hour == 1 else grid.reshape(-1, per_hour, sites).sum(axis=1)
     starts_s = timeline.origin_s + HOUR_S * np.arange(first, last)
-    return Trace(
+    trace = Trace(
         traffic=traffic,
         ids=ids,
         hours=timeline.clock.hour_of_day(starts_s),
         start=timeline.clock.iso(starts_s[0]) if timeline.dated else None,
-        missing_hours=missing_hours,
-        missing_values=int(missing.sum()),
     )
+    return with_gaps(trace, gaps)
 
 
 def _whole_hours(source: Source, timeline: Timeline, late: int, steps: int) -> tuple[int, int]:
@@ -64,17 +77,20 @@ def _whole_hours(source: Source, timeline: Timeline, late: int, steps: int) -> t
     return first, last
 
 
-def _fill(source: Source, grid: Floats, missing: np.ndarray, gaps: str, report: str) -> None:
+def _fill(grid: Floats, missing: np.ndarray, gaps: str | None) -> None:
     """No rule looks ahead: a value made from later traffic would show a policy the future."""
-    if gaps == "error":
-        raise source.error(
-            f"{report}. Complete the file, or set {source.option('gaps', 'zero')} or 'previous'."
-        )
     grid[missing] = 0
     if gaps == "previous":
         for step in np.flatnonzero(missing[1:].any(axis=1)) + 1:
             np.copyto(grid[step], grid[step - 1], where=missing[step])
-    filler = "0" if gaps == "zero" else "the site's previous value"
+
+
+def _report_gaps(source: Source, report: str) -> None:
+    if source.given["gaps"] == "error":
+        raise source.error(
+            f"{report}. Complete the file, or set {source.option('gaps', 'zero')} or 'previous'."
+        )
+    filler = "the site's previous value" if source.given["gaps"] == "previous" else "0"
     source.notice(
         f"put {filler} in place of {report}. To change that, set {source.option('gaps')}."
     )

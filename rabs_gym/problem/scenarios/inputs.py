@@ -75,7 +75,7 @@ def read_data(settings: dict[str, Any]) -> None:
         places, named = _sites("traffic_sites", asked.get("traffic_sites"), TRAFFIC_SITE_OPTIONS)
         joined_by, by_id = (places, named) if places else (sites, listed)
         ids = set(joined_by.ids if joined_by else ()) if by_id or asked else None
-        with opened(traffic, ids) as demand:
+        with opened(traffic, ids, by_id=by_id) as demand:
             if isinstance(demand, Events) or asked or by_id:
                 if isinstance(demand, Trace) and not by_id:
                     demand = replace(demand, ids=None)  # Arrays are matched by position.
@@ -113,7 +113,9 @@ def _numbered(xy_m: Any) -> Sites:
 
 
 @contextmanager
-def opened(traffic: Any, site_ids: set[str] | None) -> Iterator[Trace | Events]:
+def opened(
+    traffic: Any, site_ids: set[str] | None, *, by_id: bool = True
+) -> Iterator[Trace | Events]:
     """The demand that the `traffic` keyword names."""
     if isinstance(traffic, Packaged):
         yield traffic.load()
@@ -121,7 +123,7 @@ def opened(traffic: Any, site_ids: set[str] | None) -> Iterator[Trace | Events]:
         known_keywords(traffic, Trace.__dataclass_fields__)
         yield Trace(**traffic)
     elif keywords := _reader_keywords(read_trace, "traffic", traffic):
-        with open_traffic(keywords, site_ids) as demand:
+        with open_traffic(keywords, site_ids, by_id=by_id) as demand:
             yield demand
     else:
         yield traffic if isinstance(traffic, Trace) else Trace(traffic=traffic)

@@ -133,3 +133,16 @@ def test_settings_that_cannot_apply_are_refused(keywords, message):
 def test_plain_metres_are_not_laid_over_degrees(write):
     with pytest.raises(RabsError, match="EPSG code with crs"):
         make_scenario(sites=CELLS, traffic=log(write, ["08:00,9.19,45.464"]), horizon=1)
+
+
+def test_demand_that_began_after_the_training_hours_is_not_blamed_on_the_reach(write):
+    rows = [*(f"0{hour}:10,9.190,45.464" for hour in range(9)), "09:20,9.230,45.490"]
+    with pytest.warns(RabsNotice, match=r"10\.0%.*a square had no demand in the training") as said:
+        make_scenario(traffic=log(write, rows), grid_m=250, horizon=2)
+    assert len(said) == 1 and "reach_m" not in str(said[0].message)
+
+    late = Trace([[0, 1, 0]] * 3 + [[0, 1, 4]], CELLS.ids)
+    with pytest.warns(RabsNotice, match=r"50\.0%.*a site had no demand in the training"):
+        make_scenario(sites=CELLS, traffic=late, spacing_m=200, horizon=1)
+    with pytest.warns(RabsNotice, match="over 280 m from every site.*reach_m"):
+        make_scenario(traffic=LOAD, traffic_sites=CELLS, grid_m=500, reach_m=280, horizon=2)

@@ -124,7 +124,7 @@ def test_a_time_off_the_step_is_refused_until_the_step_is_given(read):
 @pytest.mark.parametrize(
     ("times", "options", "message"),
     [
-        (["2024-03-14", "2024-03-15"], {}, "1440 minutes apart"),
+        (["2024-03-14", "2024-03-15"], {}, "Days are too coarse"),
         (["2024-03-14 05:00", "2024-03-14 05:10"], {}, "one whole hour"),
         (["2024-03-14 05:00", "2024-02-30 06:00"], {}, "line 3: cannot read"),
         (["2024-03-14 05:00", ""], {}, "line 3: cannot read ''"),

@@ -6,27 +6,29 @@ from rabs_gym.data import limits
 from rabs_gym.data.formats.cells import trim
 from rabs_gym.data.formats.table import Table
 from rabs_gym.data.sites import coordinates
-from rabs_gym.data.traces.columns import SITE, VALUE, time_columns
+from rabs_gym.data.traces.columns import MANY_COLUMNS, SITE, VALUE, time_columns
+from rabs_gym.data.traces.opening import look_ahead
 from rabs_gym.data.traces.orientation import is_across
 
-# A table this wide has a column for each site.
-_MOST_COLUMNS = 200
 
-
-def holds_events(table: Table, site_ids: Collection[str] | None) -> bool:
-    """Whether the rows are events. It may read the table through.
+def has_event_positions(table: Table, site_ids: Collection[str] | None) -> bool:
+    """Whether the rows are events that are to be counted by place.
 
     `site_ids` are those that a trace would be joined by, or None if there is no list.
     """
     header, given = table.header, table.source.given
-    if given["layout"] or any(given[f"{name}_column"] for name in ("x", "y", "point")):
+    if any(given[f"{name}_column"] for name in ("x", "y", "point")):
         return given["layout"] in ("events", None)
-    if given["site_column"] or len(header.names) > _MOST_COLUMNS:
+    if given["site_column"] or given["layout"] not in ("events", None):
         return False
-    if not (columns := coordinates.position_columns(header)) or is_across(table):
+    if not given["layout"] and (len(header.names) > MANY_COLUMNS or is_across(table)):
+        return False
+    if not (columns := coordinates.position_columns(header)):
         return False
     if len(columns) == 1 and not any(map(coordinates.looks_like_point, table.below(columns[0]))):
         return False
+    if given["layout"]:
+        return True
     # Sites may be called x and y, too.
     plain = header.keys[columns[0]] in ("x", "east") and not given["crs"]
     if plain and (site_ids is None or header.names[columns[0]] in site_ids):
@@ -34,7 +36,8 @@ def holds_events(table: Table, site_ids: Collection[str] | None) -> bool:
     sites = header.known(SITE)
     if not sites or not (given["value_column"] or any(k.startswith(VALUE) for k in header.keys)):
         return True
-    return not _names_sites(table, sites[0], site_ids)
+    with look_ahead(table.source) as again:
+        return not _names_sites(again, sites[0], site_ids)
 
 
 def _names_sites(table: Table, column: int, site_ids: Collection[str] | None) -> bool:
