@@ -17,6 +17,16 @@ from rabs_gym.baselines.scoring.sb3_training import (
 from rabs_gym.baselines.scoring.unseen import model_record
 from rabs_gym.support.errors import RabsError
 from rabs_gym.support.files import PathLike
+from rabs_gym.wrappers import mask_form
+
+_NOT_PLAIN = (
+    "export_agent takes a PPO, MaskablePPO, A2C or DQN model with an MlpPolicy of Tanh or ReLU "
+    "layers, or a scorer_policy. Score any other policy by passing it to evaluate as it is."
+)
+_MASK_OUTSIDE = (
+    "This one has the mask in its observation. To train one that can be exported, leave out "
+    'MaskInObservation, or use parallel_env(mask_in="info").'
+)
 
 
 def export_agent(model: Any, path: PathLike, *, vec_normalize: Any = None) -> Agent:
@@ -25,11 +35,16 @@ def export_agent(model: Any, path: PathLike, *, vec_normalize: Any = None) -> Ag
     Its policy is an `MlpPolicy` or a `scorer_policy`. The agent takes the model's deterministic
     actions. Give `vec_normalize` for a model that was loaded without its env.
     """
-    network, weights = network_of(model)
+    if not is_sb3_model(model):
+        raise RabsError(_NOT_PLAIN)
+    # Wrappers come first: with them, `evaluate` does not take the model as it is either.
     interface = sb3_interface(model)
-    if interface.controlled:
-        raise RabsError("An agent steers one RABS. Score this with evaluate(model, central=True).")
     check_unwrapped(model)
+    if interface.controlled:
+        raise RabsError(
+            "An agent steers one RABS. Score this with evaluate(model, scenario, central=True)."
+        )
+    network, weights = network_of(model)
     settings = {"top_k": interface.top_k, "forecast": interface.forecast}
     settings |= {"local": True} if interface.local else {}
     normalizer = sb3_normalizer(model, vec_normalize)
@@ -91,9 +106,7 @@ def _layers(model: Any) -> list[Any]:
     elif plain and hasattr(getattr(policy, "mlp_extractor", None), "policy_net"):
         layers = [*policy.mlp_extractor.policy_net, policy.action_net]
     if not layers or any(type(each).__name__ not in ("Linear", *ACTIVATIONS) for each in layers):
-        raise RabsError(
-            "export_agent takes a PPO, MaskablePPO, A2C or DQN model with an MlpPolicy of Tanh or "
-            "ReLU layers, or a scorer_policy. Score any other policy by passing it to evaluate "
-            "as it is."
-        )
+        if is_sb3_model(model) and mask_form(model.observation_space):
+            raise RabsError(f"{_NOT_PLAIN} {_MASK_OUTSIDE}")
+        raise RabsError(_NOT_PLAIN)
     return layers

@@ -29,6 +29,7 @@ from rabs_gym.baselines.scoring.sb3_training import (
     sb3_interface,
     sb3_normalizer,
 )
+from rabs_gym.baselines.scoring.sb3_wrappers import through_supersuit
 from rabs_gym.envs.interface import Interface
 from rabs_gym.envs.observation import Float32s
 from rabs_gym.problem.scenarios.scenario import Scenario
@@ -130,7 +131,8 @@ def _named(name: str, scenario: Scenario, seed: int, options: PolicyOptions) -> 
 
 
 def _users(policy: Any, scenario: Scenario, seed: int, options: PolicyOptions) -> Player:
-    interface = Interface.for_policy(scenario, central=options.central, local=options.per_rabs)
+    local = options.per_rabs or (is_sb3_model(policy) and through_supersuit(policy))
+    interface = Interface.for_policy(scenario, central=options.central, local=local)
 
     def new_env() -> WrappedEnv:
         assert options.wrapper is not None
@@ -226,19 +228,26 @@ def _network(policy: Any, env: Interface, vec_normalize: Any) -> Caller:
 
 
 def _wrapped_model(model: Any, wrapped: WrappedEnv, vec_normalize: Any) -> Caller:
-    for name, given in zip(("observation_space", "action_space"), wrapped.spaces(), strict=True):
-        own = getattr(model, name)
+    seen, actions = wrapped.spaces()
+    # A model may read the mask in its observation, where the wrapped env has it in the info.
+    form = None if isinstance(seen, spaces.Dict) else mask_form(model.observation_space)
+    own_seen = model.observation_space[form.obs_key] if form else model.observation_space
+    for name, own, given in (
+        ("observation_space", own_seen, seen),
+        ("action_space", model.action_space, actions),
+    ):
         if _brief(own) != _brief(given):
             raise RabsError(
                 f"The model's {name} is {_brief(own)}, but the wrapped env's is {_brief(given)}. "
-                "Give the wrappers and the scenario that it was trained with."
+                "Give the wrappers and the scenario that it was trained with, and central=True if "
+                "it steers a whole fleet."
             )
     notice_missing_wrappers(model, wrapped.layers)
     if not any(hasattr(layer, "normalize_obs") for layer in wrapped.layers):
-        return Sb3Caller(model, sb3_normalizer(model, vec_normalize, wrapped=True))
+        return Sb3Caller(model, sb3_normalizer(model, vec_normalize, wrapped=True), form=form)
     if vec_normalize is not None:
         raise RabsError("The wrapper applies a VecNormalize already. Drop vec_normalize.")
-    return Sb3Caller(model, None)
+    return Sb3Caller(model, None, form=form)
 
 
 def _brief(space: spaces.Space[Any]) -> str:

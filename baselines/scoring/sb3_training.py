@@ -1,40 +1,38 @@
 """What a Stable-Baselines3 model gives away about the env that it was trained in."""
 
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-import gymnasium
 import numpy as np
-from gymnasium import wrappers
 
-from rabs_gym.baselines.players.layers import layers_of
+from rabs_gym.baselines.players.layers import innermost_envs
+from rabs_gym.baselines.scoring.sb3_wrappers import (
+    is_changing,
+    left_out,
+    names_of,
+    through_supersuit,
+    training_wrappers,
+    workers_closed,
+)
 from rabs_gym.envs.interface import Interface
 from rabs_gym.envs.observation import decode_observation
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.errors import RabsError, notice
 from rabs_gym.wrappers import mask_form
 
-USE_WRAPPER = (
-    "Score it with evaluate(model, wrapper=f), where f(env) applies the wrappers of its training. "
-    "An exported agent cannot hold them."
+_USE_WRAPPER = (
+    "Score it with evaluate(model, scenario, wrapper=f), where f(env) applies the wrappers of its "
+    "training. An exported agent cannot hold them."
+)
+_WITH_SUPERSUIT = (
+    'f gets parallel_env(mask_in="info"), and stops before pettingzoo_env_to_vec_env_v1; there, '
+    "frame_stack_v1 takes the place of VecFrameStack."
 )
 _CHANGED = (
-    "The last observation that the model kept cannot have come from RabsEnv-v0, so a wrapper "
-    f"changed its observations. {USE_WRAPPER}"
+    "The last observation that the model kept cannot have come from a plain env, so a wrapper "
+    "changed its observations."
 )
 _IF_UNCHANGED = "wrapper=lambda env: env says that none are needed."
-# These leave the policy's observations and actions as they are, or are applied for it.
-_HARMLESS = {
-    *("Autoreset", "OrderEnforcing", "PassiveEnvChecker", "TimeLimit", "NormalizeReward"),
-    *("RecordEpisodeStatistics", "RecordVideo", "RenderCollection", "HumanRendering", "Monitor"),
-    *("RecordShare", "MaskInObservation", "FlattenObservation"),
-    *("VecMonitor", "VecNormalize", "VecCheckNan", "VecVideoRecorder"),
-}
-_CHANGING = (
-    *(gymnasium.ObservationWrapper, gymnasium.ActionWrapper),
-    *(wrappers.FrameStackObservation, wrappers.MaxAndSkipObservation),
-)
 
 
 def is_sb3_model(policy: Any) -> bool:
@@ -50,41 +48,43 @@ def sb3_interface(model: Any) -> Interface:
         return interface
     raise RabsError(
         "The model's observations or actions are not those of RabsEnv-v0 or of a fleet; a wrapper "
-        f"may have changed them. {USE_WRAPPER}"
+        f"may have changed them. {_advice(model)}"
     )
 
 
 def training_scenarios(model: Any) -> list[Scenario]:
     """Those of the env that the model trained in; none if it came without."""
     env = _training_env(model)
-    if env is None or _gone(env) or not env.has_attr("scenario"):
+    if env is None or workers_closed(env):
         return []
-    return [each for each in dict.fromkeys(env.get_attr("scenario")) if isinstance(each, Scenario)]
+    if through_supersuit(model):  # Its vector envs have no `get_attr`.
+        found = [getattr(core, "scenario", None) for core in innermost_envs(env)]
+    else:
+        found = env.get_attr("scenario") if env.has_attr("scenario") else []
+    return [each for each in dict.fromkeys(found) if isinstance(each, Scenario)]
 
 
 def check_unwrapped(model: Any) -> None:
     """Refuse a model that learnt other observations or actions than the env's, where that shows."""
-    kinds = _wrappers(model)
-    if changing := [kind for kind in kinds if issubclass(kind, _CHANGING)]:
+    kinds = training_wrappers(model)
+    if changing := list(filter(is_changing, kinds)):
         raise RabsError(
-            f"The model was trained through {_names(changing)}, which changed its observations "
-            f"or actions. {USE_WRAPPER}"
+            f"The model was trained through {names_of(changing)}, which changed its observations "
+            f"or actions. {_advice(model)}"
         )
     if kinds:
         notice(
-            f"The model was trained through {_names(kinds)}. If that changed its observations, "
-            f"actions or masks, it acts wrongly here. {USE_WRAPPER} {_IF_UNCHANGED}"
+            f"The model was trained through {names_of(kinds)}. If that changed its observations, "
+            f"actions or masks, it acts wrongly here. {_advice(model)} {_IF_UNCHANGED}"
         )
     raw = getattr(model, "_last_original_obs", None)
     if raw is not None and not _from_the_env(model, raw):
-        raise RabsError(_CHANGED)
+        raise RabsError(f"{_CHANGED} {_advice(model)}")
 
 
 def notice_missing_wrappers(model: Any, layers: Sequence[Any]) -> None:
-    given = {type(layer).__name__ for layer in layers}
-    changing = [kind for kind in _wrappers(model) if issubclass(kind, _CHANGING)]
-    if missing := [kind for kind in changing if kind.__name__ not in given]:
-        notice(f"The model was trained through {_names(missing)}, which wrapper= leaves out.")
+    if missing := left_out(model, layers):
+        notice(f"The model was trained through {names_of(missing)}, which wrapper= leaves out.")
 
 
 def sb3_normalizer(model: Any, given: Any, wrapped: bool = False) -> Any:
@@ -116,7 +116,7 @@ def sb3_normalizer(model: Any, given: Any, wrapped: bool = False) -> Any:
             "Pass them as vec_normalize=."
         )
     elif changed:
-        raise RabsError(_CHANGED)
+        raise RabsError(f"{_CHANGED} {_advice(model)}")
     elif not wrapped and (not hasattr(model, "get_env") or (raw is not None and last is None)):
         notice(
             "This policy does not show whether it was trained under VecNormalize or other "
@@ -125,59 +125,14 @@ def sb3_normalizer(model: Any, given: Any, wrapped: bool = False) -> Any:
     return None
 
 
+def _advice(model: Any) -> str:
+    return f"{_USE_WRAPPER} {_WITH_SUPERSUIT}" if through_supersuit(model) else _USE_WRAPPER
+
+
 def _training_env(model: Any) -> Any:
     """`load(path, env)` and `set_env` drop the last observation: that env may be any other."""
     swapped = getattr(model, "num_timesteps", 0) and getattr(model, "_last_obs", None) is None
     return None if swapped else getattr(model, "env", None)
-
-
-def _gone(env: Any) -> bool:
-    """Whether its envs were in other processes, which have been closed."""
-    core = layers_of(env)[-1]
-    return hasattr(core, "remotes") and core.closed
-
-
-def _wrappers(model: Any) -> list[type]:
-    """Those around the model's env that may matter. It is meant to act in that env, if any."""
-    env = getattr(model, "env", None)
-    if env is None:
-        return []
-    *outer, core = layers_of(env)
-    kinds = [type(layer) for layer in outer if _wraps(layer)]
-    if hasattr(core, "remotes") and not _gone(core):  # Other processes tell only the names.
-        by_name = {kind.__name__: kind for kind in _subclasses(gymnasium.Wrapper)}
-        names = re.findall(r"<(\w+)", core.env_method("__str__", indices=0)[0].split("<Rabs")[0])
-        kinds += [by_name.get(name) or type(name, (), {"step": None}) for name in names]
-    return [kind for kind in kinds if _may_matter(kind)]
-
-
-def _wraps(layer: Any) -> bool:
-    """Whether it is a wrapper, other than an `ActionMasker` that gives the env's own mask."""
-    if type(layer).__name__ == "ActionMasker":
-        try:
-            return not np.array_equal(layer.action_masks(), layer.unwrapped.action_masks())
-        except gymnasium.error.ResetNeeded:
-            return False
-    return isinstance(layer, gymnasium.Wrapper) or "venv" in vars(layer)
-
-
-def _may_matter(kind: type) -> bool:
-    if kind.__name__ in _HARMLESS or issubclass(kind, gymnasium.RewardWrapper):
-        return False
-    return hasattr(kind, "action_masks") or any(
-        getattr(kind, name, None) is not getattr(gymnasium.Wrapper, name)
-        for name in ("step", "reset")
-    )
-
-
-def _subclasses(kind: Any) -> Iterator[type]:
-    for each in kind.__subclasses__():
-        yield each
-        yield from _subclasses(each)
-
-
-def _names(kinds: Sequence[type]) -> str:
-    return " and ".join(kind.__name__ for kind in kinds)
 
 
 def _count(normalizer: Any) -> float:

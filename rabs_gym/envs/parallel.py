@@ -120,6 +120,11 @@ class RabsParallelEnv(ParallelEnv):
         """The actions given so far in this episode: a row for each epoch."""
         return self._env.actions
 
+    @property
+    def np_random(self) -> np.random.Generator:
+        """The generator that `reset` seeds. Some of SuperSuit's wrappers draw from it."""
+        return self._env.np_random
+
     def render(self) -> Any:
         return self._env.render()
 
