@@ -3,13 +3,15 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import datetime
+from datetime import UTC, datetime, timedelta, timezone
 from typing import Any, ClassVar
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from rabs_gym.data.formats.input_file import sample
-from rabs_gym.data.sites.projection import Frame
+from rabs_gym.data.sites.projection import Coordinates, Frame
+from rabs_gym.data.times.zones import named_zone
 from rabs_gym.support.checks import Floats, Ints, frozen_floats, whole
 from rabs_gym.support.errors import RabsError, notice
 from rabs_gym.support.wording import counted
@@ -29,6 +31,8 @@ class Sites:
     ids: tuple[str, ...] = field(repr=False)
     xy_m: Floats
     frame: Frame | None = field(default=None, repr=False, kw_only=True)
+    # Not a field, so `replace` drops it together with the positions that it describes.
+    _coordinates: ClassVar[Coordinates | None] = None
 
     def __post_init__(self) -> None:
         xy_m = frozen_floats("xy_m", self.xy_m)
@@ -38,15 +42,45 @@ class Sites:
         object.__setattr__(self, "ids", _checked_ids(self.ids, len(xy_m), "rows of xy_m"))
 
 
+def with_coordinates(sites: Sites, coordinates: Coordinates | None) -> Sites:
+    """Record the positions as their file gives them, in sites that have just been made."""
+    vars(sites)["_coordinates"] = coordinates
+    return sites
+
+
+def coordinates_of(sites: Sites) -> Coordinates:
+    """Return the positions in their file's system, also for sites that it does not list."""
+    if sites._coordinates is not None:
+        return sites._coordinates
+    if sites.frame is None:
+        return Coordinates(sites.xy_m, "metres")
+    return sites.frame.coordinates(sites.xy_m, sites.frame.crs)
+
+
 @dataclass(frozen=True)
 class Gaps:
-    """What a reader filled in at each site, so that a join can count only the sites it keeps."""
+    """What a reader filled in at each site.
+
+    With it a join counts only the sites that it keeps, and a forecast skips what was not measured.
+    """
 
     values: Ints  # how many at each site
     empty: Any  # for each hour and site, whether it had no value at all
+    filled: np.ndarray  # for each hour and site, whether any of its values was filled in
 
     def of(self, columns: Any) -> "Gaps":
-        return Gaps(self.values[columns], self.empty[:, columns])
+        return Gaps(self.values[columns], self.empty[:, columns], self.filled[:, columns])
+
+    def gathered(self, site_of: Ints, site_count: int) -> "Gaps":
+        """Return the gaps after each column has been added to the site `site_of[column]`, or -1."""
+        values, shape = np.zeros(site_count, np.int64), (len(self.empty), site_count)
+        empty, filled = np.zeros(shape, bool), np.zeros(shape, bool)
+        empty[:, site_of[site_of >= 0]] = True
+        for column in np.flatnonzero(site_of >= 0):
+            values[site_of[column]] += self.values[column]
+            empty[:, site_of[column]] &= self.empty[:, column]
+            filled[:, site_of[column]] |= self.filled[:, column]
+        return Gaps(values, empty, filled)
 
     def counts(self) -> tuple[int, int]:
         """The missing hours and the missing values."""
@@ -64,6 +98,7 @@ class Trace:
         start: The ISO time of the first row, if known.
         missing_hours: Hours for which the file had no value at all.
         missing_values: Values that the reader filled in, at the file's own step.
+        timezone: The IANA name of the local time zone, if known.
     """
 
     traffic: Floats
@@ -72,6 +107,7 @@ class Trace:
     start: str | None = None
     missing_hours: int = 0
     missing_values: int = 0
+    timezone: str | None = field(default=None, kw_only=True)
     # Not a field, so `replace` drops it and no stored form holds it.
     _gaps: ClassVar[Gaps | None] = None
 
@@ -91,7 +127,7 @@ class Trace:
         if self.ids is not None:
             ids = _checked_ids(self.ids, traffic.shape[1], "columns of traffic")
             object.__setattr__(self, "ids", ids)
-        object.__setattr__(self, "hours", _checked_hours(self.hours, self.start, len(traffic)))
+        object.__setattr__(self, "hours", _checked_hours(self))
         for name in ("missing_hours", "missing_values"):
             object.__setattr__(self, name, whole(name, getattr(self, name)))
 
@@ -120,11 +156,48 @@ def _checked_ids(ids: object, count: int, of: str) -> tuple[str, ...]:
     return texts
 
 
-def _checked_hours(hours: object, start: str | None, count: int) -> Ints:
+def renamed(trace: Trace, ids: tuple[str, ...] | None) -> Trace:
+    """Return the trace with other ids for its columns, and with the same gaps."""
+    return same_gaps(replace(trace, ids=ids), trace._gaps)
+
+
+def same_gaps(trace: Trace, gaps: Gaps | None) -> Trace:
+    """Record where the gaps are in a trace that has just been made, and leave its counts alone."""
+    vars(trace)["_gaps"] = gaps
+    return trace
+
+
+def local_times(trace: Trace, rows: Iterable[int]) -> list[datetime]:
+    """Return the local time at which each row begins. A row may lie past the trace's end.
+
+    The times have a UTC offset if the trace has one. Without a time zone, the clocks change where
+    the trace's hours of day say so, and never after its end. A trace without dates is taken to
+    begin on 1 January 1970.
+    """
+    start = datetime.fromisoformat(trace.start or f"1970-01-01T{trace.hours[0]:02}:00")
+    if trace.start and trace.timezone:
+        zone = ZoneInfo(trace.timezone)
+        start = start.replace(tzinfo=start.tzinfo or zone).astimezone(UTC)
+        return [(start + timedelta(hours=row)).astimezone(zone) for row in rows]
+    shifts = ((trace.hours - start.hour - np.arange(len(trace.hours)) + 12) % 24 - 12).tolist()
+    offset, times = start.utcoffset(), []
+    for row in rows:
+        shift = timedelta(hours=shifts[min(row, len(shifts) - 1)])
+        time = start + timedelta(hours=row) + shift
+        times.append(time if offset is None else time.replace(tzinfo=timezone(offset + shift)))
+    return times
+
+
+def _checked_hours(trace: Trace) -> Ints:
+    hours, start, count = trace.hours, trace.start, len(trace.traffic)
     try:
         first = 0 if start is None else datetime.fromisoformat(start).hour
     except (TypeError, ValueError) as error:
         raise RabsError(f"start must be text like '2024-03-14T06:00', not {start!r}.") from error
+    if trace.timezone is not None:
+        named_zone("timezone", trace.timezone)
+        if hours is None and start is not None:
+            hours = [time.hour for time in local_times(trace, range(count))]
     given = frozen_floats("hours", (first + np.arange(count)) % 24 if hours is None else hours)
     if given.shape != (count,) or not np.isin(given, np.arange(24)).all():
         raise RabsError(
@@ -137,7 +210,9 @@ def _checked_hours(hours: object, start: str | None, count: int) -> Ints:
 
 def subset(sites: Sites, rows: Iterable[int]) -> Sites:
     rows = list(rows)
-    return replace(sites, ids=tuple(sites.ids[row] for row in rows), xy_m=sites.xy_m[rows])
+    kept = replace(sites, ids=tuple(sites.ids[row] for row in rows), xy_m=sites.xy_m[rows])
+    own = sites._coordinates
+    return with_coordinates(kept, own and Coordinates(own.xy[rows], own.crs))
 
 
 def join(sites: Sites, trace: Trace) -> tuple[Sites, Trace]:
@@ -156,7 +231,7 @@ def join(sites: Sites, trace: Trace) -> tuple[Sites, Trace]:
                 "the ids in a header row of the trace. If each of its rows is a site, set "
                 "layout='transposed' (--layout transposed)."
             )
-        return sites, replace(trace, ids=sites.ids)
+        return sites, renamed(trace, sites.ids)
     if trace.ids == sites.ids:
         return sites, trace
 

@@ -7,7 +7,7 @@ import numpy as np
 from rabs_gym.data import limits
 from rabs_gym.data.sites.projection import is_metres, possible
 from rabs_gym.data.traces.events import Events
-from rabs_gym.data.values import Sites, Trace, percent
+from rabs_gym.data.values import Sites, Trace, percent, same_gaps
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.errors import RabsError, notice
 
@@ -134,4 +134,5 @@ def move_trace(sites: Sites, measured_at: Sites, trace: Trace, reach: Reach) -> 
     kept = site >= 0
     for hour, values in zip(traffic, trace.traffic, strict=True):
         hour[:] = np.bincount(site[kept], values[kept], len(hour))
-    return replace(trace, traffic=traffic, ids=sites.ids)
+    moved = replace(trace, traffic=traffic, ids=sites.ids)
+    return same_gaps(moved, trace._gaps and trace._gaps.gathered(site, len(sites.ids)))

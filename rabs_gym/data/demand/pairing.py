@@ -10,7 +10,7 @@ from rabs_gym.data.demand.nearest import Reach, count_events, move_trace
 from rabs_gym.data.demand.siting import grid_sites, no_demand, thinned
 from rabs_gym.data.formats.input_file import sample
 from rabs_gym.data.traces.events import Events
-from rabs_gym.data.values import Sites, Trace, join, subset
+from rabs_gym.data.values import Sites, Trace, coordinates_of, join, subset, with_coordinates
 from rabs_gym.support.checks import Floats, number
 from rabs_gym.support.errors import RabsError
 
@@ -102,8 +102,7 @@ def pair(
         if not busy.any():
             raise no_demand()
         used = subset(measured_at, np.flatnonzero(busy))
-        xy, crs = used.frame.positions(used.xy_m) if used.frame else (used.xy_m, "metres")
-        sites = used if sites else _grid(lambda: iter([xy]), crs, placing)
+        sites = used if sites else _grid_over(used, placing)
     sites = placing.thin(sites)
     return sites, move_trace(sites, measured_at, trace, placing.reach(by_training=by_training))
 
@@ -111,6 +110,13 @@ def pair(
 def _grid(positions: Callable[[], Iterator[Floats]], crs: str, placing: Placing) -> Sites:
     assert placing.grid_m is not None
     return grid_sites(positions, crs, placing.grid_m)
+
+
+def _grid_over(places: Sites, placing: Placing) -> Sites:
+    """Return a grid over these places, whose own coordinates are in the system of theirs."""
+    xy, crs = places.frame.positions(places.xy_m) if places.frame else (places.xy_m, "metres")
+    grid, own = _grid(lambda: iter([xy]), crs, placing), coordinates_of(places).crs
+    return with_coordinates(grid, grid.frame and grid.frame.coordinates(grid.xy_m, own))
 
 
 def _located(places: Sites, trace: Trace) -> tuple[Sites, Trace]:

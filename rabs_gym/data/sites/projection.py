@@ -23,6 +23,21 @@ _FILE_NAME = re.compile(
 _PROJ_OWN = re.compile(r"(epsg|esri|ignf):\w+|(@?(null|\w[\w-]*\.(gsb|gtx|tif)),?)+", re.IGNORECASE)
 
 
+@dataclass(frozen=True, eq=False)
+class Coordinates:
+    """Positions as a file gives them, x or longitude first, and the system that they are in."""
+
+    xy: Floats
+    crs: str
+
+    @property
+    def names(self) -> tuple[str, str]:
+        """What to call the two columns in a table."""
+        if is_metres(self.crs):
+            return "x_m", "y_m"
+        return ("lon", "lat") if _system(self.crs).is_geographic else ("x", "y")
+
+
 @dataclass(frozen=True)
 class Frame:
     """An azimuthal equidistant projection about a point, on the datum of a coordinate system."""
@@ -43,6 +58,13 @@ class Frame:
         datum = _system(self.crs).geodetic_crs
         degrees = _applied(_projection(self), xy_m, inverse=True)
         return degrees / _degrees_per_unit(datum), datum.to_wkt()
+
+    def coordinates(self, xy_m: Floats, crs: str) -> Coordinates:
+        """Return metres as positions in a system on the same datum, to about a millimetre."""
+        xy = _applied(
+            _transformer(crs, crs).transform, self.positions(xy_m)[0], direction="INVERSE"
+        )
+        return Coordinates(xy.round(8 if _system(crs).is_geographic else 3), crs)
 
 
 def is_metres(crs: str) -> bool:
@@ -144,7 +166,7 @@ def _degrees_per_unit(datum: Any) -> float:
     return round(math.degrees(datum.axis_info[0].unit_conversion_factor), 12)
 
 
-def _applied(function: Any, xy: Floats, **options: bool) -> Floats:
+def _applied(function: Any, xy: Floats, **options: Any) -> Floats:
     # pyproj takes an array of one value for a scalar.
     x, y = xy.T.tolist() if len(xy) < 2 else xy.T
     return np.column_stack(function(x, y, **options))

@@ -15,8 +15,8 @@ from rabs_gym.data.sites.from_kml import kml_places
 from rabs_gym.data.sites.from_layers import layer_places
 from rabs_gym.data.sites.from_table import table_places
 from rabs_gym.data.sites.ids import ROW_NUMBER, Places
-from rabs_gym.data.sites.projection import centred, checked_crs, guess_crs, possible
-from rabs_gym.data.values import Sites
+from rabs_gym.data.sites.projection import Coordinates, centred, checked_crs, guess_crs, possible
+from rabs_gym.data.values import Sites, with_coordinates
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.files import PathLike
 from rabs_gym.support.wording import counted
@@ -83,7 +83,7 @@ def load_sites(options: tuple[Option, ...], given: Mapping[str, Any]) -> Sites:
     ids = _ids(source, places, rows)
     if given["bbox"] is None:
         _name_strays(source, places, rows, ids, _from_middle_m(xy_m))
-    return Sites(ids, xy_m, frame=frame)
+    return with_coordinates(Sites(ids, xy_m, frame=frame), Coordinates(places.xy[rows], crs))
 
 
 def _from_middle_m(xy_m: Floats) -> Floats:

@@ -51,16 +51,20 @@ class Clock:
 
 
 def _find_zone(source: Source) -> ZoneInfo | None:
-    if (name := source.given["timezone"]) is None:
-        return None
+    name = source.given["timezone"]
+    return None if name is None else named_zone(source.option("timezone"), name)
+
+
+def named_zone(option: str, name: str) -> ZoneInfo:
+    """Return the time zone with this IANA name, or refuse the option that gave the name."""
     try:
         return ZoneInfo(name)
-    except (LookupError, ValueError, OSError) as error:
-        city = name.rpartition("/")[2].replace(" ", "_").lower()
+    except (LookupError, TypeError, ValueError, OSError) as error:
+        city = str(name).rpartition("/")[2].replace(" ", "_").lower()
         alike = sorted(zone for zone in available_timezones() if zone.lower().endswith(f"/{city}"))
         raise RabsError(
-            f"{source.option('timezone')} must be an IANA name like "
-            f"{alike[0] if alike else 'Europe/Rome'}, not {name!r}."
+            f"{option} must be an IANA name like {alike[0] if alike else 'Europe/Rome'}, not "
+            f"{name!r}."
         ) from error
 
 

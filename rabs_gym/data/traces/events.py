@@ -217,7 +217,8 @@ class Events:
     def trace(self, traffic: Floats, ids: tuple[str, ...]) -> Trace:
         starts_s = self._timeline.origin_s + HOUR_S * np.arange(self.hour_count)
         hours, start = self._timeline.clock.hour_of_day(starts_s), self._timeline.label(0)
-        return Trace(traffic, ids, hours, start, missing_values=self._unweighted)
+        zone = self.source.given["timezone"]
+        return Trace(traffic, ids, hours, start, missing_values=self._unweighted, timezone=zone)
 
     def all_together(self) -> Trace:
         totals = sum(np.bincount(at, weight, self.hour_count) for at, _, weight in self.pieces())

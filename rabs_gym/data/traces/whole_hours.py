@@ -30,7 +30,8 @@ def to_hours(
     missing = np.isnan(grid)
     if missing.all():
         raise source.error("it holds no traffic values.")
-    gaps = Gaps(missing.sum(axis=0), missing.reshape(-1, per_hour, sites).all(axis=1))
+    by_hour = missing.reshape(-1, per_hour, sites)
+    gaps = Gaps(missing.sum(axis=0), by_hour.all(axis=1), by_hour.any(axis=1))
     kept = np.array([each in site_ids for each in ids] if ids and site_ids else [True] * sites)
     _fill(grid, missing, source.given["gaps"])
     missing &= kept
@@ -55,6 +56,7 @@ def to_hours(
         ids=ids,
         hours=timeline.clock.hour_of_day(starts_s),
         start=timeline.clock.iso(starts_s[0]) if timeline.dated else None,
+        timezone=source.given["timezone"] if timeline.dated else None,
     )
     return with_gaps(trace, gaps)
 

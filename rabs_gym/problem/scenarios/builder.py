@@ -60,7 +60,10 @@ def make_scenario(scenario: ScenarioLike = "paper", **keywords: Any) -> Scenario
 def _built(scenario: ScenarioLike, keywords: dict[str, Any]) -> Scenario:
     settings = _merged(scenario, keywords)
     _gather_energy(settings)
-    read_data(settings)
+    inherited = None
+    if isinstance(scenario, Scenario) and settings.get("sites") is scenario.sites:
+        inherited = scenario._coordinates
+    coordinates = read_data(settings, inherited)
     stated = keywords if isinstance(scenario, Scenario) or "traffic" in keywords else settings
     traffic = settings.get("traffic")
     if "sigma" in stated and (isinstance(traffic, Trace) or is_own_model(traffic)):
@@ -71,8 +74,9 @@ def _built(scenario: ScenarioLike, keywords: dict[str, Any]) -> Scenario:
     settings["name"] = str(settings["name"])
     if isinstance(scenario, Scenario):  # It may be of a subclass.
         settings.setdefault("site_ids", None)
-        return replace(scenario, **settings)
-    return Scenario(**settings)
+    made = replace(scenario, **settings) if isinstance(scenario, Scenario) else Scenario(**settings)
+    vars(made)["_coordinates"] = coordinates
+    return made
 
 
 def trace_without_sites(

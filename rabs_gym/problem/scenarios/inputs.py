@@ -14,9 +14,11 @@ from rabs_gym.data import Sites, Trace, read_sites, read_trace
 from rabs_gym.data.demand.pairing import Placing, pair, spelled
 from rabs_gym.data.formats.paths import is_pattern
 from rabs_gym.data.options import SITE_OPTIONS, TRAFFIC_SITE_OPTIONS, Option
+from rabs_gym.data.sites.projection import Coordinates
 from rabs_gym.data.sites.reader import load_sites
 from rabs_gym.data.traces.events import Events
 from rabs_gym.data.traces.reader import open_traffic
+from rabs_gym.data.values import coordinates_of, renamed, with_coordinates
 from rabs_gym.problem.instance import checked_sites
 from rabs_gym.problem.scenarios.presets import Packaged
 from rabs_gym.problem.scenarios.scenario import Scenario, is_own_model
@@ -48,8 +50,11 @@ def is_model(traffic: Any) -> bool:
     return traffic in MODELS
 
 
-def read_data(settings: dict[str, Any]) -> None:
-    """Replace what the settings say about sites and traffic by the fields of a `Scenario`."""
+def read_data(settings: dict[str, Any], inherited: Coordinates | None) -> Coordinates | None:
+    """Replace what the settings say about sites and traffic by the fields of a `Scenario`.
+
+    Returns the sites' own coordinates. `inherited` has those of sites from another scenario.
+    """
     asked = {key: value for key in PLACE_KEYWORDS if (value := settings.pop(key, None)) is not None}
     placing = Placing(**asked | {"traffic_sites": None})
     given, traffic = settings.pop("sites", None), settings.get("traffic", "paper")
@@ -60,6 +65,8 @@ def read_data(settings: dict[str, Any]) -> None:
             f"{spelled('traffic_sites')}."
         )
     sites, listed = _sites("sites", given, SITE_OPTIONS, settings.get("site_ids"))
+    if sites is not None and inherited is not None:
+        with_coordinates(sites, inherited)
     if is_model(traffic):
         for key in asked.keys() - {"spacing_m"}:
             raise RabsError(f"{spelled(key)} needs measured demand. Give traffic (--traffic) too.")
@@ -78,7 +85,7 @@ def read_data(settings: dict[str, Any]) -> None:
         with opened(traffic, ids, by_id=by_id) as demand:
             if isinstance(demand, Events) or asked or by_id:
                 if isinstance(demand, Trace) and not by_id:
-                    demand = replace(demand, ids=None)  # Arrays are matched by position.
+                    demand = renamed(demand, None)  # Arrays are matched by position.
                 placing = replace(placing, traffic_sites=places)
                 sites, demand = pair(sites, demand, placing, lambda n: _training(n, horizon))
         settings["traffic"] = demand
@@ -86,6 +93,7 @@ def read_data(settings: dict[str, Any]) -> None:
         settings["sites"] = sites.xy_m
         if listed or given is None or settings.get("site_ids") is not None:
             settings["site_ids"] = sites.ids
+    return sites and coordinates_of(sites)
 
 
 def _training(hour_count: int, horizon: int) -> int:

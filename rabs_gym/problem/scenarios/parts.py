@@ -1,8 +1,7 @@
 """Says in words which hours of a trace are for training, validation and testing."""
 
-from datetime import datetime, timedelta
-
 from rabs_gym.data import Trace
+from rabs_gym.data.values import local_times
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.problem.traffic.windows import split_hours
 from rabs_gym.support.wording import counted
@@ -33,7 +32,4 @@ def _time_of(trace: Trace, row: int) -> str:
     """Return the local time at which a row begins, or its number if the trace has no dates."""
     if trace.start is None:
         return f"hour {row:,}"
-    time = datetime.fromisoformat(trace.start) + timedelta(hours=row)
-    # The trace's hours of day follow daylight saving time, and this sum does not.
-    time += timedelta(hours=(int(trace.hours[row]) - time.hour + 12) % 24 - 12)
-    return f"{time:%Y-%m-%d %H:%M}"
+    return f"{local_times(trace, [row])[0]:%Y-%m-%d %H:%M}"

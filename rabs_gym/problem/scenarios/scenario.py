@@ -5,12 +5,13 @@ import hashlib
 import math
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from rabs_gym.data import Sites, Trace
 from rabs_gym.data.limits import MAX_CELLS
+from rabs_gym.data.sites.projection import Coordinates
 from rabs_gym.problem.energy import EnergyModel
 from rabs_gym.problem.instance import Instance, checked_limits, checked_sites, instance_on
 from rabs_gym.problem.traffic.own import FunctionTraffic, OwnTraffic, SubclassTraffic, TrafficModel
@@ -78,6 +79,8 @@ class Scenario:
     site_ids: tuple[str, ...] | None = None
     fleet: int = 1
     link_m: float = 500.0
+    # The sites as their file gives them. It is no setting, so `make_scenario` adds it afterwards.
+    _coordinates = cast("Coordinates | None", None)
 
     def __post_init__(self) -> None:
         sites, horizon = checked_sites(self.sites), whole("horizon", self.horizon, least=1)
