@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from rabs_gym.baselines.online.fitting import training_instances
 from rabs_gym.baselines.online.fleet.territory import centres_of, split_map, usual_traffic
+from rabs_gym.baselines.online.tuning import training_instances
 from rabs_gym.baselines.oracles.fleet.bounds import FleetBound
 from rabs_gym.envs.episodes import Episodes
 from rabs_gym.problem.scenarios.scenario import Scenario

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rabs_gym.envs.observation import Float32s, Observation, decode_observation
+from rabs_gym.envs.observation import Float32s, Observation, decode_observation, flight_cost
 
 # Traffic per unit of energy, in the observation's units.
 PRICES = np.array([0.0, 0.6, 1.0, 1.5, 2.4, 5.0], np.float32)
@@ -18,7 +18,13 @@ _MOST_FLIGHTS_FOR_BATCHING = 20_000
 
 
 class Sizes(NamedTuple):
-    """The state's context comes first; then each action's traits, and estimates of its worth."""
+    """How many features of each kind a row holds.
+
+    Attributes:
+        context: Features of the state. They come first.
+        traits: Features of one action, from which the network works out a correction.
+        worths: Estimates of one action's worth, which follow its traits. The network weighs them.
+    """
 
     context: int
     traits: int
@@ -86,15 +92,15 @@ def _featurize(obs: Float32s, top_k: int, forecast: int) -> Float32s:
 
 
 def _peak_in_reach(seen: Observation, x: Float32s, y: Float32s, spare: Float32s) -> Float32s:
-    """The most traffic in the forecast that `spare` can buy with one flight from (x, y)."""
+    """Return the most traffic in the forecast that `spare` can buy with one flight from (x, y)."""
     sites, serve = seen.forecast_sites.reshape(-1, 2, 1, x.shape[1]), seen.cost[0]
     dx, dy = sites[:, 0] - x, sites[:, 1] - y
-    within = serve + np.sqrt(dx * dx + dy * dy) * (1 - serve) <= spare
+    within = serve + flight_cost(np.sqrt(dx * dx + dy * dy), serve) <= spare
     return (within * seen.forecast_traffic.reshape(-1, 1, x.shape[1])).max(axis=0, initial=0)
 
 
 def _lookahead(seen: Observation) -> Float32s:
-    """For each price and candidate, the best traffic less priced energy in the forecast.
+    """Return the best route's traffic less priced energy in the forecast, by price and candidate.
 
     Later traffic is known only at today's candidates and at each epoch's best sites. Staying
     anywhere else is given the candidates' mean worth.
@@ -118,7 +124,7 @@ def _lookahead(seen: Observation) -> Float32s:
         if origins is not None:
             starts, spread = np.unique(origins[:first], return_inverse=True)
         dx, dy = x[goals, None] - x[starts], y[goals, None] - y[starts]
-        flight = np.sqrt(dx * dx + dy * dy) * (1 - serve)
+        flight = flight_cost(np.sqrt(dx * dx + dy * dy), serve)
         staying = np.maximum(seen.later_traffic[lead] - prices * serve, 0)
         value = value[:, :first]
         value[:, : top_k + 1] += staying
@@ -130,6 +136,9 @@ def _lookahead(seen: Observation) -> Float32s:
 
 
 def _distinct(x: Float32s, y: Float32s) -> Any:
-    """For each site of one observation, the first at its position. A long forecast repeats them."""
+    """Return, for each site in one observation, the index of the first site at its position.
+
+    A long forecast lists the same sites many times, and each needs pricing only once.
+    """
     _, first, which = np.unique((x + 1j * y).ravel(), return_index=True, return_inverse=True)
     return first[which]

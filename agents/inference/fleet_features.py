@@ -12,17 +12,12 @@ import numpy as np
 
 from rabs_gym.agents.inference import features
 from rabs_gym.agents.inference.features import LARGEST, Sizes, featurize
-from rabs_gym.baselines.online.fleet.local import (
-    claims_of,
-    neighbours_claims,
-    price_for,
-    tie_breakers,
-)
+from rabs_gym.baselines.online.fleet.local import claims_of, neighbours_claims, tie_breakers
+from rabs_gym.baselines.online.price import energy_price
 from rabs_gym.envs.local_observation import LOCAL_SIZE, decode_local_observation
-from rabs_gym.envs.observation import Float32s, Observation
+from rabs_gym.envs.observation import Float32s, Observation, flight_cost
 
-# The `homes`, shape (fleet, 2); the `blur` of a RABS about its home; a typical `price` of energy.
-Convention = Mapping[str, Any]
+Convention = Mapping[str, Any]  # As `convention_for` returns it.
 
 SIZES = Sizes(*np.add(features.SIZES, (12, 24, 13)).tolist())
 # Learning starts near a rule: pay the typical price, and keep off the sites agreed for others.
@@ -35,21 +30,29 @@ _DOUBT = 1.0
 
 
 class _Agreement(NamedTuple):
-    """The other homes' claim on each candidate, and each action's regret for this one's home."""
+    """The assignment of sites to homes, as one RABS sees it.
+
+    Attributes:
+        claim: For each candidate, what the other homes would lose if this RABS took it.
+        regret: For each action, how far it falls short of the best one for this RABS's home.
+    """
 
     claim: Any
     regret: Any
 
     @property
     def denied(self) -> Any:
+        """Whether each candidate is assigned to another home."""
         return (self.claim > 0) & (self.regret[:, 1:] < 0)
 
 
 def featurize_fleet(obs: Float32s, top_k: int, forecast: int, convention: Convention) -> Float32s:
+    """Return the features of a batch of local observations: a single RABS's, and the fleet's."""
     seen, homes = decode_local_observation(obs, top_k, forecast), convention["homes"]
     own, price = seen.own, max(float(convention["price"]), _LEAST_PRICE)
     traffic, rule = own.traffic, {"base": price, "exponent": 1.0}
-    plain = traffic - np.minimum(price_for(rule, own.spare, own.time_left), 9)[:, None] * own.cost
+    own_price = np.minimum(energy_price(rule, own.spare, own.time_left), 9)
+    plain = traffic - own_price[:, None] * own.cost
 
     distance = _distances(own.position[:, None], own.sites)[:, 0]
     from_others = _distances(seen.positions, own.sites) + 9 * (1 - seen.seen[:, :, None])
@@ -104,17 +107,22 @@ def featurize_fleet(obs: Float32s, top_k: int, forecast: int, convention: Conven
 
 
 def agreed_traffic(joined: Float32s) -> Float32s:
-    """From features, the traffic of the ranked site agreed for the home. No policy changes it."""
+    """Return the traffic of the site that is assigned to each RABS's home, from its features.
+
+    It does not depend on the policy, so training can subtract it from the reward as noise.
+    """
     return np.expm1(joined[:, SIZES.context - 1])
 
 
 def _agree(own: Observation, from_home: Any, homes: Any, blur: float, price: float) -> _Agreement:
+    """Assign the sites as if each RABS flew from its home. `homes` are those of the others."""
     terms = np.broadcast_to([price, np.inf], homes.shape)
     counts = np.full(len(homes), homes.shape[1])
     claim = claims_of(own, np.dstack([homes, terms]), counts, blur, 0.0)
     serve = own.cost[:, :1]
-    worth = own.traffic - price * (serve + np.sqrt(from_home**2 + blur**2) * (1 - serve)) - claim
-    # The others know nothing of a current site that does not rank, so it is no part of the deal.
+    cost = serve + flight_cost(np.sqrt(from_home**2 + blur**2), serve)
+    worth = own.traffic - price * cost - claim
+    # The others know nothing of a current site that does not rank, so it is never assigned.
     ranked = (worth[:, 1:] == worth[:, :1]).any(axis=1)
     worth[~ranked, 0] = np.minimum(worth[~ranked, 0], 0)
     return _Agreement(claim, _regret(worth))
@@ -126,16 +134,16 @@ def _distances(starts: Any, ends: Any) -> Any:
 
 
 def _serving(values: Any) -> Any:
-    """From a value for each candidate to one for each action, with 0 for sleep."""
+    """Turn a value for each candidate into one for each action. Sleep gets 0."""
     return np.concatenate([np.zeros((len(values), 1), np.float32), values], axis=1)
 
 
 def _perched(values: Any) -> Any:
-    """The same, where sleep keeps the value of the current site."""
+    """Turn a value for each candidate into one for each action. Sleep gets the current site's."""
     return np.concatenate([values[:, :1], values], axis=1)
 
 
 def _regret(worth: Any) -> Any:
-    """For each action, how far it falls short of the best."""
+    """Return each action's worth less that of the best action, from a worth for each candidate."""
     worth = _serving(worth)
     return worth - worth.max(axis=1, keepdims=True)

@@ -32,7 +32,7 @@ def score_actions(
     relu: Callable[[Any], Any],
     exp: Callable[[Any], Any],
 ) -> Any:
-    """One score for each action. `weights` holds `<layer>.weight` and `<layer>.bias`."""
+    """Return a score for each action. `weights` holds `<layer>.weight` and `<layer>.bias`."""
 
     def layer(name: str, inputs: Any) -> Any:
         return inputs @ weights[f"{name}.weight"].T + weights[f"{name}.bias"]

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from rabs_gym.baselines.online.fitting import Fit, FittedPlayer, training_instances
+from rabs_gym.baselines.online.fitting import Fit, FittedPlayer
+from rabs_gym.baselines.online.tuning import training_instances
 from rabs_gym.baselines.online.view import View
 from rabs_gym.problem.energy import flight_mj_per_m, serve_mj, spare_mj
 from rabs_gym.problem.ranking import ranked
@@ -25,7 +26,7 @@ _SAMPLES = 512
 
 
 class OnlineDP(FittedPlayer):
-    """Takes the most traffic plus expected value of what follows. It ignores any forecast."""
+    """Maximises the traffic now plus the expected traffic later. It ignores any forecast."""
 
     kind = "online-dp"
 
@@ -52,7 +53,10 @@ class OnlineDP(FittedPlayer):
 
 
 def place_of(anchor_of: Ints, sites: Any, ranks: Any) -> Ints:
-    """The place of each site: its anchor or, with no anchors, its rank (last if it has none)."""
+    """Return the place of each site: its anchor or, if there are no anchors, its rank.
+
+    Sites that do not rank share one place, which follows the last rank.
+    """
     if len(anchor_of):
         return anchor_of[sites]
     found = sites[..., None] == ranks[..., None, :]
@@ -60,6 +64,7 @@ def place_of(anchor_of: Ints, sites: Any, ranks: Any) -> Ints:
 
 
 def _solve(scenario: Scenario, anchor_of: Ints, anchors: Ints | None) -> Fit:
+    """Return the table of values, by backward induction over sampled training traffic."""
     horizon, top_k, sites = scenario.horizon, scenario.top_k, scenario.sites
     count = int(np.clip(_SAMPLES * 48 * 8 // (horizon * top_k), 32, _SAMPLES))
     samples = []
@@ -123,7 +128,10 @@ def _back_up(
 
 @kernel
 def _offer(best: Floats, later: Floats, traffic: float, steps: float) -> None:
-    """Raise `best` to the value of an action that costs `steps` levels, where it is covered."""
+    """Raise `best` to the value of one action, at each level of spare that can pay for it.
+
+    The action costs `steps` levels, and `later` is interpolated between two levels.
+    """
     shift = int(np.ceil(steps))
     weight, covered = shift - steps, best[shift:]
     above = later[min(shift, 1) :]

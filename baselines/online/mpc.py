@@ -1,4 +1,4 @@
-"""The `mpc` baseline."""
+"""The `mpc` baseline: model predictive control over the forecast."""
 
 from collections.abc import Sequence
 
@@ -17,7 +17,7 @@ from rabs_gym.support.checks import Ints
 class ModelPredictive(OnlinePlayer):
     """Plans the forecast window exactly, takes the first action, and plans again.
 
-    Where and with how much spare the window ends is valued by the table of `online-dp`.
+    The table of `online-dp` gives a value to the site and the spare at which the window ends.
     A noisy forecast is taken at face value.
     """
 

@@ -1,4 +1,4 @@
-"""The `price` baseline, and the rule that the fleet's baselines build on."""
+"""The `price` baseline, and the price of energy that the fleet's baselines and agents also use."""
 
 from typing import Any
 
@@ -10,14 +10,19 @@ from rabs_gym.problem.energy import spare_mj
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.checks import Floats, Ints
 
-_EXPONENTS = (0.0, 0.5, 1.0, 2.0)
-_FLEET_EXPONENTS = (0.0, 0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 2.0, 3.0)
+
+def energy_price(fit: Fit, spare: Any, planned: Any, least: float = 1e-6) -> Any:
+    """Return the traffic that a unit of energy must earn: `base * (planned / spare) ** exponent`.
+
+    `planned` is the spare that would be left after spending evenly, so the price rises when a
+    RABS has spent more than that. Both are in one unit, and a spare counts as at least `least`.
+    An observation has them as `spare` and `time_left`.
+    """
+    return fit["base"] * (planned / np.maximum(spare, least)) ** fit["exponent"]
 
 
 class Price(FittedPlayer):
-    """Takes the most traffic less priced energy; the price rises when it is behind its budget.
-
-    price = base * (initial spare per epoch / spare per epoch left) ** exponent
+    """Takes the action with the most traffic less its energy at `energy_price`.
 
     In a fleet, each RABS acts as if it were alone.
     """
@@ -25,24 +30,23 @@ class Price(FittedPlayer):
     kind = "price"
 
     def choices(self, scenario: Scenario) -> dict[str, Any]:
-        """For each parameter, the values to choose from."""
+        """Return the values that each parameter may take."""
         budget_mj = max(spare_mj(scenario.energy, scenario.horizon), 1.0) / scenario.horizon
-        bases = prices_to_try(scenario._source.scale / budget_mj, scenario.fleet)
-        exponents = _EXPONENTS if scenario.fleet == 1 else _FLEET_EXPONENTS
-        return {"base": bases, "exponent": exponents, "budget_mj": [budget_mj]}
+        return self.price_choices(scenario, budget_mj) | {"budget_mj": [budget_mj]}
+
+    def price_choices(self, scenario: Scenario, unit: float) -> dict[str, Any]:
+        """Return the values for `energy_price`, around a typical best site's traffic / `unit`."""
+        tuning, typical = self.tuning(scenario), scenario._source.scale / unit
+        return {"base": typical * tuning.price_factors, "exponent": tuning.exponents}
 
     def make_fit(self, scenario: Scenario) -> Fit:
         return self.tuned(self.choices(scenario), scenario)
 
     def worth(self, view: View) -> Floats:
-        scarcity = self.fit["budget_mj"] * view.epochs_left / np.maximum(view.spare_mj, 1.0)
-        price = self.fit["base"] * scarcity ** self.fit["exponent"]
+        """Return each action's traffic less its priced energy."""
+        planned_mj = self.fit["budget_mj"] * view.epochs_left
+        price = energy_price(self.fit, view.spare_mj, planned_mj, least=1.0)
         return view.traffic - price[:, None] * view.cost_mj
 
     def choose(self, view: View) -> Ints:
         return self.worth(view).argmax(axis=1)
-
-
-def prices_to_try(typical: float, fleet: int) -> Floats:
-    """A fleet also serves lesser sites, and one that piles up does best by hardly flying."""
-    return typical * 2 ** (np.arange(-9, 2, 0.25) if fleet == 1 else np.arange(-12, 5, 1 / 12))

@@ -11,7 +11,7 @@ from rabs_gym.support.checks import Ints
 
 
 class Random(OnlinePlayer):
-    """Uniform among the allowed actions."""
+    """Takes each of the allowed actions with the same chance."""
 
     needs_scale = False
 

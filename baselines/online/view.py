@@ -19,7 +19,8 @@ from rabs_gym.support.checks import Floats, Ints
 class View:
     """One epoch of a batch of episodes, in raw units.
 
-    Rows are RABS, a fleet after a fleet. Columns are actions, sleep included.
+    There is a row for each RABS, and those of one episode are next to each other. There is a
+    column for each action, sleep included.
 
     Attributes:
         sites: Where each action ends.
@@ -48,7 +49,8 @@ class OnlinePlayer(Player, ABC):
     def choose(self, view: View) -> Ints: ...
 
     def act(self, episodes: Episodes) -> Ints:
-        epoch, allowed, sight = int(episodes.epoch[0]), episodes.allowed.copy(), episodes.scenario
+        epoch, allowed = int(episodes.epoch[0]), episodes.allowed.copy()
+        scenario = episodes.scenario
         with_sleep = np.arange(-1, allowed.shape[1] - 1).clip(min=0)
         traffic = np.where(allowed, episodes.candidate_traffic[:, with_sleep], -np.inf)
         cost_mj = np.where(allowed, episodes.candidate_cost_mj[:, with_sleep], 0.0)
@@ -56,10 +58,11 @@ class OnlinePlayer(Player, ABC):
 
         def forecast(i: int) -> Floats:
             whole = episodes.traffic[episodes.slot[i]]
-            return forecast_window(whole, epoch, sight.forecast, sight.forecast_noise)
+            return forecast_window(whole, epoch, scenario.forecast, scenario.forecast_noise)
 
         def local() -> LocalObservation:
-            return decode_local_observation(episodes.observe_locally(), sight.top_k, sight.forecast)
+            obs = episodes.observe_locally()
+            return decode_local_observation(obs, scenario.top_k, scenario.forecast)
 
         left, sites = episodes.horizon - epoch, episodes.candidate_site[:, with_sleep]
         rows = episodes.spare_mj.copy(), allowed, sites, traffic, cost_mj

@@ -57,6 +57,14 @@ class Observation(NamedTuple):
     forecast_sites: Any
 
 
+def flight_cost(distance: Any, serve_cost: Any) -> Any:
+    """Return the energy to fly a distance, in the units of `Observation`.
+
+    One unit pays for a flight of length 1 and for serving, which costs `cost[0]`.
+    """
+    return distance * (1 - serve_cost)
+
+
 def observation_size(top_k: int, forecast: int) -> int:
     return _HEAD + 4 * (top_k + 1) + forecast * (4 * top_k + 1)
 

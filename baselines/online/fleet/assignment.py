@@ -1,4 +1,4 @@
-"""Who should take which site in one epoch.
+"""Solves the assignment problem of one epoch: which RABS should take which site.
 
 SciPy solves the same problem, but a fit or a training run needs millions of small ones, and
 SciPy cannot be called from a kernel.
@@ -8,15 +8,20 @@ import math
 
 import numpy as np
 
+from rabs_gym.envs.observation import flight_cost
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.kernels import kernel
 
 _FREE = -1
+_flight_cost = kernel(flight_cost)
 
 
 @kernel
 def assign(gains: Floats) -> Ints:
-    """A column of its own for each row, with the most gain in all. It needs enough columns."""
+    """Return a different column for each row, such that the total gain is highest.
+
+    There must be at least as many columns as rows.
+    """
     rows, columns = gains.shape
     owner, before = np.full(columns + 1, _FREE), np.empty(columns, np.int64)
     profit, toll, slack = np.zeros(rows), np.zeros(columns), np.empty(columns)
@@ -53,10 +58,11 @@ def assign(gains: Floats) -> Ints:
 
 @kernel
 def claims(gains: Floats) -> Floats:
-    """For each column, how far the rows' best total falls if they must do without it.
+    """Return each column's *claim*: how far the rows' best total falls without that column.
 
-    A newcomer that takes its highest gain less claim plays its part in the best assignment of
-    all. Gains are 0 or more, and there are enough columns for `assign`.
+    These are the Vickrey-Clarke-Groves prices for one more row. If that row takes the column with
+    its highest gain less the claim, it plays its part in the best assignment of all the rows.
+    Gains are 0 or more, and there are enough columns for `assign`.
     """
     chosen, claim = assign(gains), np.zeros(gains.shape[1])
     for row, own in enumerate(chosen):
@@ -79,10 +85,11 @@ def claims(gains: Floats) -> Floats:
 def rivals_claims(
     traffic: Floats, sites: Floats, serve: float, rivals: Floats, blur: float, doubt: float
 ) -> Floats:
-    """The claims of other RABS on one RABS's candidates, in the units of the observation.
+    """Return the `claims` of other RABS on one RABS's candidates, in the observation's units.
 
-    `rivals` has a row for each: x, y, its price of energy, and its spare. Their positions are
-    known to within `blur`, and they value traffic at `exp(-doubt * distance)`.
+    `rivals` has a row for each of them: x, y, its price of energy, and its spare. `blur` is the
+    root mean square error of their positions. They discount a site's traffic by the factor
+    `exp(-doubt * distance)`.
     """
     count, ranked = len(traffic), 0  # The current site may be there a second time, by its rank.
     for c in range(1, count):
@@ -93,7 +100,7 @@ def rivals_claims(
         x, y, price, spare = rivals[row, 0], rivals[row, 1], rivals[row, 2], rivals[row, 3]
         for c in range(count):
             distance = math.sqrt((sites[c, 0] - x) ** 2 + (sites[c, 1] - y) ** 2)
-            cost = serve + math.sqrt(distance**2 + blur**2) * (1 - serve)
+            cost = serve + _flight_cost(math.sqrt(distance**2 + blur**2), serve)
             if cost <= spare and (c > 0 or (distance == 0 and not ranked)):
                 believed = traffic[c] * math.exp(-doubt * distance) if doubt else traffic[c]
                 gains[row, c] = max(believed - price * cost, 0.0)

@@ -1,4 +1,4 @@
-"""The `central` baseline."""
+"""The `central` baseline: one controller assigns every RABS to a site in each epoch."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from rabs_gym.support.kernels import kernel
 
 
 class Central(Price):
-    """One controller assigns all RABS to sites in each epoch, by traffic less priced energy."""
+    """Takes the joint action with the most traffic less priced energy."""
 
     kind, central = "central", True
 
@@ -21,7 +21,10 @@ class Central(Price):
 
 @kernel
 def best_for_all(worth: Floats, sites: Ints, fleet: int) -> Ints:
-    """The actions with the most worth in all, such that no two of a fleet serve one site."""
+    """Return the actions with the highest total worth in which no two RABS serve one site.
+
+    `worth` and `sites` are laid out as in `View`, and each `fleet` rows are solved by themselves.
+    """
     top_k, actions = worth.shape[1] - FLY, np.full(len(worth), SLEEP)
     gains, stay = np.empty((fleet, top_k + fleet)), np.empty(fleet, np.int64)
     for first in range(0, len(worth), fleet):

@@ -1,4 +1,4 @@
-"""The `local` baseline."""
+"""The `local` baseline: each RABS shares out the sites with the neighbours that it sees."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from rabs_gym.baselines.online.fitting import Fit
 from rabs_gym.baselines.online.fleet.assignment import rivals_claims
-from rabs_gym.baselines.online.price import Price, prices_to_try
+from rabs_gym.baselines.online.price import Price, energy_price
 from rabs_gym.baselines.online.view import View
 from rabs_gym.envs.local_observation import LocalObservation
 from rabs_gym.problem.rules import SLEEP
@@ -22,14 +22,14 @@ class Local(Price):
     """Each RABS solves the assignment among those that it sees, and plays its own part.
 
     It reads its own observation and nothing else. A far site may be taken by a RABS out of sight,
-    so traffic counts for `exp(-doubt * distance)`.
+    so its traffic is discounted by the factor `exp(-doubt * distance)`.
     """
 
     kind = "local"
 
     def choices(self, scenario: Scenario) -> dict[str, Any]:
-        base = prices_to_try(scenario._source.scale / scenario.scale, scenario.fleet)
-        return super().choices(scenario) | {"base": base, "doubt": _DOUBTS}
+        prices = self.price_choices(scenario, scenario.scale)
+        return super().choices(scenario) | prices | {"doubt": _DOUBTS}
 
     def fit_key(self, scenario: Scenario) -> list[Any]:
         return [*super().fit_key(scenario), str(scenario.link_m), scenario.scale]
@@ -40,7 +40,7 @@ class Local(Price):
         distance = np.linalg.norm(own.sites - own.position[:, None], axis=-1)
         worth = np.zeros(view.allowed.shape)
         worth[:, 1:] = own.traffic * np.exp(-doubt * distance)
-        worth[:, 1:] -= price_for(fit, own.spare[:, None], own.time_left[:, None]) * own.cost
+        worth[:, 1:] -= energy_price(fit, own.spare[:, None], own.time_left[:, None]) * own.cost
         worth[:, 1:] -= neighbours_claims(seen, fit, doubt)
         # Two at one site with the same spare would otherwise never part.
         worth[:, 1:] += _TIE_BREAK * own.traffic * tie_breakers(seen)
@@ -48,29 +48,24 @@ class Local(Price):
         return np.where(view.allowed, worth, -np.inf).argmax(axis=1)
 
 
-def price_for(fit: Fit, spare: Any, time_left: Any) -> Any:
-    """The rule of `price`, from the shares of the spare and of the horizon that are left."""
-    return fit["base"] * (time_left / np.maximum(spare, 1e-6)) ** fit["exponent"]
-
-
 def tie_breakers(seen: LocalObservation) -> Floats:
-    """Numbers from -1 to 1 that differ with the RABS, the epoch and the candidate."""
+    """Return fixed numbers from -1 to 1 that differ with the RABS, the epoch and the candidate."""
     turns = np.arange(1, seen.own.traffic.shape[1] + 1) * 0.7548776662466927
     turns = (seen.rabs[:, None] + 1.0) * (turns + 31.4 * seen.own.time_left[:, None].astype(float))
     return 2 * (turns % 1) - 1
 
 
 def neighbours_claims(seen: LocalObservation, fit: Fit, doubt: float) -> Floats:
-    """For each RABS and candidate, what those in sight would lose if it took that site."""
+    """Return what a RABS's neighbours would lose if it took a site, for each row and candidate."""
     own = seen.own
     initial = own.spare_per_epoch / own.urgency / np.maximum(own.spare, 1e-9)
-    prices = price_for(fit, seen.spares, own.time_left[:, None])
+    prices = energy_price(fit, seen.spares, own.time_left[:, None])
     rivals = np.dstack([seen.positions, prices, seen.spares * initial[:, None]])
     return claims_of(own, rivals, seen.seen.sum(axis=1), 0.0, doubt)
 
 
 def claims_of(own: Any, rivals: Any, counts: Any, blur: float, doubt: float) -> Floats:
-    """`rivals_claims` for a batch of observations, each with the first `counts` of its rivals."""
+    """Return `rivals_claims` for a batch of observations. Row i has `counts[i]` rivals."""
     arrays = (own.traffic, own.sites, own.cost[:, 0], rivals)
     traffic, sites, serve, rivals = (np.ascontiguousarray(each, float) for each in arrays)
     return _claims_of(traffic, sites, serve, rivals, counts.astype(np.int64), blur, doubt)

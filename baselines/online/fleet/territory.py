@@ -1,13 +1,13 @@
-"""The `territory` baseline."""
+"""The `territory` baseline: each RABS keeps to its own part of the map."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from rabs_gym.baselines.online.fitting import training_instances
 from rabs_gym.baselines.online.fleet.assignment import assign
 from rabs_gym.baselines.online.price import Price
+from rabs_gym.baselines.online.tuning import training_instances
 from rabs_gym.baselines.online.view import View
 from rabs_gym.envs.episodes import Episodes
 from rabs_gym.problem.rules import FLY, SLEEP, STAY
@@ -20,11 +20,12 @@ _SAMPLED_VALUES = 2_000_000
 class Territory(Price):
     """The map is split once into equal parts, and each RABS plays `price` within its own.
 
-    Parts are matched to the starts, which every RABS knows. The fit chooses between equal numbers
-    of sites and equal traffic, and whether a RABS may serve at its start outside its part.
+    Parts are matched to the starts, which every RABS knows, and it remembers its part for the rest
+    of the episode. The fit chooses between equal numbers of sites and equal traffic, and whether a
+    RABS may go on serving at a start that lies outside its part (`lingers`).
     """
 
-    kind = "territory"
+    kind, memory = "territory", True
 
     def choices(self, scenario: Scenario) -> dict[str, Any]:
         splits = [np.ones(len(scenario.sites)), usual_traffic(scenario)]
@@ -49,7 +50,7 @@ class Territory(Price):
 
 
 def usual_traffic(scenario: Scenario) -> Floats:
-    """For each site, its traffic on training instances in the epochs in which it ranks."""
+    """Return a weight for each site: its training traffic in the epochs in which it ranks."""
     total = np.zeros(len(scenario.sites))
     count = int(np.clip(_SAMPLED_VALUES // (scenario.horizon * len(total)), 4, 400))
     for instance in training_instances(scenario, count, stream=3):
@@ -59,7 +60,10 @@ def usual_traffic(scenario: Scenario) -> Floats:
 
 
 def split_map(sites: Floats, weights: Floats, parts: int) -> Ints:
-    """The part of each site: cut across the longer side by weight, and again in each half."""
+    """Return the part that each site belongs to, for parts of about equal weight.
+
+    This is recursive bisection: it cuts across the longer side, and then splits each half.
+    """
     part_of = np.zeros(len(sites), np.int64)
     if parts > 1:
         sides = np.ptp(sites, axis=0)
@@ -73,5 +77,6 @@ def split_map(sites: Floats, weights: Floats, parts: int) -> Ints:
 
 
 def centres_of(sites: Floats, part_of: Ints, weights: Floats) -> Floats:
+    """Return the weighted mean position of the sites in each part."""
     sums = [np.bincount(part_of, weights * along) for along in sites.T]
     return np.stack(sums, axis=1) / np.bincount(part_of, weights)[:, None]
