@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from rabs_gym.baselines.online.dp import OnlineDP
 from rabs_gym.baselines.online.fleet.central import Central
+from rabs_gym.baselines.online.fleet.dead_reckoning import DeadReckoning
 from rabs_gym.baselines.online.fleet.local import Local
 from rabs_gym.baselines.online.fleet.territory import Territory
 from rabs_gym.baselines.online.mpc import ModelPredictive
@@ -26,6 +27,7 @@ ONLINE: dict[str, Callable[[int], Player]] = {
     "mpc": lambda _seed: ModelPredictive(),
     "local": lambda _seed: Local(),
     "territory": lambda _seed: Territory(),
+    "dead-reckoning": lambda _seed: DeadReckoning(),
     "central": lambda _seed: Central(),
 }
 BASELINES = (*ONLINE, *HINDSIGHT)
@@ -49,7 +51,7 @@ def baseline(name: str, scenario: Scenario, seed: int) -> Player:
 def strongest_baselines(scenario: Scenario) -> list[str]:
     """Return the baselines that a report always compares a policy with."""
     if scenario.fleet > 1:
-        return ["local", "territory", "central", "oracle"]
+        return ["local", "territory", "dead-reckoning", "central", "oracle"]
     return ["mpc" if scenario.forecast else "online-dp"]
 
 

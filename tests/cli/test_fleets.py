@@ -35,7 +35,7 @@ def test_benchmark_marks_central_rows_and_speaks_of_the_bound(rabs):
     oracle = next(each for each in results if each.policy == "oracle")
     assert oracle.served.tolist() == [solve(each).served for each in suite(SCENARIO, episodes=4)]
     board = json.loads(rabs(f"{line} --json").stdout)
-    assert board["against"] in ("local", "territory")
+    assert board["against"] == "dead-reckoning"
     rows = {row["policy"]: row for row in board["policies"]}
     assert rows["price"]["lost"] > 0 == rows["central"]["lost"] and rows["central"]["central"]
 

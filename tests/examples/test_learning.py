@@ -33,12 +33,6 @@ def test_a_fleet_learns_in_torchrl_through_the_pettingzoo_env(tmp_path):
     assert score > 0.18
 
 
-def test_memory_brings_a_local_policy_close_to_the_central_one():
-    policy = runpy.run_path(str(EXAMPLES / "dead_reckoning.py"))["Policy"]("fleet")
-    result = evaluate(policy, "fleet", split="validation", episodes=10)
-    assert result.score > 0.89 and not result.lost.any() and not result.refused_rate
-
-
 def test_advantages_do_not_cross_the_end_of_an_episode():
     advantages = runpy.run_path(str(EXAMPLES / "torch_ppo.py"))["advantages"]
     rewards, values = torch.tensor([1.0, 2, 4]), torch.tensor([10.0, 20, 30, 40])

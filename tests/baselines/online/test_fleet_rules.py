@@ -92,7 +92,7 @@ def test_the_baselines_rank_as_their_knowledge_does():
     assert not any(each.refused_rate for each in results)
 
 
-@pytest.mark.parametrize("name", ["price", "local", "territory", "central"])
+@pytest.mark.parametrize("name", ["price", "local", "territory", "dead-reckoning", "central"])
 def test_no_rule_sees_later_traffic(name):
     instance = suite(split="validation", **SMALL_FLEET)[0]
     other = replace(instance, traffic=np.vstack([instance.traffic[:4], instance.traffic[:3:-1]]))
