@@ -1,5 +1,6 @@
 """A trained policy as plain arrays, which runs with NumPy alone."""
 
+import copy
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -8,20 +9,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rabs_gym.agents.inference import features, fleet_features
+from rabs_gym.agents.inference.convention import convention_for, same_convention
+from rabs_gym.agents.inference.fleet_features import Convention
+from rabs_gym.agents.inference.inputs import input_sizes, scorer_inputs
 from rabs_gym.agents.inference.scorer import score_actions
 from rabs_gym.baselines.scoring.policies import BatchPolicy, check_fit
 from rabs_gym.envs.interface import Interface
-from rabs_gym.envs.local_observation import LOCAL_SIZE
+from rabs_gym.envs.local_observation import LOCAL_SIZE, decode_local_observation
 from rabs_gym.envs.observation import Float32s, observation_size, settings_of
-from rabs_gym.problem.scenarios.builder import NAMED
+from rabs_gym.problem.scenarios.builder import NAMED, ScenarioLike, make_scenario
+from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support import files
 from rabs_gym.support.checks import Ints, one_of, whole
-from rabs_gym.support.errors import RabsError
+from rabs_gym.support.errors import RabsError, notice
+from rabs_gym.support.wording import counted
 
 AGENT_FILE, CHECKPOINT_FILE = "agent.npz", "checkpoint.npz"
 NETWORKS = ("scorer", "mlp")
-_FORMAT_VERSION = 2  # Version 1 has no agents for fleets. Any other is still saved in it.
+_FORMAT_VERSION = 2  # An agent for a single RABS is still saved as version 1.
 _SHIPPED = Path(__file__).parents[1] / "weights"
 ACTIVATIONS: dict[str, Callable[[Any], Any]] = {
     "ReLU": lambda values: np.maximum(values, 0),
@@ -49,6 +54,7 @@ class Agent(BatchPolicy):
     local: bool
     seed: int | None
     training: dict[str, Any]
+    _adapted: Convention | None = None  # That of the scenario to play, if it was not trained on it.
 
     def __init__(self, header: Mapping[str, Any], weights: Mapping[str, Any]) -> None:
         self._header, self._weights = dict(header), dict(weights)
@@ -75,7 +81,11 @@ class Agent(BatchPolicy):
         return int(actions[0]) if obs.ndim == 1 else actions.reshape(obs.shape[:-1])
 
     def save(self, path: files.PathLike) -> None:
-        """Write the agent as plain arrays in a versioned .npz file."""
+        """Write the agent as plain arrays in a versioned .npz file.
+
+        An agent for a fleet is saved with the homes of its training, whatever scenario it was
+        loaded for.
+        """
         header = self._header | {"name": self.name, "training": self.training}
         files.save_arrays(
             path, "agent", _FORMAT_VERSION if self.local else 1, header, self._weights
@@ -83,6 +93,32 @@ class Agent(BatchPolicy):
 
     def __repr__(self) -> str:
         return f"<Agent {self.name!r}: top_k={self.top_k}, forecast={self.forecast}>"
+
+    @property
+    def _interface(self) -> Interface:
+        return Interface(self.top_k, self.forecast, self.local)
+
+    @property
+    def _has_homes(self) -> bool:
+        return self.local and self._network == "scorer"
+
+    @property
+    def _convention(self) -> Convention:
+        return self._adapted or self._weights
+
+    def _for_scenario(self, scenario: Scenario) -> "Agent":
+        """Return a copy whose homes and price of energy are those of the scenario."""
+        if not self._has_homes or (self.top_k, self.forecast) != (
+            scenario.top_k,
+            scenario.forecast,
+        ):
+            return self  # One that does not fit is about to be refused.
+        agent, trained_on_it = (
+            copy.copy(self),
+            same_convention(self.training.get("scenario"), scenario),
+        )
+        agent._adapted = None if trained_on_it else convention_for(scenario)
+        return agent
 
     def _refuse(self, size: int, action_count: int) -> None:
         if action_count == self.top_k + 2 and abs(size - self._size) == LOCAL_SIZE:
@@ -93,19 +129,27 @@ class Agent(BatchPolicy):
         check_fit(Interface(self.top_k, self.forecast), env)
 
     def _act(self, obs: Float32s, masks: NDArray[np.bool_]) -> Ints:
+        if self._has_homes:
+            self._notice_missing_homes(obs)
         scores = self._scores(obs)
         # An agent trained without masks has learnt that a refused action sleeps, and relies on it.
         return (np.where(masks, scores, -np.inf) if self._masked else scores).argmax(axis=1)
 
+    def _notice_missing_homes(self, obs: Float32s) -> None:
+        homes = len(self._convention["homes"])
+        if (decode_local_observation(obs, self.top_k, self.forecast).rabs >= homes).any():
+            notice(
+                f"The agent {self.name} has {counted(homes, 'home')}, but this fleet has more "
+                "RABS, so some share a home and serve the same sites. Load it for the scenario "
+                "that it plays: load_agent(..., scenario=env.unwrapped.scenario)."
+            )
+
     def _scores(self, obs: Float32s) -> Any:
         weights = self._weights
         if self._network == "scorer":
-            view = obs, self.top_k, self.forecast
-            if self.local:
-                read = fleet_features.featurize_fleet(*view, weights), fleet_features.SIZES
-            else:
-                read = features.featurize(*view), features.SIZES
-            return score_actions(*read, weights, ACTIVATIONS["ReLU"], np.exp)
+            inputs = scorer_inputs(obs, self._interface, self._convention)
+            sizes = input_sizes(self._interface)
+            return score_actions(inputs, sizes, weights, ACTIVATIONS["ReLU"], np.exp)
         hidden: Any = obs
         if "obs.mean" in weights:
             limit = weights["obs.clip"]
@@ -119,8 +163,24 @@ class Agent(BatchPolicy):
         return hidden
 
 
-def load_agent(source: files.PathLike) -> Agent:
-    """Load a shipped agent by its scenario's name, an agent file, or a folder of `rabs train`."""
+def load_agent(source: files.PathLike, *, scenario: ScenarioLike | None = None) -> Agent:
+    """Load a shipped agent by its scenario's name, an agent file, or a folder of `rabs train`.
+
+    Args:
+        source: The name, the file or the folder.
+        scenario: The name, TOML file or `Scenario` that the agent will play in your own loop. An
+            agent for a fleet then gets a home for each of that scenario's RABS, from its training
+            traffic. `evaluate`, `play` and the commands do this by themselves.
+    """
+    agent = _read_agent(source)
+    if scenario is None:
+        return agent
+    made = make_scenario(scenario)
+    check_fit(agent._interface, Interface.for_policy(made))
+    return agent._for_scenario(made)
+
+
+def _read_agent(source: files.PathLike) -> Agent:
     paths = agent_files(source)
     if len(paths) > 1:
         raise RabsError(f"{source} holds {len(paths)} agents. Name one, such as {paths[0]}.")
@@ -136,6 +196,7 @@ def load_agent(source: files.PathLike) -> Agent:
 
 
 def agent_files(source: files.PathLike) -> list[Path]:
+    """Return the agent files that a name, a file or a training folder stands for."""
     if not isinstance(source, str | os.PathLike):
         raise RabsError(f"Expected a shipped agent's name or a path, not {source!r}.")
     if source in NAMED:

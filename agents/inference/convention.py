@@ -1,25 +1,47 @@
-"""What the RABS of a fleet agree on before they learn: a home for each, and a price of energy."""
+"""What the RABS of a fleet agree on beforehand: a home for each, and a price of energy."""
 
+import json
+from collections.abc import Mapping
 from statistics import fmean
 from typing import Any
 
 import numpy as np
 
+from rabs_gym.baselines.online.fitting import cached_fit, traffic_key
 from rabs_gym.baselines.online.fleet.territory import centres_of, split_map, usual_traffic
 from rabs_gym.baselines.online.tuning import training_instances
 from rabs_gym.baselines.oracles.fleet.bounds import FleetBound
 from rabs_gym.envs.episodes import Episodes
-from rabs_gym.problem.scenarios.scenario import Scenario
+from rabs_gym.problem.scenarios.scenario import Scenario, describe
 
 _PRICED_RABS = 64
+_WITHOUT_EFFECT = ("name", "forecast", "forecast_noise", "link_m")
 
 
 def convention_for(scenario: Scenario) -> dict[str, Any]:
-    """In the units of the observation, and from training instances alone.
+    """Return a scenario's convention, in the units of the observation.
 
-    Homes are the centres of parts of the map with equal traffic. The price is the mean of those
-    at which the pooled bound is reached.
+    It comes from training instances alone, and is cached on disk.
+
+    Returns:
+        homes: A position for each RABS, shape (fleet, 2). They are the centres of parts of the map
+            with equal traffic.
+        blur: The root mean square distance from the traffic in a part to its home.
+        price: A typical price of energy: the mean of those at which the pooled bound is reached.
     """
+    key = [*traffic_key(scenario), scenario.scale]
+    return cached_fit("convention", key, lambda: _work_out(scenario))
+
+
+def same_convention(described: Any, scenario: Scenario) -> bool:
+    """Return whether a scenario has the convention of one that `describe` once described."""
+    if not isinstance(described, Mapping):
+        return False
+    now, ignored = json.loads(json.dumps(describe(scenario))), dict.fromkeys(_WITHOUT_EFFECT)
+    return bool({**described, **ignored} == now | ignored)
+
+
+def _work_out(scenario: Scenario) -> dict[str, Any]:
     instances = list(training_instances(scenario, -(-_PRICED_RABS // scenario.fleet), stream=4))
     units = Episodes.of(instances[:1], scenario)
     positions, weights = units.positions[:-1].astype(float), usual_traffic(scenario)

@@ -10,14 +10,14 @@ from stable_baselines3.common.utils import FloatSchedule
 from stable_baselines3.common.vec_env import VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from rabs_gym.agents.inference.features import featurize
-from rabs_gym.agents.inference.fleet_features import agreed_traffic, featurize_fleet
+from rabs_gym.agents.inference.fleet_features import agreed_traffic
+from rabs_gym.agents.inference.inputs import scorer_inputs
 from rabs_gym.agents.sb3.fleet_vec_env import SharedPolicyVecEnv
 from rabs_gym.agents.sb3.networks import MaskedScorerPolicy, ScorerPolicy, ScorerQPolicy
 from rabs_gym.agents.sb3.vec_env import RabsVecEnv
-from rabs_gym.agents.training.hyperparameters import fitting_envs, sizes_for
+from rabs_gym.agents.training.hyperparameters import feature_count, fitting_envs
 from rabs_gym.agents.training.runs import Run
-from rabs_gym.envs.observation import decode_observation, observation_size
+from rabs_gym.envs.observation import Observation, decode_observation
 
 _DQN_ENVS = 32
 _ON_POLICY: dict[str, Any] = {
@@ -26,33 +26,30 @@ _ON_POLICY: dict[str, Any] = {
 }
 
 
-class _ForLearning(VecEnvWrapper):
-    """A reward with the same best policy but less noise, and features for the scorer.
+class _ShapedEnvs(VecEnvWrapper):
+    """Gives the learner a reward with less noise and, for the scorer, features as observations.
 
-    Two terms are added to the reward, and neither depends on the policy over a whole episode.
-    One takes away the luck of an unusually busy best site or, in a fleet, agreed site.
-    The other charges for the spare as it is spent, and for what is left at the end, so that the
-    critic need not learn that trend.
+    Two terms are added to the reward. Their sum over an episode does not depend on the policy, so
+    the best policy stays the same. The first is a control variate: it subtracts the luck of an
+    unusually busy site. The second is potential-based shaping: it charges for the spare as it is
+    spent, and for what is left at the end, so that the critic need not learn that trend.
     """
 
     def __init__(self, envs: RabsVecEnv | SharedPolicyVecEnv, run: Run) -> None:
-        scenario, self._gamma = run.scenario, run.hyperparameters["gamma"]
-        self._view, self._convention = (scenario.top_k, scenario.forecast), run.convention
-        self._features, self._alone = (
-            run.hyperparameters["network"] == "scorer",
-            scenario.fleet == 1,
-        )
-        self._price = 1.0 if self._alone else float(run.convention["price"])
-        space = Box(-np.inf, np.inf, (sizes_for(scenario).total(scenario.top_k),), np.float32)
-        super().__init__(envs, observation_space=space if self._features else None)
+        self._interface, self._convention = run.interface, run.convention
+        self._gamma = run.hyperparameters["gamma"]
+        self._scorer = run.hyperparameters["network"] == "scorer"
+        self._price = float(run.convention.get("price", 1.0))
+        space = Box(-np.inf, np.inf, (feature_count(run.scenario),), np.float32)
+        super().__init__(envs, observation_space=space if self._scorer else None)
 
     def reset(self) -> Any:
-        return self._see(self.venv.reset())
+        return self._observe(self.venv.reset())
 
     def step_wait(self) -> VecEnvStepReturn:
         obs, rewards, ended, infos = self.venv.step_wait()
         luck, potential = self._luck, self._potential
-        obs = self._see(obs)
+        obs = self._observe(obs)
         if ended.any():
             for info in infos:
                 info.pop("terminal_observation", None)  # Only truncated episodes would need it.
@@ -63,26 +60,30 @@ class _ForLearning(VecEnvWrapper):
             infos,
         )
 
-    def _see(self, obs: Any) -> Any:
-        seen = decode_observation(obs[:, : observation_size(*self._view)], *self._view)
+    def _observe(self, obs: Any) -> Any:
+        """Return the network's inputs, and note both terms for the step that follows."""
+        interface = self._interface
+        seen = decode_observation(interface.alone(obs), interface.top_k, interface.forecast)
+        inputs = scorer_inputs(obs, interface, self._convention) if self._scorer else obs
         self._potential = np.minimum(seen.spare_per_epoch, 1) / seen.urgency * self._price
-        if self._alone:
-            self._luck = np.maximum(seen.traffic[:, 1] - 1, 0)
-            return featurize(obs, *self._view) if self._features else obs
-        if not self._features:
-            self._luck = np.zeros(len(obs), np.float32)
-            return obs
-        features = featurize_fleet(obs, *self._view, self._convention)
-        self._luck = np.maximum(agreed_traffic(features) - 0.7 * self._price, 0)
-        return features
+        self._luck = self._excess_traffic(seen, inputs)
+        return inputs
+
+    def _excess_traffic(self, seen: Observation, inputs: Any) -> Any:
+        """Return how much busier than usual the site is that each RABS is likely to serve."""
+        if not self._interface.local:  # The best site.
+            return np.maximum(seen.traffic[:, 1] - 1, 0)
+        if self._scorer:  # The site that is assigned to its home.
+            return np.maximum(agreed_traffic(inputs) - 0.7 * self._price, 0)
+        return np.zeros(len(inputs), np.float32)
 
 
 def build(run: Run) -> Any:
-    """A new learner. A PPO rollout is one whole episode of every env."""
+    """Return a new learner. A PPO rollout is one whole episode of every env."""
     scenario, horizon, chosen = run.scenario, run.scenario.horizon, run.hyperparameters
     scorer = chosen["network"] == "scorer"
-    kind = RabsVecEnv if scenario.fleet == 1 else SharedPolicyVecEnv
-    envs = _ForLearning(kind(_env_count(run), scenario, pool=run.pool), run)
+    kind = SharedPolicyVecEnv if run.interface.local else RabsVecEnv
+    envs = _ShapedEnvs(kind(_env_count(run), scenario, pool=run.pool), run)
     shared: dict[str, Any] = {"gamma": chosen["gamma"], "seed": run.seed, "device": "cpu"}
     if not scorer:
         shared["policy_kwargs"] = {"net_arch": [chosen["hidden_units"]] * chosen["hidden_layers"]}

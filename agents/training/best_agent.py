@@ -4,7 +4,7 @@ from typing import Any
 
 from rabs_gym import __version__
 from rabs_gym.agents.inference.agent import Agent
-from rabs_gym.agents.training.hyperparameters import bulk
+from rabs_gym.agents.training.hyperparameters import memory_factor
 from rabs_gym.agents.training.runs import Run
 from rabs_gym.baselines.scoring.evaluation import evaluate
 from rabs_gym.baselines.scoring.result import Result
@@ -27,7 +27,8 @@ class BestAgent:
         fitting = _MOST_VALIDATION_VALUES // (scenario.horizon * len(scenario.sites))
         # The look-ahead's time grows with the square of the observation.
         count = min(
-            fitting + 1, max(SIZE // (scenario.fleet * bulk(scenario) ** 2), _FEWEST_INSTANCES)
+            fitting + 1,
+            max(SIZE // (scenario.fleet * memory_factor(scenario) ** 2), _FEWEST_INSTANCES),
         )
         self._instances = list(suite(scenario, "validation")[:count])
         self._seen = training_record(scenario)
@@ -51,7 +52,7 @@ class BestAgent:
             "masked": run.algorithm == "maskable-ppo",
             "training": record,
         }
-        if scenario.fleet > 1:
+        if run.interface.local:
             header, weights = header | {"local": True}, weights | run.convention
         agent = Agent(header, weights)
         result = self._validate(agent)

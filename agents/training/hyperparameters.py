@@ -6,8 +6,9 @@ from dataclasses import asdict, dataclass, field, fields
 from functools import partial
 from typing import Any
 
-from rabs_gym.agents.inference import features, fleet_features
 from rabs_gym.agents.inference.agent import NETWORKS
+from rabs_gym.agents.inference.inputs import input_sizes
+from rabs_gym.envs.interface import Interface
 from rabs_gym.envs.observation import observation_size
 from rabs_gym.problem.scenarios.scenario import Scenario, check_size
 from rabs_gym.support.checks import number, one_of, whole
@@ -86,11 +87,12 @@ class Hyperparameters:
 
 
 def settled(given: Hyperparameters, algorithm: str, scenario: Scenario) -> dict[str, Any]:
-    """Every value that the algorithm uses: those given, and defaults that suit the scenario."""
+    """Return every value that the algorithm uses: as given, or a default for the scenario."""
     values = DEFAULTS[algorithm] | (MLP_DEFAULTS if given.network == "mlp" else {})
-    if scenario.fleet > 1 and algorithm != "dqn":
+    if Interface.for_policy(scenario).local and algorithm != "dqn":
         values |= FLEET_DEFAULTS
-    episode, weight = scenario.horizon * scenario.fleet, bulk(scenario)  # A step is one RABS's.
+    episode = scenario.horizon * scenario.fleet  # A step is one RABS's.
+    weight = memory_factor(scenario)
     if algorithm == "dqn":
         values["buffer_size"] = math.ceil(values["buffer_size"] / weight)
     else:
@@ -116,19 +118,23 @@ def settled(given: Hyperparameters, algorithm: str, scenario: Scenario) -> dict[
 
 
 def fitting_envs(wanted: int, scenario: Scenario) -> int:
-    """As many as are wanted, or fewer where each holds a city's traffic."""
+    """Return the wanted number of envs, or fewer if their traffic would not fit in memory."""
     return max(min(wanted, _MOST_TRAFFIC_VALUES // (scenario.horizon * len(scenario.sites))), 2)
 
 
-def bulk(scenario: Scenario) -> int:
-    """How many ordinary steps take the memory of one of this scenario's; 1 for the named ones."""
+def memory_factor(scenario: Scenario) -> int:
+    """Return how many times as much memory a step takes as the defaults allow for.
+
+    It is 1 for the named scenarios. Rollouts, buffers and rounds shrink by this factor.
+    """
     values = observation_size(scenario.top_k, scenario.forecast)
-    values += sizes_for(scenario).total(scenario.top_k)
+    values += feature_count(scenario)
     return math.ceil(values / (_ORDINARY_VALUES * min(scenario.fleet, 2)))
 
 
-def sizes_for(scenario: Scenario) -> features.Sizes:
-    return features.SIZES if scenario.fleet == 1 else fleet_features.SIZES
+def feature_count(scenario: Scenario) -> int:
+    """Return how many features the scorer reads in each step."""
+    return input_sizes(Interface.for_policy(scenario)).total(scenario.top_k)
 
 
 def _check_memory(values: dict[str, Any], scenario: Scenario) -> None:
@@ -137,7 +143,7 @@ def _check_memory(values: dict[str, Any], scenario: Scenario) -> None:
         hidden = values["hidden_layers"] * values["hidden_units"]
         check_size({"observed values": inputs, "hidden_units": values["hidden_units"]})
     else:
-        inputs = sizes_for(scenario).total(scenario.top_k)
+        inputs = feature_count(scenario)
         hidden = (scenario.top_k + 2) * _SCORER_VALUES_FOR_AN_ACTION
     check_size({"steps (batch_size)": values["batch_size"], "values": inputs + hidden})
     if "buffer_size" in values:

@@ -17,7 +17,7 @@ from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from rabs_gym.agents.sb3.export import network_of
 from rabs_gym.agents.training import algorithms
 from rabs_gym.agents.training.best_agent import BestAgent
-from rabs_gym.agents.training.hyperparameters import bulk
+from rabs_gym.agents.training.hyperparameters import memory_factor
 from rabs_gym.agents.training.runs import Run
 from rabs_gym.support import files
 from rabs_gym.support.errors import RabsError
@@ -48,7 +48,7 @@ def train_in_rounds(
         model.set_logger(logger)
         best, rounds = BestAgent(run), progress["legs"]
 
-        def review() -> None:
+        def validate_and_save() -> None:
             result = best.offer(*network_of(model), model.num_timesteps)
             logger.record("validation/score", result.score)
             logger.record("validation/refused_rate", result.refused_rate)
@@ -57,19 +57,22 @@ def train_in_rounds(
             run.save_checkpoint(reached, _snapshot(model.policy))
 
         if rounds and best.score is None:  # The agent's file is gone.
-            review()
+            validate_and_save()
         round_s = -math.inf
         while model.num_timesteps < run.steps and time.monotonic() + round_s <= deadline:
             began = time.monotonic()
             _train_round(model, run, rounds, on_step)
             rounds += 1
-            review()
+            validate_and_save()
             round_s = time.monotonic() - began
 
 
 @contextmanager
 def _lean_torch() -> Iterator[None]:
-    """The networks are too small to gain from threads, and results would depend on their number."""
+    """Run PyTorch on one thread, and without its checks of distributions.
+
+    The networks are too small to gain from threads, and results would depend on their number.
+    """
     distribution = torch.distributions.Distribution
     threads, validating = torch.get_num_threads(), distribution._validate_args
     torch.set_num_threads(1)
@@ -87,7 +90,7 @@ def _train_round(model: Any, run: Run, number: int, on_step: Callable[[int], Non
     model.set_random_seed(int(seed) >> 1)
     model._last_obs = None  # Makes SB3 reset the envs, which applies the seed.
     algorithms.anneal(model, run)
-    longest = _ROUND_STEPS[run.algorithm] // bulk(run.scenario)
+    longest = _ROUND_STEPS[run.algorithm] // memory_factor(run.scenario)
     steps = min(longest, math.ceil(run.steps / _FEWEST_ROUNDS))
     steps = max(min(steps, run.steps - model.num_timesteps), model.n_envs * run.scenario.horizon)
 

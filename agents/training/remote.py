@@ -36,6 +36,7 @@ class Job:
 
 @contextmanager
 def packed(run: Run) -> Iterator[Job]:
+    """Yield the job to send. Meanwhile its token lies in the run's folder."""
     token, paths = uuid.uuid4().hex, (run.agent_path, run.checkpoint_path)
     contents = {path.name: path.read_bytes() for path in paths if path.exists()}
     files.write_text(run.folder / _TOKEN_FILE, token)

@@ -10,6 +10,7 @@ from typing import Any
 from rabs_gym.agents.inference.agent import AGENT_FILE, CHECKPOINT_FILE, Agent, load_agent
 from rabs_gym.agents.inference.convention import convention_for
 from rabs_gym.agents.training.hyperparameters import ALGORITHMS, Hyperparameters, settled
+from rabs_gym.envs.interface import Interface
 from rabs_gym.problem.scenarios.scenario import Scenario, describe
 from rabs_gym.support import files
 from rabs_gym.support.checks import one_of, whole
@@ -56,13 +57,18 @@ class Run:
     def checkpoint_path(self) -> Path:
         return self.folder / CHECKPOINT_FILE
 
+    @property
+    def interface(self) -> Interface:
+        return Interface.for_policy(self.scenario)
+
     @cached_property
     def hyperparameters(self) -> dict[str, Any]:
         return settled(self.given, self.algorithm, self.scenario)
 
     @cached_property
     def convention(self) -> dict[str, Any]:
-        return convention_for(self.scenario) if self.scenario.fleet > 1 else {}
+        """The homes and the price of energy that a fleet agrees on. A RABS alone has none."""
+        return convention_for(self.scenario) if self.interface.local else {}
 
     @cached_property
     def settings(self) -> dict[str, Any]:
@@ -74,10 +80,14 @@ class Run:
         return self.progress()["steps"] >= self.steps and self.agent_path.exists()
 
     def progress(self) -> dict[str, Any]:
-        """Return the run's `steps`, its `best` validation score, and its rounds, as `legs`."""
+        """Return the run's `steps`, its `best` validation score, and its number of rounds.
+
+        The last has the key `legs`, as it does in saved checkpoints.
+        """
         return self.load_checkpoint()[0]
 
     def kept_agent(self) -> Agent | None:
+        """Return the best agent that the run has saved, if there is one."""
         return load_agent(self.agent_path) if self.agent_path.exists() else None
 
     def save_checkpoint(self, progress: dict[str, Any], arrays: dict[str, Any]) -> None:
@@ -85,7 +95,7 @@ class Run:
         files.save_arrays(self.checkpoint_path, "checkpoint", CHECKPOINT_VERSION, header, arrays)
 
     def load_checkpoint(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        """The run's progress, and the learner's arrays. Another run's are refused."""
+        """Return the run's progress and the learner's arrays. Refuse those of another run."""
         path = self.checkpoint_path
         if not path.exists():
             if self.agent_path.exists():
@@ -102,17 +112,22 @@ class Run:
             if header["format_version"] == 1:
                 stored = stored | settled(Hyperparameters(), stored["algorithm"], self.scenario)
             self._check_same(stored, header.get("command"))
-            steps, legs, best = (header["progress"][key] for key in ("steps", "legs", "best"))
+            steps, rounds, best = (header["progress"][key] for key in ("steps", "legs", "best"))
             best = float(best) if steps else None
-            return {"steps": int(steps), "legs": int(legs), "best": best}, arrays
+            return {"steps": int(steps), "legs": int(rounds), "best": best}, arrays
 
     @property
     def fix_for_damage(self) -> str:
-        """Deleting the checkpoint alone would leave an agent that is not to be overwritten."""
+        """The advice for a damaged checkpoint.
+
+        Deleting only the checkpoint would not help: training never writes over an agent that has
+        no checkpoint beside it.
+        """
         return f"Restore it from a copy, or move the folder {self.folder} away to train anew."
 
     def _check_same(self, stored: dict[str, Any], command: str | None) -> None:
-        # These come last, since they change along with the setting that is the real cause.
+        # Hyperparameters and the name are compared last. Their defaults follow other settings, so
+        # a difference in them is often not the one that the user made.
         last = [*vars(self.given), "name"]
         for key in [*(key for key in stored | self.settings if key not in last), *last]:
             was, now = stored.get(key), self.settings.get(key)

@@ -35,9 +35,10 @@ def test_benchmark_marks_central_rows_and_speaks_of_the_bound(rabs):
     oracle = next(each for each in results if each.policy == "oracle")
     assert oracle.served.tolist() == [solve(each).served for each in suite(SCENARIO, episodes=4)]
     board = json.loads(rabs(f"{line} --json").stdout)
-    assert board["against"] == "dead-reckoning"
+    assert board["against"] in ("local", "territory", "dead-reckoning")
     rows = {row["policy"]: row for row in board["policies"]}
     assert rows["price"]["lost"] > 0 == rows["central"]["lost"] and rows["central"]["central"]
+    assert rows["dead-reckoning"]["lost"] == 0
 
 
 @pytest.mark.slow

@@ -30,13 +30,14 @@ def test_each_rabs_is_rewarded_with_what_the_fleet_would_miss_without_it():
 
 @pytest.mark.parametrize("name", ["fleet", "swarm"])
 def test_a_shipped_agent_acts_on_its_own_view_as_it_is_scored(name):
-    agent, env = load_agent(name), rabs_gym.parallel_env(name, horizon=6)
+    env = rabs_gym.parallel_env(name, horizon=6)
+    agent = load_agent(name, scenario=env.unwrapped.scenario)
     views, _ = env.reset(seed=0)
     while env.agents:
         views, *_ = env.step(
             {k: agent(v["observation"], v["action_mask"]) for k, v in views.items()}
         )
-    assert play(agent, env.instance, env.scenario).actions.tolist() == env.actions
+    assert play(load_agent(name), env.instance, env.scenario).actions.tolist() == env.actions
     with pytest.raises(RabsError, match="observation of parallel_env"):
         agent(views["rabs_0"]["observation"][:-25], views["rabs_0"]["action_mask"])
 

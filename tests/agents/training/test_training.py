@@ -64,6 +64,6 @@ def test_reward_shaping_shifts_every_policys_return_alike(tmp_path):
         return sum(envs.step(np.full(4, action))[1] for _ in range(12))
 
     plain = RabsVecEnv(4, SCENARIO)
-    shaped = algorithms._ForLearning(RabsVecEnv(4, SCENARIO), run_in(tmp_path))
+    shaped = algorithms._ShapedEnvs(RabsVecEnv(4, SCENARIO), run_in(tmp_path))
     shifts = [returns(shaped, action) - returns(plain, action) for action in (0, 1, 2, 5)]
     np.testing.assert_allclose(shifts, [shifts[0]] * 4, atol=1e-4)
