@@ -25,8 +25,9 @@ def angle(cell: str) -> Angle | None:
         return None
     sign, parts = match[1] or match[5], [part for part in match.group(2, 3, 4) if part]
     axis = "lat" if sign in ("N", "S") else "lon" if sign in ("E", "W") else "either"
-    # Only the last part may have decimals.
-    if not all(map(str.isdecimal, parts[:-1])) or (axis == "either" and len(parts) == 1):
+    # Only the last part may have decimals, and 9 19 may be a number that has lost its point.
+    unclear = len(parts) == 1 or re.fullmatch(r"[-+]?\d+[ -]\d+", match[0])
+    if not all(map(str.isdecimal, parts[:-1])) or (axis == "either" and unclear):
         return None
     size = sum(float(part.replace(",", ".")) / 60**at for at, part in enumerate(parts))
     return Angle(-size if sign in ("-", "S", "W") else size, axis)

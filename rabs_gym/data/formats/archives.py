@@ -32,7 +32,7 @@ class Archive(zipfile.ZipFile):
             if not name.endswith("/") and self.files.setdefault(name, info) is not info:
                 self.repeated.add(name)
         # zipfile would list the last archive alone.
-        if start := min((info.header_offset for info in self.infolist()), default=0):
+        if (start := min((info.header_offset for info in self.infolist()), default=0)) > 0:
             with path.open("rb") as file:
                 file.seek(max(start - 1024, 0))
                 if b"PK\x05\x06" in file.read(min(start, 1024)):

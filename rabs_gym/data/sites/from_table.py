@@ -1,10 +1,12 @@
 """Site lists in CSV, TSV, xlsx and Parquet."""
 
+from statistics import mode
+
 import numpy as np
 
 from rabs_gym.data import limits
 from rabs_gym.data.formats.angles import axis_of
-from rabs_gym.data.formats.cells import Texts, trim
+from rabs_gym.data.formats.cells import Texts, is_blank, trim
 from rabs_gym.data.formats.input_file import Source, quoted
 from rabs_gym.data.formats.table import Table, open_table
 from rabs_gym.data.sites.coordinates import (
@@ -23,10 +25,10 @@ def table_places(source: Source) -> Places:
         crs = source.given["crs"]
         if len(columns) == 2:
             crs = crs or crs_of_names(header, columns)
-            axes = [{*map(axis_of, table.below(at))} - {None} for at in columns]
+            axes = [_usual_axis(table.below(at)) for at in columns]
             crs = crs or ("degrees" if any(axes) else None)
             # Surveyors call the northing x.
-            columns = columns[::-1] if "lat" in axes[0] or "lon" in axes[1] else columns
+            columns = columns[::-1] if axes[0] == "lat" or axes[1] == "lon" else columns
             table.numbers.in_degrees = crs == "degrees" or any(axes)
         used = list(dict.fromkeys([*columns, *id_columns(header)]))
         numbers, lines, cells, count = _rows(table, used, crop=len(columns) == 2)
@@ -47,6 +49,11 @@ def table_places(source: Source) -> Places:
         numbers=numbers,
         count=count,
     )
+
+
+def _usual_axis(cells: list[str]) -> str | None:
+    """What most of these cells say about their axis, or None if most are no angles."""
+    return mode([axis_of(cell) for cell in cells if not is_blank(cell)] or [None])
 
 
 def _rows(table: Table, used: list[int], *, crop: bool) -> tuple[Ints, Ints, Texts, int]:

@@ -15,12 +15,13 @@ from rabs_gym.support.checks import Floats
 _FARTHEST_M = 1e8
 # Positions farther than this from their origin are on a map's grid, which has a unit of its own.
 _LOCAL_PLAN_M = 20_000
-# Where a PROJ string or WKT names a file, and the names that PROJ looks up among its own.
-_FILE_NAME = re.compile(
-    r"""(?:(?:init|grids|file|model)\s*=|PROJ4_GRIDS"\s*,|PARAMETERFILE\W+"[^"]*"\s*,)[\s"]*([^\s"]*)""",
+# What can name a file in a PROJ string, WKT or PROJJSON, and the names that are PROJ's own.
+_NAMES_FILE = re.compile(r"(init|grids|file|model)\s*=|PROJ4_GRIDS|PARAMETERFILE|\{", re.IGNORECASE)
+_OWN_GRIDS = r"(@?(null|\w[\w-]*\.(gsb|gtx|tif)),?)++"
+_PROJ_OWN = re.compile(
+    rf'(init=(epsg|esri|ignf):\w+|grids={_OWN_GRIDS})(?=\s|"[])]|$)|PROJ4_GRIDS","{_OWN_GRIDS}"]',
     re.IGNORECASE,
 )
-_PROJ_OWN = re.compile(r"(epsg|esri|ignf):\w+|(@?(null|\w[\w-]*\.(gsb|gtx|tif)),?)+", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,8 +105,7 @@ def guess_crs(source: Source, xy: Floats) -> str:
 
 def stated_crs(source: Source, crs: str) -> str:
     """The system that a map states, unless looking it up would open a file of the map's choice."""
-    foreign = "{" in crs or not all(map(_PROJ_OWN.fullmatch, _FILE_NAME.findall(crs)))
-    if foreign and not source.given["crs"]:
+    if _NAMES_FILE.search(_PROJ_OWN.sub(" ", crs)) and not source.given["crs"]:
         raise source.error(
             f"its coordinate system, {quoted(crs)}, can refer to other files, which are not "
             f"opened. Give its EPSG code with {source.option('crs')}."

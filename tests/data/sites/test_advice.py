@@ -104,6 +104,18 @@ def test_what_is_no_position_is_not_blamed_on_metres(write, cell):
         read_sites(write(f"id,position\n1,{cell}"))
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "id,lon,lat\na,9.190,45.464\nb,9.195,45.470\nc,9 19,45.46",
+        "id,x,y\na,200,0\nb,591,667\nc,9:30,5",
+    ],
+)
+def test_a_mistyped_number_is_not_taken_for_minutes(write, text):
+    with pytest.warns(RabsNotice, match="left out 1 site"):
+        assert_apart(read_sites(write(text), skip_invalid=True), ("a", "b"))
+
+
 @pytest.mark.parametrize(("header", "mark"), [("position", " "), ("lat,lon", ",")])
 def test_events_may_have_minutes_too(write, header, mark):
     rows = [

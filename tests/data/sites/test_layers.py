@@ -185,3 +185,13 @@ def test_a_coordinate_system_cannot_name_a_file(tmp_path, name, crs):
     with pytest.raises(RabsError, match=r"can refer to other files.*--crs"):
         read_sites(path)
     assert_apart(read_sites(path, crs="EPSG:4326"), ("a", "é"))
+
+
+def test_projs_own_grids_may_be_named(write):
+    stated = {
+        "crs": {"properties": {"name": "+proj=longlat +ellps=WGS84 +nadgrids=@null +no_defs"}}
+    }
+    features = [
+        {"id": n, "geometry": {"type": "Point", "coordinates": p}} for n, p in enumerate(PLACES)
+    ]
+    assert_apart(read_sites(write(json.dumps({"features": features} | stated))), ("0", "1"))
