@@ -35,14 +35,13 @@ _MOST_SEED = 2**63 - _MOST_EPISODES  # HDF5 keeps each episode's seed in 64 bits
 
 
 class _EnvKind(NamedTuple):
-    """An env that datasets are recorded through, and the first format that holds it."""
+    """An env that datasets are recorded through."""
 
     id: str
     make: Callable[..., UnbatchedEnv]
-    format_version: int
 
 
-_ONE_RABS, _FLEET = _EnvKind("RabsEnv-v0", RabsEnv, 2), _EnvKind("RabsFleet-v0", RabsFleetEnv, 3)
+_ONE_RABS, _FLEET = _EnvKind("RabsEnv-v0", RabsEnv), _EnvKind("RabsFleet-v0", RabsFleetEnv)
 
 
 def _env_kind(fleet: int) -> _EnvKind:
@@ -126,7 +125,7 @@ def write_dataset(
         result = gather(rows, name, player, made, (), "given", seed)
         sight = "with hindsight" if result.hindsight else "online"
         storage.update_metadata(
-            files.stamp("dataset", kind.format_version)
+            files.stamp("dataset", 3 if kind is _FLEET or made.delay else 2)
             | {
                 "dataset_id": dataset_id,
                 "minari_version": minari.__version__,

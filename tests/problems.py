@@ -58,7 +58,8 @@ def by_hand(instance):
         metres = math.dist(instance.sites[site], instance.sites[to])
         return serve + round(metres * e.fly_w / e.speed_m_s * 1e3)
 
-    return spare, np.argsort(-instance.traffic, axis=1, kind="stable"), cost
+    told = instance.traffic if instance.reported is None else instance.reported
+    return spare, np.argsort(-told, axis=1, kind="stable"), cost
 
 
 def brute_force(instance, best_site_only=False):

@@ -79,6 +79,16 @@ def test_instance_v2():
     assert Instance.load(FIXTURES / "instance-v2.npz") == pair
 
 
+def test_instance_v3():
+    late = dataclasses.replace(worked_example(), reported=worked_example().traffic[[0, 0, 1, 2]])
+    assert Instance.load(FIXTURES / "instance-v3.npz") == late
+
+
+def test_scenario_v3():
+    scenario = make_scenario(FIXTURES / "scenario-v3" / "late.toml")
+    assert (scenario.traffic, scenario.delay, scenario.horizon) == ("commute", 2, 24)
+
+
 def test_scenario_v1():
     scenario = make_scenario(FIXTURES / "scenario-v1" / "town.toml")
     assert (scenario.name, scenario.forecast, scenario.energy.grasp_w) == ("town", 1, 10)

@@ -57,7 +57,7 @@ class OnlinePlayer(Player, ABC):
         traffic[:, SLEEP] = cost_mj[:, SLEEP] = 0.0
 
         def forecast(i: int) -> Floats:
-            whole = episodes.traffic[episodes.slot[i]]
+            whole = episodes.reported[episodes.slot[i]]
             return forecast_window(whole, epoch, scenario.forecast, scenario.forecast_noise)
 
         def local() -> LocalObservation:

@@ -7,19 +7,9 @@ import numpy as np
 
 from rabs_gym.baselines.oracles.comparators import fixed_cell_traffic
 from rabs_gym.baselines.oracles.methods import solve
-from rabs_gym.baselines.players.rollout import Player
+from rabs_gym.baselines.players.rollout import Player, Scripted
 from rabs_gym.envs.episodes import Episodes
 from rabs_gym.problem.instance import Instance
-from rabs_gym.support.checks import Ints
-
-
-class Scripted(Player):
-    """Takes actions that are known when its episodes begin, in the form of a plan's."""
-
-    _actions: Ints
-
-    def act(self, episodes: Episodes) -> Ints:
-        return self._actions[:, episodes.epoch[0]].ravel()
 
 
 class Planned(Scripted):
@@ -40,7 +30,7 @@ class Planned(Scripted):
 
 
 class FixedCell(Player):
-    """A mains-powered cell for each RABS, at the busiest sites. So its share can pass 1."""
+    """A cell for each RABS at the busiest sites. With mains power, it can beat the optimum."""
 
     hindsight, needs_scale = True, False
 

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rabs_gym.envs.episodes import Episodes, as_action
-from rabs_gym.support.checks import Floats
+from rabs_gym.envs.actions import as_action
+from rabs_gym.envs.episodes import Episodes
+from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.errors import RabsError
 
 
@@ -36,6 +37,15 @@ class Player:
     def act(self, episodes: Episodes) -> Any:
         """One action for each RABS of each episode."""
         raise NotImplementedError
+
+
+class Scripted(Player):
+    """Replays actions that `begin` has worked out, indexed by episode and epoch."""
+
+    _actions: Ints
+
+    def act(self, episodes: Episodes) -> Ints:
+        return self._actions[:, episodes.epoch[0]].ravel()
 
 
 class Totals(NamedTuple):

@@ -1,4 +1,4 @@
-"""Calls a user's policy with observations and masks: row by row, in batches, or one for each RABS.
+"""The player of a user's function or SB3 model, and the ways of calling one.
 
 A *row* is what one decision is made from: a RABS's view or, for a central policy, a whole fleet's.
 """
@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from rabs_gym.baselines.players.resetting import resets_of
+from rabs_gym.baselines.players.policy_memory import resets_of
 from rabs_gym.baselines.players.rollout import Player
 from rabs_gym.envs.episodes import Episodes
 from rabs_gym.envs.interface import Interface
@@ -23,7 +23,7 @@ class Caller(ABC):
 
     Attributes:
         policy: The user's object.
-        interface: That of a network, which was made for certain spaces. A function has none.
+        interface: The one that a network was trained for, or None for a function.
         memory: Whether the policy shows that it remembers earlier epochs.
         together: Whether it takes the rows of many episodes, stacked. If not, it takes any
             sequence of the rows of one episode.
@@ -143,7 +143,7 @@ def _ask_one(caller: Caller, obs: Any, mask: Any) -> Any:
     return caller(batch, mask[None])[0]
 
 
-class Observing(Player):
+class UserPolicyPlayer(Player):
     """Plays a user's policy on the observations and masks that the env would give it."""
 
     def __init__(self, caller: Caller, interface: Interface) -> None:

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from gymnasium.vector.utils import concatenate, create_empty_array
 
-from rabs_gym.baselines.players.hindsight import Scripted
-from rabs_gym.baselines.players.rollout import failure
+from rabs_gym.baselines.players.rollout import Scripted, failure
 from rabs_gym.baselines.players.user_policy import Caller
 from rabs_gym.baselines.players.wrapped_env import WrappedEnv
 from rabs_gym.envs.episodes import Episodes

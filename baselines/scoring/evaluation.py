@@ -10,7 +10,7 @@ import numpy as np
 
 from rabs_gym import __version__
 from rabs_gym.baselines.players.hindsight import FixedCell, Planned
-from rabs_gym.baselines.players.resetting import objects_behind
+from rabs_gym.baselines.players.policy_memory import objects_behind
 from rabs_gym.baselines.players.rollout import Player, roll_out
 from rabs_gym.baselines.players.wrapped_env import Wrap
 from rabs_gym.baselines.scoring import given
@@ -20,7 +20,7 @@ from rabs_gym.baselines.scoring.result import Result
 from rabs_gym.baselines.scoring.suites import checksum, suite, verify
 from rabs_gym.baselines.scoring.trained_on import UNNAMED, notice_other_scenario
 from rabs_gym.baselines.scoring.unseen import check_unseen
-from rabs_gym.envs.base import check_actions_fit
+from rabs_gym.envs.base import check_instance_fits
 from rabs_gym.envs.episodes import Episodes
 from rabs_gym.envs.trajectory import Trajectory, replay
 from rabs_gym.problem.energy import energy_split_j
@@ -109,7 +109,7 @@ def evaluate(
         return result
     if player.needs_scale:
         given.notice_other_unit(made, played[0])
-    return replace(result, scenario=result.scenario | given.layout_played(played))
+    return replace(result, scenario=result.scenario | given.layout_played(played, made))
 
 
 def play(
@@ -141,7 +141,7 @@ def play(
 
 def trajectory_of(player: Player, scenario: Scenario, instance: Instance) -> Trajectory:
     """Play one instance, and return what happened in each epoch."""
-    check_actions_fit(instance, scenario)
+    check_instance_fits(instance, scenario)
     (row,) = _play(player, scenario, [instance], range(1))
     if not row["actions"]:
         raise RabsError("A fixed cell takes no actions. Choose a policy that flies the RABS.")
@@ -161,7 +161,7 @@ def score(
     """Solve and play one part of a suite."""
     drawn = [instances[index] for index in part]
     for instance in drawn:
-        check_actions_fit(instance, scenario)
+        check_instance_fits(instance, scenario)
     optima = optima_of(drawn)
     return measured(play_part(player, scenario, drawn, part, optima), optima)
 

@@ -3,9 +3,11 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
+
 from rabs_gym.baselines.scoring.suites import Suite
 from rabs_gym.baselines.scoring.trained_on import UNNAMED
-from rabs_gym.problem.instance import Instance, checked_instance, same_layout
+from rabs_gym.problem.instance import Instance, checked_instance, delayed, same_layout, seen_traffic
 from rabs_gym.problem.scenarios.builder import ScenarioLike, make_scenario
 from rabs_gym.problem.scenarios.scenario import Scenario, describe_layout
 from rabs_gym.support.errors import RabsError, notice
@@ -39,16 +41,24 @@ def scenario_for(
     return make_scenario(scenario, **actions | keywords)
 
 
-def layout_played(instances: Sequence[Instance]) -> dict[str, Any]:
-    """The settings that are the instances' own, for the record; None if they differ."""
+def layout_played(instances: Sequence[Instance], scenario: Scenario) -> dict[str, Any]:
+    """Return the settings that are the instances' own, for the record; None if they differ.
+
+    `delay` is None if their reports are not those that the scenario's delay gives.
+    """
     first = instances[0]
     alike = isinstance(instances, Suite) or all(same_layout(first, each) for each in instances)
     layout = describe_layout(first)
-    return layout if alike else dict.fromkeys(layout.keys() - {"fleet"})
+    layout = layout if alike else dict.fromkeys(layout.keys() - {"fleet"})
+    some = [first] if isinstance(instances, Suite) else instances
+    as_delayed = all(
+        np.array_equal(seen_traffic(each), delayed(each.traffic, scenario.delay)) for each in some
+    )
+    return layout if as_delayed else layout | {"delay": None}
 
 
 def notice_other_unit(scenario: Scenario, instance: Instance) -> None:
-    best = float(instance.traffic.max(axis=1).mean())
+    best = float(seen_traffic(instance).max(axis=1).mean())
     if best and not 1 / _FAR_FROM_SCALE < best / scenario.scale < _FAR_FROM_SCALE:
         notice(
             f"The first instance's best sites have traffic of about {best:.3g}, but observations "

@@ -9,15 +9,15 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from rabs_gym.baselines.players.resetting import notice_hidden_memory, takes_no_arguments
+from rabs_gym.baselines.players.policy_memory import notice_hidden_memory, takes_no_arguments
 from rabs_gym.baselines.players.rollout import Player
 from rabs_gym.baselines.players.user_policy import (
     Caller,
     InBatches,
-    Observing,
     PerRabs,
     RowByRow,
     Sb3Caller,
+    UserPolicyPlayer,
 )
 from rabs_gym.baselines.players.wrapped import Wrapped
 from rabs_gym.baselines.players.wrapped_env import Wrap, WrappedEnv, wrapped_env
@@ -151,7 +151,7 @@ def _users(policy: Any, scenario: Scenario, seed: int, options: PolicyOptions) -
             notice_hidden_memory(policy)
     player: Player
     if wrapped is None:
-        player = Observing(caller, interface)
+        player = UserPolicyPlayer(caller, interface)
     else:
         player = Wrapped(caller, wrapped, new_env if options.batched else None, seed)
     player.policy = caller.policy

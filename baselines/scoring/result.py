@@ -139,6 +139,7 @@ def _check_alike(runs: list[Result]) -> None:
     """Refuse to pool runs that saw different things, though they played the same instances."""
     seen = [
         {name: run.scenario.get(name) for name in VIEW_SETTINGS}
+        | {"delay": run.scenario.get("delay", 0)}
         | {"central": run.central, "hindsight": run.hindsight}
         for run in runs
     ]

@@ -51,7 +51,7 @@ def results_suffix(path: files.PathLike) -> str:
 
 
 def _version_of(result: Result) -> int:
-    if result.memory or result.per_rabs:
+    if result.memory or result.per_rabs or "delay" in result.scenario:
         return 3
     return 2 if result.central or result.lost is not None else 1
 

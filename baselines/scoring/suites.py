@@ -101,7 +101,10 @@ def _size(scenario: Scenario) -> int:
 
 
 def fingerprint(instance: Instance) -> str:
-    """A digest that ignores the last bits of traffic, which differ between processors."""
+    """Return a digest that ignores the last bits of traffic, which differ between processors.
+
+    It also ignores `reported`, so that results at different delays compare, paired by instance.
+    """
     coarse = np.rint(instance.traffic * (1000 / (instance.traffic.max() or 1)))
     settings = (instance.top_k, *instance.starts, *vars(instance.energy).values())
     return sha256(instance.sites, coarse, instance.hours, settings)

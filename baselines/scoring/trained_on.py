@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from typing import Any
 
-from rabs_gym.baselines.players.resetting import objects_behind
+from rabs_gym.baselines.players.policy_memory import objects_behind
 from rabs_gym.baselines.players.rollout import Player
 from rabs_gym.problem.energy import ENERGY_KEYWORDS
 from rabs_gym.problem.scenarios.scenario import Scenario, describe
@@ -48,7 +48,7 @@ def notice_other_scenario(
 
 
 def _flat(settings: dict[str, Any]) -> dict[str, Any]:
-    """Return settings by their keywords. One RABS has no `fleet` in its description."""
+    """Return settings by their keywords. A description leaves out these two defaults."""
     energy = settings.get("energy")
     others = {key: value for key, value in settings.items() if key != "energy"}
-    return {"fleet": 1} | others | (energy if isinstance(energy, dict) else {})
+    return {"fleet": 1, "delay": 0} | others | (energy if isinstance(energy, dict) else {})

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rabs_gym.baselines.players.resetting import objects_behind
+from rabs_gym.baselines.players.policy_memory import objects_behind
 from rabs_gym.baselines.scoring.sb3_training import is_sb3_model, training_scenarios
 from rabs_gym.baselines.scoring.suites import Suite
 from rabs_gym.baselines.scoring.trace_marks import FEWEST_HOURS, KnownHours, marks_of

@@ -40,6 +40,7 @@ def _budget(path: Path) -> dict[str, Any]:
     with files.reading(path, "agent"):
         settings = training.get("scenario", {})
         budget |= {key: settings[key] for key in VIEW_SETTINGS if key in settings}
+        budget |= {"delay": settings.get("delay", 0)} if settings else {}
         if run := training.get("run"):
             steps = {"steps": int(run["steps"]), "steps_asked": run["steps_asked"]}
             return steps | budget | run["hyperparameters"]

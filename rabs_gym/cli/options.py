@@ -43,7 +43,10 @@ _READERS = {"sites": SITE_OPTIONS, "traffic": TRACE_OPTIONS, "traffic_sites": TR
 _SETTINGS: dict[str, tuple[Any, str]] = {
     "scenario": (str, f"{', '.join(NAMED)}, or a TOML file (default: paper)."),
     "sites": (str, "Site list: a table, GeoJSON, shapefile, GeoPackage or KML."),
-    "traffic": (str, "Trace, events or a quoted pattern; or paper, hotspots or module:name."),
+    "traffic": (
+        str,
+        "Trace, events or a quoted pattern; or paper, hotspots, commute or module:name.",
+    ),
     "traffic_sites": (
         str,
         "Where a trace's ids are, if not at the sites. It takes each flag of --sites with this "
@@ -57,6 +60,7 @@ _SETTINGS: dict[str, tuple[Any, str]] = {
     "top_k": (int, "How many of an epoch's best sites the RABS may fly to."),
     "forecast": (int, "How many later epochs a policy sees."),
     "forecast_noise": (float, "Spread of the forecast's log error one epoch ahead."),
+    "delay": (int, "By how many epochs the traffic that a policy sees is late."),
     "start_site": (_sites, "Index of the first site among those kept; for a fleet, I,J,K."),
     "fleet": (int, "How many RABS there are."),
     "link_m": (float, "How far a RABS of a fleet sees the others (default: 500)."),

@@ -75,7 +75,8 @@ class Board:
                 corner = column * _PANEL_WIDTH_PX, _HEADER_PX + row * _PANEL_HEIGHT_PX
                 self._panels.append(_Panel(sheet, *corner, layout, label, whole))
             self.scale = ColourScale(sheet, _LEFT_PX, key_px, title)
-            add_legend(sheet, *legend_at, ranks=not whole, fleet=layout.fleet > 1)
+            ranks = "rank (1 is best)" if layout.reported is None else "reported rank"
+            add_legend(sheet, *legend_at, ranks="" if whole else ranks, fleet=layout.fleet > 1)
 
     def show(self, moments: Sequence[Moment]) -> None:
         """Set every panel. The moments are of one epoch, and the first one gives the heading."""

@@ -50,14 +50,17 @@ class ColourScale:
             text.set_text(brief(top))
 
 
-def add_legend(sheet: Sheet, x_px: int, y_px: int, *, ranks: bool, fleet: bool) -> None:
-    """Three columns: the marks on the map, then the colours of the timeline."""
+def add_legend(sheet: Sheet, x_px: int, y_px: int, *, ranks: str, fleet: bool) -> None:
+    """Three columns: the marks on the map, then the colours of the timeline.
+
+    `ranks` is the label of a ranked site, or empty if none are drawn.
+    """
     rank = Line2D([], [], ls="", marker="o", ms=9, mfc=LEVEL_COLOURS[2], mec=INK, mew=0.7)
     body = Line2D([], [], ls="", marker="o", ms=7, mfc="none", mec=ROUTE, mew=1.2)
     entries: dict[str, Any] = {
         "RABS": (body, Line2D([], [], ls="", marker=ROTORS, ms=11, color=ROUTE, mew=0)),
         "route": Line2D([], [], color=ROUTE, lw=1.8),
-        "rank (1 is best)" if ranks else " ": rank if ranks else Line2D([], [], ls=""),
+        ranks or " ": rank if ranks else Line2D([], [], ls=""),
         **{words: Patch(fc=DEED_COLOURS[deed]) for deed, words in _DEED_WORDS.items()},
         "best sites" if fleet else "best site": Patch(fc=FAINT),
     }

@@ -34,7 +34,7 @@ class Moment:
     Attributes:
         clock: The epoch and the time of day, in words.
         traffic: Each site's traffic in this epoch.
-        ranks: This epoch's best sites, best first.
+        ranks: This epoch's best sites as they were reported, best first.
         best: The traffic of the best sites, one for each RABS, in each epoch up to this one.
         peak: The largest traffic at a site that the colours must cover.
         tallest: The largest `best` that the timeline must cover.
@@ -71,10 +71,7 @@ class Moment:
 
 def best_traffic(instance: Instance, epochs: int) -> Floats:
     """In each of the first epochs, the traffic of as many best sites as there are RABS."""
-    traffic, fleet = instance.traffic[:epochs], instance.fleet
-    if fleet > instance.ranks.shape[1]:
-        return ranked(traffic, fleet)[1]
-    return np.take_along_axis(traffic, instance.ranks[:epochs, :fleet], axis=1)
+    return ranked(instance.traffic[:epochs], instance.fleet)[1]
 
 
 def moment_of(instance: Instance, trajectory: Trajectory, epoch: int, played: int) -> Moment:

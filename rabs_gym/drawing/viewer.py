@@ -41,7 +41,7 @@ class Viewer:
             self._window.close()
 
     def _camera(self, instance: Instance) -> "Camera":
-        if self._prepared is None or not same_layout(self._prepared[0], instance):
+        if self._prepared is None or not _same_board(self._prepared[0], instance):
             from rabs_gym.drawing.board import Camera  # The text view needs no matplotlib.
 
             self._prepared = (
@@ -87,3 +87,8 @@ class _Window:
             display.set_caption("rabs-gym")
         self._open = True
         return screen
+
+
+def _same_board(one: Instance, other: Instance) -> bool:
+    """The legend says whether the ranks are those of a report."""
+    return same_layout(one, other) and (one.reported is None) == (other.reported is None)

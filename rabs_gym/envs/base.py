@@ -1,4 +1,4 @@
-"""The base class of every env: it holds the scenario, the spaces and the viewer."""
+"""The base class of the Gymnasium envs, and the checks that an instance fits an env."""
 
 from typing import Any, ClassVar
 
@@ -12,7 +12,7 @@ from rabs_gym.problem.instance import Instance, checked_instance
 from rabs_gym.problem.scenarios.builder import KEYWORDS, ScenarioLike, make_scenario
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.checks import one_of
-from rabs_gym.support.errors import RabsError
+from rabs_gym.support.errors import RabsError, notice
 
 ENV_KEYWORDS = ("scenario", "pool", "pool_seed", "render_mode", *KEYWORDS)
 _PICKLED_AS = {"_dealer": "_sampler", "_dealing": "_sampling"}  # Names in users' older pickles.
@@ -87,8 +87,8 @@ def refuse_fleet(problem: Instance | Scenario) -> None:
         )
 
 
-def check_actions_fit(instance: Instance, scenario: Scenario) -> None:
-    """Refuse an instance whose actions are not the scenario's."""
+def check_instance_fits(instance: Instance, scenario: Scenario) -> None:
+    """Refuse another `top_k` or `fleet` than the scenario's, and reports beside a forecast."""
     for name in ("top_k", "fleet"):
         theirs, ours = getattr(checked_instance(instance), name), getattr(scenario, name)
         if theirs != ours:
@@ -96,3 +96,13 @@ def check_actions_fit(instance: Instance, scenario: Scenario) -> None:
                 f"The instance has {name}={theirs}, but the env has {name}={ours}. Give both the "
                 f"same {name}."
             )
+    if instance.reported is not None and scenario.forecast:
+        raise RabsError(
+            "The instance has reported traffic, and a forecast of later reports would give the "
+            "present away. Set forecast to 0."
+        )
+    if instance.reported is None and scenario.delay:
+        notice(
+            f"The scenario has delay={scenario.delay}, but the instance has no reported traffic, "
+            "so the policy sees the present. Draw instances from the scenario, or set reported."
+        )

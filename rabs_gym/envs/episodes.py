@@ -7,44 +7,49 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rabs_gym.envs.actions import not_an_action, public_shape
 from rabs_gym.envs.fused_step import fused_step
 from rabs_gym.envs.local_observation import nearest_others, write_others
 from rabs_gym.envs.observation import Float32s, observation_size, write_forecast, write_present
 from rabs_gym.problem import energy as model
-from rabs_gym.problem.instance import Instance, instance_on
+from rabs_gym.problem.instance import Instance, instance_on, seen_traffic
 from rabs_gym.problem.ranking import rank_episodes, start_sites
 from rabs_gym.problem.rules import (
     NO_SITE,
     cost_table,
     count_once,
     list_candidates,
+    serve_actual,
     take_actions,
     used_j,
 )
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.checks import Floats, Ints
-from rabs_gym.support.errors import RabsError
 from rabs_gym.support.kernels import for_arguments, kernel
 
 REWARDS = ("team", "own", "difference")
 _NO_FORECAST = Scenario()
 _MOST_TABULATED = 256  # A larger table of costs would fall out of the processor's cache.
 _Group = tuple[Any, ...]
-_PLAIN_INTEGERS = (int, np.int64)
 
 
 class Episodes:
-    """`count` episodes with one layout. Each plays the traffic held in one of the slots.
+    """`count` episodes with one layout. Each plays the traffic in one *slot*, which they may share.
 
     The state has a row for each RABS: those of episode `e` begin at row `e * fleet`. `layout`
     gives the sites, horizon, energy, fleet and start. `scenario` gives the forecast, the link and
     the traffic scale. Call `refresh` after `begin` or `act` to bring the candidates up to date.
+
+    Candidates, ranks and observations come from `reported`, and only `served` from `traffic`.
+    Unless it `has_reports`, the two are one array.
     """
 
+    has_reports = False  # Users' older pickles do not have it.
+
     def __init__(
-        self, layout: Instance | Scenario, scenario: Scenario, count: int, slots: int
+        self, layout: Instance | Scenario, scenario: Scenario, count: int, slots: int, reports: bool
     ) -> None:
-        self.layout, self.scenario, self.count = layout, scenario, count
+        self.layout, self.scenario, self.count, self.has_reports = layout, scenario, count, reports
         self.horizon, self.fleet = horizon, fleet = layout.horizon, layout.fleet
         self.sites = np.array(layout.sites)  # Writable, so that copies run the same machine code.
         self.serve_mj = model.serve_mj(layout.energy)
@@ -92,7 +97,8 @@ class Episodes:
             self.candidate_cost_mj,
         )
         self._acting: _Group = *self._candidates, self.allowed, *self._state, *self._outcome
-        self._world: _Group = self.sites, self.traffic, self.ranks, self._ranked_traffic
+        reported = np.empty_like(self.traffic) if reports else self.traffic
+        self._world: _Group = self.sites, reported, self.ranks, self._ranked_traffic
         tabulated = len(self.sites) <= min(rows, _MOST_TABULATED)
         rates = self.serve_mj, self.flight_mj_per_m
         self._rates: _Group = *rates, cost_table(self.sites[: None if tabulated else 0], *rates)
@@ -101,18 +107,26 @@ class Episodes:
     @classmethod
     def of(cls, instances: Sequence[Instance], scenario: Scenario = _NO_FORECAST) -> "Episodes":
         """One episode for each instance, at its start. They must have the same layout."""
-        episodes = cls(instances[0], scenario, len(instances), len(instances))
+        reports = any(instance.reported is not None for instance in instances)
+        episodes = cls(instances[0], scenario, len(instances), len(instances), reports)
         for slot, instance in enumerate(instances):
             episodes.traffic[slot] = instance.traffic
+            if reports:
+                episodes.reported[slot] = seen_traffic(instance)
         episodes.index_slots(slice(None), np.array([instance.hours for instance in instances]))
         everyone = np.arange(len(instances))
         episodes.begin(everyone, everyone)
         episodes.refresh()
         return episodes
 
+    @property
+    def reported(self) -> Floats:
+        """The traffic that policies are shown, for each slot."""
+        return self._world[1]
+
     def index_slots(self, slots: slice, hours: Floats) -> None:
-        """Rank the traffic that was just written to slots, and set their starts and clocks."""
-        traffic, ranks = self.traffic[slots], self.ranks[slots]
+        """Rank the reports that were just written to slots, and set their starts and clocks."""
+        traffic, ranks = self.reported[slots], self.ranks[slots]
         rank_episodes(traffic, ranks, self._ranked_traffic[slots])
         self._starts[slots] = start_sites(traffic, ranks, self.fleet, self.layout.start_site)
         if (hours != self._hours[slots]).any():
@@ -130,8 +144,13 @@ class Episodes:
         if not take_actions(actions, *self._acting):
             outside = (actions < 0) | (actions >= self.allowed.shape[1])
             raise not_an_action(int(actions[outside][0]), self.layout.top_k)
+        if self.has_reports:
+            self._serve_actual()
         if self.fleet > 1:
             count_once(self.site, self.served, self.crowd, self.fleet_served, self._serving)
+
+    def _serve_actual(self) -> None:
+        serve_actual(self.traffic, self.slot, self.epoch, self.site, self.crowd, self.served)
 
     def refresh(self) -> None:
         rows = self.slot, *self._state, *self._candidates, self.allowed
@@ -154,6 +173,9 @@ class Episodes:
             fixed: _Group = *self._world, self.positions, self._clock, *rows, *numbers
             self._lone = partial(for_arguments(fused_step, *fixed, action, obs, mask), *fixed)
         outcome = self._lone(action, obs, mask)
+        if self.has_reports:
+            self._serve_actual()
+            outcome = self.served.item(), *outcome[1:]
         if self.scenario.forecast:
             self._add_forecast(obs[None])
         return obs, mask, outcome
@@ -168,7 +190,7 @@ class Episodes:
     def _add_forecast(self, obs: Float32s) -> None:
         settings = self.scenario.scale, self.scenario.forecast, self.scenario.forecast_noise
         rows = self.slot, self.epoch, self.candidate_site
-        write_forecast(obs, self.positions, self.traffic, self.ranks, *settings, *rows)
+        write_forecast(obs, self.positions, self.reported, self.ranks, *settings, *rows)
 
     def neighbours(self) -> Ints:
         """For each RABS, the rows of the others that it sees."""
@@ -191,7 +213,8 @@ class Episodes:
     def instance(self, i: int) -> Instance:
         """The problem that episode `i` is playing."""
         slot = self.slot[i * self.fleet]
-        return instance_on(self.layout, self.traffic[slot], self._hours[slot])
+        reported = self.reported[slot] if self.has_reports else None
+        return instance_on(self.layout, self.traffic[slot], self._hours[slot], reported)
 
     def actions(self, i: int) -> list[Any]:
         """What episode `i` has been asked to do so far; for a fleet, a row for each epoch."""
@@ -220,37 +243,3 @@ def _begin(
             row = episode * starts.shape[1] + rabs
             slot[row], epoch[row], site[row] = slots[i], 0, starts[slots[i], rabs]
             spare_mj[row], served[row], crowd[row], refused[row] = initial_spare_mj, 0.0, 0, False
-
-
-def public_shape(by_rabs: Any) -> Any:
-    """Return a table with a column for each RABS as users get it: a single RABS's is flat."""
-    return by_rabs if by_rabs.shape[1] > 1 else by_rabs[:, 0]
-
-
-def as_actions(values: Any, layout: Instance | Scenario) -> Ints:
-    """One epoch's action for each RABS. That of a single RABS need not be in a list."""
-    listed = values.tolist() if hasattr(values, "tolist") else values
-    if not isinstance(listed, list | tuple):
-        listed = [listed]
-    if len(listed) != layout.fleet:
-        raise RabsError(
-            f"{values!r} is not an action for a fleet of {layout.fleet}. Give one for each RABS."
-        )
-    return np.array([as_action(value, layout.top_k) for value in listed], np.int64)
-
-
-def as_action(value: Any, top_k: int) -> int:
-    """A Python, NumPy or PyTorch integer in the action space, as an int."""
-    if type(value) in _PLAIN_INTEGERS and 0 <= (action := int(value)) < top_k + 2:
-        return action
-    action = value.item() if getattr(value, "ndim", None) == 0 else value
-    if isinstance(action, bool) or not isinstance(action, int) or not 0 <= action < top_k + 2:
-        raise not_an_action(value, top_k)
-    return action
-
-
-def not_an_action(value: object, top_k: int) -> RabsError:
-    return RabsError(
-        f"{value!r} is not an action. With top_k={top_k}, an action is a whole number from 0 to "
-        f"{top_k + 1}."
-    )

@@ -1,4 +1,4 @@
-"""Decides what a policy sees (alone, local or central), and gives the spaces that follow."""
+"""A policy's observations, actions and spaces, whether it is alone, local or central."""
 
 from typing import Any, NamedTuple, cast
 
@@ -6,7 +6,8 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from rabs_gym.envs.episodes import Episodes, as_actions
+from rabs_gym.envs.actions import as_actions
+from rabs_gym.envs.episodes import Episodes
 from rabs_gym.envs.local_observation import LOCAL_SIZE, local_space
 from rabs_gym.envs.observation import Float32s, observation_size, observation_space, settings_of
 from rabs_gym.problem.scenarios.scenario import Scenario

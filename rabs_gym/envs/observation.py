@@ -38,7 +38,7 @@ class Observation(NamedTuple):
         traffic: Of each candidate, shape (1 + top_k,).
         cost: Of serving each candidate, flight included; 3 where there is no such site.
         sites: Position of each candidate, shape (1 + top_k, 2).
-        later_traffic: Forecast for today's candidates, shape (forecast, 1 + top_k).
+        later_traffic: Forecast for this epoch's candidates, shape (forecast, 1 + top_k).
         forecast_traffic: Forecast for the best sites of later epochs, shape (forecast, top_k).
         forecast_sites: Position of those sites, shape (forecast, top_k, 2).
     """

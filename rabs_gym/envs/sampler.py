@@ -6,6 +6,7 @@ import numpy as np
 
 from rabs_gym.envs.episodes import Episodes
 from rabs_gym.envs.observation import observation_size
+from rabs_gym.problem.instance import delayed
 from rabs_gym.problem.scenarios.scenario import Scenario, check_size
 from rabs_gym.problem.traffic.synthetic import PaperTraffic
 from rabs_gym.support.checks import Ints, whole
@@ -24,11 +25,12 @@ class EpisodeSampler:
         whole("pool_seed", pool_seed)
         slots = self._pool or count
         what = "pooled instances" if pool else "envs"
-        check_size({what: slots, "epochs": scenario.horizon, "sites": len(scenario.sites)})
+        sides = {what: slots, "epochs": scenario.horizon, "sites": len(scenario.sites)}
+        check_size(sides | ({"tables, for traffic and reports": 2} if scenario.delay else {}))
         size = observation_size(scenario.top_k, scenario.forecast)
         state = scenario.fleet * (size + scenario.horizon) + _PICKS_AT_ONCE
         check_size({"envs": count, "values of state": state})
-        self.episodes = Episodes(scenario, scenario, count, slots)
+        self.episodes = Episodes(scenario, scenario, count, slots, reports=scenario.delay > 0)
         self._source = scenario._source
         self._block_size = max(_BLOCK_VALUES // self.episodes.traffic[0].size, 1)
         self._picks = np.zeros((count, _PICKS_AT_ONCE if pool else 0), np.int64)
@@ -71,4 +73,6 @@ class EpisodeSampler:
             hours = source.draw_many(rngs, traffic)
         else:
             hours = np.array(list(map(source.draw, rngs, traffic)))
+        if self.episodes.has_reports:
+            self.episodes.reported[block] = delayed(traffic, self.episodes.scenario.delay)
         self.episodes.index_slots(block, hours)

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rabs_gym.envs.episodes import Episodes, as_action
+from rabs_gym.envs.actions import as_action
+from rabs_gym.envs.episodes import Episodes
 from rabs_gym.envs.info import info_of
 from rabs_gym.envs.observation import Float32s
 from rabs_gym.envs.unbatched import UnbatchedEnv

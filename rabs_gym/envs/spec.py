@@ -1,4 +1,4 @@
-"""Makes an env's `EnvSpec` fit in JSON, even if the env was made from arrays or objects."""
+"""Converts scenarios and `EnvSpec`s to JSON, even if they were made from arrays or objects."""
 
 import json
 from dataclasses import asdict, fields
@@ -57,7 +57,7 @@ def scenario_keywords(scenario: Scenario) -> dict[str, Any]:
 
 
 def keywords_but_traffic(scenario: Scenario) -> dict[str, Any]:
-    left_out = {"energy", "traffic"}
+    left_out = {"energy", "traffic", *["delay"] * (not scenario.delay)}
     if isinstance(scenario.traffic, Trace) or is_own_model(scenario.traffic):
         left_out.add("sigma")
     names = [field.name for field in fields(Scenario) if field.name not in left_out]

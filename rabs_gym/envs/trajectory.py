@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rabs_gym.envs.episodes import Episodes, as_actions, public_shape
+from rabs_gym.envs.actions import as_actions, public_shape
+from rabs_gym.envs.episodes import Episodes
 from rabs_gym.problem.instance import Instance, checked_instance
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.errors import RabsError

@@ -6,7 +6,7 @@ import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from rabs_gym.envs.base import ENV_KEYWORDS, EnvBase, check_actions_fit, refuse_fleet
+from rabs_gym.envs.base import ENV_KEYWORDS, EnvBase, check_instance_fits, refuse_fleet
 from rabs_gym.envs.episodes import Episodes
 from rabs_gym.envs.observation import Float32s
 from rabs_gym.problem.instance import Instance, checked_instance
@@ -46,7 +46,7 @@ class UnbatchedEnv(EnvBase, gymnasium.Env[Float32s, Any]):
         if instance is not None:
             if not self._central:
                 refuse_fleet(checked_instance(instance))
-            check_actions_fit(instance, self.scenario)
+            check_instance_fits(instance, self.scenario)
         super().reset(seed=None if seed is None else whole("seed", seed))
         if seed is not None:
             self._sampler.drop_picks(0)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,7 +19,8 @@ MOST_FLEET = 256
 LAYOUT = ("sites", "horizon", "energy", "top_k", "start_site", "fleet")
 _MOST_TRAFFIC = 1e100
 _FARTHEST_M = 1e9
-_FORMAT_VERSION = 2  # Version 1 has no fleet. A single RABS is still saved in it.
+# Version 2 added `fleet`, and 3 `reported`. An instance is saved in the first that holds it.
+_FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,6 +36,9 @@ class Instance:
             fleet, one site for all or one for each; by default RABS i is at the i-th best.
         hours: Each epoch's hour of day, from 0 to under 24. By default 1, 2, ... as in the paper.
         fleet: How many RABS there are. Each has a battery of its own.
+        reported: What a policy is told in place of `traffic`, in the same shape: a late report or
+            a prediction. Ranks, default starts and observations come from it, and rewards and the
+            optimum from `traffic`. By default, a policy is told the traffic itself.
     """
 
     sites: Floats
@@ -44,6 +48,7 @@ class Instance:
     start_site: int | tuple[int, ...] | None = None
     hours: Floats = field(default=None)  # type: ignore[arg-type]
     fleet: int = 1
+    reported: Floats | None = field(default=None, kw_only=True)
 
     if TYPE_CHECKING:  # The constructor takes more than the fields hold.
 
@@ -56,12 +61,16 @@ class Instance:
             start_site: int | Sequence[int] | None = ...,
             hours: ArrayLike | None = ...,
             fleet: int = ...,
+            *,
+            reported: ArrayLike | None = ...,
         ) -> None: ...
 
     def __post_init__(self) -> None:
         sites = checked_sites(self.sites)
         traffic = checked_traffic(self.traffic, len(sites))
         checked = {"sites": sites, "traffic": traffic, "hours": _hours(self.hours, len(traffic))}
+        if self.reported is not None:
+            checked["reported"] = checked_traffic(self.reported, *traffic.shape[::-1], "reported")
         for name, value in (checked | checked_limits(self, len(sites), len(traffic))).items():
             object.__setattr__(self, name, value)
 
@@ -72,8 +81,8 @@ class Instance:
 
     @cached_property
     def ranks(self) -> Ranks:
-        """Each epoch's best sites, best first: shape (epochs, min(top_k, sites))."""
-        ranks, _ = ranked(self.traffic, self.top_k)
+        """Each epoch's best sites as reported, best first: shape (epochs, min(top_k, sites))."""
+        ranks, _ = ranked(seen_traffic(self), self.top_k)
         ranks.flags.writeable = False
         return ranks
 
@@ -85,16 +94,19 @@ class Instance:
     @cached_property
     def starts(self) -> tuple[int, ...]:
         """The site where each RABS starts."""
-        (found,) = start_sites(self.traffic[None], self.ranks[None], self.fleet, self.start_site)
+        seen, ranks = seen_traffic(self)[None], self.ranks[None]
+        (found,) = start_sites(seen, ranks, self.fleet, self.start_site)
         return tuple(found.tolist())
 
     def save(self, path: files.PathLike) -> None:
         """Write the instance as plain arrays in a versioned .npz file."""
         header = {"energy": asdict(self.energy), "top_k": self.top_k, "start_site": self.start_site}
         arrays = {"sites": self.sites, "traffic": self.traffic, "hours": self.hours}
-        if self.fleet > 1:
+        version = 2 if self.fleet > 1 else 1
+        if self.reported is not None:
+            version, arrays["reported"] = 3, self.reported
+        if version > 1:
             header["fleet"] = self.fleet
-        version = _FORMAT_VERSION if self.fleet > 1 else 1
         files.save_arrays(path, "instance", version, header, arrays)
 
     @classmethod
@@ -105,13 +117,17 @@ class Instance:
             energy = EnergyModel(**header["energy"])
             fleet = header["fleet"] if header["format_version"] > 1 else 1
             top_k, start_site = header["top_k"], header["start_site"]
+            if header["format_version"] > 2 and "reported" not in arrays:
+                raise KeyError("reported")
             return cls(energy=energy, top_k=top_k, start_site=start_site, fleet=fleet, **arrays)
 
     def _parts(self) -> tuple[Any, ...]:
         return tuple(getattr(self, name) for name in Instance.__dataclass_fields__)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), self._parts()  # Copies would otherwise lose the read-only flags.
+        *others, reported = self._parts()  # Copies would otherwise lose the read-only flags.
+        make = type(self) if reported is None else partial(type(self), reported=reported)
+        return make, tuple(others)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Instance) and all(
@@ -123,13 +139,29 @@ class Instance:
 
     def __repr__(self) -> str:
         size = f"{len(self.sites)} sites, {self.horizon} epochs, top_k={self.top_k}"
-        return f"<Instance: {size}{f', fleet={self.fleet}' * (self.fleet > 1)}>"
+        size += f", fleet={self.fleet}" * (self.fleet > 1)
+        return f"<Instance: {size}{', with reported traffic' * (self.reported is not None)}>"
 
 
-def instance_on(layout: Any, traffic: Floats, hours: Any) -> Instance:
-    """This traffic on the layout of an instance or a scenario."""
+def seen_traffic(instance: Instance) -> Floats:
+    """Return the traffic that a policy is shown: the report if there is one."""
+    return instance.traffic if instance.reported is None else instance.reported
+
+
+def delayed(traffic: Floats, delay: int) -> Floats:
+    """Return the reports of an episode, or of a batch, if each is `delay` epochs late.
+
+    Until the first report is due, that of the first epoch stands in.
+    """
+    return traffic.take(np.maximum(np.arange(traffic.shape[-2]) - delay, 0), axis=-2)
+
+
+def instance_on(
+    layout: Any, traffic: Floats, hours: Any, reported: Floats | None = None
+) -> Instance:
+    """Return this traffic on the layout of an instance or a scenario."""
     settings = {name: getattr(layout, name) for name in LAYOUT if name != "horizon"}
-    return Instance(traffic=traffic, hours=hours, **settings)
+    return Instance(traffic=traffic, hours=hours, reported=reported, **settings)
 
 
 def same_layout(a: Any, b: Any) -> bool:
@@ -192,22 +224,24 @@ def default_hours(horizon: int) -> Floats:
     return np.arange(1.0, horizon + 1) % 24
 
 
-def checked_traffic(values: ArrayLike, site_count: int, horizon: int | None = None) -> Floats:
-    traffic = frozen_floats("traffic", values)
+def checked_traffic(
+    values: ArrayLike, site_count: int, horizon: int | None = None, name: str = "traffic"
+) -> Floats:
+    traffic = frozen_floats(name, values)
     if (
         traffic.ndim != 2
         or not len(traffic)
         or traffic.shape != (horizon or len(traffic), site_count)
     ):
         raise RabsError(
-            f"traffic must have shape ({horizon or 'epochs'}, {site_count}), at least one row "
+            f"{name} must have shape ({horizon or 'epochs'}, {site_count}), at least one row "
             f"and a column for each site, not {traffic.shape}."
         )
     if traffic.min() < 0:
         epoch, site = np.argwhere(traffic < 0)[0]
-        raise RabsError(f"traffic[{epoch}, {site}] is negative: {traffic[epoch, site]:g}.")
+        raise RabsError(f"{name}[{epoch}, {site}] is negative: {traffic[epoch, site]:g}.")
     if traffic.max() > _MOST_TRAFFIC:
-        raise RabsError(f"traffic can be at most {_MOST_TRAFFIC:g}. Give it in a larger unit.")
+        raise RabsError(f"{name} can be at most {_MOST_TRAFFIC:g}. Give it in a larger unit.")
     return traffic
 
 

@@ -44,10 +44,11 @@ def rank_sites(traffic: Floats, ranks: Ranks, ranked_traffic: Floats) -> None:
 
 @kernel
 def _sieve(sites: Ranks, values: Floats, count: int, tops: Floats) -> tuple[int, float]:
-    """Drop some of the first `count` that cannot rank, keeping the order.
+    """Drop some of the first `count` sites that cannot rank, and keep the order of the others.
 
-    They are dealt into twice as many groups as there are ranks. What the best half of the groups
-    all reach, enough sites reach. Returns how many stay, and that floor.
+    The sites are dealt into 2k groups for k ranks. The floor is the k-th largest of the groups'
+    maxima. At least k sites reach it, so a site below it cannot rank. Returns how many sites
+    stay, and the floor.
     """
     groups, depth = len(tops), len(tops) // 2
     for group in range(groups):

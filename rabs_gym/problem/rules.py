@@ -136,6 +136,16 @@ def take_actions(
 
 
 @kernel
+def serve_actual(
+    traffic: Floats, slot: Ints, epoch: Ints, site: Ints, crowd: Ints, served: Floats
+) -> None:
+    """Replace the reported traffic that `take_actions` gave each RABS by what its site had."""
+    for i in range(len(served)):
+        if crowd[i]:
+            served[i] = traffic[slot[i], epoch[i] - 1, site[i]]
+
+
+@kernel
 def count_once(
     site: Ints, served: Floats, crowd: Ints, fleet_served: Floats, serving: Ints
 ) -> None:

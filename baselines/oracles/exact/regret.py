@@ -40,8 +40,9 @@ def action_values(env: gymnasium.Env[Any, Any]) -> Floats:
         raise RabsError(f"action_values needs a single RabsEnv-v0, not a {type(inner).__name__}.")
     state, instance = inner._running(), inner.instance
     epoch, spare_mj = int(state.epoch[0]), float(state.spare_mj[0])
+    now = instance.traffic[min(epoch, instance.horizon - 1), state.candidate_site[0]]
     if epoch + 1 >= instance.horizon:
-        return np.append(0.0, state.candidate_traffic[0] * state.allowed[0, STAY:])
+        return np.append(0.0, now * state.allowed[0, STAY:])
     (actions,) = state.allowed[0].nonzero()
     candidates, serving = np.maximum(actions - 1, 0), actions != SLEEP
     sites = state.candidate_site[0, candidates]
@@ -52,7 +53,7 @@ def action_values(env: gymnasium.Env[Any, Any]) -> Floats:
     for option in (later < 0).nonzero()[0]:
         later[option], _ = _best_from(instance, epoch + 1, int(sites[option]), left_mj[option])
     values = np.full(instance.top_k + 2, later[SLEEP])
-    values[actions] = serving * state.candidate_traffic[0, candidates] + later
+    values[actions] = serving * now[candidates] + later
     return values
 
 

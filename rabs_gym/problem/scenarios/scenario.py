@@ -3,8 +3,9 @@
 import copy
 import hashlib
 import math
-from dataclasses import asdict, dataclass, field
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property, wraps
 from typing import Any, cast
 
 import numpy as np
@@ -13,7 +14,7 @@ from rabs_gym.data import Sites, Trace
 from rabs_gym.data.limits import MAX_CELLS
 from rabs_gym.data.sites.projection import Coordinates
 from rabs_gym.problem.energy import EnergyModel
-from rabs_gym.problem.instance import Instance, checked_limits, checked_sites, instance_on
+from rabs_gym.problem.instance import Instance, checked_limits, checked_sites, delayed, instance_on
 from rabs_gym.problem.traffic.own import FunctionTraffic, OwnTraffic, SubclassTraffic, TrafficModel
 from rabs_gym.problem.traffic.synthetic import MODELS, Rng, TrafficSource
 from rabs_gym.problem.traffic.windows import TraceTraffic
@@ -24,6 +25,7 @@ from rabs_gym.support.imports import is_import
 # These settings say what a policy sees of an instance, and have no effect on the instance itself.
 VIEW_SETTINGS = ("forecast", "forecast_noise", "traffic_scale", "link_m")
 _MOST_FORECAST = 1000
+_MOST_DELAY = 10**6
 
 
 def check_size(counts: dict[str, int]) -> None:
@@ -49,7 +51,7 @@ class Scenario:
     Attributes:
         name: A label for results.
         sites: Positions in metres, shape (sites, 2).
-        traffic: "paper", "hotspots", a trace with a column for each site, or your own
+        traffic: "paper", "hotspots", "commute", a trace with a column for each site, or your own
             `model(rng, sites_m, horizon)`, as it is or as "module:name".
         energy: The battery and the power draws.
         horizon: Epochs in an episode.
@@ -63,6 +65,8 @@ class Scenario:
         site_ids: The id of each site, if they came from a site list.
         fleet: How many RABS there are. Each has a battery of its own.
         link_m: How far a RABS of a fleet sees the others.
+        delay: By how many epochs the traffic that a policy sees is late. The same seed draws the
+            same traffic at any delay.
     """
 
     name: str = "custom"
@@ -79,8 +83,14 @@ class Scenario:
     site_ids: tuple[str, ...] | None = None
     fleet: int = 1
     link_m: float = 500.0
+    delay: int = 0
     # The sites as their file gives them. It is no setting, so `make_scenario` adds it afterwards.
     _coordinates = cast("Coordinates | None", None)
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        if cls.draw is not Scenario.draw:
+            cls.draw = _reporting_late(cls.draw)  # type: ignore[method-assign]
 
     def __post_init__(self) -> None:
         sites, horizon = checked_sites(self.sites), whole("horizon", self.horizon, least=1)
@@ -91,6 +101,7 @@ class Scenario:
             "sigma": number("sigma", self.sigma, most=20),
             "forecast": whole("forecast", self.forecast, most=_MOST_FORECAST),
             "forecast_noise": number("forecast_noise", self.forecast_noise, most=5),
+            "delay": whole("delay", self.delay, most=_MOST_DELAY),
             "link_m": self.link_m if self.link_m == math.inf else number("link_m", self.link_m),
         }
         if self.traffic_scale is not None:
@@ -101,6 +112,11 @@ class Scenario:
             object.__setattr__(self, name, value)
         if self.forecast_noise and not self.forecast:
             raise RabsError("forecast_noise needs a forecast. Set forecast to 1 or more.")
+        if self.delay and self.forecast:
+            raise RabsError(
+                f"With delay={self.delay} a policy does not see the present, so it cannot have a "
+                "forecast. Set delay or forecast to 0."
+            )
         if isinstance(self.traffic, Trace):
             self._check_trace(self.traffic)
         elif not is_own_model(self.traffic):
@@ -165,10 +181,32 @@ class Scenario:
         return self._instance(self.traffic.traffic[hours], self.traffic.hours[hours])
 
     def _instance(self, traffic: Floats, hours: Any) -> Instance:
-        return instance_on(self, traffic, hours)
+        late = self.delay and not self._overrides("draw")  # A subclass may yet change the traffic.
+        return instance_on(self, traffic, hours, delayed(traffic, self.delay) if late else None)
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name!r}: {len(self.sites)} sites, {self.horizon} epochs>"
+
+
+def _reporting_late(draw: Callable[..., Instance]) -> Callable[..., Instance]:
+    """Wrap a subclass's `draw`, so that the scenario's delay applies to what that returns."""
+
+    @wraps(draw)
+    def wrapped(scenario: Scenario, *arguments: Any, **keywords: Any) -> Instance:
+        instance = draw(scenario, *arguments, **keywords)
+        if type(scenario).draw is not wrapped or not isinstance(instance, Instance):
+            return instance
+        if instance.reported is not None:
+            raise RabsError(
+                f"{type(scenario).__name__}.draw sets reported, but a scenario's reports follow "
+                "from its delay. Play such instances with evaluate(policy, instances=...) or "
+                'reset(options={"instance": ...}).'
+            )
+        if not scenario.delay:
+            return instance
+        return replace(instance, reported=delayed(instance.traffic, scenario.delay))
+
+    return wrapped
 
 
 def up_to_date(scenario: Scenario) -> Scenario:
@@ -193,7 +231,7 @@ def describe(scenario: Scenario, *, instances_only: bool = False) -> dict[str, A
     `instances_only` leaves out those that have no effect on the instances drawn. Results and
     caches are keyed by these settings, so a traffic model that has changed since is refused.
     """
-    unsaid = ["site_ids", "fleet", "link_m"]
+    unsaid = ["site_ids", "fleet", "link_m", *["delay"] * (not scenario.delay)]
     unsaid += ["name", *VIEW_SETTINGS] * instances_only
     names = [name for name in Scenario.__dataclass_fields__ if name not in unsaid]
     settings = {name: getattr(scenario, name) for name in names} | describe_layout(scenario)

@@ -15,9 +15,9 @@ from rabs_gym.support.errors import RabsError
 from rabs_gym.support.files import expanded
 from rabs_gym.support.imports import is_import, search_beside
 
-# Version 2 only adds settings, so one reader takes both. Its number tells a release that lacks
+# Each version only adds settings, so one reader takes all. The number tells a release that lacks
 # those settings to ask for an upgrade, and not to blame a spelling.
-_FORMAT_VERSION = 2
+_FORMAT_VERSION = 3
 _KEYS = ("format_version", "base", *Scenario.__dataclass_fields__, *PLACE_KEYWORDS)
 
 

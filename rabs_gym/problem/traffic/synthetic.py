@@ -1,4 +1,4 @@
-"""Where an episode's traffic comes from: the paper's model, lasting hotspots, or a trace."""
+"""Where an episode's traffic comes from: the paper's model, lasting hotspots, or daily rhythms."""
 
 import math
 from collections.abc import Sequence
@@ -19,6 +19,9 @@ _LASTING_SHARE = 0.5
 _MEMORY = 0.8
 _CORRELATION_LENGTH_M = 300.0
 _WAVES = 32
+# Commute: the shares of the variance of log traffic. The rest is new in each hour.
+_LEVEL_SHARE, _RHYTHM_SHARE = 0.3, 0.6
+_HARMONICS = 4
 
 
 class TrafficSource(Protocol):
@@ -96,6 +99,26 @@ class HotspotTraffic(PaperTraffic):
         out += drawn[:, None, :sites] * math.sqrt(_LASTING_SHARE)
 
 
+class CommuteTraffic(PaperTraffic):
+    """The same marginals, from a level and a daily rhythm that each site has for the episode.
+
+    A rhythm is a sum of the day's first four harmonics, with independent normal weights.
+    """
+
+    def __init__(self, sites: Floats, horizon: int, sigma: float) -> None:
+        super().__init__(sites, horizon, sigma)
+        angles = np.outer(self._hours, np.arange(1, _HARMONICS + 1)) * (np.pi / 12)
+        waves = np.hstack([np.cos(angles), np.sin(angles)]) * math.sqrt(_RHYTHM_SHARE / _HARMONICS)
+        self._habits = np.column_stack([np.full(horizon, math.sqrt(_LEVEL_SHARE)), waves])
+
+    def _write_normals(self, rngs: Sequence[Rng], out: Floats) -> None:
+        (count, horizon, sites), terms = out.shape, self._habits.shape[1]
+        drawn = np.empty((count, terms + horizon, sites))
+        _draw_normals(rngs, drawn)
+        np.matmul(self._habits, drawn[:, :terms], out=out)
+        out += drawn[:, terms:] * math.sqrt(1 - _LEVEL_SHARE - _RHYTHM_SHARE)
+
+
 def _draw_normals(rngs: Sequence[Rng], out: Floats) -> None:
     for rng, row in zip(rngs, out, strict=True):
         if isinstance(rng, np.random.Generator):
@@ -113,4 +136,4 @@ def _correlate_in_time(normals: Floats) -> None:
                 each[epoch, i] = _MEMORY * each[epoch - 1, i] + fresh * each[epoch, i]
 
 
-MODELS = {"paper": PaperTraffic, "hotspots": HotspotTraffic}
+MODELS = {"paper": PaperTraffic, "hotspots": HotspotTraffic, "commute": CommuteTraffic}

@@ -1,4 +1,4 @@
-"""Finds the `reset()` that clears a policy's memory, also behind a method or a partial."""
+"""Finds the `reset()` that clears a policy's memory, and warns of memory that has none."""
 
 import contextlib
 import functools
