@@ -176,6 +176,15 @@ def test_results_v1_load_and_give_the_same_table(tmp_path):
         assert old.items() <= new.items()
 
 
+def loosely(value):
+    """Floats become arrays, which compare without the last bits that differ between processors."""
+    if isinstance(value, dict):
+        return {key: loosely(each) for key, each in value.items()}
+    if isinstance(value, tuple):
+        return tuple(map(loosely, value))
+    return np.array(value) if isinstance(value, float) else value
+
+
 @pytest.mark.skipif(np.__version__ < "2", reason="NumPy 2 wrote the arrays.")
 def test_envs_that_a_user_pickled_go_on_with_their_episodes():
     values = pickle.loads((FIXTURES / "values-v2.pickle").read_bytes())
@@ -189,7 +198,7 @@ def test_envs_that_a_user_pickled_go_on_with_their_episodes():
     for name, (twin, action) in twins.items():
         twin.reset(seed=1), twin.step(action)
         for _ in range(3):
-            assert data_equivalence(values[name].step(action), twin.step(action))
+            assert data_equivalence(*(loosely(env.step(action)) for env in (values[name], twin)))
         assert data_equivalence(values[name].reset(), twin.reset())
     assert values["instance"] == make_scenario("fleet", **small, fleet=2).draw(1)
     assert values["seen"].rabs == 1

@@ -16,7 +16,8 @@ from rabs_gym.agents.inference.scorer import score_actions
 from rabs_gym.baselines.scoring.policies import BatchPolicy, check_fit
 from rabs_gym.envs.interface import Interface
 from rabs_gym.envs.local_observation import LOCAL_SIZE, decode_local_observation
-from rabs_gym.envs.observation import Float32s, observation_size, settings_of
+from rabs_gym.envs.observation import Float32s, decode_observation, observation_size, settings_of
+from rabs_gym.problem.rules import FLY, STAY
 from rabs_gym.problem.scenarios.builder import NAMED, ScenarioLike, make_scenario
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support import files
@@ -27,6 +28,7 @@ from rabs_gym.support.wording import counted
 AGENT_FILE, CHECKPOINT_FILE = "agent.npz", "checkpoint.npz"
 NETWORKS = ("scorer", "mlp")
 _FORMAT_VERSION = 2  # An agent for a single RABS is still saved as version 1.
+_ROUNDING = 1e-5
 _SHIPPED = Path(__file__).parents[1] / "weights"
 ACTIVATIONS: dict[str, Callable[[Any], Any]] = {
     "ReLU": lambda values: np.maximum(values, 0),
@@ -133,7 +135,25 @@ class Agent(BatchPolicy):
             self._notice_missing_homes(obs)
         scores = self._scores(obs)
         # An agent trained without masks has learnt that a refused action sleeps, and relies on it.
-        return (np.where(masks, scores, -np.inf) if self._masked else scores).argmax(axis=1)
+        actions = (np.where(masks, scores, -np.inf) if self._masked else scores).argmax(axis=1)
+        return self._staying_on_ties(obs, scores, actions)
+
+    def _staying_on_ties(self, obs: Float32s, scores: Any, actions: Ints) -> Ints:
+        """Stay, where a flight to the current site has the same score but for rounding.
+
+        The two actions do the same. Rounding differs with the batch and the processor, and must
+        not show in the actions.
+        """
+        rows = np.arange(len(actions))
+        lead = scores[rows, actions] - scores[:, STAY]
+        rows = rows[(actions >= FLY) & (lead <= _ROUNDING * np.abs(scores).max(axis=1))]
+        if len(rows):
+            seen = decode_observation(self._interface.alone(obs[rows]), self.top_k, self.forecast)
+            chosen = np.arange(len(rows)), actions[rows] - 1
+            here = seen.cost[chosen] == seen.cost[:, 0]
+            here &= seen.traffic[chosen] == seen.traffic[:, 0]
+            actions[rows[here]] = STAY
+        return actions
 
     def _notice_missing_homes(self, obs: Float32s) -> None:
         homes = len(self._convention["homes"])

@@ -29,8 +29,7 @@ def convention_for(scenario: Scenario) -> dict[str, Any]:
         blur: The root mean square distance from the traffic in a part to its home.
         price: A typical price of energy: the mean of those at which the pooled bound is reached.
     """
-    key = [*traffic_key(scenario), scenario.scale]
-    return cached_fit("convention", key, lambda: _work_out(scenario))
+    return cached_fit("convention", scenario, lambda one: [*traffic_key(one), one.scale], _work_out)
 
 
 def same_convention(described: Any, scenario: Scenario) -> bool:

@@ -23,7 +23,7 @@ from rabs_gym.support.errors import RabsError
 
 Fit = dict[str, Any]
 
-_FIT_VERSION = 1  # Raise it whenever a change alters a fit.
+_FIT_VERSION = 2  # Raise it whenever a change alters a fit.
 # The last fit that could not be saved. Without it, each part of a suite would make the fit again.
 _unsaved: dict[Path, Fit] = {}
 
@@ -48,8 +48,7 @@ class FittedPlayer(OnlinePlayer):
     def begin(self, episodes: Episodes, indices: Sequence[int]) -> None:
         if self.scenario is None or not same_layout(self.scenario, episodes.layout):
             self.scenario = scenario = _with_layout(episodes.scenario, episodes.layout)
-            key = self.fit_key(scenario)
-            self.fit = cached_fit(self.kind, key, lambda: self.make_fit(scenario))
+            self.fit = cached_fit(self.kind, scenario, self.fit_key, self.make_fit)
 
     def fit_key(self, scenario: Scenario) -> list[Any]:
         """Return all that the fit depends on, as JSON values."""
@@ -80,15 +79,21 @@ def traffic_key(scenario: Scenario) -> list[Any]:
     return [__version__, _FIT_VERSION, describe(scenario, instances_only=True)]
 
 
-def cached_fit(kind: str, key: list[Any], make: Callable[[], Fit]) -> Fit:
-    """Return the fit that is cached under this kind and key, after calling `make` if none is."""
-    digest = hashlib.sha256(json.dumps(key).encode()).hexdigest()
+def cached_fit(
+    kind: str,
+    scenario: Scenario,
+    key_of: Callable[[Scenario], list[Any]],
+    make: Callable[[Scenario], Fit],
+) -> Fit:
+    """Return the scenario's cached fit of this kind, after calling `make` if there is none."""
+    digest = hashlib.sha256(json.dumps(key_of(scenario)).encode()).hexdigest()
     path = files.cache_folder() / "fits" / f"{kind}-{digest[:24]}.npz"
     if path in _unsaved:
         return _unsaved[path]
     with contextlib.suppress(RabsError):  # A missing or damaged file is fitted again.
         return files.load_arrays(cache.used(path), "fit", _FIT_VERSION)[1]
-    fit = make()
+    fit = make(scenario)
+    key_of(scenario)  # It refuses a traffic model that changed while it was being fitted.
     with contextlib.suppress(RabsError):  # Without a writable cache, it only takes longer.
         files.save_arrays(path, "fit", _FIT_VERSION, {}, fit)
     cache.trim(path.parent)

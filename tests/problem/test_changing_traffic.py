@@ -70,6 +70,21 @@ def test_a_change_during_scoring_is_refused():
         evaluate(meddling, as_model(model), episodes=2)
 
 
+def test_a_change_during_a_fit_is_not_cached(tmp_path, monkeypatch):
+    class Drifting(Level):
+        calls = 0
+
+        def __call__(self, *arguments):
+            self.calls += 1
+            self.level = 1 if self.calls < 600 else 50
+            return super().__call__(*arguments)
+
+    monkeypatch.setenv("RABS_CACHE_DIR", str(tmp_path))
+    with pytest.raises(RabsError, match="changed while it was in use"):
+        priced(as_model(Drifting()))
+    assert not list(tmp_path.rglob("*.npz"))
+
+
 DAYS = np.random.default_rng(0).random((5, 8, 9))
 
 
