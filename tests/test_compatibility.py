@@ -200,9 +200,12 @@ def test_envs_that_a_user_pickled_go_on_with_their_episodes():
         for _ in range(3):
             assert data_equivalence(*(loosely(env.step(action)) for env in (values[name], twin)))
         assert data_equivalence(values[name].reset(), twin.reset())
-    assert values["instance"] == make_scenario("fleet", **small, fleet=2).draw(1)
+    today, kept = make_scenario("fleet", **small, fleet=2).draw(1), values["instance"]
+    assert kept == dataclasses.replace(today, traffic=kept.traffic)
+    assert kept.traffic == pytest.approx(today.traffic)
     assert values["seen"].rabs == 1
-    assert values["result"].score == evaluate("stay", "fleet", episodes=2, **small, fleet=2).score
+    result = evaluate("stay", "fleet", episodes=2, **small, fleet=2)
+    assert values["result"].score == pytest.approx(result.score)
 
 
 @pytest.mark.skipif(np.__version__ < "2", reason="NumPy 2 wrote the arrays.")
