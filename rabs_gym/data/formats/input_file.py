@@ -5,6 +5,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path, PurePosixPath
+from shlex import quote
 from tempfile import TemporaryDirectory
 from typing import IO, Any
 from zipfile import is_zipfile
@@ -67,7 +68,7 @@ class Source:
         flag = next(option.flag for option in self.options if option.keyword == keyword)
         if value is None:
             return f"{keyword} ({flag})"
-        typed = ",".join(map(str, value)) if isinstance(value, list) else value
+        typed = ",".join(map(str, value)) if isinstance(value, list) else quote(str(value))
         return f"{keyword}={value!r} ({flag}{'' if value is True else f' {typed}'})"
 
     def refuse(self, keywords: Sequence[str], why: str) -> None:

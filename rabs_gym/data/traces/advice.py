@@ -59,6 +59,7 @@ def _site_option(table: Table, time: list[int], rest: list[int], site_ids: Colle
         lambda at: at in listed,
         lambda at: rows.times_repeat() and rows.tells_apart(at),
         lambda at: names.is_place(written[at]),
+        lambda at: is_text(table, at) and not rows.tells_apart(at) and rows.times_repeat(),
     ):
         found = [*filter(passes, found)] or found
     return _option(table, "site_column", found)

@@ -66,7 +66,8 @@ def are_measurements(table: Table, columns: Sequence[int]) -> bool:
     values = [kept for each in values if len(kept := each[np.isfinite(each) & (each != 0)])]
     sizes = [abs(np.median(each)) for each in values] or [1]
     counts_beside_fractions = len({bool((each % 1).any()) for each in values}) > 1
-    return max(sizes) > min(sizes) * (100 if counts_beside_fractions else 10_000)
+    worded = len(written) > 2 and all(len(name) > 2 for name in written)
+    return max(sizes) > min(sizes) * (100 if counts_beside_fractions or worded else 10_000)
 
 
 def numbers_rows(table: Table, time: list[int], column: int) -> bool:

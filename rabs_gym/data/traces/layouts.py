@@ -4,6 +4,7 @@ An option decides first. Otherwise the evidence does: whether the headers are in
 whether times repeat, whether a column tells repeated rows apart, and whether times keep a step.
 """
 
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -164,11 +165,15 @@ class Layouts:
                 source.notice(f"took all the files for periods of one site. {_IF_STATIONS}")
             return Layout("station", time, None, [value])
         if measured:
-            source.notice(
-                f"took each column for a site, but {sample([header.names[at] for at in numeric])} "
-                "look like measurements. If the file is one site's, name its traffic with "
-                f"{advice.value_option(table)}.{or_wide}"
+            doubt = (
+                f"{sample([header.names[at] for at in numeric])} look like measurements. If the "
+                f"file is one site's, name its traffic with {advice.value_option(table)}.{or_wide}"
             )
+            # A level in dBm would otherwise be refused with the advice to take it for a gap.
+            negative = any(re.match(r"-\d", cell) for at in numeric for cell in table.below(at))
+            if negative and not source.given["negatives"]:
+                raise source.error(doubt)
+            source.notice(f"took each column for a site, but {doubt}")
         return Layout("wide", time, None, rest, assumed=True)
 
     def _refuse_hidden_sites(
@@ -194,8 +199,10 @@ class Layouts:
             # A wide table of counts may skip its empty minutes, but it has no seconds and no ids.
             listed = any(all(one in self._listed for one in each) for each in ids.values())
             drift = f" Only if no column holds ids, and times drift, set {option('step_minutes')}."
-            if places or listed or rows.step_s() < 60:
-                raise ask(events=True, otherwise="" if places or listed else drift)
+            if places or listed or labels == rest:
+                raise ask(events=True)
+            if rows.step_s() < 60:
+                raise ask(events=True, otherwise=drift)
         # A wide table may have a row for each technology, say, which its user means to add up.
         repeats = rows.times_repeat() and rest[1:] and (measured or not given["duplicates"])
         if repeats or (measured and not is_station and any(len(ids[at]) > 1 for at in places)):
@@ -222,8 +229,8 @@ class Layouts:
                 return f"{_IF_STATIONS} {plain}"
             if source is not earlier:
                 return (
-                    f"If each file is a site, {table.header.label(layout.site or 0)} does not name "
-                    f"the sites: leave it out. {plain}"
+                    f"If each file is a site, and {table.header.label(layout.site or 0)} only "
+                    f"numbers its parts, leave that column out. {plain}"
                 )
             used = {*layout.time, layout.site, *([] if layout.assumed else layout.values)}
             rest = [at for at in range(len(table.header.names)) if at not in used]

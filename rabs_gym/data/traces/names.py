@@ -9,6 +9,7 @@ from rabs_gym.data.traces.columns import VALUE
 _WEIGHT_WORDS = {*VALUE, "weight", "count", "total", "kb"}
 _TRIP_WORDS = {"fare", "price", "tip", "distance", "duration", "miles", "passenger", "passengers"}
 _ID_WORDS = {"id", "name", "code", "label"}
+_PLACE_ROLES = {"base", "serving", "pickup", "dropoff", "pu", "do", "origin", "destination"}
 _PLACE = re.compile(
     r"site|cell?|sector|station|zone|area|location|tower|mast|antenna|bs|bts|[eg]?node?b?|[eg]nb"
     r"|lncel|eci|e?cgi|square|grid|zelle|sektor|standort|cellule|secteur|celda|cella|zona|estacion"
@@ -23,7 +24,9 @@ _MEASURE = re.compile(
     r"|rate|ratio|count|counter|kpi|pct|percent|usage|util\w*|throughput|thp|thr|tput|[kmg]?bps"
     r"|p?rbs?|mcs|rnti|rrc|e?rab|cqi|si?nr|rs(rp|rq|si)|dbm|noise|latency|delay|jitter|loss|drops?"
     r"|sms|calls?|voice|packets|sessions|connections|attempts|success|handovers?|availability"
-    r"|energy|\w*nutzer|\w*teilnehmer|auslastung|durchsatz|usuarios|utenti|debit|bajada|subida"
+    r"|energy|in|out|sent|received|clients|devices|subscribers|\w*nutzer|\w*teilnehmer|auslastung"
+    r"|durchsatz|empfangen|gesendet|usuarios|bajada|subida|utenti|utilisateurs|debit|descendant"
+    r"|montant"
     r"|\w*(用户|上行|下行|率)\w*"
 )
 
@@ -37,7 +40,7 @@ def words(name: str) -> list[str]:
 
 def is_place(name: str) -> bool:
     """Whether a name is like `zone`, `PULocationID` or `eNodeB Name`, and not like `Zone 4`."""
-    named = [word for word in words(name) if word not in _ID_WORDS]
+    named = [word for word in words(name) if word not in _ID_WORDS | _PLACE_ROLES]
     is_id = len(named) < len(words(name)) or named == [key(name)]
     return is_id and any(map(_PLACE.fullmatch, [*named, "".join(named)]))
 
@@ -64,5 +67,6 @@ def describes_trip(name: str) -> bool:
 
 
 def quantities(name: str) -> frozenset[str]:
-    """The words that name something that is measured, like `down` or `users`."""
-    return frozenset(w for w in words(name) if _TRAFFIC.fullmatch(w) or _MEASURE.fullmatch(w))
+    """The words that name something that is measured, like `down` or `users`, and its unit."""
+    named = [w for w in words(name) if _TRAFFIC.fullmatch(w) or _MEASURE.fullmatch(w)]
+    return frozenset(named + re.findall(r"%|(?<=[(\[])(?:m?s|dB|k?Wh?|[kMG]?bit/s)(?=[)\]])", name))

@@ -110,7 +110,8 @@ def _values(source: Source, columns: list[str]) -> dict[str, float] | None:
     if source.format not in TABLE_FORMATS:
         return None
     with look_ahead(source) as table:
-        time, names, values = time_columns(table), table.header.names, dict[str, float]()
+        time, values = time_columns(table), dict[str, float]()
+        names, columns = ([*map(str.casefold, each)] for each in (table.header.names, columns))
         if not time or not set(columns) <= set(names):
             return None
         for block in table.blocks(time, [*map(names.index, columns)]):

@@ -132,10 +132,11 @@ class Moments:
         option = self._source.option("step_minutes")
         events = f"If each row is an event, set {self._source.option('layout', 'events')}."
         if step_s > HOUR_S and not step_s % HOUR_S:
+            # One such distance may be a gap. Several are the trace's step.
+            gap = f" Only if the rows between are missing, set {option}." if counts[0] == 1 else ""
             raise self._source.error(
-                f"its times are {step_s // HOUR_S} hours apart or more, which is too coarse, since "
-                "a RABS moves by the hour. Export the traffic by the hour or in shorter steps. "
-                f"Only if a row covers an hour or less, and the others are missing, set {option}."
+                f"its times are {step_s // HOUR_S} hours apart, which is too coarse, since a RABS "
+                f"moves by the hour. Export the traffic by the hour or in shorter steps.{gap}"
             )
         if HOUR_S % step_s:
             raise self._source.error(

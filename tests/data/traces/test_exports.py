@@ -160,6 +160,7 @@ def test_a_long_table_of_counters_asks_for_its_sites_and_its_traffic_at_once(sav
     sites = listing("N1", "N2") if listed else None
     trace, said = attempt(path, sites)
     assert trace is None and "duplicates" not in said
+    assert "--site-column 'Sector label'" in said
     assert advised(said) == {"site_column": "Sector label", "value_column": "Volume GB"}
     assert by_site(attempt(path, sites, **advised(said))[0]) == {
         "N1": [8, 9, 10],
@@ -203,7 +204,7 @@ def test_the_sectors_in_a_stations_file_can_be_added_up(write):
     assert by_site(trace) == {"north": [30, 30], "south": [3, 3]}
 
 
-@pytest.mark.parametrize("name", ["site_id", "PULocationID", "zone"])
+@pytest.mark.parametrize("name", ["site_id", "PULocationID", "base_station"])
 @pytest.mark.parametrize("sites", [None, listing("1", "2")])
 def test_events_with_a_site_id_are_counted(save, name, sites):
     trace, said = attempt(save(f"time,{name}", *LOG), sites)
@@ -330,3 +331,32 @@ def test_a_trace_that_skips_its_empty_steps_is_not_a_log(write):
     rows = [f"{DAY} 08:{minute:02},a,7" for minute in (0, 5, 10, 20, 35, 55)]
     trace, _ = attempt(write("\n".join(["time,site,Menge", *rows])))
     assert (trace.traffic.tolist(), trace.missing_values) == ([[42]], 6)
+
+
+@pytest.mark.parametrize(
+    ("header", "last"),
+    [
+        ("bytes_in,bytes_out,x", 80),
+        ("a (MB),b (%),c (ms)", 80),
+        ("ein,aus,Pegel", 2),
+        ("down,up,rsrp", -90),
+    ],
+)
+def test_measurements_show_by_their_words_their_units_or_their_sizes(write, header, last):
+    path = write(f"time,{header}\n{T8},900,100,{last}")
+    said = attempt(path)[1]
+    assert "value_column" in said and "--negatives" not in said
+    assert read_trace(path, value_column=2).traffic.tolist() == [[900]]
+
+
+def test_a_log_of_names_asks_for_their_column(write):
+    rows = [
+        f"{DAY} {time},{site}" for time, site in (("08:05", "a"), ("08:21", "a"), ("09:10", "b"))
+    ]
+    path = write("\n".join(["Zeit,Gebiet", *rows]))
+    assert by_site(read_trace(path, **advised(attempt(path)[1]))) == {"a": [2, 0], "b": [0, 1]}
+
+
+def test_steps_of_several_hours_are_too_coarse(write):
+    said = attempt(write("\n".join(["time,a", *(f"{DAY} 0{h}:00,1" for h in (0, 3, 6))])))[1]
+    assert "3 hours apart, which is too coarse" in said and "step_minutes" not in said
