@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from rabs_gym.baselines.oracles.exact.search import solve_exact
-from rabs_gym.baselines.oracles.fleet.planner import solve_fleet
+from rabs_gym.baselines.oracles.fleet.branching import solve_by_branching
+from rabs_gym.baselines.oracles.fleet.oracle import solve_fleet
 from rabs_gym.baselines.oracles.integer.ilp import solve_ilp
 from rabs_gym.baselines.oracles.p1.lagrangian import solve_lagrangian
 from rabs_gym.baselines.oracles.p1.paper_ilp import solve_paper_ilp
@@ -17,12 +18,13 @@ from rabs_gym.support.errors import RabsError
 
 _SOLVERS: dict[str, Callable[..., Plan]] = {
     "exact": solve_exact,
+    "branch-and-price": solve_by_branching,
     "ilp": solve_ilp,
     "paper-ilp": solve_paper_ilp,
     "lagrangian": solve_lagrangian,
 }
 METHODS = tuple(_SOLVERS)
-_OWNERS = {"relax": "paper-ilp"} | dict.fromkeys(
+_OWNERS = {"progress": "branch-and-price", "relax": "paper-ilp"} | dict.fromkeys(
     ("beta", "r", "iterations", "repair"), "lagrangian"
 )
 
@@ -36,12 +38,13 @@ def solve(
         instance: The problem, such as `env.unwrapped.instance`.
         method: "exact" and "ilp" find the optimum over the env's actions. "paper-ilp" and
             "lagrangian" work on the paper's P1, which serves only each epoch's best site.
-            For a fleet, "exact" gives a certified bound and a plan close to it, and "ilp" proves
-            the optimum of a small instance.
+            For a fleet, "exact" gives a certified bound and a plan close to it, and
+            "branch-and-price" goes on to prove the optimum.
         time_limit_s: Stop then, with the best plan so far and a valid bound.
         options: For "paper-ilp", `relax=True` solves the linear relaxation instead. For
             "lagrangian", `beta` and `r` shape the step size, `iterations` limits the steps, and
-            `repair` is "paper" (the default) or "improved".
+            `repair` is "paper" (the default) or "improved". For "branch-and-price",
+            `progress(served, bound, nodes)` is called after each round of the search.
     """
     deadline = math.inf
     if time_limit_s is not None:

@@ -14,7 +14,7 @@ from rabs_gym.baselines.players.policy_memory import objects_behind
 from rabs_gym.baselines.players.rollout import Player, roll_out
 from rabs_gym.baselines.players.wrapped_env import Wrap
 from rabs_gym.baselines.scoring import given
-from rabs_gym.baselines.scoring.optimum import Optimum, optima_of
+from rabs_gym.baselines.scoring.optimum import Optimum, notice_limits, optima_of
 from rabs_gym.baselines.scoring.policies import PolicyOptions, as_player
 from rabs_gym.baselines.scoring.result import Result
 from rabs_gym.baselines.scoring.suites import checksum, suite, verify
@@ -28,7 +28,7 @@ from rabs_gym.problem.instance import LAYOUT, Instance, checked_instance, same_l
 from rabs_gym.problem.scenarios.builder import KEYWORDS, ScenarioLike, make_scenario
 from rabs_gym.problem.scenarios.scenario import Scenario, describe
 from rabs_gym.support.checks import all_of, whole
-from rabs_gym.support.errors import RabsError, notice
+from rabs_gym.support.errors import RabsError
 
 # What was measured on one instance, as JSON values.
 Row = dict[str, Any]
@@ -199,8 +199,7 @@ def gather(
     """Put the rows of a whole suite together."""
     found = checksum(row["fingerprint"] for row in rows)
     verify(instances, found)
-    if unproven := sum(not row["proven"] for row in rows):
-        notice(f"{unproven} optima are beyond the oracle's memory limit; using their upper bounds.")
+    notice_limits(rows)
     versions = {each: metadata.version(each) for each in ("gymnasium", "numpy", "numba", "scipy")}
     energy_j = {
         part: np.array([row["energy_j"][part] for row in rows]) for part in rows[0]["energy_j"]

@@ -11,7 +11,7 @@ from typing import Any
 
 from rabs_gym import __version__
 from rabs_gym.baselines.scoring.evaluation import gather, measured, parts, play_part
-from rabs_gym.baselines.scoring.optimum import optima_of
+from rabs_gym.baselines.scoring.optimum import BOUNDS_VERSION, optima_of
 from rabs_gym.baselines.scoring.policies import PolicyOptions, as_player
 from rabs_gym.baselines.scoring.result import Result
 from rabs_gym.baselines.scoring.suites import Suite
@@ -46,7 +46,7 @@ class Benchmark:
     ) -> None:
         self._contenders, self._suite, self._seed = contenders, suite, seed
         self._pieces = parts(suite.scenario, len(suite))
-        self._loaded, self._players, self._digests = [], [], {_OPTIMA: ""}
+        self._loaded, self._players, self._digests = [], [], {_OPTIMA: str(BOUNDS_VERSION)}
         for run, contender in enumerate(contenders):
             policy, options = contender.load()
             self._loaded.append((policy, options))

@@ -1,6 +1,8 @@
 """rabs solve"""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from itertools import pairwise
 from pathlib import Path
@@ -12,7 +14,7 @@ import numpy as np
 from rabs_gym.baselines.oracles.integer.mps import save_mps
 from rabs_gym.baselines.oracles.methods import METHODS, solve
 from rabs_gym.baselines.oracles.p1.lagrangian import BETA, ITERATIONS, REPAIRS, R
-from rabs_gym.cli.console import print_table
+from rabs_gym.cli.console import print_table, progress
 from rabs_gym.cli.options import FILE, Subcommand, instance_options, pick_instance, scenario_options
 from rabs_gym.cli.outputs import check_outputs
 from rabs_gym.envs.trajectory import replay
@@ -20,7 +22,7 @@ from rabs_gym.problem.scenarios.builder import make_scenario
 from rabs_gym.support.errors import RabsError
 
 # A method without a program of its own exports that of the problem it solves.
-_PROGRAMS = {"exact": "ilp", "lagrangian": "paper-ilp"}
+_PROGRAMS = {"exact": "ilp", "branch-and-price": "ilp", "lagrangian": "paper-ilp"}
 
 
 @click.command("solve", cls=Subcommand)
@@ -29,7 +31,8 @@ _PROGRAMS = {"exact": "ilp", "lagrangian": "paper-ilp"}
     type=click.Choice(METHODS),
     default="exact",
     show_default=True,
-    help="exact and ilp use all of the env's actions; the others only each epoch's best site.",
+    help="branch-and-price proves a fleet's optimum. paper-ilp and lagrangian serve only each "
+    "epoch's best site.",
 )
 @click.option("--time-limit-s", type=float, help="Stop then, with the best plan and a bound.")
 @click.option("--json", "as_json", is_flag=True, help="Print the plan as one JSON object.")
@@ -64,6 +67,7 @@ def command(
     Example:
       rabs solve --scenario hotspots --seed 3
       rabs solve --scenario fleet
+      rabs solve --scenario fleet --seed 1 --method branch-and-price --time-limit-s 60
       rabs solve --method lagrangian --repair improved --out plan.json
       rabs solve --sites cells.geojson --traffic load.csv --start 0 --horizon 48 --json
     """
@@ -77,7 +81,8 @@ def command(
     if mps:
         save_mps(instance, mps, _PROGRAMS.get(method, method))
     given = {name: value for name, value in options.items() if value is not None}
-    plan = solve(instance, method, time_limit_s=time_limit_s, **given)
+    with _progress_options(method) as showing:
+        plan = solve(instance, method, time_limit_s=time_limit_s, **given, **showing)
     if out:
         plan.save(out)
     ids = scenario.site_ids or [str(site) for site in range(len(instance.sites))]
@@ -101,3 +106,22 @@ def command(
         click.echo(f"{whose}actions: {' '.join(map(str, actions))}")
         flights = (f"{to} (epoch {t})" for t, (at, to) in enumerate(pairwise(route)) if at != to)
         click.echo(f"{whose}route: {' -> '.join([route[0], *flights])}")
+
+
+@contextmanager
+def _progress_options(method: str) -> Iterator[dict[str, Any]]:
+    """Yield the options that make a method show how much of its first gap it has closed."""
+    if method != "branch-and-price":
+        yield {}
+        return
+    widest = 0.0
+    with progress("Closing the gap") as report:
+
+        def show(served: float, bound: float, nodes: int) -> None:
+            nonlocal widest
+            gap = 1 - served / bound
+            if widest := max(widest, gap):
+                note = f"({gap:.4%} left; plan {served:,.8g}, bound {bound:,.8g}, node {nodes:,})"
+                report(widest - gap, widest, note)
+
+        yield {"progress": show}

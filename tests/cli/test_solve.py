@@ -84,3 +84,11 @@ def test_the_route_names_the_users_sites(rabs):
     assert json.loads(rabs("solve --scenario town/town.toml --json").stdout)["sites"] == list(
         "abbb"
     )
+
+
+def test_branch_and_price_shows_its_progress_on_stderr_and_proves_a_fleets_optimum(rabs_solve):
+    flags = "--scenario fleet --seed 1 --json"
+    result = rabs_solve(f"{flags} --method branch-and-price --mps model.mps")
+    plan, quick = json.loads(result.stdout), json.loads(rabs_solve(flags).stdout)
+    assert plan["optimal"] and quick["served"] <= plan["served"] < quick["upper_bound"]
+    assert "Closing the gap" in result.stderr and "node 1" in result.stderr

@@ -52,13 +52,21 @@ class Graph(NamedTuple):
 def graph_from(
     instance: Instance, epoch: int, sites: int | Sequence[int], spare_mj: float
 ) -> Graph:
-    """What is left of an instance for a RABS at this site, or at any of these sites."""
-    energy = instance.energy
+    """Return what is left of an instance for a RABS at this site, or at any of these sites."""
+    return build_graph(*graph_arguments(instance, epoch, sites, spare_mj))
+
+
+def graph_arguments(
+    instance: Instance, epoch: int, sites: int | Sequence[int], spare_mj: float
+) -> tuple[Floats, Floats, Ranks, Ints, float, float, float]:
+    """Return the arguments of `build_graph`.
+
+    The ranks are the instance's own. No solver assumes that they follow the order of its traffic.
+    """
+    energy, starts = instance.energy, np.array(sites, np.int64, ndmin=1)
     traffic, ranks = instance.traffic[epoch:], instance.ranks[epoch:]
     rates = serve_mj(energy), flight_mj_per_m(energy)
-    return build_graph(
-        instance.sites, traffic, ranks, np.array(sites, np.int64, ndmin=1), spare_mj, *rates
-    )
+    return instance.sites, traffic, ranks, starts, spare_mj, *rates
 
 
 @kernel

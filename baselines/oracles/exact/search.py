@@ -3,12 +3,10 @@
 import math
 import time
 
-import numpy as np
-
-from rabs_gym.baselines.oracles.exact.graph import Graph, build_graph
+from rabs_gym.baselines.oracles.exact.graph import Graph, build_graph, graph_arguments
 from rabs_gym.baselines.oracles.exact.stages import (
     EFFORT,
-    FULL,
+    PAUSED,
     SOLVED,
     UNLIMITED_WIDTH,
     Work,
@@ -16,11 +14,10 @@ from rabs_gym.baselines.oracles.exact.stages import (
     new_work,
 )
 from rabs_gym.baselines.oracles.plan import Plan, meets
-from rabs_gym.problem.energy import flight_mj_per_m, idle_mj, serve_mj, spare_mj
+from rabs_gym.problem.energy import idle_mj, spare_mj
 from rabs_gym.problem.instance import Instance
-from rabs_gym.problem.ranking import rank_sites
-from rabs_gym.problem.rules import NO_SITE
-from rabs_gym.support.checks import Floats
+from rabs_gym.problem.ranking import Ranks
+from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.kernels import int64, long_kernel
 
 MOST_LABELS = 2**23  # 218 MB
@@ -29,16 +26,10 @@ _BEAM_WIDTH = 64
 
 
 def solve_exact(instance: Instance, deadline: float = math.inf) -> Plan:
+    """Return the optimal plan of a single RABS, or the best found when a limit strikes."""
     energy, horizon = instance.energy, instance.horizon
-    status, graph, work = _from_scratch(
-        instance.sites,
-        instance.traffic,
-        instance.top_k,
-        NO_SITE if instance.start_site is None else instance.start,
-        (spare_mj(energy, horizon), serve_mj(energy), flight_mj_per_m(energy)),
-        _EASY_LABELS,
-        _first_effort(deadline),
-    )
+    problem = graph_arguments(instance, 0, instance.starts, spare_mj(energy, horizon))
+    status, graph, work = _build_and_begin(*problem, _EASY_LABELS, _first_effort(deadline))
     best = Search(graph, deadline, (status, work))
     return Plan(
         actions=tuple(best.actions.tolist()),
@@ -51,26 +42,53 @@ def solve_exact(instance: Instance, deadline: float = math.inf) -> Plan:
 
 
 class Search:
-    """Solves a graph as far as the deadline and `MOST_LABELS` allow, or goes on with `begun`.
+    """The best route through a graph, as far as the deadline and the limit on labels allow.
 
     `actions`, `value` and `spent_mj` describe the best plan found, and no plan beats `bound`.
+    `gap` is how far `value` lies below the bound that a price on energy gives.
+
+    Args:
+        begun: A search to go on with.
+        most_labels: It replaces `MOST_LABELS`.
+        to_beat: The value of a plan that the caller has. If no plan beats it, it is `value`, and
+            `actions` and `spent_mj` mean nothing.
+        first_gap: A guess at `gap`, which saves passes if it is good.
     """
 
     def __init__(
-        self, graph: Graph, deadline: float = math.inf, begun: tuple[int, Work] | None = None
+        self,
+        graph: Graph,
+        deadline: float = math.inf,
+        begun: tuple[int, Work] | None = None,
+        *,
+        most_labels: int | None = None,
+        to_beat: float = 0.0,
+        first_gap: float = 0.0,
     ) -> None:
-        status, work = begun or begin(graph, _EASY_LABELS, _first_effort(deadline))
-        width, room = UNLIMITED_WIDTH, _EASY_LABELS
+        most_labels = most_labels or MOST_LABELS
+        width, room, beamed = UNLIMITED_WIDTH, min(_EASY_LABELS, most_labels), False
+        hinted = bool(to_beat or first_gap)
+        effort = 0 if hinted else _first_effort(deadline)
+        status, work = begun or advance(graph, new_work(graph), width, room, effort)
+        if hinted:
+            while work.progress[0]["rounds_left"] and time.monotonic() <= deadline:
+                status, work = advance(graph, work, width, room, 0)
+            now = work.progress[0]
+            now["value"], now["gap"] = max(now["value"], to_beat), max(now["gap"], first_gap)
+            room = most_labels
         while (status != SOLVED or width == _BEAM_WIDTH) and time.monotonic() <= deadline:
-            if status == FULL and room == MOST_LABELS:
-                break
-            if status in (FULL, SOLVED):
-                beamed = width == _BEAM_WIDTH
-                width, room = (UNLIMITED_WIDTH, MOST_LABELS) if beamed else (_BEAM_WIDTH, room)
+            if status != PAUSED:  # Out of room, run a beam search; after it, use all the room.
+                if width == _BEAM_WIDTH:
+                    width, room = UNLIMITED_WIDTH, most_labels
+                elif not beamed:
+                    width, beamed = _BEAM_WIDTH, True
+                else:
+                    break
                 work.progress["epoch"] = 0
             status, work = advance(graph, work, width, room, EFFORT)
         self.actions = work.actions
-        self.value, self.spent_mj, bound = work.progress.item()[:3]
+        self.value, self.spent_mj, bound, _, ceiling = work.progress.item()[:5]
+        self.gap = ceiling - self.value
         self.optimal = meets(self.value, bound)
         self.bound = self.value if self.optimal else bound
 
@@ -80,24 +98,18 @@ def _first_effort(deadline: float) -> int:
 
 
 @long_kernel
-def begin(graph: Graph, room: int, effort: int) -> tuple[int, Work]:
-    return advance(graph, new_work(graph), int64(UNLIMITED_WIDTH), room, effort)
-
-
-@long_kernel
-def _from_scratch(
+def _build_and_begin(
     sites: Floats,
     traffic: Floats,
-    top_k: int,
-    start: int,
-    energy: tuple[float, float, float],
+    ranks: Ranks,
+    starts: Ints,
+    spare_mj: float,
+    serve_mj: float,
+    flight_mj_per_m: float,
     room: int,
     effort: int,
 ) -> tuple[int, Graph, Work]:
     """Most instances are solved within this one call, so threads seldom wait for the GIL."""
-    ranks = np.empty((len(traffic), min(top_k, len(sites))), np.int32)
-    rank_sites(traffic, ranks, np.empty(ranks.shape))
-    starts = np.full(1, ranks[0, 0] if start == NO_SITE else start, np.int64)
-    graph = build_graph(sites, traffic, ranks, starts, *energy)
-    status, work = begin(graph, room, effort)
+    graph = build_graph(sites, traffic, ranks, starts, spare_mj, serve_mj, flight_mj_per_m)
+    status, work = advance(graph, new_work(graph), int64(UNLIMITED_WIDTH), room, effort)
     return status, graph, work

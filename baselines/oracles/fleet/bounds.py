@@ -1,4 +1,4 @@
-"""The denominator of a fleet's share: the lower of two bounds that no better solver can change."""
+"""The pooled bound and the solo bound: two quick limits on what a fleet can serve."""
 
 import math
 import time
@@ -9,19 +9,21 @@ import numpy as np
 from rabs_gym.baselines.oracles.comparators import unlimited_battery_traffic
 from rabs_gym.baselines.oracles.exact.graph import Graph, graph_from
 from rabs_gym.baselines.oracles.exact.search import Search
-from rabs_gym.baselines.oracles.fleet.flow import ASLEEP, Flow, as_routes, join
-from rabs_gym.baselines.oracles.fleet.routes import served_on, spent_on
+from rabs_gym.baselines.oracles.fleet.flow import Flow, best_flow
+from rabs_gym.baselines.oracles.fleet.routes import ASLEEP, served_on, spent_on
+from rabs_gym.baselines.oracles.plan import meets
 from rabs_gym.problem.energy import spare_mj
 from rabs_gym.problem.instance import Instance
 from rabs_gym.support.checks import Floats, Ints
 
 _TOLERANCE = 1e-6
 _MOST_PRICES = 200
-_UNITS = 2.0**50  # In all the traffic there is to serve. Sums of them stay exact in float64.
+_TOLL_DROP = 0.75  # A guess: tolls fall by this part of the rise in an epoch's energy bill.
+_ROUNDING = 2.0**-49  # Of the bound, for each RABS and epoch. It covers the flow's arithmetic.
 
 
 class Line(NamedTuple):
-    """The best flow for a price. At any price, its worth is a line under the pooled bound."""
+    """The best flow at one price. Its value at any price is a line under the pooled bound."""
 
     price: float
     routes: Ints
@@ -33,49 +35,87 @@ class Line(NamedTuple):
 
 
 class FleetBound:
-    """No plan serves more than `value`. It is `settled` unless a limit cut the work short.
+    """The lower of the pooled bound and the solo bound, as `value`.
 
-    `pooled` is the linear relaxation in which the batteries are one. `solo` is the sum of what
-    each RABS could serve alone, which is the tighter one when the spare is tiny.
+    Attributes:
+        pooled: The linear relaxation in which the fleet shares one battery.
+        lines: The flows that were tried on the way to `pooled`. The last has about its price.
+        tolls: The dual solution of the flow that gave `pooled`.
+        settled: Whether the work ended before any limit. If not, `value` is valid but looser.
+        starts: The state of `graph` at which each RABS starts.
     """
 
     def __init__(self, instance: Instance, deadline: float = math.inf) -> None:
-        spare = spare_mj(instance.energy, instance.horizon)
-        self.graph = graph = graph_from(instance, 0, instance.starts, spare)
-        self.starts = np.array([graph.sites.tolist().index(site) for site in instance.starts])
+        self.graph, self.starts = _fleet_graph(instance)
         self.pooled, self.settled = unlimited_battery_traffic(instance), False
-        self._unit = (self.pooled or 1.0) / _UNITS
-        self.lines = self._pool(graph, deadline)
-        alone = {at: Search(graph._replace(start=at), deadline) for at in set(self.starts.tolist())}
-        self.solo = sum(alone[start].bound for start in self.starts.tolist())
-        # Unproven optima matter only if they could still turn out to be the lower bound.
-        least_solo = sum(alone[start].value for start in self.starts.tolist())
-        self.settled &= least_solo == self.solo or least_solo >= self.pooled
-        self.value = float(min(self.pooled, self.solo))
+        self.tolls = _tolls_without_a_battery(self.graph.traffic, instance.fleet)
+        self.lines = self._lower_pooled(deadline)
+        self.value = self._with_solo(deadline)
 
-    def best_flow(self, traffic: Floats, price: float, deadline: float) -> Ints | None:
-        """The routes with the most traffic less priced energy; None if time runs out."""
-        flow = Flow(*np.empty((2, len(traffic), len(self.starts)), np.int64))
-        gains = np.rint(traffic / self._unit)
-        for count, start in enumerate(self.starts.tolist()):
-            if time.monotonic() > deadline:
-                return None
-            join(self.graph, gains, price / self._unit, start, flow, count)
-        return as_routes(flow, self.starts)
+    def _lower_pooled(self, deadline: float) -> list[Line]:
+        """Lower `pooled` by the cutting-plane method on the price of energy.
 
-    def _pool(self, graph: Graph, deadline: float) -> list[Line]:
-        """Try the price at which a flow beyond the pooled spare crosses one within it."""
-        shape = len(self.starts), len(graph.traffic)
-        lines = [within := Line(math.inf, np.full(shape, ASLEEP), 0.0, -shape[0] * graph.spare_mj)]
-        price, over, slack = 0.0, within, 2 * math.prod(shape) * self._unit
+        Each next price is where the line of a flow that needs more than the pooled spare crosses
+        that of a flow that needs less.
+        """
+        graph, starts = self.graph, self.starts
+        shape, spare = (len(starts), len(graph.traffic)), len(starts) * graph.spare_mj
+        lines = [within := Line(math.inf, np.full(shape, ASLEEP), 0.0, -spare)]
+        price, over, slack = 0.0, within, math.prod(shape) * _ROUNDING * self.pooled
+        guess = over_tolls = within_tolls = self.tolls
         while len(lines) <= _MOST_PRICES and not self.settled:
-            if (routes := self.best_flow(graph.traffic, price, deadline)) is None:
+            if (flow := self._flow(price, guess, deadline)) is None:
                 break
-            excess_mj = spent_on(graph, self.starts, routes).sum() - shape[0] * graph.spare_mj
-            lines.append(line := Line(price, routes, served_on(graph, routes), float(excess_mj)))
-            self.pooled = min(self.pooled, line.at(price) + slack)
-            over, within = (line, within) if excess_mj > 0 else (over, line)
+            excess_mj = float(spent_on(graph, starts, flow.routes).sum() - spare)
+            lines.append(line := Line(price, flow.routes, served_on(graph, flow.routes), excess_mj))
+            if line.at(price) + slack < self.pooled:
+                self.pooled, self.tolls = line.at(price) + slack, flow.tolls
+            if excess_mj > 0:
+                over, over_tolls = line, flow.tolls
+            else:
+                within, within_tolls = line, flow.tolls
             if over.excess_mj > 0:
                 price = max(over.served - within.served, 0.0) / (over.excess_mj - within.excess_mj)
+                part = (price - over.price) / ((within.price - over.price) or 1.0)
+                guess = over_tolls + part * (within_tolls - over_tolls)
+                if within.price == math.inf:
+                    guess -= _TOLL_DROP * (price - over.price) * graph.spare_mj / shape[1]
             self.settled = self.pooled - within.at(price) <= _TOLERANCE * self.pooled + 2 * slack
         return lines
+
+    def _flow(self, price: float, guess: Floats, deadline: float) -> Flow | None:
+        """With free energy, it is usually best that RABS i serves each epoch's i-th site."""
+        by_rank = self.graph.ranks[:, : len(self.starts)].T.copy()
+        enough = len(by_rank) == len(self.starts)
+        if price == 0 and enough and meets(served_on(self.graph, by_rank), self.pooled):
+            return Flow(by_rank, guess)
+        return best_flow(self.graph, self.starts, price, guess, deadline)
+
+    def _with_solo(self, deadline: float) -> float:
+        """Return the lower of `pooled` and the sum of what each RABS could serve alone."""
+        starts, counts = np.unique(self.starts, return_counts=True)
+        least = most = 0.0
+        for start, count in zip(starts.tolist(), counts.tolist(), strict=True):
+            if time.monotonic() > deadline:
+                self.settled = False
+                return self.pooled
+            alone = Search(self.graph._replace(start=start), deadline)
+            least, most = least + count * alone.value, most + count * alone.bound
+            if least >= self.pooled:
+                return self.pooled
+        self.settled &= least == most
+        return min(self.pooled, most)
+
+
+def _fleet_graph(instance: Instance) -> tuple[Graph, Ints]:
+    """Return the graph that all RABS share, and the state at which each one starts."""
+    graph = graph_from(instance, 0, instance.starts, spare_mj(instance.energy, instance.horizon))
+    sites = graph.sites[: instance.fleet].tolist()
+    return graph, np.array([sites.index(site) for site in instance.starts])
+
+
+def _tolls_without_a_battery(traffic: Floats, fleet: int) -> Floats:
+    """Return how far each cell's traffic lies above the best that its epoch leaves unserved."""
+    if fleet >= traffic.shape[1]:
+        return traffic
+    return (traffic - np.partition(traffic, -fleet - 1, axis=1)[:, -fleet - 1, None]).clip(0)

@@ -1,4 +1,4 @@
-"""A feasible plan for a fleet, from the flows behind its bound."""
+"""The search for a fleet's plan: it turns flows and mixtures of routes into feasible routes."""
 
 import math
 import time
@@ -6,99 +6,150 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rabs_gym.baselines.oracles.exact.graph import Graph, restarted
-from rabs_gym.baselines.oracles.exact.search import begin
-from rabs_gym.baselines.oracles.exact.stages import EFFORT
 from rabs_gym.baselines.oracles.fleet.bounds import FleetBound
-from rabs_gym.baselines.oracles.fleet.flow import ASLEEP
-from rabs_gym.baselines.oracles.fleet.routes import (
-    actions_of,
-    even_out,
-    route_of,
-    served_on,
-    spent_on,
-)
-from rabs_gym.baselines.oracles.plan import Plan, played_plan
-from rabs_gym.problem.instance import Instance
+from rabs_gym.baselines.oracles.fleet.columns import Group, Pool, RouteBound
+from rabs_gym.baselines.oracles.fleet.flow import best_flow
+from rabs_gym.baselines.oracles.fleet.greedy import greedy_routes
+from rabs_gym.baselines.oracles.fleet.master import NOISE
+from rabs_gym.baselines.oracles.fleet.responses import ROUNDING, take_turns, unserved
+from rabs_gym.baselines.oracles.fleet.routes import ASLEEP, even_out, served_on
 from rabs_gym.support.checks import Ints
-from rabs_gym.support.kernels import int64, long_kernel
 
-# These trade time for a better plan. They were chosen on training instances of `fleet`.
+# These trade time for a better plan. They were chosen on training instances.
 _ROUTES_TO_TRY = 80  # So a small fleet, which is the hardest to even out, gets the most flows.
 _OWN_FLOWS = 4
 _JITTER = 0.15  # Of the priced spare for one epoch.
-_STIFFNESS = 1.5
 _GOOD_ENOUGH = 0.002
 _HOPELESS = 0.0015
-
-_MOST_LABELS = 2**17  # A hard instance gets a good response in place of the best one.
-_ROUNDING = 1e-9  # The flows count traffic in whole units, which leaves their bound a little high.
-
-
-def solve_fleet(instance: Instance, deadline: float = math.inf) -> Plan:
-    bound = FleetBound(instance, deadline)
-    graph, starts = bound.graph, bound.starts
-    best, most, tried = bound.lines[0].routes, 0.0, set()
-    for count, routes in enumerate(_flows(bound, deadline)):
-        even_out(graph, starts, routes, _STIFFNESS)
-        if routes.tobytes() not in tried:
-            tried.add(routes.tobytes())
-            _settle(graph, starts, routes, most * (1 - _HOPELESS), deadline)
-            if (served := served_on(graph, routes)) > most:
-                best, most = routes, served
-        enough = _GOOD_ENOUGH if count + 1 >= _OWN_FLOWS else _ROUNDING
-        if most >= bound.value * (1 - enough) or time.monotonic() > deadline:
-            break
-    ceiling = most if most >= bound.value * (1 - _ROUNDING) else bound.value
-    return played_plan(instance, actions_of(graph, starts, best), ceiling, method="exact")
+_DIVE_STAGES = 8
+_DIVE_ROUNDS = 12  # Of column generation, in each stage.
+_DIVE_TOLERANCE = 1e-3
 
 
-def _flows(bound: FleetBound, deadline: float) -> Iterator[Ints]:
-    """The bound's last flows, then the best ones for traffic with a little noise.
+class Planner:
+    """Keeps the best feasible `routes` so far, and the traffic `served` by them.
 
-    Many flows are nearly the best, and some of them share the work out far more evenly.
+    It begins with a greedy plan. `plans` holds every plan that it has made since.
     """
-    traffic, rng = bound.graph.traffic, np.random.default_rng(0)
-    yield from (line.routes.copy() for line in bound.lines[::-1][:_OWN_FLOWS])
-    price = bound.lines[-1].price
-    jitter = _JITTER * price * bound.graph.spare_mj / len(traffic)
-    for _ in range(
-        _ROUTES_TO_TRY // len(bound.starts) - _OWN_FLOWS if 0 < jitter < math.inf else 0
-    ):
-        noisy = (traffic + jitter * rng.standard_normal(traffic.shape)).clip(0, 2 * traffic)
-        if (routes := bound.best_flow(noisy, price, deadline)) is not None:
-            yield routes
 
+    def __init__(self, bound: FleetBound, deadline: float) -> None:
+        self._bound, self._deadline = bound, deadline
+        self._graph, self._starts = bound.graph, bound.starts
+        self.routes = greedy_routes(self._graph, self._starts)
+        self.served, self.plans = served_on(self._graph, self.routes), [self.routes]
+        self._flows, self._tried, self._flow_count = self._all_flows(), set[bytes](), 0
 
-def _settle(graph: Graph, starts: Ints, routes: Ints, floor: float, deadline: float) -> None:
-    """Let each RABS in turn take its best route through what the others leave, until none gains.
+    @property
+    def pool(self) -> Pool:
+        return Pool(np.tile(self._starts, len(self.plans)), np.vstack(self.plans))
 
-    Those beyond their spare go first, so that the others can pick up what they give up. Later
-    rounds gain little, so they are left out if the first ends below `floor`.
-    """
-    spent_mj = spent_on(graph, starts, routes)
-    order, overdrawn = np.argsort(-spent_mj, kind="stable").tolist(), spent_mj > graph.spare_mj
-    turn = content = 0
-    while content < len(order) and (not turn or time.monotonic() <= deadline):
-        rabs = order[turn % len(order)]
-        content = 1 if _respond(graph, starts[rabs], routes, rabs, overdrawn[rabs]) else content + 1
-        overdrawn[rabs], turn = False, turn + 1
-        if turn == len(order) and served_on(graph, routes) < floor:
-            break
-    routes[overdrawn] = ASLEEP
+    def offer(self, routes: Ints, goal: float = math.inf) -> None:
+        """Improve these routes, at most until they serve `goal`, and keep them if they are best."""
+        if routes.tobytes() in self._tried:
+            return
+        self._tried.add(routes.tobytes())
+        routes, floor = routes.copy(), self.served * (1 - _HOPELESS)
+        served = take_turns(self._graph, self._starts, routes, self._deadline, floor, goal)
+        self.plans.append(routes)
+        if served > self.served:
+            self.routes, self.served = routes, served
 
+    def reach(self, goal: float) -> None:
+        """Try the pooled bound's own flows, only until the plan serves `goal`."""
+        if not self._bound.settled:  # Its flows may be far too costly to be of use.
+            self.offer(self.routes, goal)
+        while self.served < goal and self._flow_count < _OWN_FLOWS and self._try_next_flow(goal):
+            pass
 
-@long_kernel
-def _respond(graph: Graph, start: int, routes: Ints, rabs: int, must: bool) -> bool:
-    left = graph.traffic.copy()
-    for other in range(len(routes)):
-        for epoch, state in enumerate(routes[other]):
-            if other != rabs and state != ASLEEP:
-                left[epoch, state] = 0.0
-    alone = restarted(graph, start, graph.spare_mj, left)
-    _, work = begin(alone, int64(_MOST_LABELS), int64(EFFORT))
-    if must or work.progress[0].value > served_on(alone, routes[rabs : rabs + 1]) * (1 + _ROUNDING):
-        for epoch, state in enumerate(route_of(alone, work.actions)):
-            routes[rabs, epoch] = state
+    def improve(self, ceiling: float) -> None:
+        """Try more flows, until the plan is near a bound on it."""
+        self.offer(self.routes, ceiling * (1 - ROUNDING))
+        while True:
+            few = self._flow_count < min(_OWN_FLOWS, _ROUTES_TO_TRY // len(self._starts))
+            goal = ceiling * (1 - (ROUNDING if few else _GOOD_ENOUGH))
+            spent = self._flow_count >= _ROUTES_TO_TRY // len(self._starts)
+            if spent or self.served >= goal or not self._try_next_flow(ceiling * (1 - ROUNDING)):
+                return
+
+    def round_off(self, mixed: RouteBound) -> None:
+        """Try the routes that weigh most in a mixture."""
+        routes = np.full(self.routes.shape, ASLEEP)
+        for rabs, route, _ in self._heaviest(mixed):
+            routes[rabs] = route
+        self.offer(routes)
+
+    def dive(self, mixed: RouteBound) -> None:
+        """Fix a mixture's heaviest routes, mix the others anew through what is left, and repeat."""
+        routes, step = np.full(self.routes.shape, ASLEEP), -(-len(self._starts) // _DIVE_STAGES)
+        while self.served < mixed.bound * (1 - _GOOD_ENOUGH) + served_on(self._graph, routes):
+            fixed: set[int] = set()
+            for rabs, route, weight in self._heaviest(mixed):
+                if len(fixed) < step or weight > 1 - NOISE:
+                    routes[rabs] = route
+                    fixed.add(rabs)
+            groups = [
+                Group(group.start, members)
+                for group in mixed.groups
+                if (members := tuple(rabs for rabs in group.members if rabs not in fixed))
+            ]
+            if not groups or not fixed:
+                return self.offer(routes)
+            left = self._graph._replace(traffic=unserved(self._graph.traffic, routes))
+            served = self.served - served_on(self._graph, routes)
+            bound = min(mixed.bound, self._bound.value - served_on(self._graph, routes))
+            mixed = RouteBound(left, groups, mixed.pool, mixed.tolls, bound, served)
+            for _ in range(_DIVE_ROUNDS):
+                if not mixed.step(self._deadline) or mixed.is_within(_DIVE_TOLERANCE):
+                    break
+            whole = routes.copy()
+            for rabs, route, _ in self._heaviest(mixed):
+                whole[rabs] = route
+            self.offer(whole)
+        return None
+
+    def _heaviest(self, mixed: RouteBound) -> Iterator[tuple[int, Ints, float]]:
+        """Yield a RABS, a route of the mixture for it, and that route's weight, best first.
+
+        A route counts for its weight times the part of its traffic that the others have left it.
+        """
+        waiting = [list(group.members) for group in mixed.groups]
+        (used,) = np.nonzero(mixed.weights > NOISE)
+        groups, cells, weights = (
+            mixed.master.groups[used],
+            mixed.master.cells[used],
+            mixed.weights[used],
+        )
+        left = np.append(mixed.graph.traffic, 0.0)
+        whole = left[cells].sum(axis=1)
+        while (wanted := np.array([bool(each) for each in waiting])[groups]).any():
+            parts = np.divide(
+                left[cells].sum(axis=1), whole, out=np.zeros(len(used)), where=whole > 0
+            )
+            best = np.where(wanted, weights.clip(max=1) * parts**4, -1.0).argmax()
+            left[cells[best]] = 0.0
+            yield waiting[groups[best]].pop(), mixed.routes[used[best]], weights[best] * parts[best]
+
+    def _try_next_flow(self, goal: float) -> bool:
+        """Return False if there is no flow or no time left."""
+        if time.monotonic() > self._deadline or (routes := next(self._flows, None)) is None:
+            return False
+        self._flow_count += 1
+        even_out(self._graph, self._starts, routes, self._deadline)
+        self.offer(routes, goal)
         return True
-    return False
+
+    def _all_flows(self) -> Iterator[Ints]:
+        """Yield the bound's last flows, then the best ones for traffic with a little noise.
+
+        Many flows are nearly the best, and some of them share the work out far more evenly.
+        """
+        graph, lines, tolls = self._graph, self._bound.lines, self._bound.tolls
+        yield from (line.routes.copy() for line in lines[::-1][:_OWN_FLOWS])
+        traffic, price, rng = graph.traffic, lines[-1].price, np.random.default_rng(0)
+        jitter = _JITTER * price * graph.spare_mj / len(traffic)
+        while 0 < jitter < math.inf:
+            noisy = (traffic + jitter * rng.standard_normal(traffic.shape)).clip(0, 2 * traffic)
+            guess, changed = (tolls + noisy - traffic) * (tolls > 0), graph._replace(traffic=noisy)
+            if not (flow := best_flow(changed, self._starts, price, guess, self._deadline)):
+                return
+            yield flow.routes

@@ -1,16 +1,22 @@
 """A fleet's routes: for each RABS and epoch, the state that it serves, or ASLEEP."""
 
+import time
+
 import numpy as np
 
 from rabs_gym.baselines.oracles.exact.graph import Graph
-from rabs_gym.baselines.oracles.fleet.flow import ASLEEP
+from rabs_gym.baselines.oracles.exact.stages import EFFORT
 from rabs_gym.problem.rules import FLY, SLEEP, STAY, cost_mj
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.kernels import kernel, long_kernel
 
+ASLEEP = -1
+_STIFFNESS = 1.5  # Chosen on training instances of `fleet`.
+
 
 @kernel
 def served_on(graph: Graph, routes: Ints) -> float:
+    """Return the traffic that the routes serve, counting each cell (epoch, state) once."""
     served, counted = 0.0, np.full(len(graph.sites), -1)
     for epoch in range(routes.shape[1]):
         for state in routes[:, epoch]:
@@ -20,24 +26,39 @@ def served_on(graph: Graph, routes: Ints) -> float:
 
 
 @kernel
-def _hop_mj(graph: Graph, here: int, there: int) -> float:
+def hop_mj(graph: Graph, here: int, there: int) -> float:
+    """Return the energy that it takes to fly from one state to another and serve there."""
     dx, dy = graph.xy_m[0, there] - graph.xy_m[0, here], graph.xy_m[1, there] - graph.xy_m[1, here]
     return cost_mj(dx, dy, graph.serve_mj, graph.flight_mj_per_m)
 
 
 @kernel
 def spent_on(graph: Graph, starts: Ints, routes: Ints) -> Floats:
+    """Return the energy that each route takes from the spare."""
     spent_mj = np.zeros(len(starts))
     for rabs, here in enumerate(starts):
         for there in routes[rabs]:
             if there != ASLEEP:
-                spent_mj[rabs] += _hop_mj(graph, here, there)
+                spent_mj[rabs] += hop_mj(graph, here, there)
                 here = there
     return spent_mj
 
 
 @kernel
+def cut_to_spare(graph: Graph, starts: Ints, routes: Ints) -> None:
+    """Put each RABS to sleep from the first move that its spare does not cover."""
+    for rabs, here in enumerate(starts):
+        spent_mj = 0.0
+        for epoch, there in enumerate(routes[rabs]):
+            if there != ASLEEP:
+                spent_mj, here = spent_mj + hop_mj(graph, here, there), there
+                if spent_mj > graph.spare_mj:
+                    routes[rabs, epoch] = ASLEEP
+
+
+@kernel
 def route_of(graph: Graph, actions: Ints) -> Ints:
+    """Return the route that one RABS takes with these actions."""
     route, here = np.full(len(actions), ASLEEP), graph.start
     for epoch, action in enumerate(actions):
         if action != SLEEP:
@@ -47,7 +68,7 @@ def route_of(graph: Graph, actions: Ints) -> Ints:
 
 @kernel
 def actions_of(graph: Graph, starts: Ints, routes: Ints) -> Ints:
-    """A row for each epoch."""
+    """Return the actions that play the routes, with a row for each epoch."""
     actions = np.full(routes.shape[::-1], SLEEP)
     for rabs, here in enumerate(starts):
         for epoch, there in enumerate(routes[rabs]):
@@ -57,13 +78,24 @@ def actions_of(graph: Graph, starts: Ints, routes: Ints) -> Ints:
     return actions
 
 
-@long_kernel
-def even_out(graph: Graph, starts: Ints, routes: Ints, stiffness: float) -> None:
+def even_out(graph: Graph, starts: Ints, routes: Ints, deadline: float) -> None:
     """Swap the tails of two routes for as long as that brings their energy nearer to the spare.
 
-    The traffic stays the same. A swap is judged by the energy that it adds, plus `stiffness`
+    The traffic stays the same. A swap is judged by the energy that it adds, plus `_STIFFNESS`
     times the squared distances from the spare, over the spare.
     """
+    fleet, step, swapped = len(routes), max(EFFORT // routes.size, 1), True
+    while swapped:
+        swapped = False
+        for first in range(0, fleet, step):
+            if time.monotonic() > deadline:
+                return
+            swapped |= _swap_tails(graph, starts, routes, first, min(first + step, fleet))
+
+
+@long_kernel
+def _swap_tails(graph: Graph, starts: Ints, routes: Ints, begin: int, end: int) -> bool:
+    """Make the best swap of each RABS from `begin` to `end`, and return whether there was any."""
     fleet, horizon = routes.shape
     ranked = np.zeros(graph.traffic.shape, np.bool_)
     for epoch in range(horizon):
@@ -78,7 +110,7 @@ def even_out(graph: Graph, starts: Ints, routes: Ints, stiffness: float) -> None
         for epoch, there in enumerate(routes[rabs]):
             awake = there != ASLEEP
             here[rabs, epoch + 1] = there if awake else here[rabs, epoch]
-            paid = _hop_mj(graph, here[rabs, epoch], there) if awake else 0.0
+            paid = hop_mj(graph, here[rabs, epoch], there) if awake else 0.0
             spent[rabs, epoch + 1] = spent[rabs, epoch] + paid
         for epoch in range(horizon - 1, -1, -1):
             due[rabs, epoch] = due[rabs, epoch + 1] if routes[rabs, epoch] == ASLEEP else epoch
@@ -89,26 +121,25 @@ def even_out(graph: Graph, starts: Ints, routes: Ints, stiffness: float) -> None
             there = routes[tail, first]
             if there != here[head, epoch] and not ranked[first, there]:
                 return np.inf
-            spent_mj += _hop_mj(graph, here[head, epoch], there)
+            spent_mj += hop_mj(graph, here[head, epoch], there)
             spent_mj += spent[tail, horizon] - spent[tail, first + 1]
-        return spent_mj + stiffness * (spent_mj - graph.spare_mj) ** 2 / max(graph.spare_mj, 1.0)
+        return spent_mj + _STIFFNESS * (spent_mj - graph.spare_mj) ** 2 / max(graph.spare_mj, 1.0)
 
     for rabs in range(fleet):
         survey(rabs)
-    swapped = True
-    while swapped:
-        swapped = False
-        for a in range(fleet):
-            least, other, when = -1e-6, -1, 0
-            for b in range(fleet):
-                before = strain(a, a, 0) + strain(b, b, 0)
-                for epoch in range(0 if b != a else horizon, horizon):
-                    change = (strain(a, b, epoch) + strain(b, a, epoch)) / (before or 1.0) - 1
-                    if before and change < least:
-                        least, other, when = change, b, epoch
-            if other >= 0:
-                for epoch in range(when, horizon):
-                    routes[a, epoch], routes[other, epoch] = routes[other, epoch], routes[a, epoch]
-                survey(a)
-                survey(other)
-                swapped = True
+    swapped = False
+    for a in range(begin, end):
+        least, other, when = -1e-6, -1, 0
+        for b in range(fleet):
+            before = strain(a, a, 0) + strain(b, b, 0)
+            for epoch in range(0 if b != a else horizon, horizon):
+                change = (strain(a, b, epoch) + strain(b, a, epoch)) / (before or 1.0) - 1
+                if before and change < least:
+                    least, other, when = change, b, epoch
+        if other >= 0:
+            for epoch in range(when, horizon):
+                routes[a, epoch], routes[other, epoch] = routes[other, epoch], routes[a, epoch]
+            survey(a)
+            survey(other)
+            swapped = True
+    return swapped

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from rabs_gym.baselines.oracles.fleet.planner import solve_fleet
+from rabs_gym.baselines.oracles.fleet.oracle import solve_fleet
 from rabs_gym.baselines.oracles.integer.highs import best_actions
 from rabs_gym.baselines.oracles.integer.program import MOST_COLUMNS, Program, sparse
 from rabs_gym.baselines.oracles.p1.lagrangian import dual_search, improved_route
@@ -49,7 +49,9 @@ def _fallback(instance: Instance, deadline: float) -> tuple[Ints, float]:
     route = busiest_route(nodes)
     if instance.horizon <= _MOST_IMPROVED_EPOCHS:
         route = improved_route(nodes, dual_search(nodes, deadline), route, deadline)
-    return actions_of(route), counting_bound(nodes)
+    # A RABS may also serve a site that is busier than the one that ranks first.
+    busiest = nodes._replace(traffic=instance.traffic.max(axis=1))
+    return actions_of(route), counting_bound(busiest)
 
 
 def env_program(instance: Instance, most_arcs: int) -> Program | None:

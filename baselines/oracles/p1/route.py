@@ -34,7 +34,8 @@ class Nodes(NamedTuple):
 def nodes_of(instance: Instance) -> Nodes:
     if instance.fleet > 1:
         raise RabsError(
-            'The paper\'s P1 has one RABS. For a fleet, use the method "exact" or "ilp".'
+            'The paper\'s P1 has one RABS. For a fleet, use the method "exact" or '
+            '"branch-and-price".'
         )
     energy, best = instance.energy, instance.ranks[:, 0]
     sites = np.append(instance.start, best)
@@ -57,7 +58,7 @@ def served_on(nodes: Nodes, route: Route) -> float:
 
 
 def counting_bound(nodes: Nodes) -> float:
-    """The busiest epochs that the spare could serve if flight were free. It bounds the env too."""
+    """Return the traffic of the busiest nodes that the spare could serve if flight were free."""
     count = nodes.spare_mj // nodes.serve_mj if nodes.serve_mj else math.inf
     return float(np.sort(nodes.traffic)[::-1][: int(min(count, len(nodes.traffic)))].sum())
 

@@ -1,58 +1,24 @@
 import itertools
 import math
 from dataclasses import replace
-from functools import cache
 
-import gymnasium as gym
 import numpy as np
 import pytest
 from scipy.optimize import linprog
 from scipy.sparse import dok_array
 
-from rabs_gym import EnergyModel, Instance, RabsError, make_scenario, replay
+from rabs_gym import EnergyModel, RabsError, make_scenario, replay
 from rabs_gym.baselines import regrets, save_mps, solve, unlimited_battery_traffic
 from rabs_gym.baselines.oracles.fleet.bounds import FleetBound
+from rabs_gym.baselines.oracles.fleet.flow import best_flow
+from rabs_gym.baselines.oracles.fleet.routes import served_on, spent_on
 from rabs_gym.baselines.oracles.integer import ilp
+from tests.baselines.oracles.fleets import assert_replays_in_the_env, fleet_brute_force, small_fleet
 from tests.baselines.oracles.test_mps import solve_file
-from tests.problems import brute_force, by_hand, small_instance, worked_example
+from tests.problems import SMALL_FLEET, brute_force, by_hand, worked_example
 
 PAIR = replace(worked_example(), fleet=2)
-
-
-def small_fleet(seed):
-    instance, rng = small_instance(seed), np.random.default_rng(seed)
-    sites = np.vstack([instance.sites, rng.integers(0, 4, (2, 2)) * 150.0])
-    traffic = np.hstack([instance.traffic, rng.integers(0, 3, (instance.horizon, 2))])[:4]
-    energy = EnergyModel(battery_j=instance.energy.battery_j - 2940 * max(instance.horizon - 4, 0))
-    fleet = 2 + (seed % 4 == 0)
-    start = rng.integers(len(sites), size=fleet) if seed % 3 == 0 else None
-    return Instance(sites, traffic, energy, min(instance.top_k, 5 - fleet), start, None, fleet)
-
-
-def fleet_brute_force(instance):
-    spare, order, cost = by_hand(instance)
-
-    @cache
-    def best(epoch, states):
-        if epoch == instance.horizon:
-            return 0.0
-        options = [
-            [(None, (site, left))]
-            + [
-                (to, (to, left - cost(site, to)))
-                for to in {site, *order[epoch, : instance.top_k]}
-                if cost(site, to) <= left
-            ]
-            for site, left in states
-        ]
-        return max(
-            sum(instance.traffic[epoch, to] for to in {to for to, _ in moves} - {None})
-            + best(epoch + 1, tuple(sorted(state for _, state in moves)))
-            for moves in itertools.product(*options)
-        )
-
-    starts = order[0, : instance.fleet] if instance.start_site is None else instance.start_site
-    return best(0, tuple((site, spare) for site in starts))
+CITY = np.random.default_rng(0).uniform(0, 4000, (2000, 2))
 
 
 def pooled_program(instance):
@@ -80,16 +46,7 @@ def pooled_program(instance):
     ).fun
 
 
-def assert_replays_in_the_env(instance, plan):
-    env = gym.make("RabsFleet-v0", fleet=instance.fleet, top_k=instance.top_k, traffic_scale=1)
-    env.reset(options={"instance": instance})
-    steps = [env.step(row) for row in plan.actions]
-    assert steps[-1][2] and not any(info["refused"].any() for *_, info in steps)
-    assert sum(step[1] for step in steps) == pytest.approx(plan.served, rel=1e-12)
-    assert steps[-1][4]["energy_j"].sum() == pytest.approx(plan.energy_j)
-
-
-@pytest.mark.parametrize("method", ["exact", "ilp"])
+@pytest.mark.parametrize("method", ["exact", "branch-and-price", "ilp"])
 def test_worked_example(method):
     plan = solve(PAIR, method)
     assert (plan.served, plan.actions) == (680, ((1, 1), (3, 1), (1, 1), (1, 1)))
@@ -103,13 +60,13 @@ def test_the_optimum_lies_between_plan_and_bound_and_is_claimed_only_if_met(firs
         optimum, plan, bound = fleet_brute_force(instance), solve(instance), FleetBound(instance)
         assert plan.served - 1e-9 <= optimum <= plan.upper_bound + 1e-9
         assert plan.optimal == (plan.served == plan.upper_bound)
-        assert bound.settled and plan.upper_bound == pytest.approx(bound.value, abs=1e-9)
+        assert bound.settled and plan.upper_bound <= bound.value + 1e-9
         alone = [brute_force(replace(instance, fleet=1, start_site=s)) for s in instance.starts]
-        assert bound.solo == pytest.approx(sum(alone))
+        assert bound.value == pytest.approx(min(bound.pooled, sum(alone)))
         assert bound.pooled == pytest.approx(pooled_program(instance), rel=2e-6, abs=1e-9)
         assert_replays_in_the_env(instance, plan)
         proven += plan.optimal
-    assert 5 < proven < 30
+    assert proven > 20
 
 
 @pytest.mark.parametrize("seed", range(16))
@@ -134,20 +91,13 @@ def test_the_pooled_bound_equals_a_linear_program_at_a_larger_size(scenario, fle
     instance = make_scenario(scenario, **keywords).draw(fleet)
     bound = FleetBound(instance)
     assert bound.pooled == pytest.approx(pooled_program(instance), rel=2e-6)
-    flow = bound.best_flow(bound.graph.traffic, bound.lines[-1].price, math.inf)
-    bound.graph = bound.graph._replace(costs_mj=bound.graph.costs_mj[:0])
-    assert (bound.best_flow(bound.graph.traffic, bound.lines[-1].price, math.inf) == flow).all()
-
-
-@pytest.mark.parametrize(
-    ("seed", "optimum"), [(0, 260_672.129), (1, 293_102.532), (2, 259_559.262)]
-)
-def test_optima_proven_by_branch_and_price_lie_between_plan_and_bound(seed, optimum):
-    instance = make_scenario("paper", top_k=16, fleet=4).draw(seed)
-    plan = solve(instance)
-    assert optimum * 0.997 < plan.served <= optimum + 0.001 < plan.upper_bound < optimum * 1.004
-    assert not plan.optimal and plan == solve(instance)
-    assert_replays_in_the_env(instance, plan)
+    graph, last = bound.graph, bound.lines[-1]
+    untabulated = graph._replace(costs_mj=graph.costs_mj[:0])
+    for guess in (0, graph.traffic, np.random.default_rng(0).permutation(bound.tolls)):
+        flow = best_flow(untabulated, bound.starts, last.price, guess + 0 * graph.traffic, math.inf)
+        excess_mj = (spent_on(graph, bound.starts, flow.routes) - graph.spare_mj).sum()
+        worth = served_on(graph, flow.routes) - last.price * excess_mj
+        assert worth == pytest.approx(last.at(last.price), rel=1e-12)
 
 
 @pytest.mark.parametrize(("name", "count"), [("fleet", 20), ("swarm", 2)])
@@ -159,7 +109,7 @@ def test_the_plan_is_close_to_the_bound(name, count):
 def test_with_a_tiny_spare_the_solo_bound_proves_the_plan():
     instance = make_scenario("fleet", battery_j=141_120 + 3900).draw(0)
     bound, plan = FleetBound(instance), solve(instance)
-    assert plan.optimal and plan.served == pytest.approx(bound.solo) and bound.solo < bound.pooled
+    assert plan.optimal and plan.served == pytest.approx(bound.value) and bound.value < bound.pooled
 
 
 def test_a_battery_that_never_binds_serves_the_best_sites():
@@ -174,14 +124,57 @@ def test_the_unit_of_traffic_does_not_matter(unit):
     assert scaled.upper_bound / unit == pytest.approx(solve(instance).upper_bound, rel=2e-6)
 
 
-@pytest.mark.parametrize("looks", [0, 3, 30, 60, 80])
-def test_a_deadline_may_strike_at_any_stage(looks, monkeypatch):
-    instance, clock = make_scenario("fleet").draw(0), itertools.count()
-    with monkeypatch.context() as patch:
-        patch.setattr("time.monotonic", lambda: next(clock))
-        plan = solve(instance, time_limit_s=looks)
-    assert 0 < plan.served <= 260_672.13 <= plan.upper_bound < math.inf
+def greedy_assignment(instance):
+    """What is served if each RABS in turn takes the busiest free site that it can afford."""
+    spare, order, cost = by_hand(instance)
+    here, left, served = list(instance.starts), [spare] * instance.fleet, 0.0
+    for traffic, ranks in zip(instance.traffic, order[:, : instance.top_k].tolist(), strict=True):
+        taken = set()
+        for rabs, at in enumerate(here):
+            free = [to for to in {at, *ranks} - taken if cost(at, to) <= left[rabs]]
+            if free:
+                here[rabs] = to = max(free, key=traffic.__getitem__)
+                left[rabs], served = left[rabs] - cost(at, to), served + traffic[to]
+                taken.add(to)
+    return served
+
+
+def assert_beats_the_simple_plans(instance, plan):
+    staying = replay(instance, np.ones((instance.horizon, instance.fleet), int)).served
+    assert plan.served >= max(staying, greedy_assignment(instance))
     assert replay(instance, plan.actions).served == plan.served
+
+
+@pytest.mark.parametrize("method", ["exact", "branch-and-price"])
+@pytest.mark.parametrize("keywords", [{}, {"start_site": 0, "battery_j": 75_000}])
+def test_a_deadline_may_strike_at_any_stage(method, keywords, monkeypatch):
+    instance = make_scenario(**SMALL_FLEET | {"horizon": 16, "battery_j": 110_000} | keywords).draw(
+        0
+    )
+    clock = itertools.count()
+    monkeypatch.setattr("time.monotonic", lambda: next(clock))
+    optimum, served = solve(instance, "branch-and-price"), set()
+    assert optimum.optimal
+    for looks in [0, *np.geomspace(1, 2 * next(clock), 30)]:
+        plan = solve(instance, method, time_limit_s=looks)
+        assert (
+            plan.served * (1 - 1e-9) <= optimum.served <= plan.upper_bound * (1 + 1e-9) < math.inf
+        )
+        assert_beats_the_simple_plans(instance, plan)
+        served.add(plan.served)
+    assert len(served) > 2
+
+
+def test_with_no_time_a_large_fleet_still_has_a_sound_plan():
+    instance = make_scenario("fleet", sites=CITY, fleet=256, top_k=80, horizon=12).draw(0)
+    assert_beats_the_simple_plans(instance, solve(instance, time_limit_s=0))
+
+
+def test_the_plan_stays_close_to_the_bound_when_its_searches_pause():
+    """A long search pauses between two looks at the clock, and must then be taken up again."""
+    instance = make_scenario("fleet", sites=CITY, fleet=8, top_k=80).draw(0)
+    plan = solve(instance)
+    assert plan.served > 0.99 * plan.upper_bound
 
 
 def test_what_has_no_meaning_for_a_fleet_is_refused():

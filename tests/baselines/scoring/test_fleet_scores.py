@@ -79,8 +79,8 @@ def test_there_are_as_many_fixed_cells_as_rabs():
 
 def test_bounds_are_computed_once_and_a_damaged_cache_is_not_believed(monkeypatch, tmp_path):
     monkeypatch.setenv("RABS_CACHE_DIR", str(tmp_path))
-    calls, real = [], optimum.FleetBound
-    monkeypatch.setattr(optimum, "FleetBound", lambda each: calls.append(each) or real(each))
+    calls, real = [], optimum.FleetOracle
+    monkeypatch.setattr(optimum, "FleetOracle", lambda each: calls.append(each) or real(each))
     first, again = (evaluate(name, SCENARIO, instances=SOME) for name in ("stay", "greedy"))
     assert len(calls) == 3 and (first.optimum == again.optimum).all()
     (path,) = tmp_path.glob("bounds/*.json")

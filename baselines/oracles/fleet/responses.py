@@ -1,0 +1,90 @@
+"""Local search on a fleet's routes: each RABS in turn takes its best response to the others."""
+
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from rabs_gym.baselines.oracles.exact.graph import Graph
+from rabs_gym.baselines.oracles.exact.search import Search
+from rabs_gym.baselines.oracles.fleet.routes import (
+    ASLEEP,
+    cut_to_spare,
+    route_of,
+    served_on,
+    spent_on,
+)
+from rabs_gym.support.checks import Floats, Ints
+
+ROUNDING = 1e-9  # Bounds carry an allowance for rounding, so a plan this near to one has met it.
+MOST_LABELS = 2**20  # A harder search gives a good route and a valid bound in place of the best.
+
+
+class Response(NamedTuple):
+    """One RABS's best route, what it gains, and a bound on what any route could gain.
+
+    `gap` is the search's, and makes a good `first_gap` for similar traffic.
+    """
+
+    route: Ints
+    gain: float
+    bound: float
+    gap: float
+
+
+def best_response(
+    graph: Graph, start: int, gains: Floats, known: Ints, deadline: float, first_gap: float = 0.0
+) -> Response:
+    """Return the best route from a state, when each cell (epoch, state) pays its entry of `gains`.
+
+    `known` is a feasible route, which comes back unless another is better.
+    """
+    alone = graph._replace(start=start, traffic=gains)
+    to_beat = served_on(alone, known[None])
+    search = Search(alone, deadline, most_labels=MOST_LABELS, to_beat=to_beat, first_gap=first_gap)
+    route = route_of(alone, search.actions) if search.value > to_beat else known
+    return Response(route, search.value, search.bound, search.gap)
+
+
+def take_turns(
+    graph: Graph,
+    starts: Ints,
+    routes: Ints,
+    deadline: float,
+    floor: float = 0.0,
+    goal: float = np.inf,
+) -> float:
+    """Make the routes feasible and improve them in place, and return the traffic that they serve.
+
+    Each RABS in turn takes its best route through what the others leave, until none gains. Those
+    beyond their spare go first, so that the others can pick up what they give up. Later rounds
+    gain little, so they are left out if the first ends below `floor`. It also stops as soon as the
+    routes are feasible and serve `goal`.
+    """
+    spent_mj = spent_on(graph, starts, routes)
+    order, overdrawn = np.argsort(-spent_mj, kind="stable").tolist(), spent_mj > graph.spare_mj
+    turn = content = 0
+    served, gap = served_on(graph, routes), 0.0
+    while content < len(order) and time.monotonic() <= deadline:
+        if (turn == len(order) and served < floor) or (served >= goal and not overdrawn.any()):
+            break
+        rabs = order[turn % len(order)]
+        own = routes[rabs : rabs + 1].copy()
+        cut_to_spare(graph, starts[rabs : rabs + 1], own)
+        routes[rabs] = ASLEEP
+        left = unserved(graph.traffic, routes)
+        routes[rabs], _, _, gap = best_response(
+            graph, starts[rabs], left, own[0], deadline, gap / 2
+        )
+        before, served = served, served_on(graph, routes)
+        content = 1 if overdrawn[rabs] or served > before * (1 + ROUNDING) else content + 1
+        overdrawn[rabs], turn = False, turn + 1
+    cut_to_spare(graph, starts, routes)
+    return served_on(graph, routes)
+
+
+def unserved(traffic: Floats, routes: Ints) -> Floats:
+    """Return a copy of the traffic without the cells that the routes serve."""
+    left, (rabs, epochs) = traffic.copy(), np.nonzero(routes != ASLEEP)
+    left[epochs, routes[rabs, epochs]] = 0.0
+    return left
