@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rabs_gym.agents.inference.convention import convention_for, same_convention
+from rabs_gym.agents.inference.convention import changed_settings, convention_for
 from rabs_gym.agents.inference.fleet_features import Convention
 from rabs_gym.agents.inference.inputs import input_sizes, scorer_inputs
 from rabs_gym.agents.inference.scorer import score_actions
@@ -108,18 +108,16 @@ class Agent(BatchPolicy):
     def _convention(self) -> Convention:
         return self._adapted or self._weights
 
-    def _for_scenario(self, scenario: Scenario) -> "Agent":
+    def _for_scenario(self, scenario: Scenario, stand_in: bool = False) -> "Agent":
         """Return a copy whose homes and price of energy are those of the scenario."""
-        if not self._has_homes or (self.top_k, self.forecast) != (
-            scenario.top_k,
-            scenario.forecast,
-        ):
-            return self  # One that does not fit is about to be refused.
-        agent, trained_on_it = (
-            copy.copy(self),
-            same_convention(self.training.get("scenario"), scenario),
-        )
-        agent._adapted = None if trained_on_it else convention_for(scenario)
+        fits = (self.top_k, self.forecast) == (scenario.top_k, scenario.forecast)
+        if not (self._has_homes and fits):  # One that does not fit is about to be refused.
+            return self
+        changed = changed_settings(self.training.get("scenario"), scenario)
+        if stand_in and changed & {"sites", "traffic"}:  # Its own homes are the better guess.
+            return self
+        agent = copy.copy(self)
+        agent._adapted = convention_for(scenario) if changed else None
         return agent
 
     def _refuse(self, size: int, action_count: int) -> None:

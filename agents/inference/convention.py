@@ -15,7 +15,7 @@ from rabs_gym.envs.episodes import Episodes
 from rabs_gym.problem.scenarios.scenario import Scenario, describe
 
 _PRICED_RABS = 64
-_WITHOUT_EFFECT = ("name", "forecast", "forecast_noise", "link_m")
+_WITHOUT_EFFECT = {"name", "forecast", "forecast_noise", "link_m"}
 
 
 def convention_for(scenario: Scenario) -> dict[str, Any]:
@@ -32,12 +32,11 @@ def convention_for(scenario: Scenario) -> dict[str, Any]:
     return cached_fit("convention", scenario, lambda one: [*traffic_key(one), one.scale], _work_out)
 
 
-def same_convention(described: Any, scenario: Scenario) -> bool:
-    """Return whether a scenario has the convention of one that `describe` once described."""
-    if not isinstance(described, Mapping):
-        return False
-    now, ignored = json.loads(json.dumps(describe(scenario))), dict.fromkeys(_WITHOUT_EFFECT)
-    return bool({**described, **ignored} == now | ignored)
+def changed_settings(described: Any, scenario: Scenario) -> set[str]:
+    """Return the settings that a convention depends on and that differ from a saved description."""
+    then = described if isinstance(described, Mapping) else {}
+    now = json.loads(json.dumps(describe(scenario)))
+    return {key for key in {*then, *now} - _WITHOUT_EFFECT if then.get(key) != now.get(key)}
 
 
 def _work_out(scenario: Scenario) -> dict[str, Any]:

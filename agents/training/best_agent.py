@@ -1,5 +1,6 @@
 """Scores each round's policy on the validation suite, and saves the best as the run's agent."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from rabs_gym import __version__
@@ -10,10 +11,38 @@ from rabs_gym.baselines.scoring.evaluation import evaluate
 from rabs_gym.baselines.scoring.result import Result
 from rabs_gym.baselines.scoring.suites import SIZE, suite
 from rabs_gym.baselines.scoring.unseen import training_record
-from rabs_gym.problem.scenarios.scenario import describe
+from rabs_gym.problem.instance import Instance
+from rabs_gym.problem.scenarios.scenario import Scenario, describe
+from rabs_gym.support.errors import notice
+from rabs_gym.support.wording import counted
 
 _MOST_VALIDATION_VALUES = 6_000_000
 _FEWEST_INSTANCES = 20
+_NOTHING_TO_LEARN = 0.99
+
+
+def notice_nothing_to_learn(scenario: Scenario) -> None:
+    """Give a notice if the `stay` baseline already scores over 0.99 on validation."""
+    instances = _validation_instances(scenario)
+    allowed_loss, loss = (1 - _NOTHING_TO_LEARN) * len(instances), 0.0
+    for first in range(0, len(instances), _FEWEST_INSTANCES):  # Mostly, the first few settle it.
+        some = list(instances[first : first + _FEWEST_INSTANCES])
+        loss += (1 - evaluate("stay", scenario, instances=some).score) * len(some)
+        if loss >= allowed_loss:
+            return
+    notice(
+        f"Staying put already scores {1 - loss / len(instances):.3f} on "
+        f"{counted(len(instances), 'validation episode')}, so there is next to nothing to learn "
+        "here. Flying pays only where the busiest site moves; rabs inspect shows what it is worth."
+    )
+
+
+def _validation_instances(scenario: Scenario) -> Sequence[Instance]:
+    """Return the validation suite, or its first instances if it is too slow for every round."""
+    fitting = _MOST_VALIDATION_VALUES // (scenario.horizon * len(scenario.sites))
+    # The look-ahead's time grows with the square of the observation.
+    affordable = SIZE // (scenario.fleet * memory_factor(scenario) ** 2)
+    return suite(scenario, "validation")[: min(fitting + 1, max(affordable, _FEWEST_INSTANCES))]
 
 
 class BestAgent:
@@ -24,13 +53,7 @@ class BestAgent:
 
     def __init__(self, run: Run) -> None:
         self._run, scenario = run, run.scenario
-        fitting = _MOST_VALIDATION_VALUES // (scenario.horizon * len(scenario.sites))
-        # The look-ahead's time grows with the square of the observation.
-        count = min(
-            fitting + 1,
-            max(SIZE // (scenario.fleet * memory_factor(scenario) ** 2), _FEWEST_INSTANCES),
-        )
-        self._instances = list(suite(scenario, "validation")[:count])
+        self._instances = list(_validation_instances(scenario))
         self._seen = training_record(scenario)
         self._best = run.kept_agent()
         if self._best is not None and "run" not in self._best.training:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, overload
 
 from rabs_gym.agents.inference.agent import AGENT_FILE, CHECKPOINT_FILE, Agent, load_agent
+from rabs_gym.agents.training.best_agent import notice_nothing_to_learn
 from rabs_gym.agents.training.hyperparameters import Hyperparameters
 from rabs_gym.agents.training.runs import Run
 from rabs_gym.agents.training.sweep import sweep
@@ -74,6 +75,8 @@ def train(
         pool=pool,
         given=Hyperparameters() if hyperparameters is None else hyperparameters,
     )
+    if not all(run.finished() for run in runs):
+        notice_nothing_to_learn(runs[0].scenario)
     sweep(runs, where, time_limit_s, lambda done, total, _: progress and progress(done, total))
     if not all(run.finished() for run in runs):
         notice("Training paused at the time limit. Make the same call again to go on.")

@@ -16,10 +16,11 @@ from pathlib import Path
 
 from rabs_gym.agents.inference.agent import CHECKPOINT_FILE
 from rabs_gym.agents.training.runs import Run
-from rabs_gym.problem.scenarios.scenario import describe
+from rabs_gym.problem.scenarios.scenario import Scenario, describe, up_to_date
 from rabs_gym.support import files
 from rabs_gym.support.errors import RabsError
 from rabs_gym.support.imports import is_import
+from rabs_gym.support.wording import counted
 
 Contents = dict[str, bytes]
 _TOKEN_FILE = ".caller"
@@ -49,9 +50,7 @@ def packed(run: Run) -> Iterator[Job]:
 def work_on(job: Job, train: Callable[[Run], None]) -> Contents:
     """On the worker: train, and return the files that the caller cannot see."""
     run = job.run
-    if is_import(model := run.scenario.traffic) and describe(replace(run.scenario)) != describe(
-        run.scenario
-    ):
+    if is_import(model := run.scenario.traffic) and _has_other_model(run.scenario):
         raise RabsError(
             f"A worker has another version of the traffic model {model}. Give every node the same "
             "one, and run the command again."
@@ -88,10 +87,15 @@ def receive(run: Run, contents: Contents) -> None:
             ) from error
     if theirs < (ours := run.progress()["steps"]):
         raise RabsError(
-            f"A worker returned {theirs:,} steps of training, but {run.folder} has {ours:,} and is "
-            "left as it was. Run the same command again to go on from there."
+            f"A worker returned {counted(theirs, 'step')} of training, but {run.folder} has "
+            f"{ours:,} and is left as it was. Run the same command again to go on from there."
         )
     _write(run.folder, contents)
+
+
+def _has_other_model(sent: Scenario) -> bool:
+    """Return whether the traffic model that this node imports differs in its draws or its text."""
+    return up_to_date(sent) is not sent or describe(replace(sent)) != describe(sent)
 
 
 def _sees_folder(job: Job) -> bool:

@@ -98,6 +98,7 @@ def evaluate(
         batched=batched,
         central=central,
         per_rabs=per_rabs,
+        stand_in=instances is not None and given.is_stand_in(made, scenario, keywords, played[0]),
     )
     player = as_player(policy, made, seed, options)
     chosen = [*keywords, *(() if instances is None else LAYOUT)]
@@ -134,6 +135,7 @@ def play(
         per_rabs=per_rabs,
     )
     made = given.scenario_for([checked_instance(instance)], scenario or UNNAMED, keywords)
+    options = replace(options, stand_in=given.is_stand_in(made, scenario, keywords, instance))
     player = as_player(policy, made, whole("seed", seed), options)
     notice_other_scenario(player, scenario, [*keywords, *LAYOUT], made)
     return trajectory_of(player, made, instance)

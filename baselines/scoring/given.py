@@ -1,6 +1,6 @@
 """Instances that the caller brings, in place of a scenario's suite."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -39,6 +39,14 @@ def scenario_for(
     if isinstance(scenario, Scenario):  # Keywords would build it anew, from its fields alone.
         actions = {name: each for name, each in actions.items() if each != getattr(scenario, name)}
     return make_scenario(scenario, **actions | keywords)
+
+
+def is_stand_in(
+    scenario: Scenario, named: object, keywords: Collection[str], instance: Instance
+) -> bool:
+    """Return whether the scenario is a mere default, or has other sites than a given instance."""
+    unnamed = (named is None or named is UNNAMED) and "traffic" not in keywords
+    return unnamed or not np.array_equal(scenario.sites, instance.sites)
 
 
 def layout_played(instances: Sequence[Instance], scenario: Scenario) -> dict[str, Any]:

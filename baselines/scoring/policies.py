@@ -53,8 +53,11 @@ class BatchPolicy(ABC):
     @abstractmethod
     def _act(self, obs: Float32s, masks: NDArray[np.bool_]) -> Ints: ...
 
-    def _for_scenario(self, scenario: Scenario) -> "BatchPolicy":
-        """Return the policy that should play this scenario: by default, this one as it is."""
+    def _for_scenario(self, scenario: Scenario, stand_in: bool = False) -> "BatchPolicy":
+        """Return the policy that should play this scenario: by default, this one as it is.
+
+        With `stand_in`, the instances to be played need not have the scenario's sites and traffic.
+        """
         return self
 
 
@@ -72,6 +75,7 @@ class PolicyOptions:
     batched: bool = False
     central: bool = False
     per_rabs: bool = False
+    stand_in: bool = False  # See `given.is_stand_in`.
 
     def __post_init__(self) -> None:
         for name in ("batched", "central", "per_rabs"):
@@ -199,7 +203,7 @@ def _caller(
             "Stable-Baselines3 model, or a function policy(obs, mask) -> action."
         )
     if isinstance(policy, BatchPolicy):
-        policy = policy._for_scenario(scenario)
+        policy = policy._for_scenario(scenario, options.stand_in)
     if wrapped is not None and is_sb3_model(policy):
         return _wrapped_model(policy, wrapped, options.vec_normalize)
     if wrapped is None and (is_sb3_model(policy) or isinstance(policy, BatchPolicy)):

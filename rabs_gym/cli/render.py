@@ -9,7 +9,7 @@ import numpy as np
 from rabs_gym.baselines import solve
 from rabs_gym.baselines.oracles.share import share
 from rabs_gym.baselines.scoring.evaluation import trajectory_of
-from rabs_gym.baselines.scoring.given import scenario_for
+from rabs_gym.baselines.scoring.given import is_stand_in, scenario_for
 from rabs_gym.baselines.scoring.policies import PolicyOptions, as_player
 from rabs_gym.baselines.scoring.trained_on import notice_other_scenario
 from rabs_gym.cli.console import print_table, progress, say
@@ -57,6 +57,8 @@ def command(
     scenario, instance = _problem(settings, choice)
     policy = policy or ("online-dp" if instance.fleet == 1 else "local")
     loaded, options = load_policy(policy, calling)
+    if choice["instance_file"]:
+        options["stand_in"] = is_stand_in(scenario, settings.get("scenario"), settings, instance)
     player = as_player(loaded, scenario, 0, PolicyOptions(**options))
     chosen = [*settings, *(LAYOUT if choice["instance_file"] else ())]
     notice_other_scenario(player, settings.get("scenario"), chosen, scenario)

@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from rabs_gym.agents.training.best_agent import notice_nothing_to_learn
 from rabs_gym.agents.training.hyperparameters import (
     ALGORITHMS,
     DEFAULTS,
@@ -15,6 +16,7 @@ from rabs_gym.agents.training.hyperparameters import (
     Hyperparameters,
 )
 from rabs_gym.agents.training.launch import STEPS, prepare_runs
+from rabs_gym.agents.training.runs import Run
 from rabs_gym.agents.training.sweep import sweep
 from rabs_gym.cli.console import print_table, progress, say
 from rabs_gym.cli.options import (
@@ -27,7 +29,9 @@ from rabs_gym.cli.options import (
 )
 from rabs_gym.cli.outputs import check_outputs
 from rabs_gym.problem.scenarios.builder import make_scenario
+from rabs_gym.problem.scenarios.parts import describe_parts
 from rabs_gym.support.checks import number, whole
+from rabs_gym.support.wording import counted
 from rabs_gym.support.workers import Workers
 
 _NOT_IN_THE_RECORD = ("out", "seed", "seeds", "workers", "ray_address", "time_limit_s")
@@ -106,11 +110,14 @@ def command(
     unfinished = [run for run in runs if not run.finished()]
     written = [path for run in unfinished for path in (run.agent_path, run.checkpoint_path)]
     check_outputs(written, settings)
+    if parts := describe_parts(runs[0].scenario):
+        say(parts)
     for run in runs:
         if done := run.progress()["steps"]:
-            say(f"{run.folder} has already trained for {done:,} steps.")
+            say(f"{run.folder} has already trained for {counted(done, 'step')}.")
     if unfinished:
-        say(f"Training {algorithm} to {steps:,} steps, in {runs[0].folder.parent}")
+        notice_nothing_to_learn(runs[0].scenario)
+        say(f"Training {algorithm} to {counted(steps, 'step')}, in {runs[0].folder.parent}")
     try:
         with progress("Training") as report:
             sweep(runs, where, time_limit_s, report)
@@ -124,6 +131,15 @@ def command(
     )
     if any(at["steps"] < steps for _, at in states):
         say("Paused at the time limit. Run the same command again to go on.")
+    if overshot := [run for run in unfinished if run.progress()["steps"] > steps]:
+        say(_why_more_steps(overshot[0]))
+
+
+def _why_more_steps(run: Run) -> str:
+    reason = "DQN steps several envs at once, and each round plays at least one episode in each"
+    if rollout := run.hyperparameters.get("rollout_steps"):
+        reason = f"PPO learns from whole rollouts of {rollout:,} steps (--rollout-steps)"
+    return f"Training ran {run.progress()['steps']:,} steps, not {run.steps:,}, because {reason}."
 
 
 def _retraining_command(seed: int) -> str:

@@ -9,6 +9,7 @@ from rabs_gym import make_scenario
 from rabs_gym.agents import load_agent
 from rabs_gym.agents.training.runs import Run
 from rabs_gym.baselines import evaluate
+from rabs_gym.problem.scenarios.parts import describe_parts
 from tests.problems import write_city
 
 
@@ -19,7 +20,10 @@ def test_training_on_a_trace_pauses_goes_on_and_then_rests(rabs, tmp_path):
     assert "Paused" in rabs(f"{line} --time-limit-s 0").stderr
     done = rabs(line)
     assert "already trained for 12,288 steps" in done.stderr and "validation score" in done.stderr
-    assert "24,576" in done.stdout
+    assert "24,576" in done.stdout and describe_parts(make_scenario(**city)) in done.stderr
+    assert "ran 24,576 steps, not 24,000, because PPO learns from whole rollouts of 12,288" in (
+        done.stderr
+    )
     agent, saved = load_agent("run"), Path("run/seed-0/checkpoint.npz").stat().st_mtime_ns
     assert evaluate(agent, **city).score > evaluate("random", **city).score + 0.2
     assert agent.training["command"].endswith("--traffic trace.csv --horizon 6 --seed 0")
@@ -52,6 +56,24 @@ def trained(rabs, short_validation):
     done = rabs(QUICK)
     assert done.exit_code == 0, done.stderr
     return done
+
+
+def test_an_ordinary_run_needs_no_explanation(trained):
+    assert not re.search(r"Staying put|because| part: ", trained.stderr)
+
+
+@pytest.mark.parametrize("algorithm", ["maskable-ppo --rollout-steps 16", "dqn"])
+def test_a_trace_with_nothing_to_learn_is_pointed_out_in_plain_numbers(algorithm, rabs):
+    Path("sites.csv").write_text("id,x,y\na,0,0\nb,500,0\n")
+    np.save("flat.npy", np.tile([9.0, 1.0], (12, 1)))
+    line = "train --sites sites.csv --traffic flat.npy --step-minutes 60 --horizon 4 --steps 1"
+    line += f" --algorithm {algorithm}"
+    done = rabs(line)
+    said = " ".join(done.stderr.split())
+    assert "Staying put already scores 1.000 on 1 validation episode," in said
+    assert "to 1 step," in said and re.search(r"ran \d+ steps, not 1, because (PPO|DQN)", said)
+    assert not re.search(r"-0\.000|\b1 (episodes|steps)|\[", said + done.stdout)
+    assert not re.search(r"Staying put|because", rabs(line).stderr)  # It has finished.
 
 
 def cut_short(path):

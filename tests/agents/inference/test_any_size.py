@@ -57,6 +57,19 @@ def test_on_its_training_scenario_an_agent_keeps_its_saved_homes(name):
     assert back._convention["homes"] is elsewhere._weights["homes"]
 
 
+@pytest.mark.filterwarnings("ignore::rabs_gym.RabsNotice")
+def test_an_agent_takes_no_homes_from_a_scenario_that_is_only_a_default():
+    swarm, agent = make_scenario("swarm"), load_agent("swarm")
+    instance, scale = swarm.draw(0), {"traffic_scale": swarm.scale}
+    actions = play(agent, instance, swarm).actions.tolist()
+    assert play(agent, instance, **scale).actions.tolist() == actions
+    assert evaluate(agent, instances=[instance], **scale).actions == [actions]
+    assert play(agent, instance, "paper", **scale).actions.tolist() != actions
+
+    agent, instance = load_agent("fleet"), make_scenario("fleet", fleet=8).draw(0)
+    assert play(agent, instance).served == play(agent, instance, "fleet").served
+
+
 def test_an_agent_is_saved_as_it_was_trained(tmp_path):
     load_agent("fleet", scenario=make_scenario("fleet", fleet=7, **SHORT)).save(tmp_path / "a.npz")
     np.testing.assert_equal(load_agent(tmp_path / "a.npz")._weights, load_agent("fleet")._weights)

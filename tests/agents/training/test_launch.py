@@ -99,3 +99,9 @@ def test_a_run_that_diverges_says_so(tmp_path):
     chosen = Hyperparameters(rollout_steps=32, entropy=1e300)
     with pytest.raises(RabsError, match="diverged"):
         train(out=tmp_path, **QUICK | {"hyperparameters": chosen})
+
+
+def test_train_gives_a_notice_where_staying_put_is_already_the_best(tmp_path):
+    flat = {"sites": [(0, 0), (500, 0)], "traffic": [[9, 1]] * 400, "horizon": 2, "steps": 4}
+    with pytest.warns(RabsNotice, match="Staying put already scores 1.000 on 20 validation"):
+        train(out=tmp_path, hyperparameters=Hyperparameters(rollout_steps=4), **flat)
