@@ -70,7 +70,8 @@ class Instance:
         traffic = checked_traffic(self.traffic, len(sites))
         checked = {"sites": sites, "traffic": traffic, "hours": _hours(self.hours, len(traffic))}
         if self.reported is not None:
-            checked["reported"] = checked_traffic(self.reported, *traffic.shape[::-1], "reported")
+            horizon, count = traffic.shape
+            checked["reported"] = checked_traffic(self.reported, count, horizon, "reported")
         for name, value in (checked | checked_limits(self, len(sites), len(traffic))).items():
             object.__setattr__(self, name, value)
 
