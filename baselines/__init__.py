@@ -6,6 +6,9 @@ from rabs_gym.baselines.oracles.exact.regret import action_values, regrets
 from rabs_gym.baselines.oracles.integer.mps import save_mps
 from rabs_gym.baselines.oracles.methods import solve
 from rabs_gym.baselines.oracles.plan import Plan
+from rabs_gym.baselines.planning.backtest import Backtest
+from rabs_gym.baselines.planning.planner import plan_schedule
+from rabs_gym.baselines.planning.schedule import Schedule
 from rabs_gym.baselines.scoring.evaluation import evaluate, play
 from rabs_gym.baselines.scoring.record_share import RecordShare, VectorRecordShare
 from rabs_gym.baselines.scoring.result import Result, aggregate, compare
@@ -14,10 +17,12 @@ from rabs_gym.baselines.scoring.storage import load_results, save_results
 from rabs_gym.baselines.scoring.suites import suite
 
 __all__ = [
+    "Backtest",
     "Estimate",
     "Plan",
     "RecordShare",
     "Result",
+    "Schedule",
     "VectorRecordShare",
     "action_values",
     "aggregate",
@@ -25,6 +30,7 @@ __all__ = [
     "evaluate",
     "fixed_cell_traffic",
     "load_results",
+    "plan_schedule",
     "play",
     "regrets",
     "save_mps",

@@ -54,7 +54,13 @@ def surface():
     for module in map(importlib.import_module, MODULES):
         for short in module.__all__:
             name, value = f"{module.__name__}.{short}", getattr(module, short)
-            not_built_by_users = short in ("Agent", "RabsError", "RabsNotice")
+            not_built_by_users = short in (
+                "Agent",
+                "Backtest",
+                "RabsError",
+                "RabsNotice",
+                "Schedule",
+            )
             yield from [name] if not_built_by_users else arguments(name, value)
             yield from members(name, value) if isinstance(value, type) else ()
     yield from (f"keyword {keyword}" for keyword in KEYWORDS)

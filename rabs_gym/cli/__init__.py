@@ -11,7 +11,7 @@ from rabs_gym.support.errors import RabsError, RabsNotice
 
 __all__ = ["main"]
 
-_SUBCOMMANDS = ("solve", "train", "benchmark", "inspect", "render", "reproduce", "dataset")
+_SUBCOMMANDS = ("solve", "train", "benchmark", "inspect", "plan", "render", "reproduce", "dataset")
 
 
 class _Rabs(click.Group):

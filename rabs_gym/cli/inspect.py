@@ -1,13 +1,14 @@
 """rabs inspect"""
 
 import json
-import warnings
-from contextlib import nullcontext
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
 import click
 
+from rabs_gym.baselines.planning.backtest import backtest_json, in_words, run_backtest
 from rabs_gym.baselines.scoring.statistics import with_interval
 from rabs_gym.baselines.scoring.survey import sample_traffic, survey, survey_trace
 from rabs_gym.cli.console import print_table, progress, say
@@ -16,6 +17,7 @@ from rabs_gym.cli.outputs import check_outputs
 from rabs_gym.data import Trace
 from rabs_gym.drawing.scales import total
 from rabs_gym.problem.scenarios.builder import make_scenario, trace_without_sites
+from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.checks import Floats
 from rabs_gym.support.wording import counted
 
@@ -27,6 +29,7 @@ from rabs_gym.support.wording import counted
 def command(settings: dict[str, Any], figure: Path | None, as_json: bool) -> None:
     """Say what was read, and how many fixed cells one RABS is worth there.
 
+    On a trace, the gain with hindsight stands beside that of `rabs plan`, from history alone.
     With --fleet N, also what 1 to N RABS serve beside as many fixed cells.
 
     \b
@@ -47,11 +50,23 @@ def command(settings: dict[str, Any], figure: Path | None, as_json: bool) -> Non
             _draw(figure, *alone, None)
         return
     scenario = make_scenario(**settings)
-    with progress("Solving") if scenario.fleet > 1 else nullcontext(lambda *_: None) as report:
+    with _progress("Solving", scenario) as report:
         facts = survey(scenario, report)
-    _show(facts, as_json)
+    backtest = None
+    if facts["trace"]:
+        with _progress("Backtesting", scenario) as report:
+            backtest = run_backtest(scenario, settings.get("top_k"), progress=report)
+    _show(facts | {"backtest": backtest and backtest_json(backtest)}, as_json)
+    if backtest and facts["gain"] is not None and not as_json:
+        click.echo("\nNobody has such hindsight, and `rabs plan` needs none.")
+        click.echo(in_words(backtest, scenario))
     if figure:
         _draw(figure, scenario.name, sample_traffic(scenario), scenario.sites)
+
+
+def _progress(label: str, scenario: Scenario) -> AbstractContextManager[Callable[..., None]]:
+    """Show progress only for a fleet, since one RABS takes a moment."""
+    return progress(label) if scenario.fleet > 1 else nullcontext(lambda *_: None)
 
 
 def _show(facts: dict[str, Any], as_json: bool) -> None:
@@ -124,8 +139,5 @@ def _draw(path: Path, name: str, trace: Trace, sites_m: Floats | None) -> None:
     from rabs_gym.drawing.overview import overview
     from rabs_gym.drawing.style import save_figure
 
-    with warnings.catch_warnings():
-        # One for each letter of an id that the font lacks, where the picture shows a box.
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        save_figure(overview(name, trace, sites_m), path)
+    save_figure(overview(name, trace, sites_m), path)
     say(f"Wrote {path}")

@@ -14,12 +14,14 @@ import numpy as np
 from rabs_gym.baselines.oracles.integer.mps import save_mps
 from rabs_gym.baselines.oracles.methods import METHODS, solve
 from rabs_gym.baselines.oracles.p1.lagrangian import BETA, ITERATIONS, REPAIRS, R
+from rabs_gym.baselines.planning.schedule import Schedule
 from rabs_gym.cli.console import print_table, progress
 from rabs_gym.cli.options import FILE, Subcommand, instance_options, pick_instance, scenario_options
 from rabs_gym.cli.outputs import check_outputs
+from rabs_gym.cli.plan import check_solved_schedule, save_solved_schedule
 from rabs_gym.envs.trajectory import replay
 from rabs_gym.problem.scenarios.builder import make_scenario
-from rabs_gym.support.errors import RabsError
+from rabs_gym.support.errors import RabsError, notice
 
 # A method without a program of its own exports that of the problem it solves.
 _PROGRAMS = {"exact": "ilp", "branch-and-price": "ilp", "lagrangian": "paper-ilp"}
@@ -37,6 +39,9 @@ _PROGRAMS = {"exact": "ilp", "branch-and-price": "ilp", "lagrangian": "paper-ilp
 @click.option("--time-limit-s", type=float, help="Stop then, with the best plan and a bound.")
 @click.option("--json", "as_json", is_flag=True, help="Print the plan as one JSON object.")
 @click.option("--out", type=FILE, help="Save the plan (JSON).")
+@click.option(
+    "--schedule", type=FILE, help="On a trace, save it as `rabs plan` does (.csv, .geojson)."
+)
 @click.option("--save-instance", type=FILE, help="Save the instance (.npz).")
 @click.option("--mps", type=FILE, help="Save the integer program, before solving.")
 @click.option("--relax", is_flag=True, default=None, help="paper-ilp: solve the linear relaxation.")
@@ -54,6 +59,7 @@ def command(
     time_limit_s: float | None,
     as_json: bool,
     out: Path | None,
+    schedule: Path | None,
     save_instance: Path | None,
     mps: Path | None,
     seed: int | None,
@@ -70,11 +76,16 @@ def command(
       rabs solve --scenario fleet --seed 1 --method branch-and-price --time-limit-s 60
       rabs solve --method lagrangian --repair improved --out plan.json
       rabs solve --sites cells.geojson --traffic load.csv --start 0 --horizon 48 --json
+      rabs solve --sites cells.geojson --traffic load.csv --schedule hindsight.csv
     """
     if instance_file and settings:
         raise RabsError("A saved instance holds its own settings. Drop the scenario's flags.")
-    check_outputs((out, save_instance, mps), settings, inputs=[instance_file])
+    check_outputs((out, schedule, save_instance, mps), settings, inputs=[instance_file])
     scenario = make_scenario(**settings)
+    if schedule:
+        check_solved_schedule(schedule, scenario, seed)
+    if out and out.suffix.lower() in (".csv", ".geojson"):
+        notice(f"--out saves the plan as JSON, also in {out}. For a timetable, use --schedule.")
     instance = pick_instance(scenario, seed, start, instance_file)
     if save_instance:
         instance.save(save_instance)
@@ -85,6 +96,8 @@ def command(
         plan = solve(instance, method, time_limit_s=time_limit_s, **given, **showing)
     if out:
         plan.save(out)
+    if schedule:
+        save_solved_schedule(schedule, Schedule(instance, plan, None, scenario, start or 0))
     ids = scenario.site_ids or [str(site) for site in range(len(instance.sites))]
     sites = np.array(ids, object)[replay(instance, plan.actions).sites]
     if as_json:

@@ -22,7 +22,7 @@ _NAME_LENGTH = 24
 _SHADES = LinearSegmentedColormap.from_list("demand", LEVEL_COLOURS)
 _SHARES = LinearSegmentedColormap.from_list("share", (GROUND, *LEVEL_COLOURS[2:]))
 _HALO = withStroke(linewidth=3, foreground="white")
-_BRIEF = FuncFormatter(lambda value, _: brief(value))
+BRIEF = FuncFormatter(lambda value, _: brief(value))
 
 
 def overview(title: str, trace: Trace, sites_m: Floats | None) -> Figure:
@@ -43,7 +43,7 @@ def overview(title: str, trace: Trace, sites_m: Floats | None) -> Figure:
         _map(panels["sites"], sites_m, demand, leaders)
     _daily_curve(panels["day"], trace)
     marks = [f" ({_letter(row)})" * (sites_m is not None) for row in range(len(leaders))]
-    names = [_short(ids[site]) + mark for site, mark in zip(leaders, marks, strict=True)]
+    names = [short_id(ids[site]) + mark for site, mark in zip(leaders, marks, strict=True)]
     _busiest(panels["busiest"], wins, leaders, names)
     return figure
 
@@ -62,7 +62,7 @@ def _letter(row: int) -> str:
     return chr(ord("A") + row)
 
 
-def _short(name: str) -> str:
+def short_id(name: str) -> str:
     name = "".join(letter if letter.isprintable() else " " for letter in name)
     return name if len(name) <= _NAME_LENGTH else f"{name[: _NAME_LENGTH - 1]}…"
 
@@ -77,7 +77,7 @@ def _map(axes: Axes, sites_m: Floats, demand: Floats, leaders: Ints) -> None:
         east, north, sizes, demand[order], cmap=_SHADES, vmin=0, vmax=peak, lw=0.3, ec=GREY
     )
     dots.set_rasterized(len(xy) > 5000)
-    axes.figure.colorbar(dots, ax=axes, shrink=0.6, format=_BRIEF, label="mean demand in an hour")
+    axes.figure.colorbar(dots, ax=axes, shrink=0.6, format=BRIEF, label="mean demand in an hour")
     # Close neighbours share a label, or one would hide the other.
     letters: dict[int, str] = {}
     near = np.ptp(xy, axis=0).max() / 30
@@ -95,8 +95,8 @@ def _map(axes: Axes, sites_m: Floats, demand: Floats, leaders: Ints) -> None:
 def _bars(axes: Axes, demand: Floats, ids: Sequence[str]) -> None:
     shown = np.argsort(-demand, kind="stable")[:_MOST_BARS]
     axes.barh(np.arange(len(shown)), demand[shown], color=PALETTE[0])
-    axes.set_yticks(range(len(shown)), [_short(ids[site]) for site in shown], parse_math=False)
-    axes.xaxis.set_major_formatter(_BRIEF)
+    axes.set_yticks(range(len(shown)), [short_id(ids[site]) for site in shown], parse_math=False)
+    axes.xaxis.set_major_formatter(BRIEF)
     title = "Demand by site" + f": the top {len(shown)} of {len(ids):,}" * (len(shown) < len(ids))
     axes.set(title=title, xlabel="mean demand in an hour", ylim=(max(len(shown), 8) - 0.4, -0.6))
     axes.set_xlim(left=0)
@@ -110,7 +110,7 @@ def _daily_curve(axes: Axes, trace: Trace) -> None:
     axes.plot(curves[0], color=PALETTE[0], marker="o", ms=3, label="mean")
     axes.fill_between(range(24), *curves[1:], color=PALETTE[0], alpha=0.2, label="80% of days")
     axes.legend(frameon=False, fontsize="small")
-    axes.yaxis.set_major_formatter(_BRIEF)
+    axes.yaxis.set_major_formatter(BRIEF)
     axes.set(title="The daily curve", ylabel="demand at all sites", ylim=(0, None))
     _clock(axes)
 

@@ -1,5 +1,6 @@
 """The colours, the canvas and the file formats that every plot shares."""
 
+import warnings
 from pathlib import Path
 
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -35,5 +36,7 @@ def picture_format(path: files.PathLike) -> str:
 def save_figure(figure: Figure, path: files.PathLike) -> None:
     """Write a PNG or an SVG, as the suffix says."""
     kind = picture_format(path)
-    with files.atomic(path) as scratch:
+    with files.atomic(path) as scratch, warnings.catch_warnings():
+        # One for each letter of an id that the font lacks, where the picture shows a box.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(scratch, format=kind, dpi=_SAVED_DPI, metadata={"Date": None})

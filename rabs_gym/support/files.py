@@ -77,9 +77,11 @@ def write_text(path: PathLike, text: str) -> None:
         scratch.write_text(text, encoding="utf-8")
 
 
-def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+def write_csv(
+    path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Any]], encoding: str = "utf-8"
+) -> None:
     """Write a table in which no text can run as a spreadsheet formula."""
-    with atomic(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
+    with atomic(path) as scratch, scratch.open("w", newline="", encoding=encoding) as file:
         writer = csv.writer(file)
         writer.writerow(map(_inert, header))
         writer.writerows(map(_inert, row) for row in rows)

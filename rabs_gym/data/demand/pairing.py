@@ -116,7 +116,7 @@ def _grid_over(places: Sites, placing: Placing) -> Sites:
     """Return a grid over these places, whose own coordinates are in the system of theirs."""
     xy, crs = places.frame.positions(places.xy_m) if places.frame else (places.xy_m, "metres")
     grid, own = _grid(lambda: iter([xy]), crs, placing), coordinates_of(places).crs
-    return with_coordinates(grid, grid.frame and grid.frame.coordinates(grid.xy_m, own))
+    return with_coordinates(grid, grid.frame.coordinates(grid.xy_m, own) if grid.frame else None)
 
 
 def _located(places: Sites, trace: Trace) -> tuple[Sites, Trace]:

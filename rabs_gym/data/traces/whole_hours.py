@@ -1,6 +1,7 @@
 """From a grid of steps to whole hours: partial hours and gaps."""
 
 from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 
@@ -30,7 +31,7 @@ def to_hours(
     missing = np.isnan(grid)
     if missing.all():
         raise source.error("it holds no traffic values.")
-    by_hour = missing.reshape(-1, per_hour, sites)
+    by_hour: Any = missing.reshape(-1, per_hour, sites)
     gaps = Gaps(missing.sum(axis=0), by_hour.all(axis=1), by_hour.any(axis=1))
     kept = np.array([each in site_ids for each in ids] if ids and site_ids else [True] * sites)
     _fill(grid, missing, source.given["gaps"])

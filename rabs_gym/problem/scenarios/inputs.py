@@ -93,7 +93,7 @@ def read_data(settings: dict[str, Any], inherited: Coordinates | None) -> Coordi
         settings["sites"] = sites.xy_m
         if listed or given is None or settings.get("site_ids") is not None:
             settings["site_ids"] = sites.ids
-    return sites and coordinates_of(sites)
+    return None if sites is None else coordinates_of(sites)
 
 
 def _training(hour_count: int, horizon: int) -> int:

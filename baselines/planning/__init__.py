@@ -1,0 +1,1 @@
+"""`rabs plan`: a schedule for the hours after a trace, and a backtest of its gain."""

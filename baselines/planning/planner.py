@@ -1,0 +1,113 @@
+"""`plan_schedule`: forecast the hours after a trace, solve them, and backtest the method."""
+
+from collections.abc import Callable, Sequence
+from datetime import timedelta
+from typing import Any
+
+from rabs_gym.baselines.planning.backtest import run_backtest
+from rabs_gym.baselines.planning.forecast import Forecaster
+from rabs_gym.baselines.planning.routing import forecast_instance, thrifty_plan
+from rabs_gym.baselines.planning.schedule import Schedule, notice_short_hours, site_ids
+from rabs_gym.data import Trace
+from rabs_gym.data.formats.input_file import quoted, sample
+from rabs_gym.data.values import local_times
+from rabs_gym.problem.scenarios.builder import ScenarioLike, make_scenario
+from rabs_gym.problem.scenarios.scenario import Scenario
+from rabs_gym.support.errors import RabsError, notice
+from rabs_gym.support.wording import counted
+
+
+def plan_schedule(
+    scenario: ScenarioLike = "paper",
+    *,
+    start_id: str | Sequence[str] | None = None,
+    backtest: bool = True,
+    time_limit_s: float | None = None,
+    progress: Callable[[int, int], None] | None = None,
+    **keywords: Any,
+) -> Schedule:
+    """Plan the `horizon` hours after the end of a trace, for one RABS or a `fleet`.
+
+    Each site is forecast by its mean at the same local hour of the week in the last eight weeks,
+    or of the day if there are under two. The schedule is the best plan for that forecast.
+
+    Args:
+        scenario: A name, a TOML file or a `Scenario`. With the keywords, it must have a trace.
+        start_id: The id of the site where the RABS starts, or one for each RABS. `start_site`
+            takes indices instead. By default they start at the forecast's best fixed sites.
+        backtest: Whether to plan the trace's test windows too, and compare with fixed cells.
+        time_limit_s: Stop each solve then, with the best plan so far.
+        progress: Called as `progress(done, total)` after each window of the backtest.
+        keywords: Those of `make_scenario`, such as `sites`, `traffic`, `fleet` and `horizon`. A
+            RABS may fly to any site that matters, unless `top_k` is among them.
+    """
+    made = make_scenario(scenario, **keywords)
+    trace = plannable_trace(made)
+    if start_id is not None:
+        if keywords.get("start_site") is not None:
+            raise RabsError("Give start_id (--start-id) or start_site (--start-site), not both.")
+        made = make_scenario(made, start_site=_indices(made, start_id))
+    _notice_limits(trace)
+    notice_short_hours(made.energy)
+    forecaster, first, top_k = Forecaster(trace, made.horizon), len(trace.traffic), None
+    if "top_k" in keywords:
+        top_k = made.top_k
+    forecast = forecaster.forecast(first)
+    if not forecast.any():
+        notice("The forecast has no traffic at any site, so the schedule only sleeps.")
+    instance = forecast_instance(made, forecast, forecaster.hours_of_day(first), top_k)
+    plan, tested = thrifty_plan(instance, time_limit_s), None
+    if backtest:
+        tested = run_backtest(made, top_k, time_limit_s, progress or (lambda *_: None))
+    return Schedule(instance, plan, tested, made, first)
+
+
+def plannable_trace(scenario: Scenario) -> Trace:
+    """Return the scenario's trace, or refuse a scenario that cannot be planned from history."""
+    if not isinstance(scenario.traffic, Trace):
+        raise RabsError(
+            f"A schedule is planned from history, and the traffic of {scenario.name!r} is "
+            "synthetic. Give sites (--sites) and a trace (--traffic), or try the scenario auckland."
+        )
+    for name in ("forecast", "delay"):
+        if getattr(scenario, name):
+            raise RabsError(
+                f"{name} (--{name}) says what an online policy is told, and has no effect on a "
+                "schedule, which makes its own forecast from the whole trace. Drop it, or set it "
+                "to 0. To plan more hours, set horizon (--horizon)."
+            )
+    return scenario.traffic
+
+
+def _indices(scenario: Scenario, start_id: str | Sequence[str]) -> int | list[int]:
+    ids = site_ids(scenario)
+    given = list(start_id) if isinstance(start_id, list | tuple) else [start_id]
+    for each in given:
+        if str(each) not in ids:
+            raise RabsError(
+                f"No site with traffic has the id {quoted(str(each))}. Give start_id (--start-id) "
+                f"one of {sample(ids)}."
+            )
+    if len(given) not in (1, scenario.fleet):
+        raise RabsError(
+            f"start_id (--start-id) names {counted(len(given), 'site')} for {scenario.fleet} RABS. "
+            "Give one for all, or one for each."
+        )
+    indices = [ids.index(str(each)) for each in given]
+    return indices if len(indices) > 1 else indices[0]
+
+
+def _notice_limits(trace: Trace) -> None:
+    """Say what the forecast would need and the trace does not have."""
+    if trace.missing_values and trace._gaps is None:
+        notice(
+            f"The trace does not say where its {counted(trace.missing_values, 'missing value')} "
+            "lie, so the forecast cannot skip them."
+        )
+    if trace.start and not trace.timezone:
+        times = local_times(trace, range(0, len(trace.traffic), 24))
+        if len({time.utcoffset() or timedelta() for time in times}) > 1:
+            notice(
+                "The trace's clocks change, but its time zone is unknown, so the schedule keeps "
+                "the last UTC offset. To follow the next change, set timezone (--timezone)."
+            )

@@ -1,0 +1,94 @@
+"""Turns a forecast into an instance, and solves it without needless flights."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rabs_gym.baselines.oracles.methods import solve
+from rabs_gym.baselines.oracles.plan import ROUNDING, Plan, played_plan
+from rabs_gym.envs.trajectory import replay
+from rabs_gym.problem.energy import flight_mj_per_m, spare_mj
+from rabs_gym.problem.instance import MOST_TOP_K, Instance
+from rabs_gym.problem.rules import FLY, SLEEP, STAY
+from rabs_gym.problem.scenarios.scenario import Scenario
+from rabs_gym.support.checks import Floats, Ints
+
+# A fleet's solver slows with the square of the sites that it may fly to.
+_LEAST_FLEET_TOP_K, _RANKS_FOR_EACH_RABS = 128, 4
+
+
+def fixed_sites(traffic: Floats, count: int) -> Ints:
+    """Return the best sites for fixed cells, best first: those with the most traffic in all."""
+    return np.argsort(-traffic.sum(axis=0), kind="stable")[:count]
+
+
+def forecast_instance(
+    scenario: Scenario, forecast: Floats, hours: Ints, top_k: int | None
+) -> Instance:
+    """Return the problem of serving a forecast, by default from its best fixed sites.
+
+    The scenario's own `top_k` limits what a policy sees, and a planner sees everything. So without
+    a `top_k` here, a RABS may fly to as many sites as the solver can take.
+    """
+    start, fleet = scenario.start_site, scenario.fleet
+    if start is None:
+        start = tuple(fixed_sites(forecast, fleet).tolist())
+    if top_k is None:
+        most = MOST_TOP_K if fleet == 1 else max(_LEAST_FLEET_TOP_K, _RANKS_FOR_EACH_RABS * fleet)
+        top_k = min(len(scenario.sites), most)
+        if top_k < len(scenario.sites):  # Sites that are out of range must not use up the ranks.
+            forecast = forecast * _in_range(scenario, np.unique(start))
+    return Instance(scenario.sites, forecast, scenario.energy, top_k, start, hours, fleet)
+
+
+def _in_range(scenario: Scenario, starts: Ints) -> np.ndarray:
+    """Return which sites the spare can reach from one of the starts."""
+    distance_m = _distances_m(scenario.sites[starts], scenario.sites).min(axis=0)
+    energy = scenario.energy
+    return distance_m * flight_mj_per_m(energy) <= spare_mj(energy, scenario.horizon)
+
+
+def _distances_m(from_m: Floats, to_m: Floats) -> Floats:
+    return np.linalg.norm(from_m[:, None] - to_m, axis=2)
+
+
+def thrifty_plan(instance: Instance, time_limit_s: float | None) -> Plan:
+    """Return the solver's plan, or a simpler one that serves as much on less energy.
+
+    The solvers count traffic alone, so with energy to spare two RABS may swap sites for nothing.
+    """
+    solved = solve(instance, time_limit_s=time_limit_s)
+    plans = [
+        played_plan(instance, actions, solved.upper_bound, method=solved.method)
+        for actions in _simpler_actions(instance, solved)
+    ]
+    most = max(plan.served for plan in (solved, *plans))
+    best = (plan for plan in (solved, *plans) if plan.served >= most * (1 - ROUNDING))
+    return min(best, key=lambda plan: plan.energy_j)
+
+
+def _simpler_actions(instance: Instance, plan: Plan) -> Iterator[Ints]:
+    """Yield the actions of staying put, and those of the plan with its sites shared out again."""
+    staying = np.where(instance.traffic[:, list(instance.starts)] > 0, STAY, SLEEP)
+    yield staying.reshape(np.shape(plan.actions))
+    if instance.fleet > 1:
+        yield _nearest_first(instance, plan)
+
+
+def _nearest_first(instance: Instance, plan: Plan) -> Ints:
+    """Return actions that serve the plan's sites in each hour with that hour's shortest flights."""
+    from scipy.optimize import linear_sum_assignment
+
+    played = replay(instance, plan.actions)
+    here, actions = np.array(instance.starts), np.full(played.actions.shape, SLEEP)
+    for epoch, ranks in enumerate(instance.ranks):
+        wanted = np.unique(played.sites[epoch + 1][played.traffic[epoch] > 0])
+        distances_m = _distances_m(instance.sites[here], instance.sites[wanted])
+        # Of equally short ways, take one in which a RABS that is already there stays.
+        movers, targets = linear_sum_assignment(distances_m + 1e-3 * (here[:, None] != wanted))
+        for rabs, site in zip(movers, wanted[targets], strict=True):
+            if site == here[rabs]:
+                actions[epoch, rabs] = STAY
+            elif site in ranks:
+                actions[epoch, rabs], here[rabs] = FLY + np.argmax(ranks == site), site
+    return actions

@@ -1,0 +1,129 @@
+"""A plan as a timetable: where each RABS is in each hour, in the terms of the user's files."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rabs_gym.baselines.oracles.plan import Plan
+from rabs_gym.baselines.planning.backtest import Backtest
+from rabs_gym.baselines.planning.formats import write_rows
+from rabs_gym.data import Trace
+from rabs_gym.data.sites.projection import Coordinates
+from rabs_gym.data.values import local_times
+from rabs_gym.envs.timetable import Timetable, timetable
+from rabs_gym.problem.energy import EnergyModel
+from rabs_gym.problem.instance import Instance
+from rabs_gym.problem.scenarios.scenario import Scenario
+from rabs_gym.support import files
+from rabs_gym.support.errors import notice
+
+_HOUR_S = 3600
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Schedule:
+    """Where each RABS is in each hour, and what it does there. Get one from `plan_schedule`.
+
+    Attributes:
+        instance: The problem that was solved. Its traffic is the forecast.
+        plan: Its solution. The actions replay on `instance`, and `served` is the expected traffic.
+        backtest: What such schedules gained in the past, or None if that was not asked for.
+    """
+
+    instance: Instance
+    plan: Plan
+    backtest: Backtest | None
+    _scenario: Scenario
+    _first_row: int  # The row of the trace at which the schedule begins.
+
+    @property
+    def rows(self) -> list[dict[str, Any]]:
+        """A dict for each hour and RABS, in the order of time. `pandas.DataFrame` takes the list.
+
+        Its keys are `time`, `rabs`, `site`, two coordinates, `state`, `flown_m`,
+        `expected_traffic` and `battery_j`.
+        """
+        table, ids, own = self._timetable, site_ids(self._scenario), coordinates(self._scenario)
+        times = [time if isinstance(time, int) else time.isoformat() for time in self._times]
+        rows = []
+        for epoch, rabs in np.ndindex(table.serving.shape):
+            site = table.sites[epoch + 1, rabs]
+            rows.append(
+                {
+                    "time": times[epoch],
+                    "rabs": rabs,
+                    "site": ids[site],
+                    **dict(zip(own.names, own.xy[site].tolist(), strict=True)),
+                    "state": "serving" if table.serving[epoch, rabs] else "asleep",
+                    "flown_m": round(table.flown_m[epoch, rabs].item(), 3),
+                    "expected_traffic": table.traffic[epoch, rabs].item(),
+                    "battery_j": table.battery_j[epoch + 1, rabs].item(),
+                }
+            )
+        return rows
+
+    def save(self, path: files.PathLike) -> None:
+        """Write the rows as a .csv table, or as .geojson points in WGS 84."""
+        sites = self._timetable.sites[1:].ravel()
+        write_rows(path, self.rows, sites, coordinates(self._scenario))
+
+    def save_figure(self, path: files.PathLike) -> None:
+        """Draw the route and the timetable, as .png or .svg."""
+        from rabs_gym.drawing.schedule import schedule_figure
+        from rabs_gym.drawing.style import save_figure
+
+        ids = site_ids(self._scenario)
+        notes = [self.backtest.verdict] if self.backtest else []
+        notes.append(energy_in_words(self.instance.energy))
+        figure = schedule_figure(self.instance, self._timetable, ids, self._times, notes)
+        save_figure(figure, path)
+
+    @cached_property
+    def _timetable(self) -> Timetable:
+        return timetable(self.instance, self.plan.actions)
+
+    @property
+    def _times(self) -> list[datetime] | list[int]:
+        """The local time of each hour or, without dates, the hours since the trace's first."""
+        trace, first = self._scenario.traffic, self._first_row
+        assert isinstance(trace, Trace)
+        rows = range(first, first + self.instance.horizon)
+        return local_times(trace, rows) if trace.start else list(rows)
+
+    def __repr__(self) -> str:
+        size = f"{self.instance.fleet} RABS, {self.instance.horizon} hours"
+        return f"<Schedule: {size} from {self._times[0]}>"
+
+
+def site_ids(scenario: Scenario) -> tuple[str, ...]:
+    """Return the id of each site. Sites that have none are called by their index."""
+    ids = scenario.site_ids or getattr(scenario.traffic, "ids", None)
+    return ids or tuple(map(str, range(len(scenario.sites))))
+
+
+def coordinates(scenario: Scenario) -> Coordinates:
+    return scenario._coordinates or Coordinates(scenario.sites, "metres")
+
+
+def energy_in_words(energy: EnergyModel) -> str:
+    """Return the energy model as one sentence."""
+    serving_w = energy.active_w + energy.amplifier_factor * energy.transmit_w
+    return (
+        f"Energy model: a battery of {energy.battery_j:,.10g} J; {energy.fly_w:g} W in flight at "
+        f"{energy.speed_m_s:g} m/s; {serving_w:g} W serving or {energy.sleep_w:g} W asleep, plus "
+        f"{energy.grasp_w:g} W to grasp; each hour billed as {energy.epoch_s:,g} s."
+    )
+
+
+def notice_short_hours(energy: EnergyModel) -> None:
+    """Warn whoever might fly a schedule that its battery column is too hopeful."""
+    if energy.epoch_s < _HOUR_S:
+        notice(
+            f"Each hour is billed as only {energy.epoch_s:g} s of energy, so a real battery would "
+            "run out sooner than this schedule says. Before you fly it, bill whole hours: use the "
+            "scenario physical (--scenario physical), or give your own hardware's powers with "
+            f"epoch_s={_HOUR_S} (--epoch-s {_HOUR_S})."
+        )
