@@ -25,7 +25,7 @@ $(VENV)/.demo: pyproject.toml setup.py constraints.txt | $(BIN)/python
 	@touch $@
 
 $(VENV)/.dev: $(VENV)/.demo
-	$(BIN)/python $(INSTALL) -c constraints.txt -e ".[train,render,data,dataset,fleet,ray,dev]"
+	$(BIN)/python $(INSTALL) -c constraints.txt -e ".[train,render,data,dataset,fleet,ray,docs,dev]"
 	@touch $@
 
 demo: $(VENV)/.demo
