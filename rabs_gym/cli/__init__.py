@@ -11,7 +11,17 @@ from rabs_gym.support.errors import RabsError, RabsNotice
 
 __all__ = ["main"]
 
-_SUBCOMMANDS = ("solve", "train", "benchmark", "inspect", "plan", "render", "reproduce", "dataset")
+_SUBCOMMANDS = (
+    "solve",
+    "train",
+    "benchmark",
+    "inspect",
+    "plan",
+    "render",
+    "play",
+    "reproduce",
+    "dataset",
+)
 
 
 class _Rabs(click.Group):

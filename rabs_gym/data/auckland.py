@@ -15,6 +15,7 @@ from rabs_gym.data.sites.reader import read_sites
 from rabs_gym.data.values import Gaps, Sites, Trace, coordinates_of, with_coordinates, with_gaps
 from rabs_gym.support.errors import RabsError, require
 
+CREDIT = "The pedestrian counts are Heart of the City Auckland's, under CC BY 4.0."
 # The years in which all 21 sensors ran. Before them two did not exist, and one counted nothing.
 _YEARS = [2023, 2024, 2025]
 _START = "2023-01-01T06:00:00"

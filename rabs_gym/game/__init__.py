@@ -1,0 +1,1 @@
+"""The page of `rabs play`, on which a person flies a RABS."""

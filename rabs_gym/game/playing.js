@@ -1,0 +1,164 @@
+// The view in which a person plays an episode. It shows nothing that a policy could not know.
+
+const TRAIL_HOURS = 12;
+const KEYS = { z: SLEEP, 0: SLEEP, s: STAY };
+
+class PlayingView {
+  /** `onEnd` is called once the last hour has been played. */
+  constructor(rankCount, onEnd) {
+    this.onEnd = onEnd;
+    this.section = byId("playing");
+    this.map = new SiteMap(byId("map"), (side) => Math.max(30, side / 12));
+    // The buttons last from hour to hour, so that the keyboard's focus stays where it is.
+    this.buttons = Array.from({ length: FLY + rankCount }, (_, action) =>
+      html("button", { type: "button", class: "choice", "data-action": action }),
+    );
+    byId("resting").append(this.buttons[STAY], this.buttons[SLEEP]);
+    byId("ranked").append(...this.buttons.slice(FLY));
+    this.buttons[SLEEP].append(html("kbd", {}, "Z"), html("b", {}, "Sleep"), html("small", {}, "Costs nothing"));
+    this.buttons[SLEEP].setAttribute("aria-label", "Sleep, which costs nothing");
+    this.buttons.slice(0, FLY + 9).forEach((button, action) => {
+      button.setAttribute("aria-keyshortcuts", ["Z", "S"][action] ?? action - FLY + 1);
+    });
+    byId("hint").append(
+      "An hour's busiest site averages about ",
+      html("b", { class: "traffic" }, brief(Number(game.typicalBest.toPrecision(2)))),
+      ". Longer flights cost more, and the battery never charges.",
+    );
+
+    const actionOf = (event) => Number(event.target.closest("[data-action]")?.dataset.action ?? NaN);
+    this.section.addEventListener("click", (event) => this.#act(actionOf(event)));
+    this.section.addEventListener("focusin", (event) => this.#aim(actionOf(event)));
+    this.section.addEventListener("pointermove", (event) => this.#aim(actionOf(event)));
+    this.section.addEventListener("pointerleave", () => this.#aim(SLEEP));
+    byId("finish").addEventListener("click", () => {
+      while (!this.episode.ended) this.episode.act(SLEEP);
+      this.onEnd();
+    });
+  }
+
+  open(episode) {
+    this.episode = episode;
+    this.draw();
+  }
+
+  /** Handles a key, and returns whether it meant anything here. */
+  press(key) {
+    if (key === "ArrowDown" || key === "ArrowUp") {
+      const order = [...this.section.querySelectorAll("button.choice")];
+      const at = order.indexOf(document.activeElement);
+      if (at >= 0) order.at((at + (key === "ArrowDown" ? 1 : -1)) % order.length).focus();
+      return at >= 0;
+    }
+    return this.#act(/^[1-9]$/.test(key) ? FLY + Number(key) - 1 : KEYS[key.toLowerCase()]);
+  }
+
+  #act(action) {
+    if (!this.buttons[action]) return false;
+    this.episode.act(action);
+    if (this.episode.ended) this.onEnd();
+    else this.draw();
+    return true;
+  }
+
+  /** Previews an action's flight on the map, and its cost on the battery. */
+  #aim(action) {
+    if (this.episode.ended) return;
+    const choice = action > SLEEP ? this.episode.choice(action) : null;
+    const spareMj = this.episode.routes.you.spareMj.at(-1);
+    const costMj = choice?.allowed ? choice.costMj : 0;
+    byId("spare-bar").style.width = cssShare(spareMj - costMj, game.spareMj);
+    byId("cost-bar").style.width = cssShare(costMj, game.spareMj);
+    this.buttons.forEach((button, each) => button.classList.toggle("aimed", each === choice?.action));
+    this.map.aim(this.episode, choice);
+  }
+
+  draw() {
+    const { episode } = this;
+    const { epoch, horizon, routes: { you } } = episode;
+    const stay = episode.choice(STAY);
+    const ranked = episode.ranks[epoch].map((_, rank) => episode.choice(FLY + rank));
+    // The scale seldom moves, so that a disc's size says whether this hour is a good one.
+    const fullTraffic = Math.max(2 * game.typicalBest, ranked[0].traffic);
+
+    showNumber(byId("hour"), epoch + 1, String);
+    showNumber(byId("spare"), you.spareMj[epoch], joules);
+    showNumber(byId("served"), you.served, total);
+    byId("clock").textContent = episode.clock[epoch];
+    byId("hour-bar").style.width = cssShare(epoch, horizon);
+    byId("gain").textContent = you.traffic.at(-1) ? `+${brief(you.traffic.at(-1))}` : "";
+    showTimeline(byId("timeline"), episode, you, bestTraffic(episode, epoch), epoch);
+
+    this.#fillStay(stay);
+    for (const choice of ranked) this.#fillRanked(choice, fullTraffic);
+    byId("finish").hidden = stay.allowed;
+    this.#tell(ranked[0]);
+    this.map.showRoute(episode, you, epoch, TRAIL_HOURS);
+    this.map.showChoices(episode, ranked, fullTraffic);
+    this.#aim(SLEEP);
+  }
+
+  #fillStay(choice) {
+    this.#label(choice, "Stay at").replaceChildren(
+      html("kbd", {}, "S"),
+      html("b", {}, "Stay"),
+      html(
+        "small",
+        {},
+        html("span", { class: "traffic" }, brief(choice.traffic)),
+        " for ",
+        html("span", { class: "energy" }, joules(choice.costMj)),
+        ...sparkline(choice.later),
+      ),
+    );
+  }
+
+  #fillRanked(choice, fullTraffic) {
+    const rank = choice.action - FLY + 1;
+    const bar = html("i", { style: `width: ${cssShare(choice.traffic, fullTraffic)}` });
+    const id = html("bdi", { title: this.episode.ids[choice.site] }, this.episode.ids[choice.site]);
+    this.#label(choice, `Rank ${rank}: ${choice.isHere ? "stay at" : "fly to"}`).replaceChildren(
+      html("kbd", {}, rank),
+      html("span", { class: "site" }, choice.isHere ? "Here: " : "Site ", id),
+      html("b", { class: "traffic" }, brief(choice.traffic)),
+      html("span", { class: "outlook" }, html("span", { class: "bar" }, bar), ...sparkline(choice.later)),
+      html("span", { class: "energy" }, joules(choice.costMj)),
+    );
+  }
+
+  /** Gives a choice's button its words for a screen reader, and returns the button. */
+  #label(choice, verb) {
+    const button = this.buttons[choice.action];
+    const parts = [
+      `${verb} site ${this.episode.ids[choice.site]}`,
+      `${game.delay ? "reported " : ""}traffic ${brief(choice.traffic)}`,
+      `cost ${joules(choice.costMj)}`,
+      !choice.allowed && "more than the battery has, so the RABS would sleep",
+      choice.later.length && `forecast ${choice.later.slice(0, MOST_RINGS).map(brief).join(", ")}`,
+    ];
+    button.setAttribute("aria-label", parts.filter(Boolean).join(", "));
+    button.classList.toggle("too-dear", !choice.allowed);
+    return button;
+  }
+
+  /** Says what the last hour brought. A screen reader also hears how things stand now. */
+  #tell(best) {
+    const { episode } = this;
+    const { epoch, routes: { you } } = episode;
+    const coming = episode.comingBest().slice(0, MOST_RINGS).map((each) => brief(each.traffic));
+    const state =
+      ` Hour ${epoch + 1} of ${episode.horizon}, with ${joules(you.spareMj[epoch])} to spend.` +
+      ` Rank 1 has ${brief(best.traffic)} for ${joules(best.costMj)}.` +
+      (coming.length ? ` The best sites of the coming hours have ${coming.join(", ")}.` : "");
+    const news = epoch ? deedWords(episode, you, epoch - 1) : ["Pick a glowing site to fly there and serve it."];
+    byId("news").replaceChildren(html("span", {}, ...news), html("span", { class: "spoken" }, state));
+    byId("news").dataset.deed = epoch ? deedOf(you, epoch - 1) : "";
+  }
+}
+
+/** Returns small bars for a site's forecast, in a list that is empty if there is no forecast. */
+function sparkline(later) {
+  const height = (traffic) => `height: ${cssShare(traffic, game.typicalBest)}`;
+  const bars = later.slice(0, MOST_RINGS).map((traffic) => html("i", { style: height(traffic) }));
+  return game.leads ? [html("span", { class: "sparkline", title: later.map(brief).join(", ") }, ...bars)] : [];
+}

@@ -1,0 +1,111 @@
+"""Works out everything that the page's script looks up, so that the script needs no rules."""
+
+import base64
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rabs_gym.envs.trajectory import Trajectory
+from rabs_gym.problem import energy
+from rabs_gym.problem.forecast import forecast_window
+from rabs_gym.problem.instance import Instance
+from rabs_gym.problem.rules import cost_table
+from rabs_gym.problem.scenarios.scenario import Scenario
+from rabs_gym.support.checks import Floats, Ints
+
+_MAP_SIDE = 1000  # Positions on the page run from 0 to this along the longer side of the map.
+_DOTS_ON_A_SIDE = 250  # Sites that are nearer to each other than this grid share a background dot.
+_BYTES_PER_VALUE = 8 * 4 / 3  # A float64 in base64.
+
+
+def scenario_tables(scenario: Scenario) -> dict[str, Any]:
+    """Return what all episodes of a scenario share, as JSON values."""
+    step = _MAP_SIDE // _DOTS_ON_A_SIDE
+    on_map = _on_map(scenario.sites)
+    _, shown = np.unique(np.rint(on_map / step), axis=0, return_index=True)
+    return {
+        "dots": on_map[shown].tolist(),
+        "extent": on_map.max(axis=0).tolist(),
+        "metresPerUnit": float(np.ptp(scenario.sites, axis=0).max()) / _MAP_SIDE,
+        "spareMj": energy.spare_mj(scenario.energy, scenario.horizon),
+        "typicalBest": float(scenario._source.scale) or 1.0,
+        "delay": scenario.delay,
+        "leads": _leads(scenario),
+    }
+
+
+def episode_tables(
+    scenario: Scenario, instance: Instance, routes: Mapping[str, Trajectory]
+) -> dict[str, Any]:
+    """Return an instance and the routes of other players through it, as JSON values.
+
+    Only the sites that a RABS can ever be at are listed, and every site number is a place in that
+    list. This keeps a city's page small. Tables of floats are packed, and keep every bit.
+    """
+    sites, ids = _reachable(instance), scenario.site_ids
+    rates = energy.serve_mj(instance.energy), energy.flight_mj_per_m(instance.energy)
+    costs_mj = cost_table(instance.sites[sites], *rates)
+    minutes = (instance.hours * 60).astype(int)
+    return {
+        "ids": [ids[site] if ids else str(site) for site in sites],
+        "positions": _on_map(instance.sites)[sites].tolist(),
+        "start": int(np.searchsorted(sites, instance.start)),
+        "clock": [f"{each // 60:02}:{each % 60:02}" for each in minutes],
+        "ranks": np.searchsorted(sites, instance.ranks).tolist(),
+        "costsMj": _packed(costs_mj[np.tril_indices(len(sites))]),  # Both ways cost the same.
+        "traffic": _packed(instance.traffic[:, sites]),
+        "reported": None if instance.reported is None else _packed(instance.reported[:, sites]),
+        "forecast": _forecast(scenario, instance, sites) if _leads(scenario) else None,
+        "routes": {name: _route(each, sites) for name, each in routes.items()},
+    }
+
+
+def least_bytes(scenario: Scenario, instance: Instance) -> int:
+    """Return the size of an episode's packed tables, without making them."""
+    count = len(_reachable(instance))
+    tables = 1 + (instance.reported is not None) + _leads(scenario)
+    return int((count * (count + 1) / 2 + tables * instance.horizon * count) * _BYTES_PER_VALUE)
+
+
+def _reachable(instance: Instance) -> Ints:
+    return np.union1d(instance.ranks, [instance.start])
+
+
+def _leads(scenario: Scenario) -> int:
+    return min(scenario.forecast, scenario.horizon - 1)
+
+
+def _on_map(sites_m: Floats) -> Floats:
+    side_m = np.ptp(sites_m, axis=0).max() or 1.0
+    return np.round((sites_m - sites_m.min(axis=0)) / side_m * _MAP_SIDE, 1)
+
+
+def _packed(values: Floats) -> str:
+    return base64.b64encode(np.ascontiguousarray(values, "<f8").tobytes()).decode()
+
+
+def _forecast(scenario: Scenario, instance: Instance, sites: Ints) -> dict[str, str]:
+    """Return the forecast that a policy gets in each epoch, with the same errors.
+
+    `traffic` is indexed by epoch, lead and site. `best` holds the position and the traffic of
+    each lead's best site, which errors can put outside `sites`.
+    """
+    leads, on_map, traffic = _leads(scenario), _on_map(instance.sites), np.array(instance.traffic)
+    seen, best = (np.zeros((instance.horizon, leads, width)) for width in (len(sites), 3))
+    for epoch in range(instance.horizon - 1):
+        later = forecast_window(traffic, epoch, leads, scenario.forecast_noise)[1:]
+        seen[epoch, : len(later)] = later[:, sites]
+        best[epoch, : len(later)] = np.c_[on_map[later.argmax(axis=1)], later.max(axis=1)]
+    return {"traffic": _packed(seen), "best": _packed(best)}
+
+
+def _route(trajectory: Trajectory, sites: Ints) -> dict[str, Any]:
+    return {
+        "actions": trajectory.actions.tolist(),
+        "refused": trajectory.refused.tolist(),
+        "traffic": trajectory.traffic.tolist(),
+        "sites": np.searchsorted(sites, trajectory.sites).tolist(),
+        "spareMj": np.rint(trajectory.spare_j * 1000).tolist(),
+        "served": trajectory.served,
+    }
