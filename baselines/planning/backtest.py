@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rabs_gym.baselines.planning.forecast import Forecaster
-from rabs_gym.baselines.planning.routing import fixed_sites, forecast_instance, thrifty_plan
+from rabs_gym.baselines.planning.routing import fixed_sites, forecast_instance, solve_forecast
 from rabs_gym.baselines.scoring.statistics import ratio_of_means, with_interval
 from rabs_gym.data import Trace
 from rabs_gym.envs.timetable import timetable
@@ -65,7 +65,7 @@ def run_backtest(
     for first in starts:
         forecast = forecaster.forecast(first)
         instance = forecast_instance(scenario, forecast, forecaster.hours_of_day(first), top_k)
-        table = timetable(instance, thrifty_plan(instance, time_limit_s).actions)
+        table = timetable(instance, solve_forecast(instance, time_limit_s).actions)
         cells = fixed_sites(forecast, scenario.fleet)
         totals.append(_served(trace, first, table.sites[1:], table.serving, cells))
         progress(len(totals), len(starts))

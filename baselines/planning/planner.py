@@ -6,7 +6,7 @@ from typing import Any
 
 from rabs_gym.baselines.planning.backtest import run_backtest
 from rabs_gym.baselines.planning.forecast import Forecaster
-from rabs_gym.baselines.planning.routing import forecast_instance, thrifty_plan
+from rabs_gym.baselines.planning.routing import forecast_instance, solve_forecast
 from rabs_gym.baselines.planning.schedule import Schedule, notice_short_hours, site_ids
 from rabs_gym.data import Trace
 from rabs_gym.data.formats.input_file import quoted, sample
@@ -54,9 +54,9 @@ def plan_schedule(
         top_k = made.top_k
     forecast = forecaster.forecast(first)
     if not forecast.any():
-        notice("The forecast has no traffic at any site, so the schedule only sleeps.")
+        notice("The forecast has no traffic at any site, so the schedule stays where it starts.")
     instance = forecast_instance(made, forecast, forecaster.hours_of_day(first), top_k)
-    plan, tested = thrifty_plan(instance, time_limit_s), None
+    plan, tested = solve_forecast(instance, time_limit_s), None
     if backtest:
         tested = run_backtest(made, top_k, time_limit_s, progress or (lambda *_: None))
     return Schedule(instance, plan, tested, made, first)

@@ -6,8 +6,9 @@ import numpy as np
 
 from rabs_gym.baselines.oracles.methods import solve
 from rabs_gym.baselines.oracles.plan import ROUNDING, Plan, played_plan
+from rabs_gym.envs.timetable import timetable
 from rabs_gym.envs.trajectory import replay
-from rabs_gym.problem.energy import flight_mj_per_m, spare_mj
+from rabs_gym.problem.energy import flight_mj_per_m, serve_mj, spare_mj
 from rabs_gym.problem.instance import MOST_TOP_K, Instance
 from rabs_gym.problem.rules import FLY, SLEEP, STAY
 from rabs_gym.problem.scenarios.scenario import Scenario
@@ -52,10 +53,11 @@ def _distances_m(from_m: Floats, to_m: Floats) -> Floats:
     return np.linalg.norm(from_m[:, None] - to_m, axis=2)
 
 
-def thrifty_plan(instance: Instance, time_limit_s: float | None) -> Plan:
-    """Return the solver's plan, or a simpler one that serves as much on less energy.
+def solve_forecast(instance: Instance, time_limit_s: float | None) -> Plan:
+    """Return a plan that serves as much as the solver's, without needless flights or sleep.
 
-    The solvers count traffic alone, so with energy to spare two RABS may swap sites for nothing.
+    The solvers count forecast traffic alone. So with energy to spare, two RABS may swap sites for
+    nothing, and one may sleep through an hour whose forecast of 0 may well be wrong.
     """
     solved = solve(instance, time_limit_s=time_limit_s)
     plans = [
@@ -64,7 +66,22 @@ def thrifty_plan(instance: Instance, time_limit_s: float | None) -> Plan:
     ]
     most = max(plan.served for plan in (solved, *plans))
     best = (plan for plan in (solved, *plans) if plan.served >= most * (1 - ROUNDING))
-    return min(best, key=lambda plan: plan.energy_j)
+    actions = _awake(instance, min(best, key=lambda plan: plan.energy_j))
+    return played_plan(instance, actions, solved.upper_bound, method=solved.method)
+
+
+def _awake(instance: Instance, plan: Plan) -> Ints:
+    """Return the actions with each sleep turned into service, as far as the battery allows."""
+    table = timetable(instance, plan.actions)
+    actions = np.reshape(plan.actions, table.serving.shape)
+    left_mj = np.rint(table.battery_j[-1] * 1000)
+    for epoch, rabs in np.argwhere(~table.serving):
+        sites = table.sites[epoch + 1]
+        covered = sites[rabs] in sites[actions[epoch] != SLEEP]
+        if not covered and left_mj[rabs] >= serve_mj(instance.energy):
+            actions[epoch, rabs] = STAY
+            left_mj[rabs] -= serve_mj(instance.energy)
+    return actions.reshape(np.shape(plan.actions))
 
 
 def _simpler_actions(instance: Instance, plan: Plan) -> Iterator[Ints]:

@@ -71,8 +71,8 @@ def test_no_window_is_planned_from_its_own_or_later_hours(tmp_path, monkeypatch,
     sites.to_csv(tmp_path / "sites.csv", index_label="id")
     source = {"traffic_sites" if "grid_m" in placing else "sites": tmp_path / "sites.csv"}
     monkeypatch.setattr("rabs_gym.baselines.planning.routing.MOST_TOP_K", 2)
-    solved, solver = [], backtest.thrifty_plan
-    monkeypatch.setattr(backtest, "thrifty_plan", lambda *a: solved.append(a[0]) or solver(*a))
+    solved, solver = [], backtest.solve_forecast
+    monkeypatch.setattr(backtest, "solve_forecast", lambda *a: solved.append(a[0]) or solver(*a))
 
     def random_traffic(hours):
         return np.where(rng.random((hours, 6)) < 0.3, np.nan, rng.gamma(2, 5, (hours, 6)))

@@ -91,6 +91,13 @@ def test_a_fleet_makes_no_needless_flights(traffic):
     assert sum(column(schedule, "flown_m")) == (0 if best == 12 else 300)
 
 
+@pytest.mark.parametrize(("battery_j", "hours"), [(333_792, 4), (18_000, 3)])
+def test_battery_that_is_left_serves_hours_with_a_forecast_of_nothing(battery_j, hours):
+    traffic = ([[0, 0, 0]] * 3 + [[5, 0, 0]]) * 6
+    schedule = plan_schedule(sites=ROW_M, traffic=traffic, horizon=4, battery_j=battery_j)
+    assert column(schedule, "state").count("serving") == hours and schedule.plan.served == 5
+
+
 def test_the_start_is_given_by_id_or_by_index(tmp_path):
     scenario = city(commuting(2), tmp_path)
     assert plan_schedule(scenario, start_id="c").rows[0]["flown_m"] == 600
