@@ -50,6 +50,8 @@ class Planner:
         self._tried.add(routes.tobytes())
         routes, floor = routes.copy(), self.served * (1 - _HOPELESS)
         served = take_turns(self._graph, self._starts, routes, self._deadline, floor, goal)
+        if served < goal:  # It was taken as far as it goes.
+            self._tried.add(routes.tobytes())
         self.plans.append(routes)
         if served > self.served:
             self.routes, self.served = routes, served

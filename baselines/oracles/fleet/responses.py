@@ -17,6 +17,7 @@ from rabs_gym.baselines.oracles.fleet.routes import (
 from rabs_gym.support.checks import Floats, Ints
 
 ROUNDING = 1e-9  # Bounds carry an allowance for rounding, so a plan this near to one has met it.
+_NEGLIGIBLE = 5e-5  # A gain of this part of the traffic is kept, but starts no further round.
 MOST_LABELS = 2**20  # A harder search gives a good route and a valid bound in place of the best.
 
 
@@ -77,7 +78,7 @@ def take_turns(
             graph, starts[rabs], left, own[0], deadline, gap / 2
         )
         before, served = served, served_on(graph, routes)
-        content = 1 if overdrawn[rabs] or served > before * (1 + ROUNDING) else content + 1
+        content = 1 if overdrawn[rabs] or served > before * (1 + _NEGLIGIBLE) else content + 1
         overdrawn[rabs], turn = False, turn + 1
     cut_to_spare(graph, starts, routes)
     return served_on(graph, routes)
