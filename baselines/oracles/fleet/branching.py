@@ -20,6 +20,7 @@ from rabs_gym.baselines.oracles.exact.search import solve_exact
 from rabs_gym.baselines.oracles.fleet.columns import Group, Pool, RouteBound
 from rabs_gym.baselines.oracles.fleet.master import NOISE
 from rabs_gym.baselines.oracles.fleet.oracle import FleetOracle
+from rabs_gym.baselines.oracles.fleet.planner import Planner
 from rabs_gym.baselines.oracles.fleet.responses import ROUNDING
 from rabs_gym.baselines.oracles.plan import Plan
 from rabs_gym.problem.instance import Instance
@@ -54,45 +55,61 @@ def solve_by_branching(
         return replace(solve_exact(instance, deadline), method=_METHOD)
     oracle = FleetOracle(instance, deadline)
     oracle.improve_plan()
-    planner, numbers, nodes = oracle.planner, itertools.count(), 0
-    waiting: list[_Node] = []
-    mixed, elsewhere = oracle.mixed or oracle.route_bound(), 0.0
-    stuck = 0.0  # The highest bound of the nodes that a limit left open.
+    tree = _Tree(oracle.planner, deadline, progress)
+    tree.explore(oracle.mixed or oracle.route_bound())
+    return oracle.plan(tree.bound, _METHOD)
 
-    def is_beaten(bound: float) -> bool:
-        return planner.served >= bound * (1 - ROUNDING)
 
-    while True:
-        nodes, going, choice = nodes + 1, True, None
-        while going and not choice and not is_beaten(mixed.bound):
-            going = mixed.step(deadline)
-            lead = mixed.bound - planner.served
-            if going and mixed.bound - mixed.value <= _PATIENCE * lead:
+class _Tree:
+    """A best-first search. The plans that it finds go to the planner."""
+
+    def __init__(self, planner: Planner, deadline: float, progress: Progress | None) -> None:
+        self._planner, self._deadline, self._progress = planner, deadline, progress
+        self._waiting: list[_Node] = []
+        self._numbers, self._explored = itertools.count(), 0
+        self._stuck = 0.0  # The highest bound of the nodes that a limit left open.
+
+    @property
+    def bound(self) -> float:
+        """No plan serves more, except perhaps in the node that is being explored."""
+        best_waiting = -self._waiting[0].minus_bound if self._waiting else 0.0
+        return max(self._planner.served, self._stuck, best_waiting)
+
+    def explore(self, mixed: RouteBound) -> None:
+        """Explore this node and those below it, until none can beat the plan or a limit strikes."""
+        self._close_or_split(mixed)
+        while self._waiting and not self._is_beaten(-self._waiting[0].minus_bound):
+            size = len(self._waiting) * (mixed.routes.nbytes + mixed.tolls.nbytes)
+            if size > MOST_BYTES or time.monotonic() > self._deadline:
+                break
+            node, served = heapq.heappop(self._waiting), self._planner.served
+            mixed = RouteBound(
+                mixed.graph, node.groups, node.pool, node.tolls, -node.minus_bound, served
+            )
+            self._close_or_split(mixed)
+
+    def _close_or_split(self, mixed: RouteBound) -> None:
+        """Lower a node's bound until the plan meets it, or until it is better to split the node."""
+        self._explored += 1
+        planner, going, choice = self._planner, True, None
+        while going and not choice and not self._is_beaten(mixed.bound):
+            going = mixed.step(self._deadline)
+            if not going or mixed.bound - mixed.value <= _PATIENCE * (mixed.bound - planner.served):
                 planner.round_off(mixed)
                 choice = _contested_cell(mixed)
-            if progress:
-                progress(planner.served, max(mixed.bound, elsewhere, planner.served), nodes)
-        if not is_beaten(mixed.bound):
-            if choice := choice or _contested_cell(mixed):
-                for groups in _branches(mixed.groups, *choice):
-                    node = _Node(-mixed.bound, next(numbers), groups, mixed.pool, mixed.tolls)
-                    heapq.heappush(waiting, node)
-            else:
-                stuck = max(stuck, mixed.bound)
-        bound = max(stuck, -waiting[0].minus_bound if waiting else 0.0)
-        size = len(waiting) * (mixed.routes.nbytes + mixed.tolls.nbytes)
-        if (
-            not waiting
-            or is_beaten(-waiting[0].minus_bound)
-            or size > MOST_BYTES
-            or time.monotonic() > deadline
-        ):
-            return oracle.plan(bound, _METHOD)
-        node = heapq.heappop(waiting)
-        elsewhere = max(stuck, -waiting[0].minus_bound if waiting else 0.0)
-        mixed = RouteBound(
-            mixed.graph, node.groups, node.pool, node.tolls, -node.minus_bound, planner.served
-        )
+            if self._progress:
+                self._progress(planner.served, max(mixed.bound, self.bound), self._explored)
+        if self._is_beaten(mixed.bound):
+            return
+        if not choice:
+            self._stuck = max(self._stuck, mixed.bound)
+            return
+        for groups in _branches(mixed.groups, *choice):
+            node = _Node(-mixed.bound, next(self._numbers), groups, mixed.pool, mixed.tolls)
+            heapq.heappush(self._waiting, node)
+
+    def _is_beaten(self, bound: float) -> bool:
+        return self._planner.served >= bound * (1 - ROUNDING)
 
 
 def _contested_cell(mixed: RouteBound) -> tuple[int, int] | None:

@@ -30,6 +30,7 @@ _MOST_NEW_ROUTES = 4  # For a group in one round.
 _IDLE_ROUTES = 3  # That are kept for each one in the mixture.
 _GROWTH, _SHRINKAGE = 1.3, 0.85  # Of the box, after a good round and after a bad one.
 _LEAST_BOX = 1e-6  # Of the largest traffic. The master cannot tell smaller steps apart.
+_LEAST_GAIN = 1e-10  # Likewise, for a new route.
 
 # The limits count work and not time, so that a bound is the same on every run.
 MOST_ROUNDS = 2000
@@ -192,7 +193,7 @@ class RouteBound:
             useful = np.ones(len(new), np.bool_)
             if last := self._mixture:
                 gains = (self._traffic - last.tolls)[cells].sum(axis=1) - fines
-                useful = gains > last.worths[groups]
+                useful = gains > last.worths[groups] + _LEAST_GAIN * self._fine
             self._add(groups[useful], routes[useful], cells[useful], fines[useful])
         return bound
 

@@ -49,11 +49,11 @@ class FleetOracle:
 
     def route_bound(self) -> RouteBound:
         """Begin column generation from the pooled bound's tolls and the plans so far."""
-        quick, planner = self.quick, self.planner
-        groups = groups_of(quick.starts)
-        return RouteBound(
-            quick.graph, groups, planner.pool, quick.tolls, self.bound, planner.served
-        )
+        graph, groups = self.quick.graph, groups_of(self.quick.starts)
+        # A cell that holds more than the bound is out of reach, and would only spoil the scale.
+        graph = graph._replace(traffic=graph.traffic * (graph.traffic <= 2 * self.bound))
+        pool, served = self.planner.pool, self.planner.served
+        return RouteBound(graph, groups, pool, self.quick.tolls, self.bound, served)
 
     def improve_plan(self) -> None:
         """Bring the plan closer to the bound."""

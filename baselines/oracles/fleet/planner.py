@@ -17,6 +17,7 @@ from rabs_gym.support.checks import Ints
 
 # These trade time for a better plan. They were chosen on training instances.
 _ROUTES_TO_TRY = 80  # So a small fleet, which is the hardest to even out, gets the most flows.
+_ARCS_TO_TRY = 300_000_000  # In all those routes' searches, so a large graph gets fewer.
 _OWN_FLOWS = 4
 _JITTER = 0.15  # Of the priced spare for one epoch.
 _GOOD_ENOUGH = 0.002
@@ -65,12 +66,12 @@ class Planner:
 
     def improve(self, ceiling: float) -> None:
         """Try more flows, until the plan is near a bound on it."""
-        self.offer(self.routes, ceiling * (1 - ROUNDING))
-        while True:
-            few = self._flow_count < min(_OWN_FLOWS, _ROUTES_TO_TRY // len(self._starts))
-            goal = ceiling * (1 - (ROUNDING if few else _GOOD_ENOUGH))
-            spent = self._flow_count >= _ROUTES_TO_TRY // len(self._starts)
-            if spent or self.served >= goal or not self._try_next_flow(ceiling * (1 - ROUNDING)):
+        self.offer(self.routes, met := ceiling * (1 - ROUNDING))
+        arcs = self._graph.traffic.size * self._graph.ranks.shape[1]
+        flows = min(_ROUTES_TO_TRY, _ARCS_TO_TRY // arcs) // len(self._starts)
+        while self._flow_count < flows:
+            gap = ROUNDING if self._flow_count < _OWN_FLOWS else _GOOD_ENOUGH
+            if self.served >= ceiling * (1 - gap) or not self._try_next_flow(met):
                 return
 
     def round_off(self, mixed: RouteBound) -> None:
@@ -96,7 +97,7 @@ class Planner:
             ]
             if not groups or not fixed:
                 return self.offer(routes)
-            left = self._graph._replace(traffic=unserved(self._graph.traffic, routes))
+            left = mixed.graph._replace(traffic=unserved(mixed.graph.traffic, routes))
             served = self.served - served_on(self._graph, routes)
             bound = min(mixed.bound, self._bound.value - served_on(self._graph, routes))
             mixed = RouteBound(left, groups, mixed.pool, mixed.tolls, bound, served)

@@ -56,14 +56,18 @@ def fleet_brute_force(instance):
 
 
 def crowded_fleet(seed):
-    """Batteries for a few moves, on a map so small that the RABS want the same sites."""
+    """Batteries for a few moves, on a map so small that the RABS want the same sites.
+
+    In every fifth, the ranks have nothing to do with the traffic.
+    """
     rng = np.random.default_rng(seed)
     fleet, horizon = 2 + seed % 2, 6 - seed % 2
     sites = rng.integers(0, 4, (5, 2)) * 100.0
     traffic = rng.integers(0, 5, (horizon, 5)) if seed % 4 < 2 else rng.random((horizon, 5))
     energy = EnergyModel(battery_j=2940 * horizon + rng.integers(4000, 11_000))
     start = (0, None, rng.integers(2, size=fleet))[seed % 3]
-    return Instance(sites, traffic, energy, 2, start, None, fleet)
+    reported = rng.random(traffic.shape) if seed % 5 == 0 else None
+    return Instance(sites, traffic, energy, 2, start, None, fleet, reported=reported)
 
 
 def assert_replays_in_the_env(instance, plan):

@@ -95,3 +95,12 @@ def test_progress_must_be_a_function_and_belongs_to_this_method():
         solve(worked_example(), "branch-and-price", progress=True)
     with pytest.raises(RabsError, match="option of the method 'branch-and-price'"):
         solve(worked_example(), progress=print)
+
+
+def test_a_huge_prize_that_is_out_of_reach_hides_nothing():
+    for near in map(crowded_fleet, range(3, 60, 3)):
+        sites = np.vstack([near.sites, (5000, 0)])
+        traffic = np.column_stack([near.traffic, np.full(near.horizon, 1e12)])
+        instance = replace(near, sites=sites, traffic=traffic, top_k=3, reported=None)
+        plan = solve(instance, "branch-and-price")
+        assert plan.optimal and plan.served == pytest.approx(fleet_brute_force(instance), rel=1e-9)

@@ -41,6 +41,13 @@ def test_with_no_time_a_solver_still_has_a_plan_and_a_bound(method, options):
     assert not plan.optimal
 
 
+@pytest.mark.parametrize("method", ["exact", "ilp"])
+def test_a_bound_holds_when_the_busiest_site_does_not_rank_first(method):
+    example = worked_example()
+    instance = replace(example, reported=example.traffic.max() - example.traffic, top_k=3)
+    assert_honest(solve(instance, method, time_limit_s=0), instance, brute_force(instance))
+
+
 @every_solver
 @pytest.mark.parametrize("looks", [2, 5, 12, 30])
 def test_a_deadline_may_strike_at_any_stage(monkeypatch, method, options, looks):
