@@ -79,15 +79,19 @@ def race(count: int, limit_s: float) -> None:
     click.echo(f"solve is {ratio} times as fast as the fastest rival on each instance.\n")
 
 
+def peak_mb() -> float:
+    """Return the most memory that this process has held."""
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak * (1 if sys.platform == "darwin" else 1024) / 1e6
+
+
 def measure_size(name: str, count: int) -> list[str]:
     scenario = make_scenario(**_SIZES[name])
     solve(scenario.draw(np.random.default_rng(count)))
     runs = [timed(scenario.draw(np.random.default_rng(seed))) for seed in range(count)]
     ms = [seconds * 1e3 for _, seconds in runs]
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    peak_mb = peak * (1 if sys.platform == "darwin" else 1024) / 1e6
     times = [f"{summary(ms):.3f}" for summary in (statistics.mean, statistics.median, max)]
-    return [name, *times, f"{sum(plan.optimal for plan, _ in runs)}/{count}", f"{peak_mb:.0f}"]
+    return [name, *times, f"{sum(plan.optimal for plan, _ in runs)}/{count}", f"{peak_mb():.0f}"]
 
 
 def sizes(count: int) -> None:

@@ -1,19 +1,23 @@
-"""Other solvers on the env's problem, for `oracle.py`. All get the same pruned network.
+"""Other solvers on the env's problem, for `oracle.py` and `fleet.py`. All get the same network.
 
 PathWyse is under the GPL, so only the benchmark's own environment installs it.
 """
 
+import math
 import multiprocessing
 import os
 import time
-from itertools import pairwise
-from typing import NamedTuple
+from collections.abc import Iterator
+from itertools import pairwise, starmap
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rabs_gym import Instance, replay
 from rabs_gym.baselines import solve
+from rabs_gym.baselines.oracles.integer.highs import best_actions
 from rabs_gym.baselines.oracles.integer.ilp import env_program
+from rabs_gym.baselines.oracles.integer.mps import MOST_EXPORTED
 from rabs_gym.baselines.oracles.integer.program import MOST_COLUMNS
 from rabs_gym.problem.rules import SLEEP
 
@@ -24,31 +28,51 @@ _SETTING_UP_S = 10
 class Outcome(NamedTuple):
     served: float
     optimal: bool
-    seconds: float
+    seconds: float  # Of processor time.
+    bound: float = math.inf
     tolerance: float = 1e-7  # How far rounding may leave `served` from the optimum.
 
 
+def branch_and_price(instance: Instance, limit_s: float) -> Outcome:
+    """Ours, in the form of the others."""
+    began = time.process_time()
+    plan = solve(instance, "branch-and-price", time_limit_s=limit_s)
+    return Outcome(plan.served, plan.optimal, time.process_time() - began, plan.upper_bound)
+
+
 def highs(instance: Instance, limit_s: float) -> Outcome:
-    began = time.perf_counter()
-    plan = solve(instance, "ilp", time_limit_s=limit_s)
-    return Outcome(plan.served, plan.optimal, time.perf_counter() - began)
+    """It runs as in the method "ilp", but with no plan or bound of ours to fall back on."""
+    program = env_program(instance, MOST_EXPORTED)
+    assert program is not None
+    asleep, began = np.full((instance.horizon, instance.fleet), SLEEP), time.process_time()
+    actions, bound = best_actions(instance, program, asleep, time.monotonic() + limit_s)
+    seconds, served = time.process_time() - began, replay(instance, actions).served
+    return Outcome(served, served >= bound, seconds, bound)
 
 
 def cp_sat(instance: Instance, limit_s: float) -> Outcome:
     """Only the search is timed, so building the model in Python is not held against it."""
     from ortools.sat.python import cp_model
 
-    program = env_program(instance, MOST_COLUMNS)
+    program = env_program(instance, MOST_EXPORTED)
     assert program is not None
-    model, rows = cp_model.CpModel(), program.balance.tocsr()
+    model, unit = cp_model.CpModel(), program.traffic.max() / _TRAFFIC_STEPS
     arcs = [model.new_bool_var("") for _ in program.traffic]
     total = cp_model.LinearExpr.weighted_sum
-    for row, supply in enumerate(program.supply):
-        span = slice(rows.indptr[row], rows.indptr[row + 1])
-        flow = total([arcs[arc] for arc in rows.indices[span]], _whole(rows.data[span]))
+
+    def sums(matrix: Any) -> Iterator[Any]:
+        rows = matrix.tocsr()
+        for span in starmap(slice, pairwise(rows.indptr)):
+            yield total([arcs[arc] for arc in rows.indices[span]], _whole(rows.data[span]))
+
+    for flow, supply in zip(sums(program.balance), program.supply, strict=True):
         model.add(flow == int(supply))
-    model.add(total(arcs, _whole(program.cost_mj)) <= int(program.spare_mj))
-    model.maximize(total(arcs, _whole(program.traffic / program.traffic.max() * _TRAFFIC_STEPS)))
+    for uncovered in sums(program.cover) if program.cover is not None else ():
+        model.add(uncovered <= 0)
+    for rabs in range(instance.fleet):
+        spent = total(arcs, _whole(program.cost_mj * (program.owners == rabs)))
+        model.add(spent <= int(program.spare_mj))
+    model.maximize(total(arcs, _whole(program.traffic / unit)))
 
     solver = cp_model.CpSolver()
     solver.parameters.max_time_in_seconds = limit_s
@@ -61,13 +85,16 @@ def cp_sat(instance: Instance, limit_s: float) -> Outcome:
     solver.parameters.cp_model_presolve = False
     solver.parameters.cp_model_probing_level = 0
     solver.parameters.symmetry_level = 0
+    began = time.process_time()
     status = solver.solve(model)
+    seconds = time.process_time() - began
     if status not in (cp_model.OPTIMAL, cp_model.FEASIBLE):
-        return Outcome(0.0, False, solver.wall_time)
+        return Outcome(0.0, False, seconds)
     chosen = np.array([solver.boolean_value(arc) for arc in arcs])
-    played = replay(instance, program.actions(chosen, instance.horizon)[:, 0])
+    played = replay(instance, program.actions(chosen, instance.horizon))
     assert not played.refused.any()
-    return Outcome(played.served, status == cp_model.OPTIMAL, solver.wall_time)
+    bound = solver.best_objective_bound * unit
+    return Outcome(played.served, status == cp_model.OPTIMAL, seconds, bound)
 
 
 def pathwyse(instance: Instance, limit_s: float) -> Outcome:
@@ -121,13 +148,13 @@ def _a_star(instance: Instance) -> Outcome:
     solver.buildProblem()
     solver.setupAlgorithms()
     solver.setAlgorithms(["PWAcyclic"])
-    began = time.perf_counter()
+    began = time.process_time()
     solver.solve()
-    seconds = time.perf_counter() - began
+    seconds = time.process_time() - began
     steps = pairwise(solver.getSolutionTour(0))
     played = replay(instance, [arcs[pair][2] for pair in steps if pair[0] < places])
     assert not played.refused.any()
-    return Outcome(played.served, True, seconds, 2e-3)
+    return Outcome(played.served, True, seconds, tolerance=2e-3)
 
 
 def _whole(values: np.ndarray) -> list[int]:
