@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL = -m pip install --quiet --disable-pip-version-check
 
-.PHONY: help demo test lint test-commands test-package test-rllib check benchmarks
+.PHONY: help demo test lint test-commands test-package test-rllib test-agilerl check benchmarks
 
 help:
 	@echo "make demo          train an agent and score it against the optimum"
@@ -12,7 +12,8 @@ help:
 	@echo "make lint          run ruff and mypy"
 	@echo "make test-commands run the shell commands of the docs, scaled down"
 	@echo "make test-package  install a wheel, an sdist and a git URL, and try the oldest Gymnasium"
-	@echo "make test-rllib    run the RLlib and Tianshou examples in an environment of their own"
+	@echo "make test-rllib    run the RLlib, Tianshou and BenchMARL examples in an environment of their own"
+	@echo "make test-agilerl  run the AgileRL example in an environment of its own"
 	@echo "make check         all of the tests and checks above"
 	@echo "make benchmarks    measure speed and memory"
 
@@ -48,16 +49,25 @@ test-commands: $(VENV)/.dev
 test-package: $(VENV)/.dev
 	$(BIN)/python -m pytest -q tests/test_package.py
 
-# RLlib pins its own Gymnasium, and Tianshou an older pandas.
+# RLlib pins its own Gymnasium, Tianshou an older pandas, and BenchMARL an older TorchRL.
 $(VENV)-rllib/.ready: pyproject.toml setup.py constraints-rllib.txt
 	$(PYTHON) -m venv $(VENV)-rllib
-	$(VENV)-rllib/bin/python $(INSTALL) -c constraints-rllib.txt -e . "ray[rllib]" tianshou torch pytest
+	$(VENV)-rllib/bin/python $(INSTALL) -c constraints-rllib.txt -e ".[fleet]" "ray[rllib]" tianshou benchmarl torch pytest
 	@touch $@
 
 test-rllib: $(VENV)-rllib/.ready
-	$(VENV)-rllib/bin/python -m pytest -q tests/examples/test_rllib.py tests/examples/test_tianshou.py
+	$(VENV)-rllib/bin/python -m pytest -q $(patsubst %,tests/examples/test_%.py,rllib tianshou benchmarl)
 
-check: lint test test-commands test-package test-rllib
+# AgileRL pins its own tensordict. Most of what it brings is never imported, so none is compiled.
+$(VENV)-agilerl/.ready: pyproject.toml setup.py constraints-agilerl.txt
+	$(PYTHON) -m venv $(VENV)-agilerl
+	$(VENV)-agilerl/bin/python $(INSTALL) --no-compile -c constraints-agilerl.txt -e ".[fleet]" agilerl peft transformers pytest
+	@touch $@
+
+test-agilerl: $(VENV)-agilerl/.ready
+	$(VENV)-agilerl/bin/python -m pytest -q tests/examples/test_agilerl.py
+
+check: lint test test-commands test-package test-rllib test-agilerl
 
 # The rivals bring their own pygame and protobuf.
 $(VENV)-bench/.ready: pyproject.toml setup.py constraints.txt

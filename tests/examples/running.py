@@ -1,5 +1,6 @@
 """Runs an example as a user would."""
 
+import importlib
 import os
 import re
 import subprocess
@@ -7,6 +8,11 @@ import sys
 from pathlib import Path
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+def import_example(name, monkeypatch):
+    monkeypatch.syspath_prepend(EXAMPLES)
+    return importlib.import_module(name)
 
 
 def run_example(name, flags, folder):

@@ -1,12 +1,14 @@
 import runpy
 
+import numpy as np
 import pytest
 import torch
 
+import rabs_gym
 from rabs_gym.agents import load_agent
 from rabs_gym.baselines import evaluate
 from rabs_gym.baselines.datasets import write_dataset
-from tests.examples.running import EXAMPLES, run_example
+from tests.examples.running import EXAMPLES, import_example, run_example
 
 pytestmark = pytest.mark.slow
 
@@ -31,6 +33,34 @@ def test_torchrl_learns(tmp_path):
 def test_a_fleet_learns_in_torchrl_through_the_pettingzoo_env(tmp_path):
     score, _ = run_example("fleet_mappo.py", "--steps 2400", tmp_path)
     assert score > 0.18
+
+
+def test_a_fleet_learns_in_sb3_through_supersuit(tmp_path):
+    score, _ = run_example("fleet_supersuit.py", "--steps 12000", tmp_path)
+    assert score > 0.25
+
+
+def different_episodes(envs):
+    """For each of three episodes in a row, how many different ones the copies of the game play."""
+    games, counts = [rows.par_env for rows in envs.unwrapped.vec_envs], []
+    envs.reset()  # As SB3 does when it starts to learn.
+    for _ in range(3):
+        counts.append(len({game.instance.traffic.tobytes() for game in games}))
+        for _ in range(48):
+            envs.step(np.zeros(envs.num_envs, int))
+    return counts
+
+
+def test_supersuits_copies_of_a_seeded_game_are_alike_and_the_examples_differ(monkeypatch):
+    example = import_example("fleet_supersuit", monkeypatch)
+    game = rabs_gym.parallel_env("fleet", mask_in="info")
+    game.reset(seed=0)
+    rows = example.ss.pettingzoo_env_to_vec_env_v1(game)
+    trapped = example.ss.concat_vec_envs_v1(rows, 8, base_class="stable_baselines3")
+    assert different_episodes(trapped) == [1, 1, 1]
+    trapped.unwrapped.reset(seed=0)
+    assert different_episodes(trapped) == different_episodes(example.make_envs(0)) == [8, 8, 8]
+    assert np.array_equal(example.make_envs(1).reset(), example.make_envs(1).reset())
 
 
 def test_advantages_do_not_cross_the_end_of_an_episode():
