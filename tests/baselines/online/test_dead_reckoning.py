@@ -15,6 +15,7 @@ RULE = {"base": 0.3, "exponent": 1.0, "allowance": 0.5}
 SETTINGS = [
     {},
     {"fleet": 1},
+    {"delay": 2, "traffic": "hotspots"},
     {"fleet": 9, "top_k": 2, "traffic": "hotspots"},
     {"start_site": 60, "link_m": 0},
     {"start_site": (0, 5, 120), "forecast": 2, "forecast_noise": 0.5},
