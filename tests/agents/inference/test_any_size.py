@@ -89,7 +89,7 @@ def test_a_convention_is_cached_for_exactly_the_settings_that_it_depends_on(tmp_
     fresh = [convention._work_out(scenario) for scenario in scenarios]
     assert len({float(each["price"]) for each in fresh}) == len(changes)
     np.testing.assert_equal(list(map(convention_for, scenarios)), fresh)
-    monkeypatch.delattr(convention, "_work_out")
+    monkeypatch.setattr(convention, "_work_out", lambda _: pytest.fail("It was not cached."))
     np.testing.assert_equal([convention_for(replace(one, link_m=1)) for one in scenarios], fresh)
 
 

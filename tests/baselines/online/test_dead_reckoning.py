@@ -39,7 +39,7 @@ def test_each_rabs_needs_only_its_own_observations_and_memory(settings):
 
     def one_rabs():
         player, epochs = DeadReckoning.using(RULE, scenario), iter(range(scenario.horizon))
-        player.begin(Episodes(scenario, scenario, 1, 1), [0])  # They hold no traffic.
+        player.begin(Episodes.of([scenario.draw(0)], scenario), [0])  # Unrelated traffic.
 
         def policy(obs, mask):
             seen = decode_local_observation(obs[None], scenario.top_k, scenario.forecast)
