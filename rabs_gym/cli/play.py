@@ -4,7 +4,7 @@ import os
 import sys
 import warnings
 import webbrowser
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -73,8 +73,8 @@ def command(
         notice(f"The trace has {counted(len(instances), 'validation window')}; using them all.")
     check_size(scenario, instances.values())
 
-    with progress("Playing the rules and the agent"):
-        rivals = _rivals(scenario)
+    with progress("Playing the rules and the agent") as report:
+        rivals = _rivals(scenario, report)
         played = [_episode(scenario, each, flag, rivals) for flag, each in instances.items()]
     notes = {"rule": rivals["rule"].name}
     if "agent" in rivals:
@@ -98,18 +98,18 @@ def _instances(scenario: Scenario, count: int, seed: int) -> dict[str, Instance]
     return {f"--start {start}": scenario.window(start) for start in chosen}
 
 
-def _rivals(scenario: Scenario) -> dict[str, Player]:
+def _rivals(scenario: Scenario, report: Callable[[int, int], None]) -> dict[str, Player]:
     """Return the "rule" and, if one fits, the "agent" with the best score in validation."""
     affordable = _TRIAL_VALUES // (scenario.horizon * len(scenario.sites))
     trials = list(suite(scenario, "validation")[: min(max(affordable, _FEWEST_TRIALS), _TRIALS)])
     optima = np.array([solve(each).upper_bound for each in trials])
-
-    def score(player: Player) -> float:
-        rows = play_part(player, scenario, trials, range(len(trials)))
-        return float(share(np.array([row["served"] for row in rows]), optima).mean())
-
     found = {"rule": _rules(scenario), "agent": _agents(scenario)}
-    return {role: max(players, key=score) for role, players in found.items() if players}
+    everyone, scores = [*found["rule"], *found["agent"]], {}
+    for player in everyone:
+        rows = play_part(player, scenario, trials, range(len(trials)))
+        scores[player] = share(np.array([row["served"] for row in rows]), optima).mean()
+        report(len(scores), len(everyone))
+    return {role: max(each, key=scores.__getitem__) for role, each in found.items() if each}
 
 
 def _rules(scenario: Scenario) -> list[Player]:

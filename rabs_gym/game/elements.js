@@ -1,5 +1,7 @@
 // Makes elements and words. Text only ever enters the page as text nodes, so a site's id stays text.
 
+const KEYED_RANKS = 9; // These ranks have a key of their own.
+
 const byId = (id) => document.getElementById(id);
 
 function filled(element, attributes, children) {
@@ -21,6 +23,10 @@ function showNumber(element, value, format) {
   element.value = value;
   element.textContent = format(value);
   return element;
+}
+
+function numberElement(value, format, attributes = {}) {
+  return showNumber(html("data", attributes), value, format);
 }
 
 const numberFormat = (options) => new Intl.NumberFormat("en", options).format;

@@ -1,8 +1,7 @@
 // Draws the sites, a route and the RABS. It works in pixels, so that text keeps its size on a phone.
 
 const MOST_MARKS = 40; // Lower ranks are only in the list.
-const LABELLED_MARKS = 9;
-const MOST_RINGS = 6;
+const MOST_LEADS = 6; // Hours of a forecast that are drawn.
 
 class SiteMap {
   /** `margin` is the room around the sites in pixels, given the map's shorter side. */
@@ -25,7 +24,7 @@ class SiteMap {
     const zoom = Math.min(...room.map((each, axis) => each / (game.extent[axis] || 1e-3)));
     Object.assign(this, { width, height, side, zoom });
     const dots = game.dots.map((dot) => `M${this.pixel(dot)}h0`).join("");
-    const size = Math.max(1.5, Math.min(5, side / Math.sqrt(game.dots.length) / 9));
+    const size = Math.max(2, Math.min(5, side / Math.sqrt(game.dots.length) / 9));
     this.layers.ground.replaceChildren(svg("path", { d: dots, "stroke-width": size }), ...this.#ruler());
     return true;
   }
@@ -68,39 +67,29 @@ class SiteMap {
     this.drone.style.transform = `translate(${this.here[0]}px, ${this.here[1]}px) scale(${this.side < 240 ? 0.6 : 1})`;
   }
 
-  /** Shows each choice as a disc that can be clicked, whose area grows with its traffic. */
+  /** Shows each choice as a disc that can be clicked, and the best sites of a forecast as rings. */
   showChoices(episode, choices, fullTraffic) {
-    const shown = choices.slice(0, MOST_MARKS);
-    const largest = Math.max(24, this.side / (shown.length > 12 ? 16 : 10.5));
-    const least = shown.length > 12 && this.side < 450 ? 12 : 16;
-    const marks = shown.map((choice, rank) => {
-      const at = this.pixel(episode.positions[choice.site]);
-      const r = Math.max(least, largest * Math.sqrt(choice.traffic / fullTraffic));
-      const labelled = rank < LABELLED_MARKS;
-      return { choice, at, x: at[0], y: at[1], r, labelled, room: r + (labelled ? 11 : 1) };
+    const [crowded, small] = [choices.length > 12, this.side < 450];
+    const largest = Math.max(24, this.side / (crowded ? 14 : 10.5));
+    const place = (position, traffic, least, gap) => {
+      const [x, y] = this.pixel(position);
+      const r = Math.max(least, largest * Math.sqrt(Math.min(traffic / fullTraffic, 1)));
+      return { at: [x, y], x, y, r, room: r + gap };
+    };
+    const marks = choices.slice(0, MOST_MARKS).map((choice, rank) => {
+      const labelled = rank < (crowded && small ? 3 : KEYED_RANKS);
+      const least = crowded && (small || !labelled) ? 12.5 : 16;
+      return { choice, labelled, ...place(episode.positions[choice.site], choice.traffic, least, labelled ? 12 : 1) };
     });
-    this.#separate(marks);
-    const rings = episode.comingBest().slice(0, MOST_RINGS);
+    const rings = episode.comingBest().slice(0, MOST_LEADS).map(({ position, traffic }, lead) => {
+      return { lead: lead + 1, traffic, ...place(position, traffic / 2, 20, 1) };
+    });
+    this.#separate([...marks, ...rings]);
     this.layers.under.replaceChildren(
-      ...marks.filter((mark) => mark.choice.allowed).map(({ x, y, r }) => glow([x, y], r)),
-      ...this.#rings(rings, (traffic) => largest * Math.sqrt(Math.min(traffic / fullTraffic, 1))),
-      ...marks.map(({ at, x, y }) => svg("g", { class: "leader" }, line(at, [x, y]), svg("circle", { cx: at[0], cy: at[1], r: 2.5 }))),
+      ...marks.filter((mark) => mark.labelled && mark.choice.allowed).map(({ x, y, r }) => glow([x, y], r)),
+      ...marks.map(leader),
     );
-    this.layers.marks.replaceChildren(...marks.map(markElement).reverse());
-  }
-
-  /** Hours that have one best site share a ring, so that their labels do not cover each other. */
-  #rings(coming, radius) {
-    const places = new Map();
-    coming.forEach(({ position, traffic }, lead) => {
-      if (!places.has(String(position))) places.set(String(position), { position, traffic, lead });
-    });
-    return [...places.values()].map(({ position, traffic, lead }) => {
-      const [[cx, cy], r] = [this.pixel(position), Math.max(10, radius(traffic))];
-      const x = Math.min(Math.max(cx, 36), this.width - 36);
-      const words = svg("text", { x, y: Math.max(cy - r - 5, 12) }, `in ${lead + 1} h: ${brief(traffic)}`);
-      return svg("g", { class: "ring" }, svg("circle", { cx, cy, r }), words);
-    });
+    this.layers.marks.replaceChildren(...rings.map(ringElement), ...marks.map(markElement).reverse());
   }
 
   /** Pushes discs off each other and off the RABS, so that each can be read and touched. */
@@ -152,12 +141,33 @@ function glow([cx, cy], r) {
   return svg("circle", { class: "glow", cx, cy, r: 2.1 * r });
 }
 
+/** Returns a line from a site to the edge of its disc, if the disc was pushed off the site. */
+function leader({ at, x, y, r }) {
+  const outside = 1 - r / Math.hypot(x - at[0], y - at[1]);
+  const edge = [at[0] + (x - at[0]) * outside, at[1] + (y - at[1]) * outside];
+  const parts = outside > 0 ? [line(at, edge), svg("circle", { cx: at[0], cy: at[1], r: 2.5 })] : [];
+  return svg("g", { class: "leader" }, ...parts);
+}
+
+function ringElement(ring) {
+  const { x, y, r } = ring;
+  return svg(
+    "g",
+    { class: "ring" },
+    leader(ring),
+    svg("circle", { cx: x, cy: y, r }),
+    svg("text", { x, y: y - 6 }, `in ${ring.lead} h`),
+    svg("text", { x, y: y + 6, class: "coming" }, brief(ring.traffic)),
+  );
+}
+
 function markElement({ choice, x, y, r, labelled }) {
   const words = brief(choice.traffic);
   const size = Math.min(0.62 * r + 2, (2.6 * r) / Math.max(words.replace(".", "").length, 3));
+  const kind = !choice.allowed ? "too-dear" : labelled ? "" : "minor";
   const mark = svg(
     "g",
-    { class: `mark${choice.allowed ? "" : " too-dear"}`, transform: `translate(${x} ${y})`, "data-action": choice.action },
+    { class: `mark ${kind}`, transform: `translate(${x} ${y})`, "data-action": choice.action },
     svg("circle", { class: "disc", r }),
     svg("text", { class: "amount", "font-size": size }, words),
   );

@@ -13,11 +13,11 @@ class PlayingView {
     this.buttons = Array.from({ length: FLY + rankCount }, (_, action) =>
       html("button", { type: "button", class: "choice", "data-action": action }),
     );
-    byId("resting").append(this.buttons[STAY], this.buttons[SLEEP]);
+    byId("resting").prepend(this.buttons[STAY], this.buttons[SLEEP]);
     byId("ranked").append(...this.buttons.slice(FLY));
     this.buttons[SLEEP].append(html("kbd", {}, "Z"), html("b", {}, "Sleep"), html("small", {}, "Costs nothing"));
     this.buttons[SLEEP].setAttribute("aria-label", "Sleep, which costs nothing");
-    this.buttons.slice(0, FLY + 9).forEach((button, action) => {
+    this.buttons.slice(0, FLY + KEYED_RANKS).forEach((button, action) => {
       button.setAttribute("aria-keyshortcuts", ["Z", "S"][action] ?? action - FLY + 1);
     });
     byId("hint").append(
@@ -87,7 +87,8 @@ class PlayingView {
     byId("clock").textContent = episode.clock[epoch];
     byId("hour-bar").style.width = cssShare(epoch, horizon);
     byId("gain").textContent = you.traffic.at(-1) ? `+${brief(you.traffic.at(-1))}` : "";
-    showTimeline(byId("timeline"), episode, you, bestTraffic(episode, epoch), epoch);
+    const reportedHours = Math.max(0, epoch - Math.max(0, game.delay - 1));
+    showTimeline(byId("timeline"), episode, you, bestTraffic(episode, reportedHours), epoch);
 
     this.#fillStay(stay);
     for (const choice of ranked) this.#fillRanked(choice, fullTraffic);
@@ -116,13 +117,14 @@ class PlayingView {
   #fillRanked(choice, fullTraffic) {
     const rank = choice.action - FLY + 1;
     const bar = html("i", { style: `width: ${cssShare(choice.traffic, fullTraffic)}` });
-    const id = html("bdi", { title: this.episode.ids[choice.site] }, this.episode.ids[choice.site]);
+    const id = this.episode.ids[choice.site];
+    const word = id.length > 6 ? "" : "Site "; // A long id needs all the room.
     this.#label(choice, `Rank ${rank}: ${choice.isHere ? "stay at" : "fly to"}`).replaceChildren(
-      html("kbd", {}, rank),
-      html("span", { class: "site" }, choice.isHere ? "Here: " : "Site ", id),
-      html("b", { class: "traffic" }, brief(choice.traffic)),
+      html(rank <= KEYED_RANKS ? "kbd" : "small", {}, rank),
+      html("span", { class: "site" }, choice.isHere ? "Here: " : word, html("bdi", { title: id }, id)),
+      numberElement(choice.traffic, brief, { class: "traffic" }),
       html("span", { class: "outlook" }, html("span", { class: "bar" }, bar), ...sparkline(choice.later)),
-      html("span", { class: "energy" }, joules(choice.costMj)),
+      numberElement(choice.costMj, joules, { class: "energy" }),
     );
   }
 
@@ -134,7 +136,7 @@ class PlayingView {
       `${game.delay ? "reported " : ""}traffic ${brief(choice.traffic)}`,
       `cost ${joules(choice.costMj)}`,
       !choice.allowed && "more than the battery has, so the RABS would sleep",
-      choice.later.length && `forecast ${choice.later.slice(0, MOST_RINGS).map(brief).join(", ")}`,
+      choice.later.length && `forecast ${choice.later.slice(0, MOST_LEADS).map(brief).join(", ")}`,
     ];
     button.setAttribute("aria-label", parts.filter(Boolean).join(", "));
     button.classList.toggle("too-dear", !choice.allowed);
@@ -145,7 +147,7 @@ class PlayingView {
   #tell(best) {
     const { episode } = this;
     const { epoch, routes: { you } } = episode;
-    const coming = episode.comingBest().slice(0, MOST_RINGS).map((each) => brief(each.traffic));
+    const coming = episode.comingBest().slice(0, MOST_LEADS).map((each) => brief(each.traffic));
     const state =
       ` Hour ${epoch + 1} of ${episode.horizon}, with ${joules(you.spareMj[epoch])} to spend.` +
       ` Rank 1 has ${brief(best.traffic)} for ${joules(best.costMj)}.` +
@@ -158,7 +160,7 @@ class PlayingView {
 
 /** Returns small bars for a site's forecast, in a list that is empty if there is no forecast. */
 function sparkline(later) {
-  const height = (traffic) => `height: ${cssShare(traffic, game.typicalBest)}`;
-  const bars = later.slice(0, MOST_RINGS).map((traffic) => html("i", { style: height(traffic) }));
+  const bar = (value) => html("data", { value, style: `height: ${cssShare(value, game.typicalBest)}` });
+  const bars = later.slice(0, MOST_LEADS).map(bar);
   return game.leads ? [html("span", { class: "sparkline", title: later.map(brief).join(", ") }, ...bars)] : [];
 }

@@ -57,12 +57,11 @@ class ReviewView {
     const rows = roles.map((role) => {
       const bar = html("span", { class: "bar" }, html("i", { style: `width: ${cssShare(episode.share(role), 1)}` }));
       const mean = ended.reduce((sum, each) => sum + each.share(role), 0) / ended.length;
-      const number = (value, format) => showNumber(html("data"), value, format);
       const cells = [
         html("th", { scope: "row" }, nameOf(role, episode), " ", html("small", {}, notes[role] ?? "")),
-        html("td", {}, html("div", {}, bar, number(episode.share(role), percent))),
-        html("td", {}, number(episode.routes[role].served, total)),
-        html("td", {}, number(mean, percent)),
+        html("td", {}, html("div", {}, bar, numberElement(episode.share(role), percent))),
+        html("td", {}, numberElement(episode.routes[role].served, total)),
+        html("td", {}, numberElement(mean, percent)),
       ];
       return html("tr", { "data-role": role }, ...cells.slice(0, heads.length));
     });
@@ -123,8 +122,8 @@ class ReviewView {
       const served = route.traffic.slice(0, played).reduce((sum, each) => sum + each, 0);
       card.dataset.role = role;
       card.querySelector(".totals").replaceChildren(
-        html("span", {}, showNumber(html("data", { class: "traffic" }), served, total), " served"),
-        html("span", {}, showNumber(html("data", { class: "energy" }), route.spareMj[played], joules), " left"),
+        html("span", {}, numberElement(served, total, { class: "traffic" }), " served"),
+        html("span", {}, numberElement(route.spareMj[played], joules, { class: "energy" }), " left"),
       );
       const who = html("span", { class: "spoken" }, `${nameOf(role, episode)}: `);
       card.querySelector(".deed").replaceChildren(who, ...deedWords(episode, route, played - 1));
