@@ -37,7 +37,7 @@ ACTIVATIONS: dict[str, Callable[[Any], Any]] = {
 
 
 class Agent(BatchPolicy):
-    """`agent(obs, mask)` gives an action, or one for each row of a batch.
+    """A trained policy: `agent(obs, mask)` returns an action, or one for each row of a batch.
 
     Get one from `load_agent` or `export_agent`.
 

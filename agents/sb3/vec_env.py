@@ -20,7 +20,7 @@ from rabs_gym.support.errors import RabsError
 
 
 class RabsVecEnv(VecEnv):
-    """`num_envs` episodes for SB3. It takes the arguments of `RabsEnv`, and a `seed`.
+    """A fast vector env for Stable-Baselines3. It takes `RabsEnv`'s arguments, and a `seed`.
 
     It steps like a `DummyVecEnv` of single envs in `Monitor`s. The infos leave out `action_mask`:
     SB3 asks `action_masks()` instead.
@@ -50,7 +50,7 @@ class RabsVecEnv(VecEnv):
 
     @property
     def scenario(self) -> Scenario:
-        """Set it to play another, with the same spaces, from the next episodes on."""
+        """The `Scenario` in play. Set another with the same spaces, and new episodes use it."""
         return self._envs.scenario
 
     @scenario.setter

@@ -18,6 +18,9 @@ def fixed_cell_curve(instance: Instance) -> Floats:
 
 
 def unlimited_battery_traffic(instance: Instance) -> float:
-    """The traffic of a RABS that serves the best site of every epoch; of a fleet, the best few."""
+    """Return the traffic that a RABS would serve if its battery never ran out.
+
+    It serves the best site of every epoch. A fleet serves as many of the best as it has RABS.
+    """
     traffic, fleet = checked_instance(instance).traffic, instance.fleet
     return float(np.partition(traffic, -fleet, axis=1)[:, -fleet:].sum(axis=1).sum())

@@ -20,7 +20,7 @@ ROUNDING = 1e-12
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
-    """A feasible way through an instance, and how good it is known to be.
+    """The actions that `solve` found for an instance, and how far from the best they can be.
 
     Attributes:
         actions: One for each epoch or, for a fleet, a row for each epoch with one for each RABS.

@@ -22,7 +22,9 @@ _WHERE = (
 
 
 class RecordShare(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConstructorArgs):
-    """Adds `optimum` and `share` to the info of an episode's last step, for one solve.
+    """A wrapper that adds `optimum` and `share` to the info of an episode's last step.
+
+    It solves each episode once to do so.
 
     Both are of raw traffic and of the whole horizon, whatever other wrappers do. For a fleet they
     are the whole fleet's, and `optimum` is the bound that `evaluate` uses.
@@ -54,9 +56,10 @@ class RecordShare(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordC
 
 
 class VectorRecordShare(VectorWrapper):
-    """`RecordShare` for a vector env: the info is that of a `SyncVectorEnv` of wrapped envs.
+    """`RecordShare` for a vector env.
 
-    So `_share` marks the envs that ended, and under `SAME_STEP` all are in `final_info`.
+    The info has Gymnasium's vector form: `info["_share"]` marks the envs whose episode ended.
+    Under `SAME_STEP` autoreset, the values are in `info["final_info"]`.
     """
 
     def __init__(self, env: VectorEnv) -> None:

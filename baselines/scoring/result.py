@@ -110,12 +110,15 @@ Runs = Result | Sequence[Result]
 
 
 def aggregate(runs: Runs, statistic: str = "mean") -> Estimate:
-    """The "mean" or "iqm" share over the results of several training seeds."""
+    """Return the "mean" or "iqm" share over several training seeds, with its interval."""
     return estimate(_STATISTICS[one_of("statistic", statistic, _STATISTICS)], *_tables(runs))
 
 
 def compare(first: Runs, second: Runs) -> Estimate:
-    """How far one score is above another, paired by instance. Each may be several seeds."""
+    """Return how far the first score is above the second, with its 95% interval.
+
+    The difference is paired by instance. Each side is one `Result`, or those of several seeds.
+    """
     return estimate(mean, *_tables(first, second))
 
 

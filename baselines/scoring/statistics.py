@@ -14,7 +14,13 @@ _MOST_VALUES_AT_ONCE = 2_000_000
 
 
 class Estimate(NamedTuple):
-    """A value and its 95% interval."""
+    """A value and its 95% interval.
+
+    Attributes:
+        value: The estimate itself.
+        low: The lower end of the interval.
+        high: The upper end of the interval.
+    """
 
     value: float
     low: float

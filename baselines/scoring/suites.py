@@ -71,9 +71,10 @@ def suite(
     episodes: int | None = None,
     **keywords: Any,
 ) -> Sequence[Instance]:
-    """A scenario's "test" or "validation" instances: 1,000, 200 for a fleet, or `episodes`.
+    """Return the fixed "test" or "validation" instances on which `evaluate` scores a scenario.
 
-    For a trace they are the windows of that part, and share no hour with each other.
+    There are 1,000, or 200 for a fleet, unless `episodes` asks for another number. For a trace
+    they are the windows of that part, and share no hour with each other.
     """
     made = make_scenario(scenario, **keywords)
     one_of("split", split, _STREAMS)

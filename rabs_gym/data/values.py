@@ -22,10 +22,13 @@ _UNSET: Any = None
 
 @dataclass(frozen=True, eq=False)
 class Sites:
-    """Places to perch: a text id and a position in metres (east, north) for each.
+    """The places where a RABS can perch. Get them from `read_sites`.
 
-    `frame` is set by `read_sites`. It says where on Earth the metres lie, so that positions from
-    another file can be put beside them.
+    Attributes:
+        ids: The id of each site, as text.
+        xy_m: Positions in metres east and north, shape (sites, 2).
+        frame: Where on Earth those metres lie, so that positions from another file can be put
+            beside them. `read_sites` sets it.
     """
 
     ids: tuple[str, ...] = field(repr=False)

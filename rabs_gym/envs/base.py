@@ -42,7 +42,7 @@ class EnvBase:
 
     @property
     def scenario(self) -> Scenario:
-        """Set it to play another, with the same spaces, from the next reset on."""
+        """The `Scenario` in play. Set another with the same spaces, and the next reset uses it."""
         return self._sampler.episodes.scenario
 
     @scenario.setter

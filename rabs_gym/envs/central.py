@@ -41,6 +41,7 @@ class RabsFleetEnv(UnbatchedEnv):
         super().__init__(scenario, **keywords)
 
     def step(self, action: Any) -> tuple[Float32s, float, bool, bool, dict[str, Any]]:
+        """Play one epoch with an action for each RABS, and return Gymnasium's five values."""
         episodes = self._unfinished()
         episodes.act(as_actions(action, episodes.layout))
         obs, info = self._look(episodes)

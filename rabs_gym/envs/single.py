@@ -40,6 +40,7 @@ class RabsEnv(UnbatchedEnv):
     """
 
     def step(self, action: Any) -> tuple[Float32s, float, bool, bool, dict[str, Any]]:
+        """Play one epoch, and return `(obs, reward, terminated, truncated, info)`."""
         episodes = self._unfinished()
         obs, mask, outcome = episodes.step_alone(as_action(action, episodes.layout.top_k))
         served, refused, site, spare_j, energy_j, ended = outcome

@@ -40,7 +40,7 @@ class Trajectory:
 
 
 def replay(instance: Instance, actions: Iterable[Any]) -> Trajectory:
-    """Play actions from the start of an instance, by the env's own rules."""
+    """Return the `Trajectory` that actions give from an instance's start, by the env's rules."""
     episodes = Episodes.of([checked_instance(instance)])
     if not isinstance(actions, Iterable):
         raise RabsError(f"actions must be a list, such as plan.actions, not {actions!r}.")

@@ -71,6 +71,7 @@ class UnbatchedEnv(EnvBase, gymnasium.Env[Float32s, Any]):
         return self._running().actions(0)
 
     def render(self) -> Any:
+        """Return the current epoch as an image ("rgb_array") or as text ("ansi")."""
         if self.render_mode is None:
             gymnasium.logger.warn("render() needs a mode: gym.make(..., render_mode='rgb_array').")
             return None

@@ -88,6 +88,7 @@ class RabsVectorEnv(EnvBase, VectorEnv):
         return self._look(chosen)
 
     def step(self, actions: Any) -> tuple[Float32s, Floats, Bools, Bools, dict[str, Any]]:
+        """Play one epoch in every env, and return Gymnasium's five values with a row for each."""
         self._check_started()
         episodes, mode = self._episodes, self.autoreset_mode
         actions = np.asarray(actions)
@@ -127,12 +128,13 @@ class RabsVectorEnv(EnvBase, VectorEnv):
         return self._episodes.instance(whole("index", index, most=self.num_envs - 1))
 
     def render(self) -> tuple[Any, ...]:
+        """Return a frame for each env."""
         if self.render_mode is None:
             return (None,) * self.num_envs
         return tuple(map(self._frame, self.call("instance"), self.call("actions")))
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
-        """For each env, what a single one has or returns under this name."""
+        """Return an attribute of each env or, if it is a method, the result of calling it."""
         everyone = range(self.num_envs)
         if name in ("action_masks", "render"):
             return tuple(getattr(self, name)(*args, **kwargs))

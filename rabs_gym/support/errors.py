@@ -15,7 +15,7 @@ class KeywordError(RabsError, TypeError):
 
 
 class RabsNotice(UserWarning):
-    """A default was applied to the user's input, such as a gap that was filled."""
+    """A warning that something was assumed about the input, such as a gap that was filled."""
 
 
 def notice(message: str) -> None:

@@ -46,11 +46,11 @@ def read_sites(
     decimal: str | None = None,
     sheet: str | None = None,
 ) -> Sites:
-    """Read sites from a table or a map, in the file's order.
+    """Read `Sites` from a table or a map, in the file's order.
 
     Degrees are projected to metres around the sites' centre, and a polygon stands for its
-    centroid. `rabs_gym.data.options.SITE_OPTIONS` describes each option; those left out are
-    worked out from the file. What is unclear raises `RabsError`, and what was assumed is
+    centroid. Each option is also a flag, which `rabs inspect --help` describes. Those left out
+    are worked out from the file. What is unclear raises `RabsError`, and what was assumed is
     reported as a `RabsNotice`.
     """
     return load_sites(SITE_OPTIONS, locals())

@@ -50,13 +50,14 @@ def read_trace(
     decimal: str | None = None,
     sheet: str | None = None,
 ) -> Trace:
-    """Read a trace from a table or an array, summed to whole hours.
+    """Read a `Trace` from a table or an array, summed to whole hours.
 
-    `path` may be a pattern like "day-*.txt", or a list, and rows may come in any order.
-    `rabs_gym.data.options.TRACE_OPTIONS` describes each option. By default a missing value becomes
-    0 with a `RabsNotice` that counts them, while duplicate rows, negative values and anything
-    unclear raise `RabsError`. Events with site ids are counted for each id. Events with positions
-    give one column, and `make_scenario` counts them by place.
+    `path` may be a pattern like `"day-*.txt"`, or a list, and rows may come in any order. Each
+    option is also a flag, which `rabs inspect --help` describes.
+
+    By default a missing value becomes 0 with a `RabsNotice` that counts them, while duplicate
+    rows, negative values and anything unclear raise `RabsError`. Events with site ids are counted
+    for each id. Events with positions give one column, and `make_scenario` counts them by place.
     """
     with open_traffic(locals(), None) as traffic:
         return traffic if isinstance(traffic, Trace) else traffic.all_together()
