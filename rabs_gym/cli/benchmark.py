@@ -34,7 +34,11 @@ _FEWEST_EPISODES_FOR_WORKERS = 4000
 @click.option("--baselines", is_flag=True, help="Add the baselines (default without --policy).")
 @click.option("--against", help="Take paired differences from this policy.")
 @click.option(
-    "--split", type=click.Choice(["test", "validation"]), default="test", show_default=True
+    "--split",
+    type=click.Choice(["test", "validation"]),
+    default="test",
+    show_default=True,
+    help="The suite to play. Tune on validation.",
 )
 @click.option("--episodes", type=int, help="Play only the first instances of the suite.")
 @click.option("--seed", type=int, default=0, help="Seed of the random baseline.")

@@ -56,7 +56,11 @@ def _hyperparameter_options(command: Command) -> Command:
 
 @click.command("train", cls=Subcommand)
 @click.option(
-    "--algorithm", type=click.Choice(ALGORITHMS), default=ALGORITHMS[0], show_default=True
+    "--algorithm",
+    type=click.Choice(ALGORITHMS),
+    default=ALGORITHMS[0],
+    show_default=True,
+    help="The learner. Only maskable-ppo uses the action mask.",
 )
 @click.option("--steps", type=int, default=STEPS, show_default=True, help="For each seed.")
 @click.option("--seed", type=int, default=0, show_default=True, help="The first seed.")
