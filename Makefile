@@ -4,13 +4,15 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL = -m pip install --quiet --disable-pip-version-check
 
-.PHONY: help demo test lint test-commands test-package test-rllib test-agilerl check benchmarks
+.PHONY: help demo docs test lint test-commands test-docs test-package test-rllib test-agilerl check benchmarks
 
 help:
 	@echo "make demo          train an agent and score it against the optimum"
+	@echo "make docs          build the site of the docs, in build/docs"
 	@echo "make test          run the tests"
 	@echo "make lint          run ruff and mypy"
 	@echo "make test-commands run the shell commands of the docs, scaled down"
+	@echo "make test-docs     build and check the site, and run the tutorial's notebook"
 	@echo "make test-package  install a wheel, an sdist and a git URL, and try the oldest Gymnasium"
 	@echo "make test-rllib    run the RLlib, Tianshou and BenchMARL examples in an environment of their own"
 	@echo "make test-agilerl  run the AgileRL example in an environment of its own"
@@ -35,16 +37,26 @@ demo: $(VENV)/.demo
 	$(BIN)/rabs benchmark --policy runs/demo --policy online-dp --policy price \
 		--policy greedy --policy stay --policy random --figure runs/demo/scores.png
 
+# It starts afresh, because Sphinx checks the links of only those pages that it writes again.
+docs: $(VENV)/.dev
+	rm -rf build/docs build/doctrees docs/reference
+	$(BIN)/sphinx-build --quiet --fail-on-warning -c docs/tools -d build/doctrees . build/docs
+	$(BIN)/rabs play --out build/docs/play.html --no-open
+	@echo "The site begins at build/docs/index.html."
+
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest -q -n auto --dist loadfile $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy rabs_gym examples benchmarks
+	$(BIN)/mypy rabs_gym examples benchmarks docs/tools
 
 test-commands: $(VENV)/.dev
 	$(BIN)/python -m pytest -q -n auto tests/commands/test_commands.py $(ARGS)
+
+test-docs: docs
+	$(BIN)/python -m pytest -q -n auto --dist loadfile tests/test_website.py tests/test_tutorial.py $(ARGS)
 
 test-package: $(VENV)/.dev
 	$(BIN)/python -m pytest -q tests/test_package.py
@@ -67,7 +79,7 @@ $(VENV)-agilerl/.ready: pyproject.toml setup.py constraints-agilerl.txt
 test-agilerl: $(VENV)-agilerl/.ready
 	$(VENV)-agilerl/bin/python -m pytest -q tests/examples/test_agilerl.py
 
-check: lint test test-commands test-package test-rllib test-agilerl
+check: lint test test-commands test-docs test-package test-rllib test-agilerl
 
 # The rivals bring their own pygame and protobuf.
 $(VENV)-bench/.ready: pyproject.toml setup.py constraints.txt
