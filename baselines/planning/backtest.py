@@ -21,7 +21,9 @@ _LEAST_WINDOWS = 5  # Fewer all favour flying by luck alone in over one case in 
 
 @dataclass(frozen=True, kw_only=True)
 class Backtest:
-    """Schedules for a trace's test windows, each made from earlier hours, beside fixed cells.
+    """What schedules would have gained over fixed cells in a trace's own past.
+
+    Each of the trace's test windows is planned from earlier hours alone.
 
     Attributes:
         gain: The traffic that the schedules served, over that of as many mains-powered fixed

@@ -24,10 +24,9 @@ _WHERE = (
 class RecordShare(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConstructorArgs):
     """A wrapper that adds `optimum` and `share` to the info of an episode's last step.
 
-    It solves each episode once to do so.
-
     Both are of raw traffic and of the whole horizon, whatever other wrappers do. For a fleet they
-    are the whole fleet's, and `optimum` is the bound that `evaluate` uses.
+    are the whole fleet's, and `optimum` is the bound that `evaluate` uses. Each episode is solved
+    once for this.
 
     Given a vector env, it makes a `VectorRecordShare`. Given a PettingZoo parallel env, it makes
     a PettingZoo wrapper, which puts both in every agent's info and repeats them at the next reset.

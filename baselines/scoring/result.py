@@ -38,8 +38,8 @@ class Result:
         split: "test", "validation", or "given" for the caller's own instances.
         seed: The seed of the `random` baseline.
         training_seed: The seed an agent was trained with, if known.
-        checksum: Of the instances. Results compare only if theirs are equal.
-        versions: Of the packages that produced it.
+        checksum: The checksum of the instances. Results compare only if theirs are equal.
+        versions: The versions of the packages that produced it.
         served: The traffic that the policy served.
         optimum: The most that any sequence of actions serves; for a fleet, a bound on that.
         refused: How many of its actions were not allowed.

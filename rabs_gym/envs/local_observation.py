@@ -34,8 +34,8 @@ class LocalObservation(NamedTuple):
         own: What a single RABS would observe in its place.
         rabs: Its index in the fleet, from 0.
         seen: 1 for each place that holds another RABS, shape (6,).
-        positions: Of the others, in the unit of `own.position`, shape (6, 2).
-        spares: Of the others, in the unit of `own.spare`, shape (6,).
+        positions: The others' positions, in the unit of `own.position`, shape (6, 2).
+        spares: The others' spares, in the unit of `own.spare`, shape (6,).
     """
 
     own: Observation

@@ -34,9 +34,9 @@ class Observation(NamedTuple):
         hour: Sine and cosine of the hour of day, shape (2,).
         spare: Share of the initial spare that remains.
         spare_per_epoch: The spare divided by the epochs left, clipped at 1000.
-        position: Of the RABS, shape (2,).
-        traffic: Of each candidate, shape (1 + top_k,).
-        cost: Of serving each candidate, flight included; 3 where there is no such site.
+        position: Where the RABS is, shape (2,).
+        traffic: The traffic at each candidate, shape (1 + top_k,).
+        cost: The energy to fly to each candidate and serve; 3 where there is no such site.
         sites: Position of each candidate, shape (1 + top_k, 2).
         later_traffic: Forecast for this epoch's candidates, shape (forecast, 1 + top_k).
         forecast_traffic: Forecast for the best sites of later epochs, shape (forecast, top_k).

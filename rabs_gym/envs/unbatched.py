@@ -60,7 +60,7 @@ class UnbatchedEnv(EnvBase, gymnasium.Env[Float32s, Any]):
 
     @property
     def instance(self) -> Instance:
-        """This episode's problem, future included: for oracles, not for policies."""
+        """This episode's `Instance`. It holds the future, so a policy must not read it."""
         if self._instance is None:
             self._instance = self._running().instance(0)
         return self._instance

@@ -123,7 +123,7 @@ class RabsVectorEnv(EnvBase, VectorEnv):
         return self._episodes.allowed.reshape(*self._shape, -1).copy()
 
     def get_instance(self, index: int) -> Instance:
-        """The problem that one env is playing, future included: for oracles, not for policies."""
+        """Return one env's `Instance`. It holds the future, so a policy must not read it."""
         self._check_started()
         return self._episodes.instance(whole("index", index, most=self.num_envs - 1))
 
