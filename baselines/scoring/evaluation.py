@@ -33,7 +33,7 @@ from rabs_gym.support.errors import RabsError
 # What was measured on one instance, as JSON values.
 Row = dict[str, Any]
 
-_OPTIONS = ("episodes", "instances", "split", "seed", *PolicyOptions.__dataclass_fields__)
+_OPTIONS = ("episodes", "instances", "split", "seed", "wrapper", "batched", "central", "per_rabs")
 
 
 def evaluate(

@@ -43,8 +43,9 @@ def test_benchmark_marks_central_rows_and_speaks_of_the_bound(rabs):
 
 @pytest.mark.slow
 def test_render_draws_a_fleet_beside_the_plan(rabs):
-    plan = solve(SCENARIO.draw(0))
-    shown = rabs(f"render {FLAGS} --epoch-ms 100").stdout
+    plans = ((seed, solve(SCENARIO.draw(seed))) for seed in range(50))
+    seed, plan = next(pair for pair in plans if not pair[1].optimal)
+    shown = rabs(f"render {FLAGS} --seed {seed} --epoch-ms 100").stdout
     assert f"{plan.served / plan.upper_bound:.1%}" in shown and "share of the bound" in shown
     assert Image.open("episode.gif").n_frames == 8
 

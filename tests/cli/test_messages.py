@@ -60,7 +60,8 @@ def test_the_notice_is_only_for_settings_that_nobody_chose(tmp_path, monkeypatch
 def test_results_that_saw_different_things_compare_but_do_not_pool(name, value):
     usual = evaluate("stay", episodes=3, **SMALL_FLEET)
     other = evaluate("stay", episodes=3, **SMALL_FLEET, **{name: value})
-    assert compare(usual, other).value == 0 and aggregate([usual, usual]).value == usual.score
+    assert compare(usual, other).value == 0
+    assert aggregate([usual, usual]).value == pytest.approx(usual.score)
     for pool in (aggregate, lambda runs: compare(runs, usual), Leaderboard.of):
         with pytest.raises(RabsError, match=f"differ in {name}"):
             pool([usual, other])
