@@ -87,13 +87,7 @@ def write_dataset(
     episodes = whole("episodes", episodes, least=1, most=_MOST_EPISODES)
     seed = whole("seed", seed, most=_MOST_SEED)
     made = make_scenario(scenario, **keywords)
-    options = PolicyOptions(
-        vec_normalize=vec_normalize,
-        wrapper=wrapper,
-        batched=batched,
-        central=central,
-        per_rabs=per_rabs,
-    )
+    options = PolicyOptions(vec_normalize, wrapper, batched, central, per_rabs)
     player = as_player(policy, made, seed, options)
     notice_other_scenario(player, scenario, keywords, made)
     if isinstance(player, FixedCell):

@@ -92,14 +92,8 @@ def evaluate(
         played, split = given.listed(instances), "given"
         scenario = given.own_scenario(played) if scenario is None else scenario
         made = given.scenario_for(played, scenario, keywords)
-    options = PolicyOptions(
-        vec_normalize=vec_normalize,
-        wrapper=wrapper,
-        batched=batched,
-        central=central,
-        per_rabs=per_rabs,
-        stand_in=instances is not None and given.is_stand_in(made, scenario, keywords, played[0]),
-    )
+    stand_in = instances is not None and given.is_stand_in(made, scenario, keywords, played[0])
+    options = PolicyOptions(vec_normalize, wrapper, batched, central, per_rabs, stand_in)
     player = as_player(policy, made, seed, options)
     chosen = [*keywords, *(() if instances is None else LAYOUT)]
     notice_other_scenario(player, scenario, chosen, made)
@@ -127,15 +121,9 @@ def play(
     **keywords: Any,
 ) -> Trajectory:
     """Return what a policy does on one instance. The other arguments are those of `evaluate`."""
-    options = PolicyOptions(
-        vec_normalize=vec_normalize,
-        wrapper=wrapper,
-        batched=batched,
-        central=central,
-        per_rabs=per_rabs,
-    )
     made = given.scenario_for([checked_instance(instance)], scenario or UNNAMED, keywords)
-    options = replace(options, stand_in=given.is_stand_in(made, scenario, keywords, instance))
+    stand_in = given.is_stand_in(made, scenario, keywords, instance)
+    options = PolicyOptions(vec_normalize, wrapper, batched, central, per_rabs, stand_in)
     player = as_player(policy, made, whole("seed", seed), options)
     notice_other_scenario(player, scenario, [*keywords, *LAYOUT], made)
     return trajectory_of(player, made, instance)

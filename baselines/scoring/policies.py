@@ -66,7 +66,7 @@ class _AgentCaller(Caller):
         return self.policy._act(obs, masks)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class PolicyOptions:
     """How a user's policy is to be called. `evaluate` describes each option."""
 
