@@ -201,8 +201,8 @@ class Episodes:
         return write_others(self.observe() if own is None else own, self.neighbours(), self.fleet)
 
     def rewards(self, kind: str) -> Floats:
-        """Return each RABS's reward for the last epoch, of one of the kinds in `REWARDS`."""
-        served = self.fleet_served.repeat(self.fleet) if kind == "team" else self.served
+        """Return each RABS's reward for the last epoch, of the kind "own" or "difference"."""
+        served = self.served
         if kind == "difference":  # Without one of two at a site, the other would serve it all.
             served = served * (self.crowd == 1)
         return served / self.scenario.scale

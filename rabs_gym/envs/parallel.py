@@ -91,10 +91,13 @@ class RabsParallelEnv(ParallelEnv):
                 f"actions must be a dict with an action for each of {names[0]} to {names[-1]}, not "
                 f"{actions!r}. A RABS with nothing to do sleeps: 0."
             )
-        obs, _, ended, _, info = self._env.step([actions[name] for name in names])
+        obs, team, ended, _, info = self._env.step([actions[name] for name in names])
         views, infos = self._by_agent(obs, info)
         self.agents = [] if ended else self.agents
-        rewards = dict(zip(names, self._env._running().rewards(self._reward).tolist(), strict=True))
+        rewards = dict.fromkeys(names, team)
+        if self._reward != "team":
+            parts = self._env._running().rewards(self._reward)
+            rewards.update(zip(names, parts.tolist(), strict=True))
         return views, rewards, dict.fromkeys(names, ended), dict.fromkeys(names, False), infos
 
     def state(self) -> Float32s:
