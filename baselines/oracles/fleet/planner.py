@@ -39,6 +39,8 @@ class Planner:
         self.routes = greedy_routes(self._graph, self._starts)
         self.served, self.plans = served_on(self._graph, self.routes), [self.routes]
         self._flows, self._tried, self._flow_count = self._all_flows(), set[bytes](), 0
+        arcs = self._graph.traffic.size * self._graph.ranks.shape[1]
+        self._most_flows = min(_ROUTES_TO_TRY, _ARCS_TO_TRY // arcs) // len(self._starts)
 
     @property
     def pool(self) -> Pool:
@@ -58,18 +60,18 @@ class Planner:
             self.routes, self.served = routes, served
 
     def reach(self, goal: float) -> None:
-        """Try the pooled bound's own flows, only until the plan serves `goal`."""
+        """Try the pooled bound's own flows until the plan serves `goal`, and more if it is near."""
         if not self._bound.settled:  # Its flows may be far too costly to be of use.
             self.offer(self.routes, goal)
-        while self.served < goal and self._flow_count < _OWN_FLOWS and self._try_next_flow(goal):
-            pass
+        while self.served < goal:
+            near = self.served >= goal * (1 - _GOOD_ENOUGH) and self._flow_count < self._most_flows
+            if not (near or self._flow_count < _OWN_FLOWS) or not self._try_next_flow(goal):
+                return
 
     def improve(self, ceiling: float) -> None:
         """Try more flows, until the plan is near a bound on it."""
         self.offer(self.routes, met := ceiling * (1 - ROUNDING))
-        arcs = self._graph.traffic.size * self._graph.ranks.shape[1]
-        flows = min(_ROUTES_TO_TRY, _ARCS_TO_TRY // arcs) // len(self._starts)
-        while self._flow_count < flows:
+        while self._flow_count < self._most_flows:
             gap = ROUNDING if self._flow_count < _OWN_FLOWS else _GOOD_ENOUGH
             if self.served >= ceiling * (1 - gap) or not self._try_next_flow(met):
                 return
