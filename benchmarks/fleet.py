@@ -50,7 +50,8 @@ def single_s(instances: Sequence[Instance]) -> float:
 
 def city(scale: float) -> None:
     """Plan for large fleets on 2,000 sites. It runs first, so that the peak is its own."""
-    sites, rows = np.random.default_rng(0).uniform(0, 4000, (2000, 2)), []
+    sites = np.random.default_rng(0).uniform(0, 4000, (2000, 2))
+    rows: list[list[str]] = []
     for instance in drawn(_scaled(5, scale), sites=sites, fleet=40, top_k=80):
         plan, seconds = timed(solve, instance)
         solves = seconds / single_s([instance])
@@ -145,7 +146,7 @@ def rivals(scale: float) -> None:
     for solver in solvers.values():  # Imports are not part of the race.
         solver(drawn(1, horizon=2)[0], limit_s)
     for (horizon, top_k), fleet in itertools.product(((12, 8), (48, 16)), (2, 4)):
-        sizes = {"horizon": horizon, "top_k": top_k, "fleet": fleet}
+        sizes: dict[str, Any] = {"horizon": horizon, "top_k": top_k, "fleet": fleet}
         instances = drawn(
             _scaled(3, scale), battery_j=EnergyModel.battery_j * horizon / 48, **sizes
         )
