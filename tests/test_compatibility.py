@@ -135,11 +135,12 @@ def test_checkpoint_v1_goes_on_training(tmp_path):
     assert [event.step for event in events] == [61_440] and events[0].value > 0.89
 
 
-def test_checkpoint_v2_goes_on_training(tmp_path, short_validation):
+@pytest.mark.parametrize(("version", "delay"), [(2, 0), (3, 1)])
+def test_later_checkpoints_go_on_training(version, delay, tmp_path, short_validation):
     (tmp_path / "seed-0").mkdir()
-    shutil.copy(FIXTURES / "checkpoint-v2.npz", tmp_path / "seed-0" / "checkpoint.npz")
+    shutil.copy(FIXTURES / f"checkpoint-v{version}.npz", tmp_path / "seed-0" / "checkpoint.npz")
     flags = "--horizon 4 --network mlp --hidden-layers 1 --hidden-units 4 --learning-rate 0.01"
-    line = f"train {flags} --rollout-steps 32 --steps 96 --out"
+    line = f"train {flags} --delay {delay} --rollout-steps 32 --steps 96 --out"
     main([*line.split(), str(tmp_path)], standalone_mode=False)
     events = EventAccumulator(str(tmp_path / "seed-0")).Reload().Scalars("validation/score")
     assert [event.step for event in events] == [64, 96]  # The first rebuilds the missing agent.
@@ -150,6 +151,13 @@ def test_agent_v2_still_takes_the_same_actions():
     actions = play(load_agent(FIXTURES / "agent-v2.npz"), four, "fleet").actions
     assert actions[8:12].tolist() == [[7, 0, 0, 2], [2, 0, 0, 4], [2, 4, 6, 3], [2, 6, 17, 1]]
     assert "".join(map(str, actions[:2].ravel())) == "13110362"
+
+
+def test_agent_v3_still_takes_the_same_actions():
+    sites = [(400 * (i % 3), 400 * (i // 3)) for i in range(9)]
+    town = make_scenario("commute", sites=sites, horizon=36, battery_j=220_000, top_k=5)
+    played = play(load_agent(FIXTURES / "agent-v3.npz"), town.draw(np.random.RandomState(0)), town)
+    assert "".join(map(str, played.actions)) == "110000111624113111011111211002113113"
 
 
 def test_results_v2_load_and_give_the_same_table(tmp_path):

@@ -9,10 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from rabs_gym.agents.inference import memory_features
 from rabs_gym.agents.inference.convention import changed_settings, convention_for
 from rabs_gym.agents.inference.fleet_features import Convention
 from rabs_gym.agents.inference.inputs import input_sizes, scorer_inputs
 from rabs_gym.agents.inference.scorer import score_actions
+from rabs_gym.baselines.online.late.memory import LEADS, Memory
+from rabs_gym.baselines.online.late.prior import check_prior, prior_for
 from rabs_gym.baselines.scoring.policies import BatchPolicy, check_fit
 from rabs_gym.envs.interface import Interface
 from rabs_gym.envs.local_observation import LOCAL_SIZE, decode_local_observation
@@ -27,7 +30,8 @@ from rabs_gym.support.wording import counted
 
 AGENT_FILE, CHECKPOINT_FILE = "agent.npz", "checkpoint.npz"
 NETWORKS = ("scorer", "mlp")
-_FORMAT_VERSION = 2  # An agent for a single RABS is still saved as version 1.
+PRIOR = "prior."  # Begins the names of the arrays that hold the prior of an agent with memory.
+_FORMAT_VERSION = 3
 _ROUNDING = 1e-5
 _SHIPPED = Path(__file__).parents[1] / "weights"
 ACTIVATIONS: dict[str, Callable[[Any], Any]] = {
@@ -69,8 +73,7 @@ class Agent(BatchPolicy):
         self._size = observation_size(self.top_k, self.forecast) + LOCAL_SIZE * self.local
         self._network = one_of("network", header["network"], NETWORKS)
         self._masked = bool(header["masked"])
-        trial = self._scores(np.ones((1, self._size), np.float32))
-        if trial.shape != (1, self.top_k + 2) or not np.isfinite(trial).all():
+        if not self._gives_finite_scores():
             raise RabsError("The agent's weights do not give a finite score for each action.")
 
     def __call__(self, obs: ArrayLike, mask: ArrayLike) -> Any:
@@ -89,12 +92,17 @@ class Agent(BatchPolicy):
         loaded for.
         """
         header = self._header | {"name": self.name, "training": self.training}
-        files.save_arrays(
-            path, "agent", _FORMAT_VERSION if self.local else 1, header, self._weights
-        )
+        files.save_arrays(path, "agent", self._oldest_version, header, self._weights)
 
     def __repr__(self) -> str:
         return f"<Agent {self.name!r}: top_k={self.top_k}, forecast={self.forecast}>"
+
+    @property
+    def _oldest_version(self) -> int:
+        """The first format that can hold it: fleets came with 2, and memory and delays with 3."""
+        scenario = self.training.get("scenario")
+        late = isinstance(scenario, Mapping) and scenario.get("delay")
+        return 3 if late or self._header.get("memory") else 2 if self.local else 1
 
     @property
     def _interface(self) -> Interface:
@@ -107,6 +115,10 @@ class Agent(BatchPolicy):
     @property
     def _convention(self) -> Convention:
         return self._adapted or self._weights
+
+    def _gives_finite_scores(self) -> bool:
+        trial = self._scores(np.ones((1, self._size), np.float32))
+        return trial.shape == (1, self.top_k + 2) and bool(np.isfinite(trial).all())
 
     def _for_scenario(self, scenario: Scenario, stand_in: bool = False) -> "Agent":
         """Return a copy whose homes and price of energy are those of the scenario."""
@@ -132,26 +144,11 @@ class Agent(BatchPolicy):
         if self._has_homes:
             self._notice_missing_homes(obs)
         scores = self._scores(obs)
+        return _staying_on_ties(obs, self._interface, scores, self._best_actions(scores, masks))
+
+    def _best_actions(self, scores: Any, masks: NDArray[np.bool_]) -> Ints:
         # An agent trained without masks has learnt that a refused action sleeps, and relies on it.
-        actions = (np.where(masks, scores, -np.inf) if self._masked else scores).argmax(axis=1)
-        return self._staying_on_ties(obs, scores, actions)
-
-    def _staying_on_ties(self, obs: Float32s, scores: Any, actions: Ints) -> Ints:
-        """Stay, where a flight to the current site has the same score but for rounding.
-
-        The two actions do the same. Rounding differs with the batch and the processor, and must
-        not show in the actions.
-        """
-        rows = np.arange(len(actions))
-        lead = scores[rows, actions] - scores[:, STAY]
-        rows = rows[(actions >= FLY) & (lead <= _ROUNDING * np.abs(scores).max(axis=1))]
-        if len(rows):
-            seen = decode_observation(self._interface.alone(obs[rows]), self.top_k, self.forecast)
-            chosen = np.arange(len(rows)), actions[rows] - 1
-            here = seen.cost[chosen] == seen.cost[:, 0]
-            here &= seen.traffic[chosen] == seen.traffic[:, 0]
-            actions[rows[here]] = STAY
-        return actions
+        return (np.where(masks, scores, -np.inf) if self._masked else scores).argmax(axis=1)
 
     def _notice_missing_homes(self, obs: Float32s) -> None:
         homes = len(self._convention["homes"])
@@ -181,14 +178,86 @@ class Agent(BatchPolicy):
         return hidden
 
 
+class AgentWithMemory(Agent):
+    """An agent that learns each site's habits while it flies. `rabs train --delay` gives one.
+
+    Show it every epoch of an episode, in order, and keep each episode in its row of a batch. It
+    refuses an observation that does not follow from the one before.
+    """
+
+    def __init__(self, header: Mapping[str, Any], weights: Mapping[str, Any]) -> None:
+        self._prior = {
+            name.removeprefix(PRIOR): each for name, each in weights.items() if PRIOR in name
+        }
+        check_prior(self._prior)
+        super().__init__(header, weights)
+        if self.local or self.forecast or self._network != "scorer":
+            raise RabsError("An agent with memory is a scorer for one RABS, without a forecast.")
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget all episodes. A row also starts afresh by itself at an episode's first epoch."""
+        self._memory = Memory(self._prior)
+
+    def _gives_finite_scores(self) -> bool:
+        trial = self._scores(np.ones((1, memory_features.SIZES.total(1)), np.float32))
+        return trial.shape == (1, 3) and bool(np.isfinite(trial).all())
+
+    def _for_scenario(self, scenario: Scenario, stand_in: bool = False) -> "Agent":
+        """Return a copy with an empty memory, and the prior and the delay of the scenario."""
+        agent, changed = copy.copy(self), changed_settings(self.training.get("scenario"), scenario)
+        if stand_in and changed & {"sites", "traffic"}:  # Its own prior is the better guess.
+            agent._prior = self._prior | {"delay": scenario.delay or self._prior["delay"]}
+        elif (self.top_k, self.forecast) == (scenario.top_k, scenario.forecast):
+            own = {name: self._weights[PRIOR + name] for name in self._prior}
+            agent._prior = prior_for(scenario) if changed else own
+        agent.reset()
+        return agent
+
+    def _act(self, obs: Float32s, masks: NDArray[np.bool_]) -> Ints:
+        outlook = self._memory.observe(decode_observation(obs, self.top_k))
+        scores = self._scores(memory_features.featurize_outlook(outlook))
+        actions = self._best_actions(scores, outlook.masks(masks))
+        interface = Interface(outlook.top_k, LEADS)
+        return outlook.env_actions(_staying_on_ties(outlook.obs, interface, scores, actions))
+
+    def _scores(self, obs: Float32s) -> Any:
+        """Take the features of an outlook in place of observations."""
+        return score_actions(obs, memory_features.SIZES, self._weights, ACTIVATIONS["ReLU"], np.exp)
+
+
+def _staying_on_ties(obs: Float32s, interface: Interface, scores: Any, actions: Ints) -> Ints:
+    """Stay, where a flight to the current site has the same score but for rounding.
+
+    The two actions do the same. Rounding differs with the batch and the processor, and must
+    not show in the actions.
+    """
+    rows = np.arange(len(actions))
+    lead = scores[rows, actions] - scores[:, STAY]
+    rows = rows[(actions >= FLY) & (lead <= _ROUNDING * np.abs(scores).max(axis=1))]
+    if len(rows):
+        seen = decode_observation(interface.alone(obs[rows]), interface.top_k, interface.forecast)
+        chosen = np.arange(len(rows)), actions[rows] - 1
+        here = seen.cost[chosen] == seen.cost[:, 0]
+        here &= seen.traffic[chosen] == seen.traffic[:, 0]
+        actions[rows[here]] = STAY
+    return actions
+
+
+def agent_from(header: Mapping[str, Any], weights: Mapping[str, Any]) -> Agent:
+    """Return the agent that a file's header and arrays describe."""
+    return (AgentWithMemory if header.get("memory") else Agent)(header, weights)
+
+
 def load_agent(source: files.PathLike, *, scenario: ScenarioLike | None = None) -> Agent:
     """Load a shipped agent by its scenario's name, an agent file, or a folder of `rabs train`.
 
     Args:
         source: The name, the file or the folder.
         scenario: The name, TOML file or `Scenario` that the agent will play in your own loop. An
-            agent for a fleet then gets a home for each of that scenario's RABS, from its training
-            traffic. `evaluate`, `play` and the commands do this by themselves.
+            agent for a fleet then gets a home for each of that scenario's RABS, and one with memory
+            its delay and prior, from its training traffic. `evaluate`, `play` and the commands do
+            this by themselves.
     """
     agent = _read_agent(source)
     if scenario is None:
@@ -208,7 +277,7 @@ def _read_agent(source: files.PathLike) -> Agent:
     header, weights = files.load_arrays(path, "agent", _FORMAT_VERSION, fix)
     with files.reading(path, "agent", fix):
         try:
-            return Agent(header, weights)
+            return agent_from(header, weights)
         except RabsError as error:
             raise RabsError(f"{path} is damaged. {error} {fix}") from error
 

@@ -8,15 +8,16 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import Tensor, nn
 
-from rabs_gym.agents.inference import features, fleet_features
+from rabs_gym.agents.inference import features, fleet_features, memory_features
 from rabs_gym.agents.inference.features import Sizes
 from rabs_gym.agents.inference.scorer import layer_shapes, score_actions
 
 _CRITIC = 96
+_FIRST_LOG_GAINS = {each.SIZES: each.FIRST_LOG_GAINS for each in (fleet_features, memory_features)}
 
 
 class Scorer(nn.ModuleDict):
-    """Starts out with no correction and, for one RABS, the same weight on every estimate."""
+    """Starts out with no correction and, for the plain features, one weight on every estimate."""
 
     def __init__(self, sizes: Sizes, log_gain: float) -> None:
         layers = {name: nn.Linear(*shape) for name, shape in layer_shapes(sizes).items()}
@@ -25,8 +26,8 @@ class Scorer(nn.ModuleDict):
         for name, bias in (("gains", log_gain), ("correction", 0.0)):
             nn.init.zeros_(layers[name].weight)
             nn.init.constant_(layers[name].bias, bias)
-        if sizes == fleet_features.SIZES:
-            layers["gains"].bias.data += torch.tensor(fleet_features.FIRST_LOG_GAINS)
+        if sizes in _FIRST_LOG_GAINS:
+            layers["gains"].bias.data += torch.tensor(_FIRST_LOG_GAINS[sizes])
 
     def forward(self, features: Tensor) -> Tensor:
         weights = dict(self.named_parameters())
@@ -37,8 +38,8 @@ class _ActorCritic(nn.Module):
     def __init__(self, owner: Any, log_gain: float = 0.0) -> None:
         super().__init__()
         action_count = int(owner.action_space.n)
-        alone = owner.features_dim == features.SIZES.total(action_count - 2)
-        sizes = features.SIZES if alone else fleet_features.SIZES
+        kinds = {each.total(action_count - 2): each for each in (features.SIZES, *_FIRST_LOG_GAINS)}
+        sizes = kinds[owner.features_dim]
         self.latent_dim_pi, self.latent_dim_vf = action_count, _CRITIC
         self.scorer = Scorer(sizes, log_gain)
         self.critic = nn.Sequential(

@@ -1,9 +1,9 @@
-"""The learners of `rabs train`, and the env as they see it."""
+"""Builds the learners of `rabs train`, and shapes the rewards and inputs that they learn from."""
 
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Discrete
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.utils import FloatSchedule
@@ -12,14 +12,18 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from rabs_gym.agents.inference.fleet_features import agreed_traffic
 from rabs_gym.agents.inference.inputs import scorer_inputs
+from rabs_gym.agents.inference.memory_features import featurize_outlook
 from rabs_gym.agents.sb3.fleet_vec_env import SharedPolicyVecEnv
 from rabs_gym.agents.sb3.networks import MaskedScorerPolicy, ScorerPolicy, ScorerQPolicy
 from rabs_gym.agents.sb3.vec_env import RabsVecEnv
 from rabs_gym.agents.training.hyperparameters import feature_count, fitting_envs
 from rabs_gym.agents.training.runs import Run
+from rabs_gym.baselines.online.late.memory import Memory, shortlist_size
 from rabs_gym.envs.observation import Observation, decode_observation
+from rabs_gym.problem.rules import SLEEP
 
 _DQN_ENVS = 32
+_MEMORY_PRICE = 1.25  # A typical price of energy. A typical flight takes half a unit of it.
 _ON_POLICY: dict[str, Any] = {
     "maskable-ppo": (MaskablePPO, MaskedScorerPolicy),
     "ppo": (PPO, ScorerPolicy),
@@ -55,27 +59,72 @@ class _ShapedEnvs(VecEnvWrapper):
                 info.pop("terminal_observation", None)  # Only truncated episodes would need it.
         return (
             obs,
-            rewards - luck + ~ended * self._potential * self._gamma - potential,
+            self._earned(rewards) - luck + ~ended * self._potential * self._gamma - potential,
             ended,
             infos,
         )
+
+    def _earned(self, rewards: Any) -> Any:
+        return rewards
 
     def _observe(self, obs: Any) -> Any:
         """Return the network's inputs, and note both terms for the step that follows."""
         interface = self._interface
         seen = decode_observation(interface.alone(obs), interface.top_k, interface.forecast)
-        inputs = scorer_inputs(obs, interface, self._convention) if self._scorer else obs
+        inputs = self._inputs(obs, seen)
         self._potential = np.minimum(seen.spare_per_epoch, 1) / seen.urgency * self._price
         self._luck = self._excess_traffic(seen, inputs)
         return inputs
+
+    def _inputs(self, obs: Any, seen: Observation) -> Any:
+        return scorer_inputs(obs, self._interface, self._convention) if self._scorer else obs
 
     def _excess_traffic(self, seen: Observation, inputs: Any) -> Any:
         """Return how much busier than usual the site is that each RABS is likely to serve."""
         if not self._interface.local:  # The best site.
             return np.maximum(seen.traffic[:, 1] - 1, 0)
-        if self._scorer:  # The site that is assigned to its home.
+        # Each RABS of a fleet has a home, a fixed point on the map, and all agree on which site is
+        # assigned to each home. Only the scorer's features hold that assignment.
+        if self._scorer:
             return np.maximum(agreed_traffic(inputs) - 0.7 * self._price, 0)
         return np.zeros(len(inputs), np.float32)
+
+
+class _EnvsWithMemory(_ShapedEnvs):
+    """Shows the learner the outlook of a `Memory`, and lets it choose from that one's shortlist.
+
+    The reward is the traffic that was expected at the site, in place of what the site then had.
+    As far as the memory's model holds, that has the same mean, and far less noise.
+    """
+
+    def __init__(self, envs: RabsVecEnv | SharedPolicyVecEnv, run: Run) -> None:
+        super().__init__(envs, run)
+        self.action_space = Discrete(shortlist_size(run.scenario.top_k) + 2)
+        self._memory, self._price = Memory(run.prior), _MEMORY_PRICE
+
+    def step_async(self, actions: np.ndarray) -> None:
+        rows, traffic = np.arange(len(actions)), self._outlook.decoded().traffic
+        serves = self._masks()[rows, actions] & (actions != SLEEP)
+        self._expected = traffic[rows, actions - 1] * serves
+        super().step_async(self._outlook.env_actions(actions))
+
+    def env_method(self, method_name: str, *args: Any, **kwargs: Any) -> Any:
+        if method_name == "action_masks":
+            return self._masks()
+        return super().env_method(method_name, *args, **kwargs)
+
+    def _masks(self) -> Any:
+        return self._outlook.masks(self.venv.action_masks())  # type: ignore[attr-defined]
+
+    def _earned(self, rewards: Any) -> Any:
+        return self._expected
+
+    def _inputs(self, obs: Any, seen: Observation) -> Any:
+        self._outlook = self._memory.observe(seen)
+        return featurize_outlook(self._outlook)
+
+    def _excess_traffic(self, seen: Observation, inputs: Any) -> Any:
+        return np.maximum(self._outlook.best[:, 0] - _MEMORY_PRICE / 2, 0)
 
 
 def build(run: Run) -> Any:
@@ -83,7 +132,8 @@ def build(run: Run) -> Any:
     scenario, horizon, chosen = run.scenario, run.scenario.horizon, run.hyperparameters
     scorer = chosen["network"] == "scorer"
     kind = SharedPolicyVecEnv if run.interface.local else RabsVecEnv
-    envs = _ShapedEnvs(kind(_env_count(run), scenario, pool=run.pool), run)
+    shaped = _EnvsWithMemory if run.has_memory else _ShapedEnvs
+    envs = shaped(kind(_env_count(run), scenario, pool=run.pool), run)
     shared: dict[str, Any] = {"gamma": chosen["gamma"], "seed": run.seed, "device": "cpu"}
     if not scorer:
         shared["policy_kwargs"] = {"net_arch": [chosen["hidden_units"]] * chosen["hidden_layers"]}

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from rabs_gym import __version__
-from rabs_gym.agents.inference.agent import Agent
+from rabs_gym.agents.inference.agent import PRIOR, Agent, agent_from
 from rabs_gym.agents.training.hyperparameters import memory_factor
 from rabs_gym.agents.training.runs import Run
 from rabs_gym.baselines.scoring.evaluation import evaluate
@@ -40,7 +40,8 @@ def notice_nothing_to_learn(scenario: Scenario) -> None:
 def _validation_instances(scenario: Scenario) -> Sequence[Instance]:
     """Return the validation suite, or its first instances if it is too slow for every round."""
     fitting = _MOST_VALIDATION_VALUES // (scenario.horizon * len(scenario.sites))
-    # The look-ahead's time grows with the square of the observation.
+    # The scorer prices a flight between each pair of sites in a forecast, so the time to play an
+    # instance grows with the square of the observation's size.
     affordable = SIZE // (scenario.fleet * memory_factor(scenario) ** 2)
     return suite(scenario, "validation")[: min(fitting + 1, max(affordable, _FEWEST_INSTANCES))]
 
@@ -77,7 +78,10 @@ class BestAgent:
         }
         if run.interface.local:
             header, weights = header | {"local": True}, weights | run.convention
-        agent = Agent(header, weights)
+        if run.has_memory:
+            header["memory"] = True
+            weights = weights | {PRIOR + name: each for name, each in run.prior.items()}
+        agent = agent_from(header, weights)
         result = self._validate(agent)
         if self.score is None or agent.training["validation_score"] >= self.score:
             self._best = agent

@@ -1,4 +1,4 @@
-"""The settings of a learner: what they mean, their limits and their defaults."""
+"""A learner's settings: their meanings, limits and defaults, scaled down to fit in memory."""
 
 import math
 from collections.abc import Callable
@@ -6,8 +6,11 @@ from dataclasses import asdict, dataclass, field, fields
 from functools import partial
 from typing import Any
 
+from rabs_gym.agents.inference import memory_features
 from rabs_gym.agents.inference.agent import NETWORKS
 from rabs_gym.agents.inference.inputs import input_sizes
+from rabs_gym.baselines.online.late.belief import VALUES_FOR_A_SITE
+from rabs_gym.baselines.online.late.memory import shortlist_size
 from rabs_gym.envs.interface import Interface
 from rabs_gym.envs.observation import observation_size
 from rabs_gym.problem.scenarios.scenario import Scenario, check_size
@@ -34,6 +37,9 @@ _DQN = _SHARED | {
 DEFAULTS: dict[str, dict[str, Any]] = {"maskable-ppo": _PPO, "ppo": _PPO, "dqn": _DQN}
 # In a fleet, the others' exploration is noise in each one's returns.
 FLEET_DEFAULTS: dict[str, Any] = {"gae_lambda": 0.6, "entropy": 0.002}
+# The scorer with memory starts near a good rule, which large steps and random actions would spoil.
+# Its flights pay off over many epochs, and its rewards have little noise, so lambda is high.
+MEMORY_DEFAULTS: dict[str, Any] = {"learning_rate": 1e-3, "entropy": 0.001, "gae_lambda": 0.95}
 MLP_DEFAULTS: dict[str, Any] = {"hidden_layers": 2, "hidden_units": 64}
 ALGORITHMS = tuple(DEFAULTS)
 # Up to this many values for each step, the defaults hold as they stand.
@@ -91,6 +97,8 @@ def settled(given: Hyperparameters, algorithm: str, scenario: Scenario) -> dict[
     values = DEFAULTS[algorithm] | (MLP_DEFAULTS if given.network == "mlp" else {})
     if Interface.for_policy(scenario).local and algorithm != "dqn":
         values |= FLEET_DEFAULTS
+    if scorer_remembers(scenario) and given.network != "mlp" and algorithm != "dqn":
+        values |= MEMORY_DEFAULTS
     episode = scenario.horizon * scenario.fleet  # A step is one RABS's.
     weight = memory_factor(scenario)
     if algorithm == "dqn":
@@ -119,7 +127,13 @@ def settled(given: Hyperparameters, algorithm: str, scenario: Scenario) -> dict[
 
 def fitting_envs(wanted: int, scenario: Scenario) -> int:
     """Return the wanted number of envs, or fewer if their traffic would not fit in memory."""
-    return max(min(wanted, _MOST_TRAFFIC_VALUES // (scenario.horizon * len(scenario.sites))), 2)
+    for_a_site = max(scenario.horizon, VALUES_FOR_A_SITE * scorer_remembers(scenario))
+    return max(min(wanted, _MOST_TRAFFIC_VALUES // (for_a_site * len(scenario.sites))), 2)
+
+
+def scorer_remembers(scenario: Scenario) -> bool:
+    """Return whether the scorer gets a memory here. It does for one RABS with late reports."""
+    return scenario.delay > 0 and scenario.fleet == 1
 
 
 def memory_factor(scenario: Scenario) -> int:
@@ -134,6 +148,8 @@ def memory_factor(scenario: Scenario) -> int:
 
 def feature_count(scenario: Scenario) -> int:
     """Return how many features the scorer reads in each step."""
+    if scorer_remembers(scenario):
+        return memory_features.SIZES.total(shortlist_size(scenario.top_k))
     return input_sizes(Interface.for_policy(scenario)).total(scenario.top_k)
 
 

@@ -1,4 +1,4 @@
-"""From a request to train to runs in their folders. `rabs train` and `train` share it."""
+"""The public `train()`, and the preparation of run folders that it shares with `rabs train`."""
 
 import inspect
 from collections.abc import Callable, Iterable, Sequence
@@ -10,7 +10,7 @@ from rabs_gym.agents.inference.agent import AGENT_FILE, CHECKPOINT_FILE, Agent, 
 from rabs_gym.agents.training.best_agent import notice_nothing_to_learn
 from rabs_gym.agents.training.hyperparameters import Hyperparameters
 from rabs_gym.agents.training.runs import Run
-from rabs_gym.agents.training.sweep import sweep
+from rabs_gym.agents.training.seeds import train_seeds
 from rabs_gym.problem.scenarios.builder import KEYWORDS, ScenarioLike, make_scenario
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support import files
@@ -77,7 +77,9 @@ def train(
     )
     if not all(run.finished() for run in runs):
         notice_nothing_to_learn(runs[0].scenario)
-    sweep(runs, where, time_limit_s, lambda done, total, _: progress and progress(done, total))
+    train_seeds(
+        runs, where, time_limit_s, lambda done, total, _: progress and progress(done, total)
+    )
     if not all(run.finished() for run in runs):
         notice("Training paused at the time limit. Make the same call again to go on.")
     agents = [load_agent(run.agent_path) for run in runs]
@@ -91,7 +93,11 @@ def prepare_runs(
     command: Callable[[int], str] = lambda _seed: "",
     **fields: Any,
 ) -> list[Run]:
-    """A run for each seed, once everything in `out` is known to be whole and of their kind."""
+    """Return a run for each seed.
+
+    The seeds that `out` already holds are checked first. Their files must be undamaged, and their
+    settings the same as those of the new runs.
+    """
     if not seeds or len(set(seeds)) < len(seeds):
         raise RabsError(f"Give at least one seed, and each only once, not {seeds}.")
     default = Path("runs", f"{Path(scenario.name).name}-{fields['algorithm']}")

@@ -107,8 +107,9 @@ def _sees_folder(job: Job) -> bool:
 def _write(folder: Path, contents: Contents) -> None:
     """Write the files in an order that is safe to interrupt.
 
-    A checkpoint goes last, so that it is never ahead of its agent. The first one goes first,
-    since an agent without a checkpoint cannot be resumed.
+    If the folder has a checkpoint, the new one is written last, so that it never records progress
+    that the agent's file lacks. If it has none, the checkpoint is written first, since a folder
+    with an agent and no checkpoint cannot be resumed.
     """
     last = (folder / CHECKPOINT_FILE).exists()
     for name in sorted(contents, key=lambda name: (name == CHECKPOINT_FILE) == last):

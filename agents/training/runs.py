@@ -1,4 +1,4 @@
-"""A training run's settings and its folder, readable without PyTorch."""
+"""A training run: its settings, its folder and its checkpoints, all readable without PyTorch."""
 
 import json
 import shlex
@@ -9,14 +9,22 @@ from typing import Any
 
 from rabs_gym.agents.inference.agent import AGENT_FILE, CHECKPOINT_FILE, Agent, load_agent
 from rabs_gym.agents.inference.convention import convention_for
-from rabs_gym.agents.training.hyperparameters import ALGORITHMS, Hyperparameters, settled
+from rabs_gym.agents.training.hyperparameters import (
+    ALGORITHMS,
+    Hyperparameters,
+    scorer_remembers,
+    settled,
+)
+from rabs_gym.baselines.online.late.prior import prior_for
 from rabs_gym.envs.interface import Interface
 from rabs_gym.problem.scenarios.scenario import Scenario, describe
 from rabs_gym.support import files
 from rabs_gym.support.checks import one_of, whole
 from rabs_gym.support.errors import RabsError
 
-CHECKPOINT_VERSION = 2  # Version 1 had no hyperparameters.
+# Version 1 had no hyperparameters. A run without a delay is still saved as version 2.
+CHECKPOINT_VERSION = 3
+_UNSAID = {"fleet": 1, "delay": 0, "memory": False}  # Settings leave out these values.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,11 +78,21 @@ class Run:
         """The homes and the price of energy that a fleet agrees on. A RABS alone has none."""
         return convention_for(self.scenario) if self.interface.local else {}
 
+    @property
+    def has_memory(self) -> bool:
+        return scorer_remembers(self.scenario) and self.hyperparameters["network"] == "scorer"
+
+    @cached_property
+    def prior(self) -> dict[str, Any]:
+        """What the memory starts each episode from. An agent without memory has none."""
+        return prior_for(self.scenario) if self.has_memory else {}
+
     @cached_property
     def settings(self) -> dict[str, Any]:
         """What must be the same for a run to go on from a checkpoint, besides more `steps`."""
         own = {"algorithm": self.algorithm, "seed": self.seed, "pool": self.pool}
-        return json.loads(json.dumps(own | describe(self.scenario) | self.hyperparameters))
+        own |= describe(self.scenario) | self.hyperparameters
+        return json.loads(json.dumps(own | ({"memory": True} if self.has_memory else {})))
 
     def finished(self) -> bool:
         return self.progress()["steps"] >= self.steps and self.agent_path.exists()
@@ -92,7 +110,8 @@ class Run:
 
     def save_checkpoint(self, progress: dict[str, Any], arrays: dict[str, Any]) -> None:
         header = {"settings": self.settings, "progress": progress, "command": self.command}
-        files.save_arrays(self.checkpoint_path, "checkpoint", CHECKPOINT_VERSION, header, arrays)
+        version = CHECKPOINT_VERSION if self.scenario.delay else 2
+        files.save_arrays(self.checkpoint_path, "checkpoint", version, header, arrays)
 
     def load_checkpoint(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """Return the run's progress and the learner's arrays. Refuse those of another run."""
@@ -128,9 +147,9 @@ class Run:
     def _check_same(self, stored: dict[str, Any], command: str | None) -> None:
         # Hyperparameters and the name are compared last. Their defaults follow other settings, so
         # a difference in them is often not the one that the user made.
-        last = [*vars(self.given), "name"]
+        last = [*vars(self.given), "memory", "name"]
         for key in [*(key for key in stored | self.settings if key not in last), *last]:
-            was, now = stored.get(key), self.settings.get(key)
+            was, now = (each.get(key, _UNSAID.get(key)) for each in (stored, self.settings))
             if was == now:
                 continue
             if isinstance(was, dict) and isinstance(now, dict):

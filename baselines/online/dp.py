@@ -4,16 +4,22 @@ A place sums up where the RABS is, in one of two ways. By *location* it is the n
 anchor sites, which loses nothing when traffic is new every hour and every site is an anchor. By
 *rank* it is the site's rank in the epoch just played, which suits traffic that lasts. Both are
 fitted, and the better one on training instances is kept.
+
+With a delay, it knows only the ranks of the report and the traffic to expect from that report. So
+both its table and its choices use those in place of the true traffic.
 """
 
 from typing import Any
 
 import numpy as np
 
-from rabs_gym.baselines.online.fitting import Fit, FittedPlayer
+from rabs_gym.baselines.online.fitting import Fit
+from rabs_gym.baselines.online.late.expecting import Expecting
+from rabs_gym.baselines.online.late.prior import expected_at
 from rabs_gym.baselines.online.tuning import training_instances
 from rabs_gym.baselines.online.view import View
 from rabs_gym.problem.energy import flight_mj_per_m, serve_mj, spare_mj
+from rabs_gym.problem.instance import seen_traffic
 from rabs_gym.problem.ranking import ranked
 from rabs_gym.problem.rules import FLY, cost_mj
 from rabs_gym.problem.scenarios.scenario import Scenario
@@ -25,7 +31,7 @@ MOST_ANCHORS = 128
 _SAMPLES = 512
 
 
-class OnlineDP(FittedPlayer):
+class OnlineDP(Expecting):
     """Maximises the traffic now plus the expected traffic later. It ignores any forecast."""
 
     kind = "online-dp"
@@ -36,8 +42,8 @@ class OnlineDP(FittedPlayer):
         sites = scenario.sites
         anchors = np.unique(np.linspace(0, len(sites) - 1, MOST_ANCHORS).round().astype(np.int64))
         nearest = KDTree(sites[anchors]).query(sites)[1]
-        fits = [_solve(scenario, nearest, anchors), _solve(scenario, np.empty(0, np.int64), None)]
-        return self.best_fit(fits, scenario)
+        prior, ways = self.prior(scenario), [(nearest, anchors), (np.empty(0, np.int64), None)]
+        return self.best_fit([prior | _solve(scenario, prior, *way) for way in ways], scenario)
 
     def choose(self, view: View) -> Ints:
         table = self.fit["values"][view.epoch + 1]
@@ -63,7 +69,7 @@ def place_of(anchor_of: Ints, sites: Any, ranks: Any) -> Ints:
     return np.where(found.any(axis=-1), found.argmax(axis=-1), ranks.shape[-1])
 
 
-def _solve(scenario: Scenario, anchor_of: Ints, anchors: Ints | None) -> Fit:
+def _solve(scenario: Scenario, prior: Fit, anchor_of: Ints, anchors: Ints | None) -> Fit:
     """Return the table of values, by backward induction over sampled training traffic."""
     horizon, top_k, sites = scenario.horizon, scenario.top_k, scenario.sites
     count = int(np.clip(_SAMPLES * 48 * 8 // (horizon * top_k), 32, _SAMPLES))
@@ -71,14 +77,17 @@ def _solve(scenario: Scenario, anchor_of: Ints, anchors: Ints | None) -> Fit:
     for instance in training_instances(scenario, count, stream=0):
         if anchors is None:
             # The site that ranks twice as low as the last rank stands for all unranked ones.
-            deeper, _ = ranked(instance.traffic, 2 * top_k)
+            deeper, _ = ranked(seen_traffic(instance), 2 * top_k)
             order = np.minimum([*range(top_k), 2 * top_k], deeper.shape[1] - 1)
             origins = np.roll(deeper[:, order], 1, axis=0)
         else:
             origins = np.broadcast_to(anchors, (horizon, len(anchors)))
         visits = np.hstack([origins, instance.ranks]).astype(np.int32)
         places = place_of(anchor_of, visits, instance.ranks).astype(np.int32)
-        samples.append((visits, places, np.take_along_axis(instance.traffic, visits, axis=1)))
+        if prior:
+            samples.append((visits, places, expected_at(instance, visits, prior)))
+        else:
+            samples.append((visits, places, np.take_along_axis(instance.traffic, visits, axis=1)))
     visits, places, traffic = (np.stack(part, axis=1) for part in zip(*samples, strict=True))
 
     rates = serve_mj(scenario.energy), flight_mj_per_m(scenario.energy)

@@ -23,7 +23,7 @@ from rabs_gym.support.errors import RabsError
 
 Fit = dict[str, Any]
 
-_FIT_VERSION = 2  # Raise it whenever a change alters a fit.
+_FIT_VERSION = 3  # Raise it whenever a change alters a fit.
 # The last fit that could not be saved. Without it, each part of a suite would make the fit again.
 _unsaved: dict[Path, Fit] = {}
 
@@ -63,11 +63,13 @@ class FittedPlayer(OnlinePlayer):
         score = self.tuning(scenario).scorer(scenario)
         return max(fits, key=lambda fit: score(self.using(fit, scenario)))
 
-    def tuned(self, choices: dict[str, Sequence[Any]], scenario: Scenario) -> Fit:
-        """Return the best combination found, given the values that each parameter may take."""
+    def tuned(self, choices: dict[str, Sequence[Any]], fixed: Fit, scenario: Scenario) -> Fit:
+        """Return `fixed` and the best combination found of the values that parameters may take."""
 
         def fit(point: GridPoint) -> Fit:
-            return {name: choices[name][at] for name, at in zip(choices, point, strict=True)}
+            return fixed | {
+                name: choices[name][at] for name, at in zip(choices, point, strict=True)
+            }
 
         tuning, sizes = self.tuning(scenario), [len(values) for values in choices.values()]
         score = tuning.scorer(scenario)

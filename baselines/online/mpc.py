@@ -18,7 +18,8 @@ class ModelPredictive(OnlinePlayer):
     """Plans the forecast window exactly, takes the first action, and plans again.
 
     The table of `online-dp` gives a value to the site and the spare at which the window ends.
-    A noisy forecast is taken at face value.
+    A noisy forecast is taken at face value. With a delay there is no forecast, and it plays as
+    `online-dp` does.
     """
 
     def __init__(self) -> None:
@@ -27,8 +28,11 @@ class ModelPredictive(OnlinePlayer):
     def begin(self, episodes: Episodes, indices: Sequence[int]) -> None:
         self._sites, self._top_k = episodes.sites, episodes.layout.top_k
         self._rates = episodes.serve_mj, episodes.flight_mj_per_m
-        if episodes.scenario.forecast + 1 < episodes.horizon:
+        if episodes.scenario.delay or episodes.scenario.forecast + 1 < episodes.horizon:
             self._ending.begin(episodes, indices)
+
+    def act(self, episodes: Episodes) -> Ints:
+        return self._ending.act(episodes) if episodes.scenario.delay else super().act(episodes)
 
     def choose(self, view: View) -> Ints:
         return np.array([self._first_action(view, i) for i in range(len(view.sites))])

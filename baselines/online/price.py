@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from rabs_gym.baselines.online.fitting import Fit, FittedPlayer
+from rabs_gym.baselines.online.fitting import Fit
+from rabs_gym.baselines.online.late.expecting import Expecting
 from rabs_gym.baselines.online.view import View
 from rabs_gym.problem.energy import spare_mj
 from rabs_gym.problem.scenarios.scenario import Scenario
@@ -21,13 +22,8 @@ def energy_price(fit: Fit, spare: Any, planned: Any, least: float = 1e-6) -> Any
     return fit["base"] * (planned / np.maximum(spare, least)) ** fit["exponent"]
 
 
-class Price(FittedPlayer):
-    """Takes the action with the most traffic less its energy at `energy_price`.
-
-    In a fleet, each RABS acts as if it were alone.
-    """
-
-    kind = "price"
+class PriceRule(Expecting):
+    """Takes the action with the most traffic less its energy at `energy_price`."""
 
     def choices(self, scenario: Scenario) -> dict[str, Any]:
         """Return the values that each parameter may take."""
@@ -40,7 +36,7 @@ class Price(FittedPlayer):
         return {"base": typical * tuning.price_factors, "exponent": tuning.exponents}
 
     def make_fit(self, scenario: Scenario) -> Fit:
-        return self.tuned(self.choices(scenario), scenario)
+        return self.tuned(self.choices(scenario), self.prior(scenario), scenario)
 
     def worth(self, view: View) -> Floats:
         """Return each action's traffic less its priced energy."""
@@ -50,3 +46,15 @@ class Price(FittedPlayer):
 
     def choose(self, view: View) -> Ints:
         return self.worth(view).argmax(axis=1)
+
+
+class Price(PriceRule):
+    """The rule with its two parameters and nothing else, so it takes a report at face value.
+
+    In a fleet, each RABS acts as if it were alone.
+    """
+
+    kind = "price"
+
+    def prior(self, scenario: Scenario) -> Fit:
+        return {}

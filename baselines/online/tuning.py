@@ -13,7 +13,7 @@ from rabs_gym.baselines.players.rollout import Player, roll_out
 from rabs_gym.envs.episodes import Episodes
 from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.scenarios.scenario import Scenario
-from rabs_gym.support.checks import Floats
+from rabs_gym.support.checks import Floats, Ints
 
 GridPoint = tuple[int, ...]  # For each parameter, the index of one of its values.
 Score = Callable[[GridPoint], float]
@@ -65,12 +65,17 @@ def _try_all(sizes: list[int], score: Score) -> GridPoint:
 
 
 def _climb(sizes: list[int], score: Score) -> GridPoint:
-    """Scan the first axis coarsely, then step along one or two axes for as long as that gains."""
-    score, middle = functools.cache(score), [(size - 1) // 2 for size in sizes[1:]]
-    best = max(((first, *middle) for first in range(0, sizes[0], 15)), key=score)
+    """Search with steps along one or two axes at a time."""
     units = np.eye(len(sizes), dtype=int)
     steps = [6 * units[0], 2 * units[0], *units]
     steps += [other + along * units[0] for other in units[1:] for along in (-2, 2, -6, 6)]
+    return _local_search(sizes, score, 15, steps)
+
+
+def _local_search(sizes: list[int], score: Score, stride: int, steps: list[Ints]) -> GridPoint:
+    """Try every `stride`-th value of the first axis, then take steps for as long as one gains."""
+    score, middle = functools.cache(score), [(size - 1) // 2 for size in sizes[1:]]
+    best = max(((first, *middle) for first in range(0, sizes[0], stride)), key=score)
     start = None
     while start != best:
         start = best
@@ -78,6 +83,12 @@ def _climb(sizes: list[int], score: Score) -> GridPoint:
             there = tuple(np.clip(np.add(best, step), 0, np.subtract(sizes, 1)).tolist())
             best = max(best, there, key=score)
     return best
+
+
+def _climb_along_axes(sizes: list[int], score: Score) -> GridPoint:
+    """Search with steps along one axis at a time."""
+    units = np.eye(len(sizes), dtype=int)
+    return _local_search(sizes, score, 6, [2 * units[0], *units])
 
 
 GRID_SEARCH = Tuning(
@@ -95,4 +106,11 @@ HILL_CLIMBING = Tuning(
     rabs_episodes=1600,
     ceiling=unlimited_battery_traffic,
     search=_climb,
+)
+# A rule with memory runs its filter in every trial, so it gets few trials and few instances.
+FEW_TRIALS = GRID_SEARCH._replace(
+    price_factors=2 ** (np.arange(-27, 7) / 3),
+    exponents=(0.0, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0),
+    rabs_episodes=96,
+    search=_climb_along_axes,
 )

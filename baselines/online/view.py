@@ -24,7 +24,7 @@ class View:
 
     Attributes:
         sites: Where each action ends.
-        traffic: What it serves; minus infinity if it is not allowed.
+        traffic: What it serves, as far as the player can tell; minus infinity if it is not allowed.
         cost_mj: What it takes; 0 if it is not allowed.
         forecast: For a row, the traffic of all sites from now to the end of the forecast.
         local: What each RABS of a fleet observes.
@@ -48,11 +48,17 @@ class OnlinePlayer(Player, ABC):
     @abstractmethod
     def choose(self, view: View) -> Ints: ...
 
+    def expect(self, reported: Floats, sites: Ints, hour: Floats, epoch: int) -> Floats:
+        """Return the traffic that the view shows for the candidates: by default, their reports."""
+        return reported
+
     def act(self, episodes: Episodes) -> Ints:
         epoch, allowed = int(episodes.epoch[0]), episodes.allowed.copy()
         scenario = episodes.scenario
         with_sleep = np.arange(-1, allowed.shape[1] - 1).clip(min=0)
-        traffic = np.where(allowed, episodes.candidate_traffic[:, with_sleep], -np.inf)
+        reported, hour = episodes.candidate_traffic, episodes.hour_of_day()
+        expected = self.expect(reported, episodes.candidate_site, hour, epoch)
+        traffic = np.where(allowed, expected[:, with_sleep], -np.inf)
         cost_mj = np.where(allowed, episodes.candidate_cost_mj[:, with_sleep], 0.0)
         traffic[:, SLEEP] = cost_mj[:, SLEEP] = 0.0
 
@@ -62,7 +68,10 @@ class OnlinePlayer(Player, ABC):
 
         def local() -> LocalObservation:
             obs = episodes.observe_locally()
-            return decode_local_observation(obs, scenario.top_k, scenario.forecast)
+            seen = decode_local_observation(obs, scenario.top_k, scenario.forecast)
+            if expected is not reported:
+                seen.own.traffic[:] = expected / scenario.scale
+            return seen
 
         left, sites = episodes.horizon - epoch, episodes.candidate_site[:, with_sleep]
         rows = episodes.spare_mj.copy(), allowed, sites, traffic, cost_mj

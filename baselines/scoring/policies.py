@@ -44,7 +44,7 @@ _MAKE_POLICY = (
 
 
 class BatchPolicy(ABC):
-    """A policy without memory that takes many observations at once, as agents do."""
+    """A policy that takes many observations at once, as agents do."""
 
     top_k: int
     forecast: int

@@ -7,6 +7,7 @@ from rabs_gym.baselines.online.fleet.central import Central
 from rabs_gym.baselines.online.fleet.dead_reckoning import DeadReckoning
 from rabs_gym.baselines.online.fleet.local import Local
 from rabs_gym.baselines.online.fleet.territory import Territory
+from rabs_gym.baselines.online.late.rhythm import Rhythm
 from rabs_gym.baselines.online.mpc import ModelPredictive
 from rabs_gym.baselines.online.price import Price
 from rabs_gym.baselines.online.simple import Greedy, Random, Stay
@@ -25,13 +26,14 @@ ONLINE: dict[str, Callable[[int], Player]] = {
     "price": lambda _seed: Price(),
     "online-dp": lambda _seed: OnlineDP(),
     "mpc": lambda _seed: ModelPredictive(),
+    "rhythm": lambda _seed: Rhythm(),
     "local": lambda _seed: Local(),
     "territory": lambda _seed: Territory(),
     "dead-reckoning": lambda _seed: DeadReckoning(),
     "central": lambda _seed: Central(),
 }
 BASELINES = (*ONLINE, *HINDSIGHT)
-_FOR_ONE_RABS = ("online-dp", "mpc", "lagrangian", "paper-ilp")
+_FOR_ONE_RABS = ("online-dp", "mpc", "rhythm", "lagrangian", "paper-ilp")
 FLEET_BASELINES = tuple(name for name in BASELINES if name not in _FOR_ONE_RABS)
 _LONGEST_HORIZON_FOR_ILP = 100
 
@@ -52,6 +54,8 @@ def strongest_baselines(scenario: Scenario) -> list[str]:
     """Return the baselines that a report always compares a policy with."""
     if scenario.fleet > 1:
         return ["local", "territory", "dead-reckoning", "central", "oracle"]
+    if scenario.delay:
+        return ["online-dp", "rhythm"]
     return ["mpc" if scenario.forecast else "online-dp"]
 
 
@@ -63,6 +67,8 @@ def default_baselines(scenario: Scenario) -> list[str]:
     names = ["random", "stay", "greedy", "price", "online-dp", "fixed-cell", "lagrangian"]
     if scenario.forecast:
         names.append("mpc")
+    if scenario.delay:
+        names.append("rhythm")
     if scenario.horizon <= _LONGEST_HORIZON_FOR_ILP:
         return [*names, "paper-ilp"]
     notice("Leaving out paper-ilp, which is slow at this horizon; --policy paper-ilp adds it.")

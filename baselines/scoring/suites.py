@@ -31,6 +31,8 @@ PINNED = {
     ("physical", "validation"): "12fd132b1437f7af950820905da8f676f037739df815e0cd2e3c3e55a95ed105",
     ("auckland", "test"): "0aa383349a7129031c8f8f130674a561d68ed64e4e8a6e76c87324dc90b13659",
     ("auckland", "validation"): "17a646b627041da0a827c024b9d1fe628c1c803d2247c9aca861e80eb5b27a2b",
+    ("commute", "test"): "714aaad5c1194062e7d40e4fe9b7a3e7fa47d6f9e6617aa1dd49f66397d4827a",
+    ("commute", "validation"): "06c3e9265e7bb7f832363ffcf997d2be0a7cf3837e98eddf2bfc079346b151c3",
     ("fleet", "test"): "aca3541ecc8704c9b1e19b37f2f87c8078f03770ac5c9ec2eb9e901ca83f143f",
     ("fleet", "validation"): "20e00a2eee6386b6778035bb9161d9f21bba0decdbc9931b0aeda55caa176da2",
     ("swarm", "test"): "3f188b3d1a73ce9c19a64f30a9d1f4d4c48cc43a98960e95a07df0e5e27a02ec",

@@ -12,12 +12,13 @@ from rabs_gym.agents.training.hyperparameters import (
     ALGORITHMS,
     DEFAULTS,
     FLEET_DEFAULTS,
+    MEMORY_DEFAULTS,
     MLP_DEFAULTS,
     Hyperparameters,
 )
 from rabs_gym.agents.training.launch import STEPS, prepare_runs
 from rabs_gym.agents.training.runs import Run
-from rabs_gym.agents.training.sweep import sweep
+from rabs_gym.agents.training.seeds import train_seeds
 from rabs_gym.cli.console import print_table, progress, say
 from rabs_gym.cli.options import (
     FOLDER,
@@ -42,8 +43,9 @@ def _hyperparameter_options(command: Command) -> Command:
         kind, tables = each.metadata["kind"], (*DEFAULTS.values(), MLP_DEFAULTS)
         first, *other = dict.fromkeys(table[each.name] for table in tables if each.name in table)
         default = f"{first}; DQN: {other[0]}" if other else first
-        if each.name in FLEET_DEFAULTS:
-            default = f"{default}; a fleet: {FLEET_DEFAULTS[each.name]}"
+        for case, table in (("a fleet", FLEET_DEFAULTS), ("with memory", MEMORY_DEFAULTS)):
+            if each.name in table:
+                default = f"{default}; {case}: {table[each.name]}"
         command = click.option(
             f"--{each.name.replace('_', '-')}",
             type=click.Choice(kind) if isinstance(kind, tuple) else kind,
@@ -124,7 +126,7 @@ def command(
         say(f"Training {algorithm} to {counted(steps, 'step')}, in {runs[0].folder.parent}")
     try:
         with progress("Training") as report:
-            sweep(runs, where, time_limit_s, report)
+            train_seeds(runs, where, time_limit_s, report)
     except KeyboardInterrupt:
         say("Interrupted. Run the same command again to go on from the last checkpoint.")
         raise SystemExit(130) from None

@@ -192,6 +192,10 @@ class Episodes:
         rows = self.slot, self.epoch, self.candidate_site
         write_forecast(obs, self.positions, self.reported, self.ranks, *settings, *rows)
 
+    def hour_of_day(self) -> Floats:
+        """Return the hour of day of each row's current epoch. No episode may have ended."""
+        return self._hours[self.slot, self.epoch]
+
     def neighbours(self) -> Ints:
         """For each RABS, the rows of the others that it sees."""
         return nearest_others(self.sites, self.site, self.fleet, self.scenario.link_m)

@@ -18,7 +18,7 @@ Float32s = NDArray[np.float32]
 SPARE, POSITION, _HEAD = 4, 6, 8  # Places in the observation.
 _CLIP = 1000.0
 _MOST_PREFETCHED = 256  # Of so few sites, a forecast reads much of each epoch's row.
-_NO_CANDIDATE_COST = 3.0  # The longest possible flight costs under 2 * sqrt(2).
+NO_CANDIDATE_COST = 3.0  # The longest possible flight costs under 2 * sqrt(2).
 
 
 class Observation(NamedTuple):
@@ -120,7 +120,7 @@ def observation_space(top_k: int, forecast: int) -> Space[Float32s]:
         low[signed] = -1
     for clipped in (at.spare_per_epoch, at.traffic, at.later_traffic, at.forecast_traffic):
         high[clipped] = _CLIP
-    high[at.cost] = _NO_CANDIDATE_COST
+    high[at.cost] = NO_CANDIDATE_COST
     return cast(Space[Float32s], Box(low, high, dtype=np.float32))
 
 
@@ -158,7 +158,7 @@ def write_present(
             # NO_SITE reads the row of zeros that ends `positions`.
             there = min(np.uint64(candidate_site[i, c]), nowhere)
             traffic = min(candidate_traffic[i, c] * per_traffic, _CLIP)
-            cost = min(candidate_cost_mj[i, c] * per_mj, _NO_CANDIDATE_COST)
+            cost = min(candidate_cost_mj[i, c] * per_mj, NO_CANDIDATE_COST)
             x, y = positions[there, 0], positions[there, 1]
             at = _HEAD + 4 * c
             obs[i, np.uint64(at)], obs[i, np.uint64(at + 1)] = traffic, cost

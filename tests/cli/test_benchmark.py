@@ -180,10 +180,9 @@ def test_the_report_measures_against_the_best_online_row_and_claims_no_false_cei
     html = text(*beaten)
     assert "without hindsight: a<" in " ".join(html.split())
     assert "behind a" in html and "much further" not in html
-    lasting = replace(
-        greedy, policy="online-dp", scenario=greedy.scenario | {"traffic": "hotspots"}
-    )
-    assert not page._has_ceiling(Leaderboard.of([lasting]).entries)
+    for change in ({"traffic": "hotspots"}, {"delay": 1}, {"delay": None}):
+        other = replace(greedy, policy="online-dp", scenario=greedy.scenario | change)
+        assert not page._has_ceiling(Leaderboard.of([other]).entries)
 
 
 def test_results_never_replace_the_trace(rabs, tmp_path):

@@ -137,7 +137,7 @@ def test_the_fix_for_naming_a_seeds_own_folder_works(rabs, trained):
         ("--learning-rate 0.01", "learning_rate=0.002, not 0.01"),
         ("--network mlp", "network=scorer, not mlp"),
         ("--battery-j 90000", "energy.battery_j="),
-        ("--fleet 2", "fleet=None, not 2"),
+        ("--fleet 2", "fleet=1, not 2"),
     ],
 )
 def test_other_settings_are_refused_with_the_command_that_goes_on(flag, cause, rabs, trained):

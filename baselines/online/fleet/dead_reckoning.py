@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rabs_gym.baselines.online.fleet.central import best_for_all
-from rabs_gym.baselines.online.price import Price, energy_price
+from rabs_gym.baselines.online.price import PriceRule, energy_price
 from rabs_gym.baselines.online.tuning import HILL_CLIMBING, Tuning
 from rabs_gym.baselines.online.view import View
 from rabs_gym.envs.episodes import Episodes
@@ -21,7 +21,7 @@ _ALLOWANCES = (0.0, 0.025, 0.05, 0.1, 0.2, 0.35, 0.5, 0.75, 1.0)
 _ROUNDING = 1e-6  # Observations are float32.
 
 
-class DeadReckoning(Price):
+class DeadReckoning(PriceRule):
     """Each RABS keeps track of all the others without seeing them, and plays its own part.
 
     All RABS see the same ranked sites and know where everyone starts. So each can apply the rule

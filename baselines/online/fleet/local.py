@@ -6,7 +6,7 @@ import numpy as np
 
 from rabs_gym.baselines.online.fitting import Fit
 from rabs_gym.baselines.online.fleet.assignment import rivals_claims
-from rabs_gym.baselines.online.price import Price, energy_price
+from rabs_gym.baselines.online.price import PriceRule, energy_price
 from rabs_gym.baselines.online.view import View
 from rabs_gym.envs.local_observation import LocalObservation
 from rabs_gym.problem.rules import SLEEP
@@ -18,7 +18,7 @@ _DOUBTS = (0.0, 0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0)
 _TIE_BREAK = 1e-4
 
 
-class Local(Price):
+class Local(PriceRule):
     """Each RABS solves the assignment among those that it sees, and plays its own part.
 
     It reads its own observation and nothing else. A far site may be taken by a RABS out of sight,

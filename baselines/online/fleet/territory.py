@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rabs_gym.baselines.online.fleet.assignment import assign
-from rabs_gym.baselines.online.price import Price
+from rabs_gym.baselines.online.price import PriceRule
 from rabs_gym.baselines.online.tuning import training_instances
 from rabs_gym.baselines.online.view import View
 from rabs_gym.envs.episodes import Episodes
@@ -17,7 +17,7 @@ from rabs_gym.support.checks import Floats, Ints
 _SAMPLED_VALUES = 2_000_000
 
 
-class Territory(Price):
+class Territory(PriceRule):
     """The map is split once into equal parts, and each RABS plays `price` within its own.
 
     Parts are matched to the starts, which every RABS knows, and it remembers its part for the rest

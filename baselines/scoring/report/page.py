@@ -92,12 +92,13 @@ def _has_ceiling(online: Sequence[Entry]) -> bool:
     """Whether the state of `online-dp` holds all that a policy can know, and no row refutes it.
 
     It does when traffic is new every hour, nothing is forecast, and each site is its own place.
+    The traffic must also be seen as it is: `delay` is None for instances with their own reports.
     """
     settings = online[0].runs[0].scenario
     dp = next((entry for entry in online if entry.policy == OnlineDP.kind), None)
     return (
         dp is not None
-        and (settings["traffic"], settings["forecast"]) == ("paper", 0)
+        and (settings["traffic"], settings["forecast"], settings.get("delay", 0)) == ("paper", 0, 0)
         and settings["sites"]["count"] <= MOST_ANCHORS
         and all(compare(each.runs, dp.runs).low <= 0 for each in online[: online.index(dp)])
     )

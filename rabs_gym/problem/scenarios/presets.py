@@ -25,6 +25,13 @@ NAMED: dict[str, dict[str, Any]] = {
     "hotspots": {"traffic": "hotspots"},
     "physical": {"horizon": 24, "energy": _FEMTO},
     "auckland": {"sites": Packaged(auckland.sites), "traffic": Packaged(auckland.trace)},
+    "commute": {
+        "traffic": "commute",
+        "horizon": 168,
+        "energy": EnergyModel(battery_j=3.5 * EnergyModel.battery_j),
+        "top_k": 32,
+        "delay": 1,
+    },
     "fleet": {"fleet": 4, "top_k": 16},
     "swarm": {"traffic": "hotspots", "fleet": 16, "top_k": 32},
 }

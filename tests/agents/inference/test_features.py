@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from rabs_gym.agents.inference import features
+from rabs_gym.baselines.online import lookahead
 
 
 def observations(count, **view):
@@ -12,12 +13,13 @@ def observations(count, **view):
 
 
 @pytest.mark.parametrize(
-    ("limit", "value"), [("_MOST_FLIGHTS_AT_ONCE", 1000), ("_MOST_FLIGHTS_FOR_BATCHING", 1)]
+    ("limit", "value"), [("_MOST_FLIGHTS_AT_ONCE", 1000), ("MOST_FLIGHTS_FOR_BATCHING", 1)]
 )
 def test_pieces_give_the_features_of_the_whole_batch(limit, value, monkeypatch):
     obs = observations(7, forecast=6)
     whole = features.featurize(obs, 8, 6)
-    monkeypatch.setattr(features, limit, value)
+    for module in (features, lookahead):
+        monkeypatch.setattr(module, limit, value, raising=module is features)
     np.testing.assert_allclose(features.featurize(obs, 8, 6), whole, atol=1e-5)
 
 

@@ -10,7 +10,7 @@ from rabs_gym import RabsError, make_scenario
 from rabs_gym.agents import Hyperparameters
 from rabs_gym.agents.training import remote
 from rabs_gym.agents.training.runs import Run
-from rabs_gym.agents.training.sweep import sweep
+from rabs_gym.agents.training.seeds import train_seeds
 from rabs_gym.support.workers import Workers
 
 pytestmark = pytest.mark.usefixtures("short_validation")
@@ -41,7 +41,7 @@ def run_in(folder, **keywords):
 
 
 def go(run, workers=None, time_limit_s=None):
-    sweep([run], workers or Workers(1), time_limit_s, lambda *_: None)
+    train_seeds([run], workers or Workers(1), time_limit_s, lambda *_: None)
 
 
 def contents(folder):

@@ -95,7 +95,7 @@ def test_hindsight_baselines_are_marked():
     assert [result.hindsight for result in results] == [True, True, True, False]
 
 
-@pytest.mark.parametrize("scenario", SCENARIOS)
+@pytest.mark.parametrize("scenario", [*SCENARIOS, "commute"])
 def test_suites_match_their_checksums_and_share_nothing(scenario):
     prints = {
         split: [*map(suites.fingerprint, suite(scenario, split))]

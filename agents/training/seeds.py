@@ -1,4 +1,4 @@
-"""Trains several runs side by side. Only the workers import PyTorch."""
+"""Trains each seed, in this process or side by side in workers. PyTorch loads only to train."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -16,7 +16,7 @@ Report = Callable[[int, int, str], object]
 _REPORT_S = 1.0
 
 
-def sweep(
+def train_seeds(
     runs: Sequence[Run], workers: Workers, time_limit_s: float | None, report: Report
 ) -> None:
     """Bring every run to its steps. Finished runs are left alone, and the others go on."""

@@ -1,0 +1,188 @@
+"""Turns observations of late reports into observations of the traffic to expect.
+
+The result has the layout of an ordinary observation with a forecast, so whatever can fly by a
+forecast can fly by it. Saved agents depend on every number here.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rabs_gym.baselines.online.late.belief import Belief
+from rabs_gym.baselines.online.late.prior import Prior, hour_of
+from rabs_gym.envs.observation import (
+    NO_CANDIDATE_COST,
+    Float32s,
+    Observation,
+    decode_observation,
+    observation_size,
+)
+from rabs_gym.problem.ranking import ranked
+from rabs_gym.problem.rules import SLEEP
+from rabs_gym.support.checks import Ints
+from rabs_gym.support.errors import RabsError, notice
+from rabs_gym.support.wording import counted
+
+LEADS = 12
+_SHORTLIST = 4
+_NOT_STARTED = -1
+_STATE_FIELDS = ("time_left", "urgency", "hour", "spare", "spare_per_epoch", "position")
+
+
+def shortlist_size(top_k: int) -> int:
+    """Return how many of the ranked sites an `Outlook` keeps."""
+    return min(top_k, _SHORTLIST)
+
+
+class Outlook(NamedTuple):
+    """What a RABS expects, with a row for each episode.
+
+    Attributes:
+        obs: An observation of expected traffic, with a forecast of `LEADS` epochs. Its candidates
+            are the current site and a shortlist of the most promising ranked ones.
+        actions: The env's action for each action of `obs`.
+        best: The most traffic that was expected at a ranked site, in this epoch and in each of the
+            23 before it. It is 0 for those before the episode.
+    """
+
+    obs: Float32s
+    actions: Ints
+    best: Float32s
+
+    @property
+    def top_k(self) -> int:
+        return self.actions.shape[1] - 2
+
+    def decoded(self) -> Observation:
+        return decode_observation(self.obs, self.top_k, LEADS)
+
+    def masks(self, env_masks: Any) -> Any:
+        """Return the masks of the actions of `obs`."""
+        return np.take_along_axis(env_masks, self.actions, axis=1)
+
+    def env_actions(self, chosen: Ints) -> Ints:
+        """Return the env's action for an action of `obs` in each row."""
+        return self.actions[np.arange(len(chosen)), chosen]
+
+
+class Memory:
+    """Follows a batch of episodes, and must be shown every epoch of each, in order.
+
+    An observation tells its epoch. So a row starts afresh whenever its episode does, and one that
+    does not follow from the row's last observation is refused.
+    """
+
+    def __init__(self, prior: Prior) -> None:
+        self._prior, self._delay = prior, int(prior["delay"])
+        self._epoch = np.empty(0, np.int64)
+
+    def observe(self, seen: Observation) -> Outlook:
+        """Take in a batch of observations, and return what to expect now."""
+        if not (len(seen.urgency) and (seen.urgency > 0).all() and (seen.traffic >= 0).all()):
+            raise RabsError(
+                "A policy with memory takes one or more observations as the env gives them. Leave "
+                "out any wrapper that rescales them."
+            )
+        left = np.rint(1 / seen.urgency).astype(np.int64) * (seen.time_left > 0)
+        epoch = np.rint(left / np.maximum(seen.time_left, 1e-9)).astype(np.int64) - left
+        fresh, moved = self._follow(seen, epoch, left > 0)
+        belief, lag = self._belief, np.minimum(epoch, self._delay)
+        hour = hour_of(np.arctan2(*seen.hour.T.astype(float)) * (12 / np.pi))
+        places = self._places(seen)
+        # Until the delay has passed, every report is that of the first epoch.
+        news = np.flatnonzero(fresh | (moved & (epoch > self._delay)))
+        belief.update(news, (hour - lag) % 24, places, seen.traffic)
+
+        leads = np.arange(LEADS + 1)
+        expected = belief.expected((hour[:, None] + leads) % 24, lag[:, None] + leads)
+        expected *= (leads < left[:, None])[..., None]
+        expected[..., 0] = 0
+        ours = np.take_along_axis(expected, places[:, None], axis=2)
+        ours *= _share_of_place(seen.traffic + belief.offset, places)[:, None]
+        ours[lag == 0, 0] = seen.traffic[lag == 0]
+
+        self._best[fresh] = 0
+        self._best[moved, 1:] = self._best[moved, :-1]
+        self._best[:, 0] = ours[:, 0, 1:].max(axis=1)
+        return Outlook(*_shortlisted(seen, ours, expected, belief.positions), self._best.copy())
+
+    def _follow(self, seen: Observation, epoch: Ints, running: Any) -> tuple[Any, Any]:
+        """Return which rows start afresh, and which have moved on by an epoch."""
+        rows, known = len(epoch), len(self._epoch)
+        if rows != known:
+            if known and epoch.any():
+                raise RabsError(
+                    f"The policy remembers {counted(known, 'episode')}, but got "
+                    f"{counted(rows, 'observation')}. Keep each episode in its row of the batch, "
+                    "or call reset() to start anew."
+                )
+            self._belief, self._best = Belief(self._prior, rows), np.zeros((rows, 24), np.float32)
+            self._epoch, self._last = np.full(rows, _NOT_STARTED), seen
+        last = self._last
+        fresh = running & ((epoch == 0) | (self._epoch == _NOT_STARTED))
+        reachable = (last.sites == seen.position[:, None]).all(axis=2).any(axis=1)
+        moved = ~fresh & (epoch == self._epoch + 1) & reachable & (seen.spare <= last.spare)
+        repeated = (epoch == self._epoch) & (seen.traffic == last.traffic).all(axis=1)
+        for row in np.flatnonzero(running & ~(fresh | moved | repeated))[:1]:
+            raise RabsError(
+                f"The observation{f' in row {row}' * (rows > 1)}, of epoch {epoch[row]}, does not "
+                f"follow from the one before it, of epoch {self._epoch[row]}. A policy with memory "
+                "must see every epoch of an episode, in order and in the same row. Give each env "
+                "a policy of its own, or call reset() to start anew."
+            )
+        if epoch[fresh].any():
+            notice(
+                "A policy with memory starts in the middle of an episode, so it knows nothing of "
+                "the epochs before. Show it every epoch, and call reset() only between episodes."
+            )
+        self._belief.forget(fresh)
+        self._epoch = np.where(running, epoch, _NOT_STARTED)
+        self._last = Observation(*map(np.array, seen))  # The caller may write into its array.
+        return fresh, moved & running
+
+    def _places(self, seen: Observation) -> Ints:
+        known = len(self._belief.positions)
+        places = self._belief.places_at(seen.sites, seen.cost < NO_CANDIDATE_COST)
+        if len(self._belief.positions) > known:
+            notice(
+                "The agent's prior is for other sites than these, so it starts from that of an "
+                "average site. Give it the scenario that it plays: "
+                "load_agent(..., scenario=env.unwrapped.scenario)."
+            )
+        return places
+
+
+def _share_of_place(traffic: Float32s, places: Ints) -> Float32s:
+    """Return each candidate's reported traffic over that of the busiest one at its place."""
+    keys = (places + np.arange(len(places))[:, None] * (places.max() + 1)).ravel()
+    most = np.zeros(keys.max() + 1, np.float32)
+    np.maximum.at(most, keys, traffic.ravel())
+    return traffic / most[keys].reshape(places.shape)
+
+
+def _shortlisted(
+    seen: Observation, ours: Float32s, expected: Float32s, positions: Float32s
+) -> tuple[Float32s, Ints]:
+    """Return an outlook's `obs` and `actions`.
+
+    `ours` has the expected traffic of the candidates and `expected` that of all places, both by
+    episode and lead.
+    """
+    rows, top_k = len(ours), shortlist_size(seen.traffic.shape[1] - 1)
+    affordable = seen.cost <= (seen.spare_per_epoch / seen.urgency * 1.0001)[:, None]
+    promise = (ours[:, 0] + ours[:, 1] / 2) * affordable
+    kept = np.zeros((rows, 1 + top_k), np.int64)
+    kept[:, 1:] = 1 + ranked(promise[:, 1:].astype(float), top_k)[0]
+
+    obs = np.zeros((rows, observation_size(top_k, LEADS)), np.float32)
+    new, each = decode_observation(obs, top_k, LEADS), np.arange(rows)[:, None]
+    for name in _STATE_FIELDS:
+        getattr(new, name)[:] = getattr(seen, name)
+    ours = np.take_along_axis(ours, kept[:, None], axis=2)
+    new.traffic[:], new.later_traffic[:] = ours[:, 0], ours[:, 1:]
+    new.cost[:], new.sites[:] = seen.cost[each, kept], seen.sites[each, kept]
+    best, traffic = ranked(expected[:, 1:].astype(float).reshape(rows * LEADS, -1), top_k)
+    depth = best.shape[1]
+    new.forecast_traffic[..., :depth] = traffic.reshape(rows, LEADS, depth)
+    new.forecast_sites[:, :, :depth] = positions[best].reshape(rows, LEADS, depth, 2)
+    return obs, np.column_stack([np.full(rows, SLEEP), kept + 1])
