@@ -17,7 +17,7 @@ from rabs_gym.baselines.scoring.statistics import (
 )
 from rabs_gym.problem.scenarios.scenario import VIEW_SETTINGS
 from rabs_gym.support.checks import Floats, one_of
-from rabs_gym.support.errors import RabsError
+from rabs_gym.support.errors import RabsError, notice
 from rabs_gym.support.wording import counted
 
 _STATISTICS = {"mean": mean, "iqm": interquartile_mean}
@@ -135,6 +135,7 @@ def _tables(*policies: Runs) -> list[Floats]:
         raise RabsError("These results come from different instances. Score all on one suite.")
     for group in groups:
         _check_alike(group)
+    _notice_other_bounds([result for group in groups for result in group])
     return [np.array([result.shares for result in group]) for group in groups]
 
 
@@ -153,3 +154,18 @@ def _check_alike(runs: list[Result]) -> None:
                 "not runs of one policy on one task. Pool each kind by itself; compare(a, b) gives "
                 "the difference between two."
             )
+
+
+def _notice_other_bounds(results: list[Result]) -> None:
+    """Point out fleet results whose shares are of different bounds on the same problem."""
+    first_at: dict[int, Result] = {}
+    for result in results:
+        delay = result.scenario.get("delay", 0)
+        if result.lost is None or delay is None:  # Other reports have another optimum.
+            continue
+        if not np.allclose(first_at.setdefault(delay, result).optimum, result.optimum, rtol=1e-3):
+            notice(
+                "These results are shares of different bounds, as when one was saved by a release "
+                "whose bound was loose there. Score both with this release, or compare served."
+            )
+            return

@@ -67,6 +67,14 @@ def test_results_that_saw_different_things_compare_but_do_not_pool(name, value):
             pool([usual, other])
 
 
+@pytest.mark.filterwarnings("error::rabs_gym.RabsNotice")
+def test_shares_of_an_older_and_looser_bound_get_a_notice():
+    today, late = (evaluate("stay", episodes=3, delay=each, **SMALL_FLEET) for each in (0, 1))
+    compare(today, late)
+    with pytest.warns(RabsNotice, match="shares of different bounds"):
+        compare(today, replace(today, optimum=1.2 * today.optimum))
+
+
 def test_rows_are_grouped_by_what_they_may_use():
     def row(policy, factor, **flags):
         return replace(base, policy=policy, served=base.optimum * factor, **flags)
