@@ -18,7 +18,6 @@ from rabs_gym.support.checks import Floats, Ints
 GridPoint = tuple[int, ...]  # For each parameter, the index of one of its values.
 Score = Callable[[GridPoint], float]
 
-_MOST_TRAFFIC_VALUES = 12_000_000
 _FEWEST_INSTANCES = 8
 
 
@@ -32,6 +31,7 @@ class Tuning(NamedTuple):
         ceiling: An upper bound on an instance's traffic. It only weighs the instances against
             each other, so a loose one will do.
         search: Finds a good point in a grid with the given number of values on each axis.
+        most_values: There are fewer instances if their traffic would hold more values than this.
     """
 
     price_factors: Floats
@@ -39,10 +39,11 @@ class Tuning(NamedTuple):
     rabs_episodes: int
     ceiling: Callable[[Instance], float]
     search: Callable[[list[int], Score], GridPoint]
+    most_values: int = 12_000_000
 
     def scorer(self, scenario: Scenario) -> Callable[[Player], float]:
         """Return a function that gives a player's mean share on fixed training instances."""
-        fitting = _MOST_TRAFFIC_VALUES // (scenario.horizon * len(scenario.sites))
+        fitting = self.most_values // (scenario.horizon * len(scenario.sites))
         count = max(min(fitting, self.rabs_episodes // scenario.fleet), _FEWEST_INSTANCES)
         instances = list(training_instances(scenario, count, stream=1))
         ceilings = np.array([self.ceiling(instance) for instance in instances])
@@ -112,5 +113,6 @@ FEW_TRIALS = GRID_SEARCH._replace(
     price_factors=2 ** (np.arange(-27, 7) / 3),
     exponents=(0.0, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0),
     rabs_episodes=96,
+    most_values=2_000_000,
     search=_climb_along_axes,
 )
