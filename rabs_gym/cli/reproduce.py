@@ -11,6 +11,7 @@ from rabs_gym.cli.outputs import check_outputs
 from rabs_gym.problem.energy import EnergyModel
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support import files
+from rabs_gym.support.wording import counted
 
 
 @click.command("reproduce", context_settings={"show_default": True})
@@ -52,7 +53,7 @@ def command(out: Path, instances: int, seed: int, sigma: float, epoch_s: float) 
         )
         for row in found
     ]
-    title = f"{instances:,} instances from seed {seed}; ratios are ratios of means"
+    title = f"{counted(instances, 'instance')} from seed {seed}; ratios are ratios of means"
     print_table(("figure", "paper", "ours", "95% interval"), rows, title)
     header = ("figure", "paper", "ours", "low", "high")
     files.write_csv(table, header, (row[: len(header)] for row in found))
