@@ -89,4 +89,4 @@ $(VENV)-bench/.ready: pyproject.toml setup.py constraints.txt
 	@touch $@
 
 benchmarks: $(VENV)-bench/.ready
-	for each in oracle fleet envs loading; do $(VENV)-bench/bin/python benchmarks/$$each.py || exit; done
+	for each in oracle fleet envs loading first_run; do $(VENV)-bench/bin/python benchmarks/$$each.py || exit; done

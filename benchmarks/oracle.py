@@ -7,7 +7,6 @@ import math
 import multiprocessing
 import resource
 import statistics
-import subprocess
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -23,11 +22,6 @@ from rabs_gym.baselines import Plan, action_values, solve
 from rabs_gym.cli.console import print_table, progress
 
 _REPEATS = 200
-_FIRST_PLAN = """
-import numpy, rabs_gym
-from rabs_gym.baselines import solve
-assert solve(rabs_gym.make_scenario().draw(numpy.random.default_rng(0))).optimal
-"""
 _SIZES: dict[str, dict[str, Any]] = {
     "paper": {},
     "N=168": {"horizon": 168, "battery_j": EnergyModel.battery_j * 168 / 48},
@@ -134,12 +128,6 @@ def threads(count: int) -> None:
     click.echo(f"Two threads solve {one / two:.2f} times as many instances a second as one.")
 
 
-def first_plan_s() -> float:
-    began = time.perf_counter()
-    subprocess.run([sys.executable, "-c", _FIRST_PLAN], check=True)
-    return time.perf_counter() - began
-
-
 @click.command(context_settings={"show_default": True})
 @click.option("--races", type=click.IntRange(0), default=5, help="Instances for all solvers.")
 @click.option("--limit-s", default=20.0, help="Time limit of a rival on one instance.")
@@ -151,9 +139,6 @@ def main(races: int, limit_s: float, instances: int) -> None:
     Example:
       python benchmarks/oracle.py --races 1 --instances 10
     """
-    first_plan_s()  # Fills the cache of compiled code.
-    warm_s = statistics.median(first_plan_s() for _ in range(3))
-    click.echo(f"A new process has its first plan and exits in {warm_s:.2f} s (warm cache).\n")
     # Before the race: on Linux a child process inherits its parent's peak memory.
     sizes(instances)
     labelling(instances)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rabs_gym.support.checks import Floats
-from rabs_gym.support.kernels import kernel, long_kernel
+from rabs_gym.support.kernels import inner_kernel, kernel, long_kernel
 
 Ranks = NDArray[np.int32]
 
@@ -42,7 +42,7 @@ def rank_sites(traffic: Floats, ranks: Ranks, ranked_traffic: Floats) -> None:
                 ranked_traffic[epoch, np.uint64(rank)] = value
 
 
-@kernel
+@inner_kernel
 def _sieve(sites: Ranks, values: Floats, count: int, tops: Floats) -> tuple[int, float]:
     """Drop some of the first `count` sites that cannot rank, and keep the order of the others.
 
@@ -73,8 +73,16 @@ def _sieve(sites: Ranks, values: Floats, count: int, tops: Floats) -> tuple[int,
     return kept, floor
 
 
-@long_kernel
 def rank_episodes(traffic: Floats, ranks: Ranks, ranked_traffic: Floats) -> None:
+    """Do `rank_sites` for each episode."""
+    # An instance's traffic is read-only, and Numba would compile again for traffic that is not.
+    read_only = traffic.view()
+    read_only.setflags(write=False)
+    _rank_each(read_only, ranks, ranked_traffic)
+
+
+@long_kernel
+def _rank_each(traffic: Floats, ranks: Ranks, ranked_traffic: Floats) -> None:
     for i in range(len(traffic)):
         rank_sites(traffic[i], ranks[i], ranked_traffic[i])
 

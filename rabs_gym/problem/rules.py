@@ -34,9 +34,10 @@ def used_j(initial_spare_mj: float, idle_mj: float, epoch: Any, spare_mj: Any) -
 def cost_table(sites: Floats, serve_mj: float, flight_mj_per_m: float) -> Floats:
     """From each site to each."""
     table = np.empty((len(sites), len(sites)))
-    for here, there in np.ndindex(*table.shape):
-        dx_m, dy_m = sites[there, 0] - sites[here, 0], sites[there, 1] - sites[here, 1]
-        table[here, there] = cost_mj(dx_m, dy_m, serve_mj, flight_mj_per_m)
+    for here in range(len(sites)):
+        for there in range(len(sites)):
+            dx_m, dy_m = sites[there, 0] - sites[here, 0], sites[there, 1] - sites[here, 1]
+            table[here, there] = cost_mj(dx_m, dy_m, serve_mj, flight_mj_per_m)
     return table
 
 

@@ -16,18 +16,23 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils
+from numba.core import cgutils, event
 from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 
 from rabs_gym.support import files
+from rabs_gym.support.compiling import Announcer
 from rabs_gym.support.errors import RabsError
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _DIGEST_BYTES = 32
+# No kernel is passed as a function pointer, which is what the wrapper for C is for.
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 # Kernels pass a constant on as `int64(constant)`, or the callee is compiled again for that value.
 int64 = cast(Callable[[Any], int], np.int64)
+
+event.register("numba:compile", Announcer())
 
 
 def kernel(function: _Function) -> _Function:
@@ -41,6 +46,16 @@ def kernel(function: _Function) -> _Function:
 def long_kernel(function: _Function) -> _Function:
     """A kernel that runs long enough for other threads to gain from its releasing the GIL."""
     return _compiled(function, nogil=True)
+
+
+def inner_kernel(function: _Function) -> _Function:
+    """A kernel that only other kernels call, and that therefore takes less time to compile.
+
+    It gets no wrapper for Python, no version for each constant argument, and no file in the cache
+    besides its callers'. If Python does call it, it runs uncompiled.
+    """
+    vars(function)["source_digest"] = _source_digest(function)
+    return cast(_Function, register_jitable(**_OPTIONS)(function))
 
 
 def for_arguments(function: _Function, *arguments: Any) -> _Function:
@@ -66,13 +81,17 @@ AHEAD = 12  # Rows of a batch that pass while one's values are loaded.
 
 
 def _compiled(function: _Function, **options: Any) -> _Function:
-    compiled = numba.njit(function, error_model="numpy", **options)
-    # Read now: by the time it is compiled, an upgrade may have replaced the file.
-    compiled.source_digest = _file_digest(function.__code__.co_filename) + _file_digest(__file__)
+    compiled = numba.njit(function, **_OPTIONS, **options)
+    compiled.source_digest = _source_digest(function)
     with contextlib.suppress(RuntimeError):  # Numba found no writable folder.
         compiled._cache = FunctionCache(function)
         compiled._cache._cache_file = _MachineCode(compiled, Path(compiled._cache.cache_path))
     return cast(_Function, compiled)
+
+
+def _source_digest(function: Callable[..., Any]) -> str:
+    """Read on import: by the time a kernel is compiled, an upgrade may have replaced its file."""
+    return _file_digest(function.__code__.co_filename) + _file_digest(__file__)
 
 
 @functools.cache
@@ -87,7 +106,8 @@ def _ingredients(compiled: Any, seen: set[int]) -> Iterator[str]:
     """All that goes into a kernel's machine code: sources, and the constants that they read."""
     seen.add(id(compiled))
     yield compiled.source_digest
-    scope, names = compiled.py_func.__globals__, sorted(_names(compiled.py_func.__code__))
+    function = getattr(compiled, "py_func", compiled)  # An inner kernel is a plain function.
+    scope, names = function.__globals__, sorted(_names(function.__code__))
     modules = [vars(each) for name in names if isinstance(each := scope.get(name), ModuleType)]
     for value in (space[name] for space in (scope, *modules) for name in names if name in space):
         if hasattr(value, "source_digest"):

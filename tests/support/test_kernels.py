@@ -1,8 +1,12 @@
+import math
 import os
 import subprocess
 import sys
 
+import numba
 import pytest
+
+from rabs_gym.support.kernels import inner_kernel
 
 pytestmark = pytest.mark.slow
 
@@ -40,6 +44,26 @@ def test_a_change_in_any_file_behind_a_kernel_compiles_it_again(run, tmp_path):
     (tmp_path / "constants.py").write_text("FEE = 5")
     assert run() == "35 compiled"
     assert len(list(tmp_path.glob("__pycache__/*"))) == 2  # The stale code is gone.
+
+
+def test_a_change_behind_an_inner_kernel_compiles_its_caller_again(run, tmp_path):
+    imports = "from rabs_gym.support.kernels import inner_kernel\nfrom constants import RATE\n"
+    inner = "@inner_kernel\ndef cost(x):\n    return RATE * x"
+    (tmp_path / "inner.py").write_text(imports + inner)
+    (tmp_path / "constants.py").write_text("FEE, RATE = 1, 2")
+    assert (run(), run()) == ("21 compiled", "21 cached")
+    (tmp_path / "constants.py").write_text("FEE, RATE = 1, 3")
+    assert run() == "31 compiled"
+    (tmp_path / "inner.py").write_text((tmp_path / "inner.py").read_text().replace("*", "+"))
+    assert run() == "14 compiled"
+
+
+def test_an_inner_kernel_divides_by_zero_as_numpy_does():
+    @inner_kernel
+    def inverse(x):
+        return 1 / x
+
+    assert numba.njit(lambda x: inverse(x))(0.0) == math.inf
 
 
 def test_a_damaged_cache_is_rebuilt(run, tmp_path):

@@ -15,7 +15,7 @@ from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.ranking import Ranks
 from rabs_gym.problem.rules import cost_mj
 from rabs_gym.support.checks import Floats, Ints
-from rabs_gym.support.kernels import kernel
+from rabs_gym.support.kernels import inner_kernel, kernel
 
 # Beyond this many states, costs are worked out when needed instead of kept in a square table.
 _MOST_TABULATED = 2048
@@ -107,7 +107,7 @@ def build_graph(
     )
 
 
-@kernel
+@inner_kernel
 def restarted(graph: Graph, start: int, spare_mj: float, traffic: Floats) -> Graph:
     """Numba has no `_replace`."""
     return Graph(
@@ -126,11 +126,13 @@ def restarted(graph: Graph, start: int, spare_mj: float, traffic: Floats) -> Gra
     )
 
 
-@kernel
+@inner_kernel
 def _number_states(ranks: Ranks, starts: Ints, site_count: int) -> tuple[Ints, Ints, Ints]:
-    state_of: NDArray[np.int32] = np.full(site_count, -1, np.int32)
+    state_of: NDArray[np.int32] = np.empty(site_count, np.int32)
+    for site in range(site_count):
+        state_of[site] = -1
     site_of = np.empty(min(site_count, ranks.size + len(starts)), np.int64)
-    state_ranks, reached = np.empty(ranks.shape, np.int64), np.ones(len(ranks) + 1, np.int64)
+    state_ranks, reached = np.empty(ranks.shape, np.int64), np.empty(len(ranks) + 1, np.int64)
     count = 0
     for site in starts:
         if state_of[site] < 0:
@@ -148,7 +150,7 @@ def _number_states(ranks: Ranks, starts: Ints, site_count: int) -> tuple[Ints, I
     return site_of[:count], state_ranks, reached
 
 
-@kernel
+@inner_kernel
 def write_costs(xy_m: Floats, to: int, serve_mj: float, per_m: float, out: Floats) -> None:
     """The cost of serving state `to` from each of the first `len(out)` states."""
     x, y = xy_m[0, to], xy_m[1, to]
@@ -156,7 +158,7 @@ def write_costs(xy_m: Floats, to: int, serve_mj: float, per_m: float, out: Float
         out[state] = cost_mj(xy_m[0, state] - x, xy_m[1, state] - y, serve_mj, per_m)
 
 
-@kernel
+@inner_kernel
 def interpolate(values: Floats, steps: float) -> float:
     """The value `steps` along a table, linear between entries and flat after the last."""
     below = min(int(steps), len(values) - 1)

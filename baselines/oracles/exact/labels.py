@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from rabs_gym.baselines.oracles.exact.graph import Graph, interpolate
 from rabs_gym.problem.rules import FLY, SLEEP, STAY, cost_mj
 from rabs_gym.support.checks import Floats, Ints
-from rabs_gym.support.kernels import kernel
+from rabs_gym.support.kernels import inner_kernel
 
 LABEL = np.dtype(
     [("spare_mj", "f8"), ("served", "f8"), ("parent", "i4"), ("state", "i4"), ("action", "i2")]
@@ -21,7 +21,7 @@ Labels = NDArray[Any]
 FULL = -1
 
 
-@kernel
+@inner_kernel
 def extend_labels(
     graph: Graph,
     price: float,
@@ -77,7 +77,7 @@ def extend_labels(
     return epoch, False, effort
 
 
-@kernel
+@inner_kernel
 def _find_runs(
     labels: Labels, first: int, stop: int, price: float, starts: Ints, promise: Floats
 ) -> int:
@@ -92,7 +92,7 @@ def _find_runs(
     return runs
 
 
-@kernel
+@inner_kernel
 def _list_goals(
     labels: Labels, starts: Ints, runs: int, ranks: Ints, goals: Ints, flight: Ints
 ) -> int:
@@ -110,7 +110,7 @@ def _list_goals(
     return count
 
 
-@kernel
+@inner_kernel
 def _merge(
     labels: Labels,
     at: int,
@@ -151,7 +151,7 @@ def _merge(
     return out - at
 
 
-@kernel
+@inner_kernel
 def _thin(labels: Labels, at: int, size: int, width: int) -> int:
     """Keep `width` labels, evenly spread and with both ends."""
     for i in range(width):
@@ -159,7 +159,7 @@ def _thin(labels: Labels, at: int, size: int, width: int) -> int:
     return width
 
 
-@kernel
+@inner_kernel
 def best_finish(
     graph: Graph, labels: Labels, offsets: Ints, to_beat: float, actions: Ints
 ) -> tuple[float, float]:

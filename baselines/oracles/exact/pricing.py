@@ -5,7 +5,7 @@ import numpy as np
 from rabs_gym.baselines.oracles.exact.graph import Graph, interpolate, write_costs
 from rabs_gym.problem.rules import FLY, SLEEP, STAY, cost_mj
 from rabs_gym.support.checks import Floats, Ints
-from rabs_gym.support.kernels import kernel
+from rabs_gym.support.kernels import inner_kernel, kernel
 
 
 @kernel
@@ -46,7 +46,7 @@ def priced_values(graph: Graph, price: float, values: Floats) -> None:
             values[epoch, state] = value if value > flown[state] else flown[state]
 
 
-@kernel
+@inner_kernel
 def _best_end(end_values: Floats, state: int, price_per_step: float) -> int:
     best, most = 0, end_values[state, 0]
     for step in range(1, end_values.shape[1]):
@@ -55,7 +55,7 @@ def _best_end(end_values: Floats, state: int, price_per_step: float) -> int:
     return best
 
 
-@kernel
+@inner_kernel
 def follow(
     graph: Graph, price: float, values: Floats, limit_mj: float, actions: Ints
 ) -> tuple[float, float, int]:
@@ -81,7 +81,7 @@ def follow(
     return served, spent, here
 
 
-@kernel
+@inner_kernel
 def improve_price(
     graph: Graph, passes: int, tolerance: float, lines: Floats, values: Floats, actions: Ints
 ) -> tuple[bool, float, float, float, float]:
@@ -108,7 +108,7 @@ def improve_price(
         settled = bound - crossing <= tolerance * bound or (price == 0 and spent <= spare_mj)
         if settled:
             break
-        side = int(spent > spare_mj)
+        side = 1 if spent > spare_mj else 0
         lines[side, 0], lines[side, 1] = value, spent
     value, spent, last = follow(graph, price, values, spare_mj, actions)
     value += interpolate(graph.end_values[last], (spare_mj - spent) / step_mj)

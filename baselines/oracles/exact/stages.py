@@ -10,7 +10,7 @@ from rabs_gym.baselines.oracles.exact.labels import LABEL, Labels, best_finish, 
 from rabs_gym.baselines.oracles.exact.pricing import improve_price
 from rabs_gym.baselines.oracles.plan import ROUNDING, meets
 from rabs_gym.support.checks import Floats, Ints
-from rabs_gym.support.kernels import kernel, long_kernel
+from rabs_gym.support.kernels import inner_kernel, kernel, long_kernel
 
 SOLVED, PAUSED, FULL = range(3)
 EFFORT = 2_000_000  # Compiled work between two looks at the clock: some milliseconds.
@@ -91,7 +91,7 @@ def advance(graph: Graph, work: Work, width: int, room: int, effort: int) -> tup
     return status, Work(at, actions, lines, values, labels, offsets)
 
 
-@kernel
+@inner_kernel
 def find_price(graph: Graph, work: Work) -> bool:
     """One round of pricing. Returns whether it was the last."""
     now, horizon = work.progress[0], len(work.actions)
@@ -104,7 +104,7 @@ def find_price(graph: Graph, work: Work) -> bool:
     return now.rounds_left == 0
 
 
-@kernel
+@inner_kernel
 def aim(work: Work, bound: float, value: float, spent_mj: float) -> None:
     """Start closing the gap between a bound and the plan in `work.actions`."""
     now = work.progress[0]
@@ -112,7 +112,7 @@ def aim(work: Work, bound: float, value: float, spent_mj: float) -> None:
     now.gap, now.epoch = _FIRST_GAP * bound / len(work.actions) ** 2, 0
 
 
-@kernel
+@inner_kernel
 def _grown(labels: Labels, used: int) -> Labels:
     grown = np.empty(4 * len(labels), LABEL)
     for i in range(used):

@@ -23,7 +23,7 @@ from rabs_gym.baselines.oracles.exact.stages import EFFORT
 from rabs_gym.baselines.oracles.fleet.routes import ASLEEP
 from rabs_gym.problem.rules import cost_mj
 from rabs_gym.support.checks import Floats, Ints
-from rabs_gym.support.kernels import kernel, long_kernel
+from rabs_gym.support.kernels import inner_kernel, kernel, long_kernel
 
 _NONE = 0  # The end of a list of units. Unit 0 carries no flow, and heads the list of free units.
 _UNSEEN, _DONE = 0, -1
@@ -118,7 +118,7 @@ def _augment(
     return done, 0
 
 
-@kernel
+@inner_kernel
 def _shortest_path(
     graph: Graph,
     price: float,
@@ -192,7 +192,7 @@ def _shortest_path(
     return end, count
 
 
-@kernel
+@inner_kernel
 def _send_unit(nodes: Records, units: Records, source: int, end: int) -> None:
     """Move a unit along the path that `before` traces back from `end`."""
     nodes[source].extra -= 1

@@ -8,7 +8,7 @@ from rabs_gym.baselines.oracles.exact.graph import Graph
 from rabs_gym.baselines.oracles.exact.stages import EFFORT
 from rabs_gym.problem.rules import FLY, SLEEP, STAY, cost_mj
 from rabs_gym.support.checks import Floats, Ints
-from rabs_gym.support.kernels import kernel, long_kernel
+from rabs_gym.support.kernels import inner_kernel, kernel, long_kernel
 
 ASLEEP = -1
 _STIFFNESS = 1.5  # Chosen on training instances of `fleet`.
@@ -25,7 +25,7 @@ def served_on(graph: Graph, routes: Ints) -> float:
     return served
 
 
-@kernel
+@inner_kernel
 def hop_mj(graph: Graph, here: int, there: int) -> float:
     """Return the energy that it takes to fly from one state to another and serve there."""
     dx, dy = graph.xy_m[0, there] - graph.xy_m[0, here], graph.xy_m[1, there] - graph.xy_m[1, here]
@@ -73,7 +73,11 @@ def actions_of(graph: Graph, starts: Ints, routes: Ints) -> Ints:
     for rabs, here in enumerate(starts):
         for epoch, there in enumerate(routes[rabs]):
             if there != ASLEEP:
-                rank = np.argmax(graph.ranks[epoch] == there)
+                rank = 0
+                for k in range(graph.ranks.shape[1]):  # This compiles sooner than `argmax`.
+                    if graph.ranks[epoch, k] == there:
+                        rank = k
+                        break
                 actions[epoch, rabs], here = STAY if there == here else FLY + rank, there
     return actions
 
@@ -102,8 +106,8 @@ def _swap_tails(graph: Graph, starts: Ints, routes: Ints, begin: int, end: int) 
         for state in graph.ranks[epoch]:
             ranked[epoch, state] = True
     # As each epoch begins: where a RABS is and what it has spent, and when it next serves.
-    here, due = np.empty((2, fleet, horizon + 1), np.int64)
-    spent = np.empty((fleet, horizon + 1))
+    size = fleet, horizon + 1
+    here, spent, due = np.empty(size, np.int64), np.empty(size), np.empty(size, np.int64)
 
     def survey(rabs: int) -> None:
         here[rabs, 0], spent[rabs, 0], due[rabs, horizon] = starts[rabs], 0.0, horizon
@@ -125,13 +129,16 @@ def _swap_tails(graph: Graph, starts: Ints, routes: Ints, begin: int, end: int) 
             spent_mj += spent[tail, horizon] - spent[tail, first + 1]
         return spent_mj + _STIFFNESS * (spent_mj - graph.spare_mj) ** 2 / max(graph.spare_mj, 1.0)
 
-    for rabs in range(fleet):
-        survey(rabs)
-    swapped = False
+    # Numba compiles those two again at each place that calls them, so there are few such places.
+    swapped, strains = False, np.full(fleet, np.nan)  # NaN marks a route that is to be surveyed.
     for a in range(begin, end):
+        for rabs in range(fleet):
+            if np.isnan(strains[rabs]):
+                survey(rabs)
+                strains[rabs] = strain(rabs, rabs, 0)
         least, other, when = -1e-6, -1, 0
         for b in range(fleet):
-            before = strain(a, a, 0) + strain(b, b, 0)
+            before = strains[a] + strains[b]
             for epoch in range(0 if b != a else horizon, horizon):
                 change = (strain(a, b, epoch) + strain(b, a, epoch)) / (before or 1.0) - 1
                 if before and change < least:
@@ -139,7 +146,6 @@ def _swap_tails(graph: Graph, starts: Ints, routes: Ints, begin: int, end: int) 
         if other >= 0:
             for epoch in range(when, horizon):
                 routes[a, epoch], routes[other, epoch] = routes[other, epoch], routes[a, epoch]
-            survey(a)
-            survey(other)
+            strains[a] = strains[other] = np.nan
             swapped = True
     return swapped
