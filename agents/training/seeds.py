@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from rabs_gym.agents.training import remote
@@ -20,7 +21,7 @@ def train_seeds(
     runs: Sequence[Run], workers: Workers, time_limit_s: float | None, report: Report
 ) -> None:
     """Bring every run to its steps. Finished runs are left alone, and the others go on."""
-    unfinished = {run.seed: run for run in runs if not run.finished()}
+    unfinished = {run.folder: run for run in runs if not run.finished()}
     for run in unfinished.values():
         files.writable(run.agent_path)
     watch = _Watch(runs, report)
@@ -30,13 +31,13 @@ def train_seeds(
             watch.look()
         return
 
-    def finished(seed: int, contents: remote.Contents) -> None:
-        remote.receive(unfinished[seed], contents)
+    def finished(folder: Path, contents: remote.Contents) -> None:
+        remote.receive(unfinished[folder], contents)
         watch.look()
 
     with ExitStack() as stack:
-        jobs = {seed: stack.enter_context(remote.packed(run)) for seed, run in unfinished.items()}
-        workers.run(_train_job, time_limit_s, jobs, finished, watch.look)
+        jobs = {key: stack.enter_context(remote.packed(run)) for key, run in unfinished.items()}
+        workers.run(_train_job, time_limit_s, jobs, finished, watch.tick)
 
 
 class _Watch:
@@ -44,23 +45,28 @@ class _Watch:
 
     def __init__(self, runs: Sequence[Run], report: Report) -> None:
         self._runs, self._report = runs, report
-        self._steps: dict[int, int] = {}
+        self._steps: dict[Path, int] = {}
         self._due = 0.0
 
     def step(self, run: Run, steps: int) -> None:
-        self._steps[run.seed] = min(steps, run.steps - 1)  # The last validation is still to come.
+        self._steps[run.folder] = min(steps, run.steps - 1)  # The last validation is to come.
+        self.tick()
+
+    def tick(self) -> None:
         if time.monotonic() >= self._due:
             self.look()
 
     def look(self) -> None:
+        began = time.monotonic()
         states = [(run, run.progress()) for run in self._runs]
         done = sum(
-            min(max(self._steps.get(run.seed, 0), at["steps"]), run.steps) for run, at in states
+            min(max(self._steps.get(run.folder, 0), at["steps"]), run.steps) for run, at in states
         )
         scores = " ".join(f"{at['best']:.3f}" for _, at in states if at["best"] is not None)
         total = sum(run.steps for run in self._runs)
         self._report(done, total, f"(validation score {scores or 'to come'})")
-        self._due = time.monotonic() + _REPORT_S
+        # Many checkpoints take long to read, and that must stay a small part of the time.
+        self._due = time.monotonic() + max(_REPORT_S, 50 * (time.monotonic() - began))
 
 
 def _train_job(time_limit_s: float | None, job: remote.Job) -> remote.Contents:
