@@ -160,6 +160,13 @@ def test_agent_v3_still_takes_the_same_actions():
     assert "".join(map(str, played.actions)) == "110000111624113111011111211002113113"
 
 
+def test_agent_v3_with_an_lstm_still_takes_the_same_actions():
+    day = make_scenario(horizon=24, battery_j=170_000, top_k=3)
+    agent = load_agent(FIXTURES / "agent-v3-lstm.npz")
+    played = play(agent, day.draw(np.random.RandomState(0)), day)
+    assert "".join(map(str, played.actions)) == "000000000000002200000011"
+
+
 def test_results_v2_load_and_give_the_same_table(tmp_path):
     (result,) = load_results(FIXTURES / "results-v2.json")
     assert result.central and (result.served, result.lost) == ([130], [130])

@@ -2,7 +2,7 @@
 
 import copy
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +12,17 @@ from numpy.typing import ArrayLike, NDArray
 from rabs_gym.agents.inference import memory_features
 from rabs_gym.agents.inference.convention import changed_settings, convention_for
 from rabs_gym.agents.inference.fleet_features import Convention
-from rabs_gym.agents.inference.inputs import input_sizes, scorer_inputs
+from rabs_gym.agents.inference.inputs import ENDGAME, input_sizes, scorer_inputs
+from rabs_gym.agents.inference.layers import (
+    ACTIVATIONS,
+    empty_lstm_state,
+    normalized,
+    run_mlp,
+    step_lstm,
+)
 from rabs_gym.agents.inference.scorer import score_actions
 from rabs_gym.baselines.online.late.memory import LEADS, Memory
+from rabs_gym.baselines.online.late.order import EpochOrder
 from rabs_gym.baselines.online.late.prior import check_prior, prior_for
 from rabs_gym.baselines.scoring.policies import BatchPolicy, check_fit
 from rabs_gym.envs.interface import Interface
@@ -34,10 +42,6 @@ PRIOR = "prior."  # Begins the names of the arrays that hold the prior of an age
 _FORMAT_VERSION = 3
 _ROUNDING = 1e-5
 _SHIPPED = Path(__file__).parents[1] / "weights"
-ACTIVATIONS: dict[str, Callable[[Any], Any]] = {
-    "ReLU": lambda values: np.maximum(values, 0),
-    "Tanh": np.tanh,
-}
 
 
 class Agent(BatchPolicy):
@@ -99,10 +103,11 @@ class Agent(BatchPolicy):
 
     @property
     def _oldest_version(self) -> int:
-        """The first format that can hold it: fleets came with 2, and memory and delays with 3."""
+        """The first format that can hold it: 2 for a fleet; 3 for memory, a delay or an endgame."""
         scenario = self.training.get("scenario")
         late = isinstance(scenario, Mapping) and scenario.get("delay")
-        return 3 if late or self._header.get("memory") else 2 if self.local else 1
+        newest = late or self._header.get("memory") or ENDGAME in self._weights
+        return 3 if newest else 2 if self.local else 1
 
     @property
     def _interface(self) -> Interface:
@@ -117,7 +122,9 @@ class Agent(BatchPolicy):
         return self._adapted or self._weights
 
     def _gives_finite_scores(self) -> bool:
-        trial = self._scores(np.ones((1, self._size), np.float32))
+        return self._are_scores(self._scores(np.ones((1, self._size), np.float32)))
+
+    def _are_scores(self, trial: Any) -> bool:
         return trial.shape == (1, self.top_k + 2) and bool(np.isfinite(trial).all())
 
     def _for_scenario(self, scenario: Scenario, stand_in: bool = False) -> "Agent":
@@ -165,17 +172,7 @@ class Agent(BatchPolicy):
             inputs = scorer_inputs(obs, self._interface, self._convention)
             sizes = input_sizes(self._interface)
             return score_actions(inputs, sizes, weights, ACTIVATIONS["ReLU"], np.exp)
-        hidden: Any = obs
-        if "obs.mean" in weights:
-            limit = weights["obs.clip"]
-            scaled = (obs - weights["obs.mean"]) / weights["obs.std"]
-            hidden = np.clip(scaled, -limit, limit).astype(np.float32)
-        for index, kind in enumerate(self._header["layers"]):
-            if kind == "Linear":
-                hidden = hidden @ weights[f"{index}.weight"].T + weights[f"{index}.bias"]
-            else:
-                hidden = ACTIVATIONS[kind](hidden)
-        return hidden
+        return run_mlp(normalized(obs, weights), self._header["layers"], weights)
 
 
 class AgentWithMemory(Agent):
@@ -191,7 +188,7 @@ class AgentWithMemory(Agent):
         }
         check_prior(self._prior)
         super().__init__(header, weights)
-        if self.local or self.forecast or self._network != "scorer":
+        if self.local or self.forecast:
             raise RabsError("An agent with memory is a scorer for one RABS, without a forecast.")
         self.reset()
 
@@ -226,6 +223,47 @@ class AgentWithMemory(Agent):
         return score_actions(obs, memory_features.SIZES, self._weights, ACTIVATIONS["ReLU"], np.exp)
 
 
+class RecurrentAgent(Agent):
+    """An MLP behind an LSTM. `rabs train --algorithm recurrent-ppo` gives one.
+
+    Show it every epoch of an episode, in order, and keep each RABS of each episode in its row of
+    a batch. It refuses an observation that does not follow from the one before.
+    """
+
+    def __init__(self, header: Mapping[str, Any], weights: Mapping[str, Any]) -> None:
+        super().__init__(header, weights)
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget all episodes. A row also starts afresh by itself at an episode's first epoch."""
+        self._order, self._state = EpochOrder(), empty_lstm_state(0, self._weights)
+
+    def _for_scenario(self, scenario: Scenario, stand_in: bool = False) -> "Agent":
+        """Return a copy with an empty memory."""
+        agent = copy.copy(self)
+        agent.reset()
+        return agent
+
+    def _gives_finite_scores(self) -> bool:
+        obs, state = np.ones((1, self._size), np.float32), empty_lstm_state(1, self._weights)
+        return self._are_scores(self._from_output(self._next_state(obs, state)[0]))
+
+    def _scores(self, obs: Float32s) -> Any:
+        seen = decode_observation(self._interface.alone(obs), self.top_k, self.forecast)
+        _, _, fresh, moved = self._order.follow(seen)
+        if len(obs) != self._state.shape[1]:
+            self._state = empty_lstm_state(len(obs), self._weights)
+        state = self._state * ~fresh[:, None]
+        self._state = np.where((fresh | moved)[:, None], self._next_state(obs, state), state)
+        return self._from_output(self._state[0])
+
+    def _next_state(self, obs: Float32s, state: Float32s) -> Float32s:
+        return step_lstm(normalized(obs, self._weights), state, self._weights)
+
+    def _from_output(self, output: Float32s) -> Any:
+        return run_mlp(output, self._header["layers"], self._weights)
+
+
 def _staying_on_ties(obs: Float32s, interface: Interface, scores: Any, actions: Ints) -> Ints:
     """Stay, where a flight to the current site has the same score but for rounding.
 
@@ -246,7 +284,9 @@ def _staying_on_ties(obs: Float32s, interface: Interface, scores: Any, actions: 
 
 def agent_from(header: Mapping[str, Any], weights: Mapping[str, Any]) -> Agent:
     """Return the agent that a file's header and arrays describe."""
-    return (AgentWithMemory if header.get("memory") else Agent)(header, weights)
+    if not header.get("memory"):
+        return Agent(header, weights)
+    return (RecurrentAgent if header["network"] == "mlp" else AgentWithMemory)(header, weights)
 
 
 def load_agent(source: files.PathLike, *, scenario: ScenarioLike | None = None) -> Agent:

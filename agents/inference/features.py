@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rabs_gym.agents.inference.endgame import endgame_worths
 from rabs_gym.baselines.online.lookahead import MOST_FLIGHTS_FOR_BATCHING, batch_last, lookahead
 from rabs_gym.baselines.online.price import energy_price
 from rabs_gym.envs.observation import Float32s, Observation, decode_observation, flight_cost
@@ -43,20 +44,24 @@ _WORTHS = len(PRICES) + 2
 SIZES = Sizes(12 + _WORTHS, 10 + _WORTHS, _WORTHS)
 
 
-def featurize(obs: Float32s, top_k: int, forecast: int, pacing: float = 0.0) -> Float32s:
+def featurize(
+    obs: Float32s, top_k: int, forecast: int, pacing: float = 0.0, endgame: bool = False
+) -> Float32s:
     """Turn a batch of observations into a batch of features, in pieces of bounded memory.
 
     With `pacing`, the prices rise as the spare runs short: it is the exponent of `energy_price`.
+    With `endgame`, every estimate is the exact worth once the forecast reaches the episode's end.
     """
     flights = top_k * (1 + top_k * (forecast + 1)) if forecast else 1
     size = 1 if flights > MOST_FLIGHTS_FOR_BATCHING else _MOST_FLIGHTS_AT_ONCE // flights
+    settings = top_k, forecast, pacing, endgame
     if len(obs) <= size:
-        return _featurize(obs, top_k, forecast, pacing)
+        return _featurize(obs, *settings)
     pieces = (obs[first : first + size] for first in range(0, len(obs), size))
-    return np.concatenate([_featurize(piece, top_k, forecast, pacing) for piece in pieces])
+    return np.concatenate([_featurize(piece, *settings) for piece in pieces])
 
 
-def _featurize(obs: Float32s, top_k: int, forecast: int, pacing: float) -> Float32s:
+def _featurize(obs: Float32s, top_k: int, forecast: int, pacing: float, endgame: bool) -> Float32s:
     seen = batch_last(decode_observation(obs, top_k, forecast))
     with_sleep = np.arange(-1, top_k + 1).clip(min=0)
     traffic, cost = seen.traffic[with_sleep], seen.cost[with_sleep]
@@ -76,6 +81,9 @@ def _featurize(obs: Float32s, top_k: int, forecast: int, pacing: float) -> Float
     bound = traffic + (ahead + prices * after).min(axis=0)
     peak = traffic + _peak_in_reach(seen, x, y, after)
     worth = np.concatenate([traffic - prices * cost + ahead, [bound, peak]])
+    if endgame:
+        rows, exact = endgame_worths(obs, top_k, forecast)
+        worth[:, :, rows] = exact.T
     best = np.where(cost <= spare * 1.0001, worth, 0).max(axis=1)
     worth -= best[:, None]
 

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
-from rabs_gym.agents.inference.agent import ACTIVATIONS, Agent
+from rabs_gym.agents.inference.agent import Agent, agent_from
+from rabs_gym.agents.inference.layers import ACTIVATIONS, LSTM
 from rabs_gym.baselines.players.user_policy import sb3_is_masked
 from rabs_gym.baselines.scoring.sb3_training import (
     check_unwrapped,
@@ -21,7 +22,8 @@ from rabs_gym.wrappers import mask_form
 
 _NOT_PLAIN = (
     "export_agent takes a PPO, MaskablePPO, A2C or DQN model with an MlpPolicy of Tanh or ReLU "
-    "layers, or a scorer_policy. Score any other policy by passing it to evaluate as it is."
+    "layers, or a scorer_policy, or RecurrentPPO with one LSTM layer. Score any other policy by "
+    "passing it to evaluate as it is."
 )
 _MASK_OUTSIDE = (
     "This one has the mask in its observation. To train one that can be exported, leave out "
@@ -30,10 +32,11 @@ _MASK_OUTSIDE = (
 
 
 def export_agent(model: Any, path: PathLike, *, vec_normalize: Any = None) -> Agent:
-    """Save a PPO, MaskablePPO, A2C or DQN model as an agent, and return it.
+    """Save a PPO, MaskablePPO, RecurrentPPO, A2C or DQN model as an agent, and return it.
 
-    Its policy is an `MlpPolicy` or a `scorer_policy`. The agent takes the model's deterministic
-    actions. Give `vec_normalize` for a model that was loaded without its env.
+    Its policy is an `MlpPolicy`, an `MlpLstmPolicy` with one LSTM layer, or a `scorer_policy`.
+    The agent takes the model's deterministic actions. Give `vec_normalize` for a model that was
+    loaded without its env.
     """
     if not is_sb3_model(model):
         raise RabsError(_NOT_PLAIN)
@@ -68,7 +71,7 @@ def export_agent(model: Any, path: PathLike, *, vec_normalize: Any = None) -> Ag
             },
         }
     )
-    agent = Agent(header, weights)
+    agent = agent_from(header, weights)
     agent.save(path)
     return agent
 
@@ -81,7 +84,10 @@ def network_of(model: Any) -> tuple[dict[str, Any], dict[str, Any]]:
     weights: dict[str, Any] = {}
     for index, layer in enumerate(layers):
         weights |= _arrays(layer, f"{index}.")
-    return {"network": "mlp", "layers": [type(layer).__name__ for layer in layers]}, weights
+    network = {"network": "mlp", "layers": [type(layer).__name__ for layer in layers]}
+    if lstm := getattr(model.policy, "lstm_actor", None):
+        return network | {"memory": True}, weights | _arrays(lstm, LSTM)
+    return network, weights
 
 
 def _arrays(module: Any, prefix: str) -> dict[str, Any]:
@@ -94,11 +100,12 @@ def _arrays(module: Any, prefix: str) -> dict[str, Any]:
 def _layers(model: Any) -> list[Any]:
     policy: Any = getattr(model, "policy", None)
     owner = getattr(policy, "q_net", policy)
+    lstm = getattr(policy, "lstm_actor", None)  # A plain one has two matrices and two biases.
     plain = (
         is_sb3_model(model)
         and isinstance(model.observation_space, Box)
         and type(getattr(owner, "features_extractor", None)).__name__ == "FlattenExtractor"
-        and not hasattr(policy, "lstm_actor")
+        and (lstm is None or (lstm.num_layers == 1 and len(list(lstm.parameters())) == 4))
     )
     layers = []
     if plain and hasattr(owner, "q_net"):

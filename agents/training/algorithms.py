@@ -3,8 +3,8 @@
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Box, Discrete
-from sb3_contrib import MaskablePPO
+from gymnasium.spaces import Box, Discrete, flatdim
+from sb3_contrib import MaskablePPO, RecurrentPPO
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.utils import FloatSchedule
 from stable_baselines3.common.vec_env import VecEnvWrapper
@@ -15,18 +15,26 @@ from rabs_gym.agents.inference.inputs import scorer_inputs
 from rabs_gym.agents.inference.memory_features import featurize_outlook
 from rabs_gym.agents.sb3.fleet_vec_env import SharedPolicyVecEnv
 from rabs_gym.agents.sb3.networks import MaskedScorerPolicy, ScorerPolicy, ScorerQPolicy
+from rabs_gym.agents.sb3.standard import CentralCriticPolicy, WholeSequencePolicy
 from rabs_gym.agents.sb3.vec_env import RabsVecEnv
-from rabs_gym.agents.training.hyperparameters import feature_count, fitting_envs
+from rabs_gym.agents.training.cheap_energy import cheap_price
+from rabs_gym.agents.training.hyperparameters import (
+    CRITIC_VALUES_FOR_A_RABS,
+    feature_count,
+    fitting_envs,
+)
 from rabs_gym.agents.training.runs import Run
 from rabs_gym.baselines.online.late.memory import Memory, shortlist_size
 from rabs_gym.envs.observation import Observation, decode_observation
 from rabs_gym.problem.rules import SLEEP
 
 _DQN_ENVS = 32
-_MEMORY_PRICE = 1.25  # A typical price of energy. A typical flight takes half a unit of it.
+# Each learner, and its policy for each network.
 _ON_POLICY: dict[str, Any] = {
-    "maskable-ppo": (MaskablePPO, MaskedScorerPolicy),
-    "ppo": (PPO, ScorerPolicy),
+    "maskable-ppo": (MaskablePPO, {"scorer": MaskedScorerPolicy, "mlp": "MlpPolicy"}),
+    "ppo": (PPO, {"scorer": ScorerPolicy, "mlp": "MlpPolicy"}),
+    "recurrent-ppo": (RecurrentPPO, {"mlp": WholeSequencePolicy}),
+    "mappo": (MaskablePPO, {"mlp": CentralCriticPolicy}),
 }
 
 
@@ -39,11 +47,14 @@ class _ShapedEnvs(VecEnvWrapper):
     spent, and for what is left at the end, so that the critic need not learn that trend.
     """
 
+    _usual_price = 1.0  # Of energy, in the units of the observation.
+
     def __init__(self, envs: RabsVecEnv | SharedPolicyVecEnv, run: Run) -> None:
         self._interface, self._convention = run.interface, run.convention
         self._gamma = run.hyperparameters["gamma"]
         self._scorer = run.hyperparameters["network"] == "scorer"
-        self._price = float(run.convention.get("price", 1.0))
+        price = run.convention["price"] if run.interface.local else cheap_price(run.scenario)
+        self._price = self._usual_price if price is None else float(price)
         space = Box(-np.inf, np.inf, (feature_count(run.scenario),), np.float32)
         super().__init__(envs, observation_space=space if self._scorer else None)
 
@@ -82,7 +93,7 @@ class _ShapedEnvs(VecEnvWrapper):
     def _excess_traffic(self, seen: Observation, inputs: Any) -> Any:
         """Return how much busier than usual the site is that each RABS is likely to serve."""
         if not self._interface.local:  # The best site.
-            return np.maximum(seen.traffic[:, 1] - 1, 0)
+            return np.maximum(seen.traffic[:, 1] - self._price, 0)
         # Each RABS of a fleet has a home, a fixed point on the map, and all agree on which site is
         # assigned to each home. Only the scorer's features hold that assignment.
         if self._scorer:
@@ -97,10 +108,12 @@ class _EnvsWithMemory(_ShapedEnvs):
     As far as the memory's model holds, that has the same mean, and far less noise.
     """
 
+    _usual_price = 1.25
+
     def __init__(self, envs: RabsVecEnv | SharedPolicyVecEnv, run: Run) -> None:
         super().__init__(envs, run)
         self.action_space = Discrete(shortlist_size(run.scenario.top_k) + 2)
-        self._memory, self._price = Memory(run.prior), _MEMORY_PRICE
+        self._memory = Memory(run.prior)
 
     def step_async(self, actions: np.ndarray) -> None:
         rows, traffic = np.arange(len(actions)), self._outlook.decoded().traffic
@@ -124,7 +137,23 @@ class _EnvsWithMemory(_ShapedEnvs):
         return featurize_outlook(self._outlook)
 
     def _excess_traffic(self, seen: Observation, inputs: Any) -> Any:
-        return np.maximum(self._outlook.best[:, 0] - _MEMORY_PRICE / 2, 0)
+        # A typical flight takes half a unit of energy.
+        return np.maximum(self._outlook.best[:, 0] - self._price / 2, 0)
+
+
+class _EnvsWithFleetState(_ShapedEnvs):
+    """Adds what MAPPO's critic reads to each observation: the state of every RABS in the fleet."""
+
+    def __init__(self, envs: RabsVecEnv | SharedPolicyVecEnv, run: Run) -> None:
+        super().__init__(envs, run)
+        self._fleet = run.scenario.fleet
+        size = flatdim(envs.observation_space) + CRITIC_VALUES_FOR_A_RABS * self._fleet
+        self.observation_space = Box(-np.inf, np.inf, (size,), np.float32)
+
+    def _inputs(self, obs: Any, seen: Observation) -> Any:
+        own = np.column_stack([seen.spare, seen.position, seen.traffic[:, 0]])
+        fleets = own.reshape(len(obs) // self._fleet, -1)
+        return np.hstack([obs, fleets.repeat(self._fleet, axis=0)])
 
 
 def build(run: Run) -> Any:
@@ -133,6 +162,8 @@ def build(run: Run) -> Any:
     scorer = chosen["network"] == "scorer"
     kind = SharedPolicyVecEnv if run.interface.local else RabsVecEnv
     shaped = _EnvsWithMemory if run.has_memory else _ShapedEnvs
+    if run.algorithm == "mappo":
+        shaped = _EnvsWithFleetState
     envs = shaped(kind(_env_count(run), scenario, pool=run.pool), run)
     shared: dict[str, Any] = {"gamma": chosen["gamma"], "seed": run.seed, "device": "cpu"}
     if not scorer:
@@ -149,9 +180,13 @@ def build(run: Run) -> Any:
             **shared,
         )
     shared.setdefault("policy_kwargs", {})["optimizer_kwargs"] = {"eps": 1e-5, "fused": True}
-    learner, policy = _ON_POLICY[run.algorithm]
+    if run.algorithm == "recurrent-ppo":
+        shared["policy_kwargs"]["lstm_hidden_size"] = chosen["hidden_units"]
+    if run.algorithm == "mappo":
+        shared["policy_kwargs"]["observed"] = flatdim(envs.venv.observation_space)
+    learner, policies = _ON_POLICY[run.algorithm]
     return learner(
-        policy if scorer else "MlpPolicy",
+        policies[chosen["network"]],
         envs,
         n_steps=horizon,
         batch_size=chosen["batch_size"],
@@ -171,7 +206,7 @@ def _env_count(run: Run) -> int:
 
 def anneal(model: Any, run: Run) -> None:
     """Set the schedules for the next stretch of training."""
-    chosen, done = run.hyperparameters, model.num_timesteps / run.steps
+    chosen, done = run.hyperparameters, model.num_timesteps / run.planned_steps(model.num_timesteps)
     model.lr_schedule = FloatSchedule(chosen["learning_rate"] * max(1 - done, 0.02))
     if run.algorithm == "dqn":
         first = chosen["exploration"]

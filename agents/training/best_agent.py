@@ -5,7 +5,7 @@ from typing import Any
 
 from rabs_gym import __version__
 from rabs_gym.agents.inference.agent import PRIOR, Agent, agent_from
-from rabs_gym.agents.training.hyperparameters import memory_factor
+from rabs_gym.agents.training.hyperparameters import MASKED, memory_factor
 from rabs_gym.agents.training.runs import Run
 from rabs_gym.baselines.scoring.evaluation import evaluate
 from rabs_gym.baselines.scoring.result import Result
@@ -23,7 +23,7 @@ _NOTHING_TO_LEARN = 0.99
 
 def notice_nothing_to_learn(scenario: Scenario) -> None:
     """Give a notice if the `stay` baseline already scores over 0.99 on validation."""
-    instances = _validation_instances(scenario)
+    instances = validation_instances(scenario)
     allowed_loss, loss = (1 - _NOTHING_TO_LEARN) * len(instances), 0.0
     for first in range(0, len(instances), _FEWEST_INSTANCES):  # Mostly, the first few settle it.
         some = list(instances[first : first + _FEWEST_INSTANCES])
@@ -37,7 +37,7 @@ def notice_nothing_to_learn(scenario: Scenario) -> None:
     )
 
 
-def _validation_instances(scenario: Scenario) -> Sequence[Instance]:
+def validation_instances(scenario: Scenario) -> Sequence[Instance]:
     """Return the validation suite, or its first instances if it is too slow for every round."""
     fitting = _MOST_VALIDATION_VALUES // (scenario.horizon * len(scenario.sites))
     # The scorer prices a flight between each pair of sites in a forecast, so the time to play an
@@ -54,7 +54,7 @@ class BestAgent:
 
     def __init__(self, run: Run) -> None:
         self._run, scenario = run, run.scenario
-        self._instances = list(_validation_instances(scenario))
+        self._instances = list(validation_instances(scenario))
         self._seen = training_record(scenario)
         self._best = run.kept_agent()
         if self._best is not None and "run" not in self._best.training:
@@ -63,6 +63,11 @@ class BestAgent:
     @property
     def score(self) -> float | None:
         return None if self._best is None else self._best.training["validation_score"]
+
+    @property
+    def _curve(self) -> list[list[Any]]:
+        """The steps and the validation score of each round so far."""
+        return [] if self._best is None else self._best.training.get("validation_curve", [])
 
     def offer(self, network: dict[str, Any], weights: dict[str, Any], steps: int) -> Result:
         """Score a policy, keep it if it is the best, and note how far the run has come."""
@@ -73,21 +78,23 @@ class BestAgent:
             "name": f"{run.algorithm}:{scenario.name}",
             "top_k": scenario.top_k,
             "forecast": scenario.forecast,
-            "masked": run.algorithm == "maskable-ppo",
+            "masked": run.algorithm in MASKED,
             "training": record,
         }
+        weights = weights | run.convention
         if run.interface.local:
-            header, weights = header | {"local": True}, weights | run.convention
+            header["local"] = True
         if run.has_memory:
             header["memory"] = True
             weights = weights | {PRIOR + name: each for name, each in run.prior.items()}
         agent = agent_from(header, weights)
         result = self._validate(agent)
+        curve = [point for point in self._curve if point[0] < steps] + [[steps, result.score]]
         if self.score is None or agent.training["validation_score"] >= self.score:
             self._best = agent
         reached = {"steps": steps, "steps_asked": run.steps, "hyperparameters": run.hyperparameters}
         best = self._best or agent
-        best.training |= self._seen | {"run": reached}
+        best.training |= self._seen | {"run": reached, "validation_curve": curve}
         best.save(run.agent_path)
         return result
 

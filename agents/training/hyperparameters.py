@@ -34,7 +34,14 @@ _DQN = _SHARED | {
     "target_steps": 4000,
     "exploration": 0.2,
 }
-DEFAULTS: dict[str, dict[str, Any]] = {"maskable-ppo": _PPO, "ppo": _PPO, "dqn": _DQN}
+DEFAULTS: dict[str, dict[str, Any]] = {
+    "maskable-ppo": _PPO,
+    "ppo": _PPO,
+    "dqn": _DQN,
+    "recurrent-ppo": _PPO | {"network": "mlp"},
+    "mappo": _PPO | {"network": "mlp"},
+}
+MASKED = ("maskable-ppo", "mappo")
 # In a fleet, the others' exploration is noise in each one's returns.
 FLEET_DEFAULTS: dict[str, Any] = {"gae_lambda": 0.6, "entropy": 0.002}
 # The scorer with memory starts near a good rule, which large steps and random actions would spoil.
@@ -42,6 +49,8 @@ FLEET_DEFAULTS: dict[str, Any] = {"gae_lambda": 0.6, "entropy": 0.002}
 MEMORY_DEFAULTS: dict[str, Any] = {"learning_rate": 1e-3, "entropy": 0.001, "gae_lambda": 0.95}
 MLP_DEFAULTS: dict[str, Any] = {"hidden_layers": 2, "hidden_units": 64}
 ALGORITHMS = tuple(DEFAULTS)
+_OPTIONAL = ("exact_endgame", "restart_at")  # A run has these settings only if they are given.
+CRITIC_VALUES_FOR_A_RABS = 4  # MAPPO's critic reads each one's spare, x, y and traffic.
 # Up to this many values for each step, the defaults hold as they stand.
 _ORDINARY_VALUES = 2000
 _SCORER_VALUES_FOR_AN_ACTION = 32
@@ -51,6 +60,12 @@ _FEWEST_ENVS = 8
 _FRACTION = partial(number, most=1)
 _RATE = partial(number, positive=True, most=1)
 _COUNT = partial(whole, least=1)
+
+
+def _flag(name: str, value: Any) -> bool | None:
+    if not isinstance(value, bool):
+        raise RabsError(f"{name} must be True or False, not {value!r}.")
+    return value or None
 
 
 def _setting(meaning: str, kind: Any, check: Callable[[str, Any], Any]) -> Any:
@@ -71,7 +86,9 @@ class Hyperparameters:
         partial(one_of, known=NETWORKS),
     )
     hidden_layers: int | None = _setting("mlp: hidden layers", int, partial(_COUNT, most=16))
-    hidden_units: int | None = _setting("mlp: units in each", int, partial(_COUNT, most=4096))
+    hidden_units: int | None = _setting(
+        "mlp: units in each, and in an LSTM", int, partial(_COUNT, most=4096)
+    )
     learning_rate: float | None = _setting("Adam's, at the start; it falls linearly", float, _RATE)
     gamma: float | None = _setting("The discount", float, _FRACTION)
     batch_size: int | None = _setting("Steps in a gradient batch", int, partial(whole, least=2))
@@ -85,6 +102,17 @@ class Hyperparameters:
     exploration: float | None = _setting(
         "DQN: chance of a random action at first", float, _FRACTION
     )
+    exact_endgame: bool | None = _setting(
+        "scorer: read each action's exact worth once the forecast reaches the episode's end",
+        bool,
+        _flag,
+    )
+    restart_at: int | None = _setting(
+        "Train as if for this many steps, and then extend the run, which raises the learning "
+        "rate again",
+        int,
+        _COUNT,
+    )
 
     def __post_init__(self) -> None:
         for each in fields(self):
@@ -94,10 +122,12 @@ class Hyperparameters:
 
 def settled(given: Hyperparameters, algorithm: str, scenario: Scenario) -> dict[str, Any]:
     """Return every value that the algorithm uses: as given, or a default for the scenario."""
-    values = DEFAULTS[algorithm] | (MLP_DEFAULTS if given.network == "mlp" else {})
+    mlp = (given.network or DEFAULTS[algorithm]["network"]) == "mlp"
+    _check_algorithm(given, algorithm, mlp, scenario)
+    values = DEFAULTS[algorithm] | (MLP_DEFAULTS if mlp else {})
     if Interface.for_policy(scenario).local and algorithm != "dqn":
         values |= FLEET_DEFAULTS
-    if scorer_remembers(scenario) and given.network != "mlp" and algorithm != "dqn":
+    if scorer_remembers(scenario) and not mlp and algorithm != "dqn":
         values |= MEMORY_DEFAULTS
     episode = scenario.horizon * scenario.fleet  # A step is one RABS's.
     weight = memory_factor(scenario)
@@ -109,20 +139,35 @@ def settled(given: Hyperparameters, algorithm: str, scenario: Scenario) -> dict[
     # A gradient batch holds less for each step than a rollout does.
     values["batch_size"] = max(values["batch_size"] // math.ceil(weight / 4), 2)
     for name, value in asdict(given).items():
-        if value is not None and name not in values:
+        if value is not None and name not in (*values, *_OPTIONAL):
             user = "the scorer network" if name in MLP_DEFAULTS else algorithm
             raise RabsError(
                 f"{name} (--{name.replace('_', '-')}) has no effect on {user}. Drop it."
             )
         if value is not None:
             values[name] = value
-    _check_memory(values, scenario)
+    _check_memory(values, algorithm, scenario)
     if algorithm != "dqn":
         # Whole episodes of at least two envs, cut into batches of one size.
         steps = values["rollout_steps"] = max(values["rollout_steps"] // episode, 2) * episode
         sizes = range(min(values["batch_size"], steps), steps + 1)
         values["batch_size"] = next(size for size in sizes if steps % size == 0)
     return values
+
+
+def _check_algorithm(given: Hyperparameters, algorithm: str, mlp: bool, scenario: Scenario) -> None:
+    if not mlp and DEFAULTS[algorithm]["network"] == "mlp":
+        raise RabsError(f"{algorithm} trains only an mlp. Drop network (--network).")
+    if given.exact_endgame and (mlp or not scenario.forecast or scenario.fleet > 1):
+        raise RabsError(
+            "exact_endgame (--exact-endgame) needs the scorer network, one RABS and a forecast. "
+            "Drop it."
+        )
+    if algorithm == "mappo" and scenario.fleet == 1:
+        raise RabsError(
+            "mappo is for a fleet. Give one (--scenario fleet), or train one RABS with "
+            "maskable-ppo."
+        )
 
 
 def fitting_envs(wanted: int, scenario: Scenario) -> int:
@@ -153,10 +198,14 @@ def feature_count(scenario: Scenario) -> int:
     return input_sizes(Interface.for_policy(scenario)).total(scenario.top_k)
 
 
-def _check_memory(values: dict[str, Any], scenario: Scenario) -> None:
+def _check_memory(values: dict[str, Any], algorithm: str, scenario: Scenario) -> None:
     if values["network"] == "mlp":
         inputs = observation_size(scenario.top_k, scenario.forecast)
         hidden = values["hidden_layers"] * values["hidden_units"]
+        if algorithm == "mappo":
+            inputs += CRITIC_VALUES_FOR_A_RABS * scenario.fleet
+        if algorithm == "recurrent-ppo":  # Each step keeps two LSTMs' outputs and cells.
+            inputs += 4 * values["hidden_units"]
         check_size({"observed values": inputs, "hidden_units": values["hidden_units"]})
     else:
         inputs = feature_count(scenario)

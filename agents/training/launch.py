@@ -47,7 +47,7 @@ def train(
 
     Args:
         scenario: A name, a TOML file or a `Scenario`; `keywords` override it.
-        algorithm: "maskable-ppo", "ppo" or "dqn".
+        algorithm: "maskable-ppo", "ppo", "dqn", "recurrent-ppo" or, for a fleet, "mappo".
         steps: Env steps, rounded up to whole rollouts.
         seed: Seeds the network and the training traffic. Several give a list of agents.
         pool: Train on this many fixed instances instead of fresh ones.

@@ -22,7 +22,7 @@ from rabs_gym.agents.training.runs import Run
 from rabs_gym.support import files
 from rabs_gym.support.errors import RabsError
 
-_ROUND_STEPS = {"maskable-ppo": 245_760, "ppo": 245_760, "dqn": 61_440}
+_PPO_ROUND_STEPS, _DQN_ROUND_STEPS = 245_760, 61_440
 _FEWEST_ROUNDS = 10
 
 
@@ -90,9 +90,10 @@ def _train_round(model: Any, run: Run, number: int, on_step: Callable[[int], Non
     model.set_random_seed(int(seed) >> 1)
     model._last_obs = None  # Makes SB3 reset the envs, which applies the seed.
     algorithms.anneal(model, run)
-    longest = _ROUND_STEPS[run.algorithm] // memory_factor(run.scenario)
-    steps = min(longest, math.ceil(run.steps / _FEWEST_ROUNDS))
-    steps = max(min(steps, run.steps - model.num_timesteps), model.n_envs * run.scenario.horizon)
+    planned = run.planned_steps(model.num_timesteps)
+    longest = _DQN_ROUND_STEPS if run.algorithm == "dqn" else _PPO_ROUND_STEPS
+    steps = min(longest // memory_factor(run.scenario), math.ceil(planned / _FEWEST_ROUNDS))
+    steps = max(min(steps, planned - model.num_timesteps), model.n_envs * run.scenario.horizon)
 
     def stepped(*_: Any) -> bool:
         on_step(model.num_timesteps)

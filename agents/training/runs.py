@@ -7,8 +7,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from rabs_gym.agents.inference.agent import AGENT_FILE, CHECKPOINT_FILE, Agent, load_agent
 from rabs_gym.agents.inference.convention import convention_for
+from rabs_gym.agents.inference.inputs import ENDGAME
 from rabs_gym.agents.training.hyperparameters import (
     ALGORITHMS,
     Hyperparameters,
@@ -22,7 +25,7 @@ from rabs_gym.support import files
 from rabs_gym.support.checks import one_of, whole
 from rabs_gym.support.errors import RabsError
 
-# Version 1 had no hyperparameters. A run without a delay is still saved as version 2.
+# Version 1 had no hyperparameters. A run is saved as version 2 if that can hold its settings.
 CHECKPOINT_VERSION = 3
 _UNSAID = {"fleet": 1, "delay": 0, "memory": False}  # Settings leave out these values.
 
@@ -75,7 +78,9 @@ class Run:
 
     @cached_property
     def convention(self) -> dict[str, Any]:
-        """The homes and the price of energy that a fleet agrees on. A RABS alone has none."""
+        """What the features need besides the observation, such as the homes of a fleet."""
+        if self.given.exact_endgame:
+            return {ENDGAME: np.array(True)}
         return convention_for(self.scenario) if self.interface.local else {}
 
     @property
@@ -94,6 +99,11 @@ class Run:
         own |= describe(self.scenario) | self.hyperparameters
         return json.loads(json.dumps(own | ({"memory": True} if self.has_memory else {})))
 
+    def planned_steps(self, done: int) -> int:
+        """Return the steps at which the falling schedules end, for a run that has `done` so far."""
+        restart_at = self.given.restart_at or 0
+        return min(restart_at, self.steps) if done < restart_at else self.steps
+
     def finished(self) -> bool:
         return self.progress()["steps"] >= self.steps and self.agent_path.exists()
 
@@ -110,7 +120,9 @@ class Run:
 
     def save_checkpoint(self, progress: dict[str, Any], arrays: dict[str, Any]) -> None:
         header = {"settings": self.settings, "progress": progress, "command": self.command}
-        version = CHECKPOINT_VERSION if self.scenario.delay else 2
+        newer = self.scenario.delay or self.given.restart_at or self.given.exact_endgame
+        newer = newer or self.algorithm in ("recurrent-ppo", "mappo")
+        version = CHECKPOINT_VERSION if newer else 2
         files.save_arrays(self.checkpoint_path, "checkpoint", version, header, arrays)
 
     def load_checkpoint(self) -> tuple[dict[str, Any], dict[str, Any]]:

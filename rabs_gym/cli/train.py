@@ -41,14 +41,18 @@ _NOT_IN_THE_RECORD = ("out", "seed", "seeds", "workers", "ray_address", "time_li
 def _hyperparameter_options(command: Command) -> Command:
     for each in reversed(fields(Hyperparameters)):
         kind, tables = each.metadata["kind"], (*DEFAULTS.values(), MLP_DEFAULTS)
-        first, *other = dict.fromkeys(table[each.name] for table in tables if each.name in table)
-        default = f"{first}; DQN: {other[0]}" if other else first
+        values = [table[each.name] for table in tables if each.name in table]
+        first, *other = dict.fromkeys(values or ["off"])
+        others = "recurrent-ppo and mappo" if each.name == "network" else "DQN"
+        default = f"{first}; {others}: {other[0]}" if other else first
         for case, table in (("a fleet", FLEET_DEFAULTS), ("with memory", MEMORY_DEFAULTS)):
             if each.name in table:
                 default = f"{default}; {case}: {table[each.name]}"
         command = click.option(
             f"--{each.name.replace('_', '-')}",
             type=click.Choice(kind) if isinstance(kind, tuple) else kind,
+            is_flag=kind is bool,
+            default=None,
             help=f"{each.metadata['meaning']} (default: {default}).",
             cls=_SharedOption,
             heading="Hyperparameters",
@@ -62,7 +66,7 @@ def _hyperparameter_options(command: Command) -> Command:
     type=click.Choice(ALGORITHMS),
     default=ALGORITHMS[0],
     show_default=True,
-    help="The learner. Only maskable-ppo uses the action mask.",
+    help="The learner. Only maskable-ppo and mappo, which is for fleets, use the action mask.",
 )
 @click.option("--steps", type=int, default=STEPS, show_default=True, help="For each seed.")
 @click.option("--seed", type=int, default=0, show_default=True, help="The first seed.")

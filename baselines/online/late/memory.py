@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rabs_gym.baselines.online.late.belief import Belief
+from rabs_gym.baselines.online.late.order import EpochOrder
 from rabs_gym.baselines.online.late.prior import Prior, hour_of
 from rabs_gym.envs.observation import (
     NO_CANDIDATE_COST,
@@ -20,12 +21,10 @@ from rabs_gym.envs.observation import (
 from rabs_gym.problem.ranking import ranked
 from rabs_gym.problem.rules import SLEEP
 from rabs_gym.support.checks import Ints
-from rabs_gym.support.errors import RabsError, notice
-from rabs_gym.support.wording import counted
+from rabs_gym.support.errors import notice
 
 LEADS = 12
 _SHORTLIST = 4
-_NOT_STARTED = -1
 _STATE_FIELDS = ("time_left", "urgency", "hour", "spare", "spare_per_epoch", "position")
 
 
@@ -66,26 +65,18 @@ class Outlook(NamedTuple):
 
 
 class Memory:
-    """Follows a batch of episodes, and must be shown every epoch of each, in order.
-
-    An observation tells its epoch. So a row starts afresh whenever its episode does, and one that
-    does not follow from the row's last observation is refused.
-    """
+    """Follows a batch of episodes, and must be shown every epoch of each, in order."""
 
     def __init__(self, prior: Prior) -> None:
         self._prior, self._delay = prior, int(prior["delay"])
-        self._epoch = np.empty(0, np.int64)
+        self._order, self._best = EpochOrder(), np.zeros((0, 24), np.float32)
 
     def observe(self, seen: Observation) -> Outlook:
         """Take in a batch of observations, and return what to expect now."""
-        if not (len(seen.urgency) and (seen.urgency > 0).all() and (seen.traffic >= 0).all()):
-            raise RabsError(
-                "A policy with memory takes one or more observations as the env gives them. Leave "
-                "out any wrapper that rescales them."
-            )
-        left = np.rint(1 / seen.urgency).astype(np.int64) * (seen.time_left > 0)
-        epoch = np.rint(left / np.maximum(seen.time_left, 1e-9)).astype(np.int64) - left
-        fresh, moved = self._follow(seen, epoch, left > 0)
+        epoch, left, fresh, moved = self._order.follow(seen)
+        if (rows := len(epoch)) != len(self._best):
+            self._belief, self._best = Belief(self._prior, rows), np.zeros((rows, 24), np.float32)
+        self._belief.forget(fresh)
         belief, lag = self._belief, np.minimum(epoch, self._delay)
         hour = hour_of(np.arctan2(*seen.hour.T.astype(float)) * (12 / np.pi))
         places = self._places(seen)
@@ -105,40 +96,6 @@ class Memory:
         self._best[moved, 1:] = self._best[moved, :-1]
         self._best[:, 0] = ours[:, 0, 1:].max(axis=1)
         return Outlook(*_shortlisted(seen, ours, expected, belief.positions), self._best.copy())
-
-    def _follow(self, seen: Observation, epoch: Ints, running: Any) -> tuple[Any, Any]:
-        """Return which rows start afresh, and which have moved on by an epoch."""
-        rows, known = len(epoch), len(self._epoch)
-        if rows != known:
-            if known and epoch.any():
-                raise RabsError(
-                    f"The policy remembers {counted(known, 'episode')}, but got "
-                    f"{counted(rows, 'observation')}. Keep each episode in its row of the batch, "
-                    "or call reset() to start anew."
-                )
-            self._belief, self._best = Belief(self._prior, rows), np.zeros((rows, 24), np.float32)
-            self._epoch, self._last = np.full(rows, _NOT_STARTED), seen
-        last = self._last
-        fresh = running & ((epoch == 0) | (self._epoch == _NOT_STARTED))
-        reachable = (last.sites == seen.position[:, None]).all(axis=2).any(axis=1)
-        moved = ~fresh & (epoch == self._epoch + 1) & reachable & (seen.spare <= last.spare)
-        repeated = (epoch == self._epoch) & (seen.traffic == last.traffic).all(axis=1)
-        for row in np.flatnonzero(running & ~(fresh | moved | repeated))[:1]:
-            raise RabsError(
-                f"The observation{f' in row {row}' * (rows > 1)}, of epoch {epoch[row]}, does not "
-                f"follow from the one before it, of epoch {self._epoch[row]}. A policy with memory "
-                "must see every epoch of an episode, in order and in the same row. Give each env "
-                "a policy of its own, or call reset() to start anew."
-            )
-        if epoch[fresh].any():
-            notice(
-                "A policy with memory starts in the middle of an episode, so it knows nothing of "
-                "the epochs before. Show it every epoch, and call reset() only between episodes."
-            )
-        self._belief.forget(fresh)
-        self._epoch = np.where(running, epoch, _NOT_STARTED)
-        self._last = Observation(*map(np.array, seen))  # The caller may write into its array.
-        return fresh, moved & running
 
     def _places(self, seen: Observation) -> Ints:
         known = len(self._belief.positions)

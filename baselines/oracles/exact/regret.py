@@ -47,7 +47,7 @@ def action_values(env: gymnasium.Env[Any, Any]) -> Floats:
     candidates, serving = np.maximum(actions - 1, 0), actions != SLEEP
     sites = state.candidate_site[0, candidates]
     left_mj = spare_mj - serving * state.candidate_cost_mj[0, candidates]
-    later = _best_from_each(
+    later = best_from_each(
         graph_from(instance, epoch + 1, sites.tolist(), spare_mj), sites, left_mj
     )
     for option in (later < 0).nonzero()[0]:
@@ -58,7 +58,7 @@ def action_values(env: gymnasium.Env[Any, Any]) -> Floats:
 
 
 @long_kernel
-def _best_from_each(graph: Graph, sites: Ints, spares_mj: Floats) -> Floats:
+def best_from_each(graph: Graph, sites: Ints, spares_mj: Floats) -> Floats:
     """The optimum from each site and spare; -1 where that takes a search of its own.
 
     The spares differ by one flight at most, so one price gives a good bound for all.

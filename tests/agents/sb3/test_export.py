@@ -56,6 +56,24 @@ def test_a_recurrent_model_keeps_its_memory_within_an_episode_only():
     assert evaluate(model, episodes=2).actions[1] == actions
 
 
+@pytest.mark.parametrize("normalized", [False, True])
+def test_an_exported_recurrent_agent_acts_like_its_model(normalized, tmp_path):
+    envs, shape = RabsVecEnv(8), {"lstm_hidden_size": 8}
+    envs = VecNormalize(envs) if normalized else envs
+    model = RecurrentPPO("MlpLstmPolicy", envs, n_steps=4, n_epochs=1, seed=0, policy_kwargs=shape)
+    export_agent(model.learn(32), tmp_path / "mine.npz")
+    theirs, ours = (evaluate(p, episodes=5) for p in (model, load_agent(tmp_path / "mine.npz")))
+    assert theirs.actions == ours.actions and len(set(ours.actions[0])) > 2
+    assert ours.memory
+
+
+def test_a_stack_of_lstms_is_refused(tmp_path):
+    shape = {"lstm_hidden_size": 4, "n_lstm_layers": 2}
+    model = RecurrentPPO("MlpLstmPolicy", RabsVecEnv(2), policy_kwargs=shape)
+    with pytest.raises(RabsError, match="one LSTM layer"):
+        export_agent(model, tmp_path / "a.npz")
+
+
 def test_a_model_may_read_the_mask_from_a_dict_observation():
     model = PPO("MultiInputPolicy", MaskInObservation(gym.make("RabsEnv-v0")), seed=0)
     assert 0 < evaluate(model, episodes=2).score < 1

@@ -29,8 +29,9 @@ CHANGES = {
 }
 
 
-@pytest.mark.parametrize("name", [each.name for each in fields(Hyperparameters)])
+@pytest.mark.parametrize("name", [each.name for each in fields(Hyperparameters)][:-2])
 def test_each_one_changes_what_is_learnt(name, tmp_path, short_validation):
+    """The last two, exact_endgame and restart_at, have tests of their own."""
     algorithm, base, value = CHANGES[name]
 
     def weights(out, chosen):

@@ -5,10 +5,10 @@ import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from rabs_gym import RabsError, make_scenario
-from rabs_gym.agents import RabsVecEnv, load_agent
+from rabs_gym.agents import Hyperparameters, RabsVecEnv, load_agent
 from rabs_gym.agents.training import algorithms
 from rabs_gym.agents.training.loop import train_in_rounds as train
-from rabs_gym.agents.training.runs import ALGORITHMS, Run
+from rabs_gym.agents.training.runs import Run
 from rabs_gym.baselines import evaluate
 
 SCENARIO = make_scenario(horizon=12, battery_j=84_000)
@@ -20,7 +20,7 @@ def run_in(folder, **changes):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.parametrize("algorithm", ["maskable-ppo", "ppo", "dqn"])
 def test_each_algorithm_learns_logs_and_keeps_its_best_agent(algorithm, tmp_path):
     train(run_in(tmp_path, algorithm=algorithm, steps=20_000 if algorithm == "dqn" else 60_000))
     logged = [
@@ -28,6 +28,7 @@ def test_each_algorithm_learns_logs_and_keeps_its_best_agent(algorithm, tmp_path
         for event in EventAccumulator(str(tmp_path)).Reload().Scalars("validation/score")
     ]
     agent = load_agent(tmp_path)
+    assert [score for _, score in agent.training["validation_curve"]] == pytest.approx(logged)
     assert max(logged) > max(logged[0], 0.8)
     assert evaluate(agent, SCENARIO, split="validation").score == pytest.approx(max(logged))
 
@@ -46,6 +47,17 @@ def test_an_interrupted_run_ends_exactly_like_an_unbroken_one(tmp_path):
     assert broken.load_checkpoint()[0]["legs"] == 2
     train(broken)
     np.testing.assert_equal(broken.load_checkpoint(), whole.load_checkpoint())
+    assert broken.kept_agent().training == whole.kept_agent().training
+
+
+def test_a_restart_gives_in_one_run_what_extending_a_finished_run_gives(tmp_path, short_validation):
+    def weights(name, steps, **changes):
+        given = Hyperparameters(rollout_steps=48, **changes)
+        train(run := run_in(tmp_path / name, steps=steps, given=given))
+        return run.load_checkpoint()[1]["policy/value_net.weight"].tolist()
+
+    weights("extended", 100)
+    assert weights("extended", 230) == weights("one", 230, restart_at=100) != weights("plain", 230)
 
 
 def test_a_folder_with_other_settings_or_another_agent_is_left_alone(tmp_path):

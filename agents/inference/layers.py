@@ -1,0 +1,52 @@
+"""Stable-Baselines3's plain networks in NumPy: an MLP, and the LSTM that may come before it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from rabs_gym.envs.observation import Float32s
+
+LSTM = "lstm."  # Begins the names of the LSTM's arrays.
+ACTIVATIONS: dict[str, Callable[[Any], Any]] = {
+    "ReLU": lambda values: np.maximum(values, 0),
+    "Tanh": np.tanh,
+}
+
+
+def normalized(obs: Float32s, weights: Mapping[str, Any]) -> Float32s:
+    """Return observations as `VecNormalize` would, if the network was trained through one."""
+    if "obs.mean" not in weights:
+        return obs
+    limit = weights["obs.clip"]
+    scaled = (obs - weights["obs.mean"]) / weights["obs.std"]
+    return np.clip(scaled, -limit, limit).astype(np.float32)
+
+
+def run_mlp(hidden: Any, layers: Sequence[str], weights: Mapping[str, Any]) -> Any:
+    """Pass a batch through layers that are named by their PyTorch class."""
+    for index, kind in enumerate(layers):
+        if kind == "Linear":
+            hidden = hidden @ weights[f"{index}.weight"].T + weights[f"{index}.bias"]
+        else:
+            hidden = ACTIVATIONS[kind](hidden)
+    return hidden
+
+
+def empty_lstm_state(rows: int, weights: Mapping[str, Any]) -> Float32s:
+    """Return the output and the cell of an LSTM that has seen nothing, shape (2, rows, units)."""
+    return np.zeros((2, rows, weights[LSTM + "weight_hh_l0"].shape[1]), np.float32)
+
+
+def step_lstm(inputs: Float32s, state: Float32s, weights: Mapping[str, Any]) -> Float32s:
+    """Return the next output and cell, with the gates in PyTorch's order."""
+    output, cell = state
+    gates = inputs @ weights[LSTM + "weight_ih_l0"].T + weights[LSTM + "bias_ih_l0"]
+    gates += output @ weights[LSTM + "weight_hh_l0"].T + weights[LSTM + "bias_hh_l0"]
+    take, keep, news, show = np.split(gates, 4, axis=1)
+    cell = _sigmoid(keep) * cell + _sigmoid(take) * np.tanh(news)
+    return np.stack([_sigmoid(show) * np.tanh(cell), cell])
+
+
+def _sigmoid(values: Any) -> Any:
+    return (np.tanh(values / 2) + 1) / 2  # Unlike a form with exp, this cannot overflow.
