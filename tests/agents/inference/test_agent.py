@@ -22,13 +22,18 @@ def test_the_paper_agent_is_at_the_online_ceiling():
 def test_the_forecast_agent_is_close_to_mpc():
     agent = evaluate(load_agent("forecast"), "forecast")
     assert compare(agent, evaluate("online-dp")).low > 0.05
-    assert evaluate("mpc", "forecast").score - agent.score < 0.02
+    assert evaluate("mpc", "forecast").score - agent.score < 0.005
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("scenario", ["hotspots", "physical"])
 def test_the_other_agents_are_level_with_price(scenario):
     assert evaluate(load_agent(scenario), scenario).score >= evaluate("price", scenario).score
+
+
+def test_the_auckland_agent_spends_its_battery_and_is_level_with_price():
+    agent, price = (evaluate(each, "auckland") for each in (load_agent("auckland"), "price"))
+    assert agent.score > price.score - 0.003
 
 
 def test_the_auckland_agent_holds_none_of_the_data():
@@ -60,8 +65,10 @@ def test_numpy_and_pytorch_score_alike_and_batches_equal_single_calls():
     agent, envs = load_agent("forecast"), gym.make_vec("RabsEnv-v0", 20, scenario="forecast")
     obs, masks = envs.reset(seed=0)[0], envs.action_masks()
     network = Scorer(SIZES, 0.0)
-    network.load_state_dict({name: torch.tensor(each) for name, each in agent._weights.items()})
-    scores = network(torch.tensor(featurize(obs, 8, 6))).detach().numpy()
+    network.load_state_dict(
+        {key: torch.tensor(agent._weights[key]) for key in network.state_dict()}
+    )
+    scores = network(torch.tensor(featurize(obs, 8, 6, endgame=True))).detach().numpy()
     np.testing.assert_allclose(agent._scores(obs), scores, rtol=1e-3, atol=1e-3)
     assert agent(obs, masks).tolist() == list(map(agent, obs, masks))
 
