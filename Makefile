@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL = -m pip install --quiet --disable-pip-version-check
 
-.PHONY: help demo docs test lint test-commands test-docs test-package test-rllib test-agilerl check benchmarks
+.PHONY: help demo docs test lint test-commands test-docs test-package test-rllib test-agilerl check benchmarks reference
 
 help:
 	@echo "make demo          train an agent and score it against the optimum"
@@ -18,6 +18,7 @@ help:
 	@echo "make test-agilerl  run the AgileRL example in an environment of its own"
 	@echo "make check         all of the tests and checks above"
 	@echo "make benchmarks    measure speed and memory"
+	@echo "make reference     train the standard learners, and make the docs' leaderboards again"
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Needs Python 3.11 or newer: make PYTHON=python3.11 ...")'
@@ -50,7 +51,7 @@ test: $(VENV)/.dev
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy rabs_gym examples benchmarks docs/tools
+	$(BIN)/mypy rabs_gym examples benchmarks reference docs/tools
 
 test-commands: $(VENV)/.dev
 	$(BIN)/python -m pytest -q -n auto tests/commands/test_commands.py $(ARGS)
@@ -80,6 +81,9 @@ test-agilerl: $(VENV)-agilerl/.ready
 	$(VENV)-agilerl/bin/python -m pytest -q tests/examples/test_agilerl.py
 
 check: lint test test-commands test-docs test-package test-rllib test-agilerl
+
+reference: $(VENV)/.dev
+	$(BIN)/python -m reference run $(ARGS)
 
 # The rivals bring their own pygame and protobuf.
 $(VENV)-bench/.ready: pyproject.toml setup.py constraints.txt

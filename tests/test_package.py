@@ -110,6 +110,8 @@ def test_the_tests_pass_on_the_oldest_declared_versions(sources, tmp_path):
         "*dataset*",
         "--ignore",
         "tests/test_docs.py",
+        "--ignore",
+        "tests/reference",
         "-k",
         "not ray-address",
     ]

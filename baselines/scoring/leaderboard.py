@@ -79,10 +79,9 @@ class Leaderboard:
         for result in results:
             groups.setdefault(result.policy, []).append(result)
         if against is None:
-            baselines = [each for each in results if each.policy in ONLINE and not each.central]
-            against = max(baselines or results[:1], key=lambda result: result.score).policy
+            against = best_rule(results).policy
         reference = groups[one_of("policy to compare against", against, groups)]
-        entries = [_entry(runs, reference) for runs in groups.values()]
+        entries = [entry_of(runs, reference) for runs in groups.values()]
         entries.sort(key=lambda entry: (list(GROUPS).index(entry.group), -entry.score.value))
         return cls(entries, against)
 
@@ -158,7 +157,13 @@ class Leaderboard:
         ], rows
 
 
-def _entry(runs: list[Result], reference: list[Result]) -> Entry:
+def best_rule(results: Sequence[Result]) -> Result:
+    """Return the best online baseline that is not central or, if there is none, the first."""
+    baselines = [each for each in results if each.policy in ONLINE and not each.central]
+    return max(baselines or results[:1], key=lambda result: result.score)
+
+
+def entry_of(runs: list[Result], reference: list[Result]) -> Entry:
     joules = {part: sum(run.energy_j[part].sum() for run in runs) for part in runs[0].energy_j}
     return Entry(
         runs=runs,

@@ -1,13 +1,11 @@
 """The `rabs` command. Results go to stdout; progress, notices and errors go to stderr."""
 
 import importlib
-import warnings
-from typing import Any
 
 import click
 
 from rabs_gym import __version__
-from rabs_gym.support.errors import RabsError, RabsNotice
+from rabs_gym.cli.errors import PlainErrors
 
 __all__ = ["main"]
 
@@ -24,8 +22,8 @@ _SUBCOMMANDS = (
 )
 
 
-class _Rabs(click.Group):
-    """Loads a subcommand's module only when it is needed, and reports errors in one line."""
+class _Rabs(PlainErrors):
+    """Loads a subcommand's module only when it is needed."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_SUBCOMMANDS)
@@ -34,21 +32,6 @@ class _Rabs(click.Group):
         if cmd_name not in _SUBCOMMANDS:
             return None
         return importlib.import_module(f"{__name__}.{cmd_name}").command
-
-    def invoke(self, ctx: click.Context) -> Any:
-        with warnings.catch_warnings():
-            warnings.simplefilter("default", RabsNotice)
-            warnings.showwarning = _show_notice
-            try:
-                return super().invoke(ctx)
-            except RabsError as error:
-                raise click.ClickException(str(error)) from error
-            except MemoryError as error:
-                raise click.ClickException("Out of memory. Ask for a smaller problem.") from error
-
-
-def _show_notice(message: Warning | str, *_: Any, **__: Any) -> None:
-    click.echo(f"Notice: {message}", err=True)
 
 
 @click.group(cls=_Rabs, context_settings={"help_option_names": ["-h", "--help"]})

@@ -1,0 +1,1 @@
+"""The published results: how they are made, their files, and the docs' tables of them."""

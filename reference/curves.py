@@ -1,0 +1,39 @@
+"""The README's figure: each learner's validation score as it trains, beside the best rule's."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from rabs_gym.drawing.style import PALETTE, new_figure
+from rabs_gym.problem.scenarios.presets import NAMED
+from reference.learners import NAMES
+from reference.tables import Rows, learner_rows
+
+_RULE = {"color": "#444444", "linestyle": "--", "linewidth": 1.2}
+_COLOURS = dict(zip(NAMES.values(), PALETTE, strict=False))
+
+
+def learning_curves(rows: Rows) -> Figure:
+    """Return a panel for each scenario. A line is the seeds' mean, and its band their range."""
+    figure = new_figure(9.0, 4.2)
+    grid = figure.subplots(2, -(-len(NAMED) // 2), sharex=True, sharey="row")
+    panels = dict(zip(NAMED, grid.ravel(), strict=False))
+    for row in learner_rows(rows):
+        if not (row.training and row.training.curve and row.policy in _COLOURS):
+            continue
+        axes, colour, curve = panels[row.scenario], _COLOURS[row.policy], row.training.curve
+        millions, scores = np.array(curve)[:, 0] / 1e6, np.array(curve)[:, 1:]
+        axes.plot(millions, scores.mean(axis=1), color=colour, linewidth=1.8)
+        axes.fill_between(millions, scores.min(1), scores.max(1), color=colour, alpha=0.2, lw=0)
+        axes.axhline(row.training.rule_on_validation, **_RULE)
+    for scenario, axes in panels.items():
+        axes.set_title(scenario, loc="left", fontsize=10, family="monospace")
+        axes.set(xlim=(0, None), ylim=(None, 1.02))
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(axis="y", alpha=0.25)
+    figure.supxlabel("Millions of steps", fontsize=10)
+    figure.supylabel("Validation score", fontsize=10)
+    keys = [Line2D([], [], color=colour, label=name) for name, colour in _COLOURS.items()]
+    keys.append(Line2D([], [], label="Best rule", **_RULE))  # type: ignore[arg-type]
+    figure.legend(handles=keys, loc="outside upper center", ncols=len(keys), frameon=False)
+    return figure
