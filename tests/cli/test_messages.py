@@ -27,6 +27,8 @@ OTHER = "trained on hotspots, but is played on paper, which differs in traffic"
     ],
 )
 def test_an_agent_from_another_scenario_gets_a_notice(rabs, monkeypatch, line):
+    if line.startswith("dataset"):
+        pytest.importorskip("minari")
     monkeypatch.setenv("MINARI_DATASETS_PATH", "datasets")
     load_agent("hotspots").save("city.npz")
     said = rabs(f"{line} --policy city.npz --horizon 4").stderr
@@ -35,6 +37,7 @@ def test_an_agent_from_another_scenario_gets_a_notice(rabs, monkeypatch, line):
 
 @pytest.mark.filterwarnings("error::rabs_gym.RabsNotice")
 def test_the_notice_is_only_for_settings_that_nobody_chose(tmp_path, monkeypatch):
+    pytest.importorskip("minari")
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
     agent = load_agent("hotspots")
     for call in (

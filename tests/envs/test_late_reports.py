@@ -6,7 +6,6 @@ import pickle
 from dataclasses import dataclass, replace
 
 import gymnasium as gym
-import minari
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
@@ -229,6 +228,7 @@ def test_given_instances_keep_their_own_reports():
 
 
 def test_datasets_and_specs_keep_the_delay(tmp_path, monkeypatch):
+    minari = pytest.importorskip("minari")
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
     for delay, version in ((0, 2), (2, 3)):
         write_dataset(f"late-v{delay}", episodes=2, delay=delay, **SMALL)

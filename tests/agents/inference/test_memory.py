@@ -115,6 +115,7 @@ def test_every_way_to_score_it_gives_the_same_actions(tmp_path, monkeypatch):
     wrapper = gym.wrappers.RecordEpisodeStatistics
     for options in ({}, {"wrapper": wrapper}, {"wrapper": wrapper, "batched": True}):
         assert evaluate(agent, TOWN, instances=instances, **options).actions == expected
+    pytest.importorskip("minari")
     dataset = write_dataset("town/agent-v0", agent, TOWN, episodes=3)
     assert [episode.actions.tolist() for episode in dataset] == expected
 
