@@ -25,7 +25,7 @@ from rabs_gym.envs.unbatched import UnbatchedEnv
 from rabs_gym.problem.scenarios.builder import ScenarioLike, make_scenario
 from rabs_gym.problem.scenarios.scenario import Scenario, describe, is_own_model
 from rabs_gym.support import files
-from rabs_gym.support.checks import whole
+from rabs_gym.support.checks import check_int
 from rabs_gym.support.errors import RabsError, notice, require
 from rabs_gym.support.imports import already_imported
 
@@ -84,8 +84,8 @@ def write_dataset(
         progress: Called now and then with the episodes done and their total.
     """
     minari = _minari()
-    episodes = whole("episodes", episodes, least=1, most=_MOST_EPISODES)
-    seed = whole("seed", seed, most=_MOST_SEED)
+    episodes = check_int("episodes", episodes, least=1, most=_MOST_EPISODES)
+    seed = check_int("seed", seed, most=_MOST_SEED)
     made = make_scenario(scenario, **keywords)
     options = PolicyOptions(vec_normalize, wrapper, batched, central, per_rabs)
     player = as_player(policy, made, seed, options)

@@ -14,7 +14,7 @@ from rabs_gym.baselines.scoring.statistics import Estimate
 from rabs_gym.problem.scenarios.presets import NAMED
 from rabs_gym.problem.scenarios.scenario import describe
 from rabs_gym.support import files
-from rabs_gym.support.checks import number, one_of, whole
+from rabs_gym.support.checks import check_int, check_nonnegative, one_of
 from rabs_gym.support.errors import RabsError
 
 SHIPPED = "Shipped agent"
@@ -44,7 +44,7 @@ class Training:
     rule_on_validation: float | None = None
 
     def __post_init__(self) -> None:
-        whole("steps", self.steps, least=1)
+        check_int("steps", self.steps, least=1)
         one_of("reward", self.reward, REWARDS)
         if not all(isinstance(each, str) and each for each in (self.command, self.tuning)):
             raise RabsError("Give the command that trains it, and say how it was tuned.")
@@ -85,7 +85,7 @@ class Row:
         one_of("scenario", self.scenario, NAMED)
         one_of("group", self.group, GROUPS)
         for value in (*self.score, *self.seed_scores, self.lost, *map(abs, self.lead)):
-            number("a score", value)
+            check_nonnegative("a score", value)
 
 
 def row_of(name: str, runs: Sequence[Result], rule: Result, training: Training | None) -> Row:

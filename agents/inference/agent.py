@@ -32,7 +32,7 @@ from rabs_gym.problem.rules import FLY, STAY
 from rabs_gym.problem.scenarios.builder import NAMED, ScenarioLike, make_scenario
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support import files
-from rabs_gym.support.checks import Ints, one_of, whole
+from rabs_gym.support.checks import Ints, check_int, one_of
 from rabs_gym.support.errors import RabsError, notice
 from rabs_gym.support.wording import counted
 
@@ -69,8 +69,8 @@ class Agent(BatchPolicy):
     def __init__(self, header: Mapping[str, Any], weights: Mapping[str, Any]) -> None:
         self._header, self._weights = dict(header), dict(weights)
         self.name = str(header["name"])
-        self.top_k = whole("top_k", header["top_k"], least=1)
-        self.forecast = whole("forecast", header["forecast"])
+        self.top_k = check_int("top_k", header["top_k"], least=1)
+        self.forecast = check_int("forecast", header["forecast"])
         self.training = dict(header["training"])
         self.seed = self.training.get("seed")
         self.local = bool(header.get("local"))
@@ -127,13 +127,16 @@ class Agent(BatchPolicy):
     def _are_scores(self, trial: Any) -> bool:
         return trial.shape == (1, self.top_k + 2) and bool(np.isfinite(trial).all())
 
-    def _for_scenario(self, scenario: Scenario, stand_in: bool = False) -> "Agent":
+    def _for_scenario(self, scenario: Scenario, scenario_is_placeholder: bool = False) -> "Agent":
         """Return a copy whose homes and price of energy are those of the scenario."""
         fits = (self.top_k, self.forecast) == (scenario.top_k, scenario.forecast)
         if not (self._has_homes and fits):  # One that does not fit is about to be refused.
             return self
         changed = changed_settings(self.training.get("scenario"), scenario)
-        if stand_in and changed & {"sites", "traffic"}:  # Its own homes are the better guess.
+        if scenario_is_placeholder and changed & {
+            "sites",
+            "traffic",
+        }:  # Its own homes are the better guess.
             return self
         agent = copy.copy(self)
         agent._adapted = convention_for(scenario) if changed else None
@@ -200,10 +203,13 @@ class AgentWithMemory(Agent):
         trial = self._scores(np.ones((1, memory_features.SIZES.total(1)), np.float32))
         return trial.shape == (1, 3) and bool(np.isfinite(trial).all())
 
-    def _for_scenario(self, scenario: Scenario, stand_in: bool = False) -> "Agent":
+    def _for_scenario(self, scenario: Scenario, scenario_is_placeholder: bool = False) -> "Agent":
         """Return a copy with an empty memory, and the prior and the delay of the scenario."""
         agent, changed = copy.copy(self), changed_settings(self.training.get("scenario"), scenario)
-        if stand_in and changed & {"sites", "traffic"}:  # Its own prior is the better guess.
+        if scenario_is_placeholder and changed & {
+            "sites",
+            "traffic",
+        }:  # Its own prior is the better guess.
             agent._prior = self._prior | {"delay": scenario.delay or self._prior["delay"]}
         elif (self.top_k, self.forecast) == (scenario.top_k, scenario.forecast):
             own = {name: self._weights[PRIOR + name] for name in self._prior}
@@ -238,7 +244,7 @@ class RecurrentAgent(Agent):
         """Forget all episodes. A row also starts afresh by itself at an episode's first epoch."""
         self._order, self._state = EpochOrder(), empty_lstm_state(0, self._weights)
 
-    def _for_scenario(self, scenario: Scenario, stand_in: bool = False) -> "Agent":
+    def _for_scenario(self, scenario: Scenario, scenario_is_placeholder: bool = False) -> "Agent":
         """Return a copy with an empty memory."""
         agent = copy.copy(self)
         agent.reset()

@@ -43,7 +43,7 @@ def export_agent(model: Any, path: PathLike, *, vec_normalize: Any = None) -> Ag
     # Wrappers come first: with them, `evaluate` does not take the model as it is either.
     interface = sb3_interface(model)
     check_unwrapped(model)
-    if interface.controlled:
+    if interface.central_fleet_size:
         raise RabsError(
             "An agent steers one RABS. Score this with evaluate(model, scenario, central=True)."
         )

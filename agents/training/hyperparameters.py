@@ -14,7 +14,7 @@ from rabs_gym.baselines.online.late.memory import shortlist_size
 from rabs_gym.envs.interface import Interface
 from rabs_gym.envs.observation import observation_size
 from rabs_gym.problem.scenarios.scenario import Scenario, check_size
-from rabs_gym.support.checks import number, one_of, whole
+from rabs_gym.support.checks import check_int, check_nonnegative, one_of
 from rabs_gym.support.errors import RabsError
 
 _SHARED: dict[str, Any] = {"network": "scorer", "gamma": 1.0}
@@ -57,9 +57,9 @@ _SCORER_VALUES_FOR_AN_ACTION = 32
 _MOST_TRAFFIC_VALUES = 50_000_000
 _FEWEST_ENVS = 8
 
-_FRACTION = partial(number, most=1)
-_RATE = partial(number, positive=True, most=1)
-_COUNT = partial(whole, least=1)
+_FRACTION = partial(check_nonnegative, most=1)
+_RATE = partial(check_nonnegative, positive=True, most=1)
+_COUNT = partial(check_int, least=1)
 
 
 def _flag(name: str, value: Any) -> bool | None:
@@ -91,11 +91,11 @@ class Hyperparameters:
     )
     learning_rate: float | None = _setting("Adam's, at the start; it falls linearly", float, _RATE)
     gamma: float | None = _setting("The discount", float, _FRACTION)
-    batch_size: int | None = _setting("Steps in a gradient batch", int, partial(whole, least=2))
+    batch_size: int | None = _setting("Steps in a gradient batch", int, partial(check_int, least=2))
     rollout_steps: int | None = _setting("PPO: steps between updates", int, _COUNT)
     passes: int | None = _setting("PPO: passes over each rollout", int, _COUNT)
     gae_lambda: float | None = _setting("PPO: lambda of the advantage estimate", float, _FRACTION)
-    entropy: float | None = _setting("PPO: entropy bonus at the start", float, number)
+    entropy: float | None = _setting("PPO: entropy bonus at the start", float, check_nonnegative)
     clip_range: float | None = _setting("PPO: limit on the policy's change", float, _RATE)
     buffer_size: int | None = _setting("DQN: steps in the replay buffer", int, _COUNT)
     target_steps: int | None = _setting("DQN: steps between target updates", int, _COUNT)
@@ -120,7 +120,9 @@ class Hyperparameters:
                 object.__setattr__(self, each.name, each.metadata["check"](each.name, value))
 
 
-def settled(given: Hyperparameters, algorithm: str, scenario: Scenario) -> dict[str, Any]:
+def resolve_hyperparameters(
+    given: Hyperparameters, algorithm: str, scenario: Scenario
+) -> dict[str, Any]:
     """Return every value that the algorithm uses: as given, or a default for the scenario."""
     mlp = (given.network or DEFAULTS[algorithm]["network"]) == "mlp"
     _check_algorithm(given, algorithm, mlp, scenario)

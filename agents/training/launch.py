@@ -14,7 +14,7 @@ from rabs_gym.agents.training.seeds import train_seeds
 from rabs_gym.problem.scenarios.builder import KEYWORDS, ScenarioLike, make_scenario
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support import files
-from rabs_gym.support.checks import all_of, number
+from rabs_gym.support.checks import check_nonnegative, reject_unknown
 from rabs_gym.support.errors import RabsError, notice
 from rabs_gym.support.workers import Workers
 
@@ -62,9 +62,9 @@ def train(
         raise RabsError(
             f"Pass {misplaced[0]} as hyperparameters=Hyperparameters({misplaced[0]}=...)."
         )
-    all_of("keyword", keywords, (*KEYWORDS, *inspect.getfullargspec(train).kwonlyargs))
+    reject_unknown("keyword", keywords, (*KEYWORDS, *inspect.getfullargspec(train).kwonlyargs))
     if time_limit_s is not None:
-        number("time_limit_s", time_limit_s)
+        check_nonnegative("time_limit_s", time_limit_s)
     where = Workers(workers)
     runs = prepare_runs(
         make_scenario(scenario, **keywords),

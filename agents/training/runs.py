@@ -15,14 +15,14 @@ from rabs_gym.agents.inference.inputs import ENDGAME
 from rabs_gym.agents.training.hyperparameters import (
     ALGORITHMS,
     Hyperparameters,
+    resolve_hyperparameters,
     scorer_remembers,
-    settled,
 )
 from rabs_gym.baselines.online.late.prior import prior_for
 from rabs_gym.envs.interface import Interface
 from rabs_gym.problem.scenarios.scenario import Scenario, describe
 from rabs_gym.support import files
-from rabs_gym.support.checks import one_of, whole
+from rabs_gym.support.checks import check_int, one_of
 from rabs_gym.support.errors import RabsError
 
 # Version 1 had no hyperparameters. A run is saved as version 2 if that can hold its settings.
@@ -52,10 +52,10 @@ class Run:
 
     def __post_init__(self) -> None:
         one_of("algorithm", self.algorithm, ALGORITHMS)
-        object.__setattr__(self, "steps", whole("steps", self.steps, least=1))
-        object.__setattr__(self, "seed", whole("seed", self.seed, most=2**32 - 1))
+        object.__setattr__(self, "steps", check_int("steps", self.steps, least=1))
+        object.__setattr__(self, "seed", check_int("seed", self.seed, most=2**32 - 1))
         if self.pool is not None:
-            object.__setattr__(self, "pool", whole("pool", self.pool, least=1))
+            object.__setattr__(self, "pool", check_int("pool", self.pool, least=1))
         if not isinstance(self.given, Hyperparameters):
             raise RabsError("hyperparameters must be a rabs_gym.agents.Hyperparameters(...).")
         _ = self.hyperparameters
@@ -74,7 +74,7 @@ class Run:
 
     @cached_property
     def hyperparameters(self) -> dict[str, Any]:
-        return settled(self.given, self.algorithm, self.scenario)
+        return resolve_hyperparameters(self.given, self.algorithm, self.scenario)
 
     @cached_property
     def convention(self) -> dict[str, Any]:
@@ -141,7 +141,9 @@ class Run:
         with files.reading(path, "checkpoint", self.fix_for_damage):
             stored = header["settings"]
             if header["format_version"] == 1:
-                stored = stored | settled(Hyperparameters(), stored["algorithm"], self.scenario)
+                stored = stored | resolve_hyperparameters(
+                    Hyperparameters(), stored["algorithm"], self.scenario
+                )
             self._check_same(stored, header.get("command"))
             steps, rounds, best = (header["progress"][key] for key in ("steps", "legs", "best"))
             best = float(best) if steps else None

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from rabs_gym.baselines.online.fitting import Fit
-from rabs_gym.baselines.online.late.expecting import Expecting
+from rabs_gym.baselines.online.late.expecting import DelayCorrectedPlayer
 from rabs_gym.baselines.online.late.prior import expected_at
 from rabs_gym.baselines.online.tuning import training_instances
 from rabs_gym.baselines.online.view import View
@@ -31,7 +31,7 @@ MOST_ANCHORS = 128
 _SAMPLES = 512
 
 
-class OnlineDP(Expecting):
+class OnlineDP(DelayCorrectedPlayer):
     """Maximises the traffic now plus the expected traffic later. It ignores any forecast."""
 
     kind = "online-dp"

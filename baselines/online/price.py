@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from rabs_gym.baselines.online.fitting import Fit
-from rabs_gym.baselines.online.late.expecting import Expecting
+from rabs_gym.baselines.online.late.expecting import DelayCorrectedPlayer
 from rabs_gym.baselines.online.view import View
 from rabs_gym.problem.energy import spare_mj
 from rabs_gym.problem.scenarios.scenario import Scenario
@@ -22,7 +22,7 @@ def energy_price(fit: Fit, spare: Any, planned: Any, least: float = 1e-6) -> Any
     return fit["base"] * (planned / np.maximum(spare, least)) ** fit["exponent"]
 
 
-class PriceRule(Expecting):
+class PriceRule(DelayCorrectedPlayer):
     """Takes the action with the most traffic less its energy at `energy_price`."""
 
     def choices(self, scenario: Scenario) -> dict[str, Any]:

@@ -3,13 +3,13 @@
 import numpy as np
 
 from rabs_gym.problem.instance import Instance, checked_instance
-from rabs_gym.support.checks import Floats, whole
+from rabs_gym.support.checks import Floats, check_int
 
 
 def fixed_cell_traffic(instance: Instance, cells: int = 1) -> float:
     """The traffic of mains-powered cells at the sites that are busiest over the whole horizon."""
     curve = fixed_cell_curve(checked_instance(instance))
-    return float(curve[whole("cells", cells, least=1, most=len(instance.sites))])
+    return float(curve[check_int("cells", cells, least=1, most=len(instance.sites))])
 
 
 def fixed_cell_curve(instance: Instance) -> Floats:

@@ -13,7 +13,7 @@ from rabs_gym.baselines.oracles.p1.lagrangian import solve_lagrangian
 from rabs_gym.baselines.oracles.p1.paper_ilp import solve_paper_ilp
 from rabs_gym.baselines.oracles.plan import Plan
 from rabs_gym.problem.instance import Instance, checked_instance
-from rabs_gym.support.checks import number, one_of
+from rabs_gym.support.checks import check_nonnegative, one_of
 from rabs_gym.support.errors import RabsError
 
 _SOLVERS: dict[str, Callable[..., Plan]] = {
@@ -48,7 +48,7 @@ def solve(
     """
     deadline = math.inf
     if time_limit_s is not None:
-        deadline = time.monotonic() + number("time_limit_s", time_limit_s)
+        deadline = time.monotonic() + check_nonnegative("time_limit_s", time_limit_s)
     solver = _SOLVERS[one_of("method", method, METHODS)]
     if options:
         _check_options(method, options)

@@ -9,7 +9,7 @@ import numpy as np
 from rabs_gym.envs.trajectory import replay
 from rabs_gym.problem.instance import MOST_TOP_K, Instance
 from rabs_gym.support import files
-from rabs_gym.support.checks import number, one_of, whole
+from rabs_gym.support.checks import check_int, check_nonnegative, one_of
 from rabs_gym.support.errors import RabsError
 from rabs_gym.support.kernels import kernel
 
@@ -75,11 +75,11 @@ def _checked(fields: dict[str, Any]) -> dict[str, Any]:
     plan = dict(fields)
     plan["actions"] = _frozen(plan["actions"])
     for action in np.array(plan["actions"], object).ravel():
-        whole("an action", action, most=MOST_TOP_K + 1)
+        check_int("an action", action, most=MOST_TOP_K + 1)
     for name in ("served", "energy_j", "upper_bound"):
-        plan[name] = number(name, plan[name])
+        plan[name] = check_nonnegative(name, plan[name])
     for name in ("multipliers", "bounds"):
-        plan[name] = tuple(number(name, value) for value in plan[name])
+        plan[name] = tuple(check_nonnegative(name, value) for value in plan[name])
     if not plan["actions"]:
         raise RabsError("there are no actions.")
     if len(plan["multipliers"]) != len(plan["bounds"]):

@@ -11,7 +11,7 @@ from rabs_gym.baselines.oracles.plan import Plan
 from rabs_gym.problem.energy import EnergyModel, energy_split_j, idle_mj
 from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.scenarios.scenario import Scenario
-from rabs_gym.support.checks import Floats, whole
+from rabs_gym.support.checks import Floats, check_int
 from rabs_gym.support.errors import RabsError
 
 CELLS = range(1, 7)
@@ -72,8 +72,8 @@ def run(
     report: Callable[[int, int], None] = lambda done, total: None,
 ) -> Results:
     """Instance i has the traffic of `env.reset(seed=seed + i)`, cut to each horizon."""
-    count = whole("instances", instances, least=2, most=_MOST_INSTANCES)
-    seed = whole("seed", seed)
+    count = check_int("instances", instances, least=2, most=_MOST_INSTANCES)
+    seed = check_int("seed", seed)
     scenario = Scenario(horizon=LONGEST, sigma=sigma, energy=EnergyModel(epoch_s=epoch_s))
     every, some = list(range(1, LONGEST + 1)), list(range(6, HORIZON + 1, 6))
     sweeps = [(scenario, every), *((replace(scenario, sigma=each), some) for each in SIGMAS)]

@@ -151,7 +151,7 @@ class UserPolicyPlayer(Player):
         self.together, self.memory = caller.together, caller.memory
 
     def begin(self, episodes: Episodes, indices: Sequence[int]) -> None:
-        self._caller.begin(len(episodes.site) // (self._interface.controlled or 1))
+        self._caller.begin(len(episodes.site) // (self._interface.central_fleet_size or 1))
 
     def act(self, episodes: Episodes) -> Any:
         chosen = self._caller(*self._interface.observe(episodes))

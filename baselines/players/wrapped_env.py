@@ -209,7 +209,7 @@ class _PettingZooWrappers(WrappedEnv):
 def wrapped_env(wrapper: Wrap, scenario: Scenario, interface: Interface) -> WrappedEnv:
     """Return a new env that has this interface, inside the user's wrappers."""
     if not interface.local:
-        inner = (_PinnedFleet if interface.controlled else _PinnedRabs)(scenario)
+        inner = (_PinnedFleet if interface.central_fleet_size else _PinnedRabs)(scenario)
         return _GymnasiumWrappers(wrapper, inner, inner)
     parallel = require("rabs_gym.envs.parallel", "fleet", "A wrapper for a local policy")
     kind = type("RabsParallelEnv", (parallel.RabsParallelEnv,), {"_central_env": _PinnedFleet})

@@ -27,7 +27,7 @@ from rabs_gym.problem.energy import energy_split_j
 from rabs_gym.problem.instance import LAYOUT, Instance, checked_instance, same_layout
 from rabs_gym.problem.scenarios.builder import KEYWORDS, ScenarioLike, make_scenario
 from rabs_gym.problem.scenarios.scenario import Scenario, describe
-from rabs_gym.support.checks import all_of, whole
+from rabs_gym.support.checks import check_int, reject_unknown
 from rabs_gym.support.errors import RabsError
 
 # What was measured on one instance, as JSON values.
@@ -81,8 +81,8 @@ def evaluate(
         per_rabs: `policy()` makes the policy of one RABS, and is called for each RABS in each
             episode. Each sees its own local observation only, also in a fleet of one.
     """
-    all_of("keyword", keywords, (*KEYWORDS, *_OPTIONS))
-    seed = whole("seed", seed)
+    reject_unknown("keyword", keywords, (*KEYWORDS, *_OPTIONS))
+    seed = check_int("seed", seed)
     if instances is None:
         made = make_scenario("paper" if scenario is None else scenario, **keywords)
         played = suite(made, split, episodes)
@@ -92,8 +92,12 @@ def evaluate(
         played, split = given.listed(instances), "given"
         scenario = given.own_scenario(played) if scenario is None else scenario
         made = given.scenario_for(played, scenario, keywords)
-    stand_in = instances is not None and given.is_stand_in(made, scenario, keywords, played[0])
-    options = PolicyOptions(vec_normalize, wrapper, batched, central, per_rabs, stand_in)
+    scenario_is_placeholder = instances is not None and given.is_placeholder(
+        made, scenario, keywords, played[0]
+    )
+    options = PolicyOptions(
+        vec_normalize, wrapper, batched, central, per_rabs, scenario_is_placeholder
+    )
     player = as_player(policy, made, seed, options)
     chosen = [*keywords, *(() if instances is None else LAYOUT)]
     notice_other_scenario(player, scenario, chosen, made)
@@ -122,9 +126,11 @@ def play(
 ) -> Trajectory:
     """Return what a policy does on one instance. The other arguments are those of `evaluate`."""
     made = given.scenario_for([checked_instance(instance)], scenario or UNNAMED, keywords)
-    stand_in = given.is_stand_in(made, scenario, keywords, instance)
-    options = PolicyOptions(vec_normalize, wrapper, batched, central, per_rabs, stand_in)
-    player = as_player(policy, made, whole("seed", seed), options)
+    scenario_is_placeholder = given.is_placeholder(made, scenario, keywords, instance)
+    options = PolicyOptions(
+        vec_normalize, wrapper, batched, central, per_rabs, scenario_is_placeholder
+    )
+    player = as_player(policy, made, check_int("seed", seed), options)
     notice_other_scenario(player, scenario, [*keywords, *LAYOUT], made)
     return trajectory_of(player, made, instance)
 

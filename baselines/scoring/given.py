@@ -41,7 +41,7 @@ def scenario_for(
     return make_scenario(scenario, **actions | keywords)
 
 
-def is_stand_in(
+def is_placeholder(
     scenario: Scenario, named: object, keywords: Collection[str], instance: Instance
 ) -> bool:
     """Return whether the scenario is a mere default, or has other sites than a given instance."""

@@ -53,10 +53,13 @@ class BatchPolicy(ABC):
     @abstractmethod
     def _act(self, obs: Float32s, masks: NDArray[np.bool_]) -> Ints: ...
 
-    def _for_scenario(self, scenario: Scenario, stand_in: bool = False) -> "BatchPolicy":
+    def _for_scenario(
+        self, scenario: Scenario, scenario_is_placeholder: bool = False
+    ) -> "BatchPolicy":
         """Return the policy that should play this scenario: by default, this one as it is.
 
-        With `stand_in`, the instances to be played need not have the scenario's sites and traffic.
+        With `scenario_is_placeholder`, the instances to be played need not have the scenario's
+        sites and traffic.
         """
         return self
 
@@ -75,7 +78,7 @@ class PolicyOptions:
     batched: bool = False
     central: bool = False
     per_rabs: bool = False
-    stand_in: bool = False  # See `given.is_stand_in`.
+    scenario_is_placeholder: bool = False  # See `given.is_placeholder`.
 
     def __post_init__(self) -> None:
         for name in ("batched", "central", "per_rabs"):
@@ -203,7 +206,7 @@ def _caller(
             "Stable-Baselines3 model, or a function policy(obs, mask) -> action."
         )
     if isinstance(policy, BatchPolicy):
-        policy = policy._for_scenario(scenario, options.stand_in)
+        policy = policy._for_scenario(scenario, options.scenario_is_placeholder)
     if wrapped is not None and is_sb3_model(policy):
         return _wrapped_model(policy, wrapped, options.vec_normalize)
     if wrapped is None and (is_sb3_model(policy) or isinstance(policy, BatchPolicy)):
@@ -222,9 +225,11 @@ def _network(policy: Any, env: Interface, vec_normalize: Any) -> Caller:
     else:
         own = Interface(policy.top_k, policy.forecast, policy.local)
         caller = _AgentCaller(policy, own)
-    if bool(own.controlled) != bool(env.controlled):
+    if bool(own.central_fleet_size) != bool(env.central_fleet_size):
         kind, fix = (
-            ("one RABS", "Drop central") if env.controlled else ("a fleet", "Pass central=True")
+            ("one RABS", "Drop central")
+            if env.central_fleet_size
+            else ("a fleet", "Pass central=True")
         )
         raise RabsError(f"The policy steers {kind}. {fix}.")
     check_fit(own, env)

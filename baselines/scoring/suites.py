@@ -15,7 +15,7 @@ from rabs_gym.problem.scenarios.scenario import Scenario, describe, sha256
 from rabs_gym.problem.traffic.own import OwnTraffic, SubclassTraffic
 from rabs_gym.problem.traffic.synthetic import PaperTraffic
 from rabs_gym.problem.traffic.windows import disjoint_starts
-from rabs_gym.support.checks import one_of, whole
+from rabs_gym.support.checks import check_int, one_of
 from rabs_gym.support.errors import RabsError, notice
 from rabs_gym.support.wording import counted
 
@@ -80,7 +80,9 @@ def suite(
     """
     made = make_scenario(scenario, **keywords)
     one_of("split", split, _STREAMS)
-    count = _size(made) if episodes is None else whole("episodes", episodes, least=1, most=10**6)
+    count = (
+        _size(made) if episodes is None else check_int("episodes", episodes, least=1, most=10**6)
+    )
     if not isinstance(made.traffic, Trace):
         _notice_repeats(made)
         return Suite(made, split, range(count))

@@ -19,7 +19,7 @@ from rabs_gym.cli.scoring import Benchmark
 from rabs_gym.problem.scenarios.builder import NAMED, make_scenario
 from rabs_gym.problem.scenarios.parts import describe_parts
 from rabs_gym.support import files
-from rabs_gym.support.checks import one_of, whole
+from rabs_gym.support.checks import check_int, one_of
 from rabs_gym.support.errors import notice
 from rabs_gym.support.wording import out_of
 from rabs_gym.support.workers import Workers
@@ -94,7 +94,7 @@ def command(
     if against is not None:
         one_of("--against policy", against, texts)
     entered = contenders(texts, calling)
-    benchmark = Benchmark(entered, instances, whole("--seed", seed), settings)
+    benchmark = Benchmark(entered, instances, check_int("--seed", seed), settings)
     few = len(texts) * len(instances) * scenario.fleet < _FEWEST_EPISODES_FOR_WORKERS
     if few and workers is None and not ray_address:
         workers = 1

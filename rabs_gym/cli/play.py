@@ -30,7 +30,7 @@ from rabs_gym.problem.scenarios.builder import make_scenario
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.problem.traffic.windows import disjoint_starts
 from rabs_gym.support import files
-from rabs_gym.support.checks import whole
+from rabs_gym.support.checks import check_int
 from rabs_gym.support.errors import RabsError, RabsNotice, notice
 from rabs_gym.support.wording import counted
 
@@ -61,8 +61,8 @@ def command(
       rabs play --scenario hotspots --out hotspots.html
     """
     count = _EPISODES if episodes is None else episodes
-    whole("--episodes", count, least=1, most=_MOST_EPISODES)
-    whole("--seed", seed)
+    check_int("--episodes", count, least=1, most=_MOST_EPISODES)
+    check_int("--seed", seed)
     if out.suffix.lower() not in (".html", ".htm"):
         raise RabsError(f"Cannot write {out} as a page. End the name in .html.")
     check_outputs([out], settings, inputs=_SHIPPED)

@@ -9,7 +9,7 @@ import numpy as np
 from rabs_gym.baselines import solve
 from rabs_gym.baselines.oracles.share import share
 from rabs_gym.baselines.scoring.evaluation import trajectory_of
-from rabs_gym.baselines.scoring.given import is_stand_in, scenario_for
+from rabs_gym.baselines.scoring.given import is_placeholder, scenario_for
 from rabs_gym.baselines.scoring.policies import PolicyOptions, as_player
 from rabs_gym.baselines.scoring.trained_on import notice_other_scenario
 from rabs_gym.cli.console import print_table, progress, say
@@ -19,7 +19,7 @@ from rabs_gym.cli.policies import POLICY_HELP, PolicyFlags, load_policy, policy_
 from rabs_gym.problem.instance import LAYOUT, Instance
 from rabs_gym.problem.scenarios.builder import make_scenario
 from rabs_gym.problem.scenarios.scenario import VIEW_SETTINGS, Scenario
-from rabs_gym.support.checks import whole
+from rabs_gym.support.checks import check_int
 from rabs_gym.support.errors import RabsError
 
 
@@ -52,13 +52,15 @@ def command(
     from rabs_gym.drawing.comparison import gif_path, save_gif  # Keeps `rabs --help` quick.
     from rabs_gym.drawing.scales import total
 
-    whole("--epoch-ms", epoch_ms, least=20, most=60_000)  # Browsers slow down shorter frames.
+    check_int("--epoch-ms", epoch_ms, least=20, most=60_000)  # Browsers slow down shorter frames.
     check_outputs([gif_path(out)], settings, [policy, calling.wrapper], [choice["instance_file"]])
     scenario, instance = _problem(settings, choice)
     policy = policy or ("online-dp" if instance.fleet == 1 else "local")
     loaded, options = load_policy(policy, calling)
     if choice["instance_file"]:
-        options["stand_in"] = is_stand_in(scenario, settings.get("scenario"), settings, instance)
+        options["scenario_is_placeholder"] = is_placeholder(
+            scenario, settings.get("scenario"), settings, instance
+        )
     player = as_player(loaded, scenario, 0, PolicyOptions(**options))
     chosen = [*settings, *(LAYOUT if choice["instance_file"] else ())]
     notice_other_scenario(player, settings.get("scenario"), chosen, scenario)

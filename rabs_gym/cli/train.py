@@ -31,7 +31,7 @@ from rabs_gym.cli.options import (
 from rabs_gym.cli.outputs import check_outputs
 from rabs_gym.problem.scenarios.builder import make_scenario
 from rabs_gym.problem.scenarios.parts import describe_parts
-from rabs_gym.support.checks import number, whole
+from rabs_gym.support.checks import check_int, check_nonnegative
 from rabs_gym.support.wording import counted
 from rabs_gym.support.workers import Workers
 
@@ -104,13 +104,13 @@ def command(
       rabs benchmark --scenario hotspots --policy runs/mine --baselines
     """
     if time_limit_s is not None:
-        number("--time-limit-s", time_limit_s)
+        check_nonnegative("--time-limit-s", time_limit_s)
     where = Workers(workers, ray_address)
     given = Hyperparameters(**hyperparameters)
     runs = prepare_runs(
         make_scenario(**settings),
         out,
-        range(seed, seed + whole("--seeds", seeds, least=1, most=1000)),
+        range(seed, seed + check_int("--seeds", seeds, least=1, most=1000)),
         _retraining_command,
         algorithm=algorithm,
         steps=steps,

@@ -5,7 +5,7 @@ import numbers
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from rabs_gym.support.checks import number, one_of
+from rabs_gym.support.checks import check_nonnegative, one_of
 from rabs_gym.support.errors import RabsError
 
 
@@ -29,7 +29,7 @@ class Option:
         elif isinstance(self.kind, str):
             _check_bbox(name, value)
         elif self.kind is float:
-            number(name, value, positive=True)
+            check_nonnegative(name, value, positive=True)
         elif not isinstance(value, self.kind):
             wanted = "true or false" if self.kind is bool else "text"
             raise RabsError(f"{name} must be {wanted}, not {value!r}.")

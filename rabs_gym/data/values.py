@@ -12,7 +12,7 @@ import numpy as np
 from rabs_gym.data.formats.input_file import sample
 from rabs_gym.data.sites.projection import Coordinates, Frame
 from rabs_gym.data.times.zones import named_zone
-from rabs_gym.support.checks import Floats, Ints, frozen_floats, whole
+from rabs_gym.support.checks import Floats, Ints, check_int, frozen_floats
 from rabs_gym.support.errors import RabsError, notice
 from rabs_gym.support.wording import counted
 
@@ -132,7 +132,7 @@ class Trace:
             object.__setattr__(self, "ids", ids)
         object.__setattr__(self, "hours", _checked_hours(self))
         for name in ("missing_hours", "missing_values"):
-            object.__setattr__(self, name, whole(name, getattr(self, name)))
+            object.__setattr__(self, name, check_int(name, getattr(self, name)))
 
 
 def with_gaps(trace: Trace, gaps: Gaps | None) -> Trace:

@@ -7,7 +7,7 @@ from rabs_gym.drawing.moment import latest_moment
 from rabs_gym.drawing.text import as_text
 from rabs_gym.envs.trajectory import replay
 from rabs_gym.problem.instance import Instance, same_layout
-from rabs_gym.support.checks import number, one_of
+from rabs_gym.support.checks import check_nonnegative, one_of
 from rabs_gym.support.errors import RabsError, require
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ class Viewer:
 
     def __init__(self, mode: str, fps: float) -> None:
         self._mode = one_of("render_mode", mode, ("rgb_array", "human", "ansi"))
-        self._window = _Window(number("fps", fps)) if mode == "human" else None
+        self._window = _Window(check_nonnegative("fps", fps)) if mode == "human" else None
         self._prepared: tuple[Instance, Camera] | None = None
 
     def render(self, instance: Instance, actions: Iterable[Any]) -> "Pixels | str | None":

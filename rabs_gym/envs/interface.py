@@ -21,14 +21,14 @@ class Interface(NamedTuple):
 
     Attributes:
         local: It also sees its index and its neighbours, as in `parallel_env`.
-        controlled: How many RABS a central policy sees and steers, as in `RabsFleet-v0`. It is 0
-            for any other policy.
+        central_fleet_size: How many RABS a central policy sees and steers, as in `RabsFleet-v0`.
+            It is 0 for any other policy.
     """
 
     top_k: int
     forecast: int
     local: bool = False
-    controlled: int = 0
+    central_fleet_size: int = 0
 
     @classmethod
     def for_policy(
@@ -36,7 +36,7 @@ class Interface(NamedTuple):
     ) -> "Interface":
         """Return the interface on a scenario. A RABS in a fleet is local, even without `local`."""
         if central:
-            return cls(scenario.top_k, scenario.forecast, controlled=scenario.fleet)
+            return cls(scenario.top_k, scenario.forecast, central_fleet_size=scenario.fleet)
         return cls(scenario.top_k, scenario.forecast, local or scenario.fleet > 1)
 
     @classmethod
@@ -45,18 +45,18 @@ class Interface(NamedTuple):
 
         The bounds are compared too, since stacked frames can have the size of a forecast.
         """
-        controlled = len(actions) if isinstance(actions, spaces.MultiDiscrete) else 0
-        size, count = (spaces.flatdim(each) // (controlled or 1) for each in (observed, actions))
+        fleet = len(actions) if isinstance(actions, spaces.MultiDiscrete) else 0
+        size, count = (spaces.flatdim(each) // (fleet or 1) for each in (observed, actions))
         for local in (False, True):
             if settings := settings_of(size - LOCAL_SIZE * local, count):
-                found = cls(**settings, local=local, controlled=controlled)
+                found = cls(**settings, local=local, central_fleet_size=fleet)
                 if found.spaces() == (observed, actions):
                     return found
         return None
 
     def spaces(self) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
         """Return the observation space and the action space."""
-        make, count = local_space if self.local else observation_space, self.controlled
+        make, count = local_space if self.local else observation_space, self.central_fleet_size
         one = cast(spaces.Box, make(self.top_k, self.forecast))
         if not count:
             return one, spaces.Discrete(self.top_k + 2)
@@ -67,13 +67,15 @@ class Interface(NamedTuple):
         """Return observations and masks: a row for each RABS or, if central, for each episode."""
         obs = episodes.observe_locally() if self.local else episodes.observe()
         masks = episodes.allowed.copy()
-        if not self.controlled:
+        if not self.central_fleet_size:
             return obs, masks
-        return obs.reshape(episodes.count, -1), masks.reshape(episodes.count, self.controlled, -1)
+        return obs.reshape(episodes.count, -1), masks.reshape(
+            episodes.count, self.central_fleet_size, -1
+        )
 
     def rabs_actions(self, chosen: Any, episodes: Episodes) -> Any:
         """Turn an action for each row of `observe` into an action for each RABS."""
-        if not self.controlled:
+        if not self.central_fleet_size:
             return chosen
         return np.concatenate([as_actions(each, episodes.layout) for each in chosen])
 
@@ -82,5 +84,5 @@ class Interface(NamedTuple):
         return obs[:, : observation_size(self.top_k, self.forecast)]
 
     def __str__(self) -> str:
-        whole_fleet = f", fleet={self.controlled}" if self.controlled else ""
+        whole_fleet = f", fleet={self.central_fleet_size}" if self.central_fleet_size else ""
         return f"top_k={self.top_k}, forecast={self.forecast}{whole_fleet}"

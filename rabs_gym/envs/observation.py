@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from rabs_gym.problem.forecast import forecast_window
 from rabs_gym.problem.ranking import Ranks, rank_sites
 from rabs_gym.problem.rules import NO_SITE
-from rabs_gym.support.checks import Floats, Ints, whole
+from rabs_gym.support.checks import Floats, Ints, check_int
 from rabs_gym.support.errors import RabsError
 from rabs_gym.support.kernels import AHEAD, kernel, prefetch
 
@@ -77,7 +77,10 @@ def settings_of(size: int, action_count: int) -> dict[str, Any] | None:
 
 
 def checked_shape(obs: Any, top_k: int, forecast: int, extra: int = 0) -> Any:
-    size = observation_size(whole("top_k", top_k, least=1), whole("forecast", forecast)) + extra
+    size = (
+        observation_size(check_int("top_k", top_k, least=1), check_int("forecast", forecast))
+        + extra
+    )
     if not hasattr(obs, "shape"):
         obs = np.asarray(obs)
     if tuple(obs.shape[-1:]) != (size,):

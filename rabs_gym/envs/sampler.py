@@ -9,7 +9,7 @@ from rabs_gym.envs.observation import observation_size
 from rabs_gym.problem.instance import delayed
 from rabs_gym.problem.scenarios.scenario import Scenario, check_size
 from rabs_gym.problem.traffic.synthetic import PaperTraffic
-from rabs_gym.support.checks import Ints, whole
+from rabs_gym.support.checks import Ints, check_int
 from rabs_gym.support.threads import in_threads
 
 # Asking a generator for one number takes longer than a whole pooled episode.
@@ -21,8 +21,8 @@ class EpisodeSampler:
     """Owns a batch of episodes. Every env samples through it, so one seed gives one episode."""
 
     def __init__(self, scenario: Scenario, count: int, pool: int | None, pool_seed: int) -> None:
-        self._pool = None if pool is None else whole("pool", pool, least=1)
-        whole("pool_seed", pool_seed)
+        self._pool = None if pool is None else check_int("pool", pool, least=1)
+        check_int("pool_seed", pool_seed)
         slots = self._pool or count
         what = "pooled instances" if pool else "envs"
         sides = {what: slots, "epochs": scenario.horizon, "sites": len(scenario.sites)}

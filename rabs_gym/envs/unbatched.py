@@ -11,7 +11,7 @@ from rabs_gym.envs.episodes import Episodes
 from rabs_gym.envs.observation import Float32s
 from rabs_gym.problem.instance import Instance, checked_instance
 from rabs_gym.problem.scenarios.builder import ScenarioLike, make_scenario
-from rabs_gym.support.checks import all_of, known_keywords, whole
+from rabs_gym.support.checks import check_int, known_keywords, reject_unknown
 
 _ONLY = np.zeros(1, np.int64)
 
@@ -41,13 +41,13 @@ class UnbatchedEnv(EnvBase, gymnasium.Env[Float32s, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Float32s, dict[str, Any]]:
         """Start an episode. `options={"instance": ...}` plays that instance this once."""
-        all_of("reset option", options or (), ("instance",))
+        reject_unknown("reset option", options or (), ("instance",))
         instance = (options or {}).get("instance")
         if instance is not None:
             if not self._central:
                 refuse_fleet(checked_instance(instance))
             check_instance_fits(instance, self.scenario)
-        super().reset(seed=None if seed is None else whole("seed", seed))
+        super().reset(seed=None if seed is None else check_int("seed", seed))
         if seed is not None:
             self._sampler.drop_picks(0)
         self._instance = instance

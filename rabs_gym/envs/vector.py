@@ -16,7 +16,7 @@ from rabs_gym.envs.observation import Float32s
 from rabs_gym.envs.unbatched import UnbatchedEnv
 from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.scenarios.builder import ScenarioLike, make_scenario
-from rabs_gym.support.checks import Floats, Ints, all_of, known_keywords, one_of, whole
+from rabs_gym.support.checks import Floats, Ints, check_int, known_keywords, one_of, reject_unknown
 from rabs_gym.support.errors import RabsError
 
 Bools = NDArray[np.bool_]
@@ -50,14 +50,14 @@ class RabsVectorEnv(EnvBase, VectorEnv):
         **keywords: Any,
     ) -> None:
         known_keywords(keywords, (*ENV_KEYWORDS, "autoreset_mode", "max_episode_steps"))
-        self.num_envs = whole("num_envs", num_envs, least=1)
+        self.num_envs = check_int("num_envs", num_envs, least=1)
         if not isinstance(autoreset_mode, AutoresetMode):
             one_of("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self._most_steps = 2**62
         if max_episode_steps not in (None, -1):  # Gymnasium's two ways to say "no limit".
-            self._most_steps = whole("max_episode_steps", max_episode_steps, least=1)
+            self._most_steps = check_int("max_episode_steps", max_episode_steps, least=1)
         made = make_scenario(scenario, **keywords)
         spaces = self._set_up(made, self.num_envs, pool, pool_seed, render_mode)
         self.single_observation_space, self.single_action_space = spaces
@@ -125,7 +125,7 @@ class RabsVectorEnv(EnvBase, VectorEnv):
     def get_instance(self, index: int) -> Instance:
         """Return one env's `Instance`. It holds the future, so a policy must not read it."""
         self._check_started()
-        return self._episodes.instance(whole("index", index, most=self.num_envs - 1))
+        return self._episodes.instance(check_int("index", index, most=self.num_envs - 1))
 
     def render(self) -> tuple[Any, ...]:
         """Return a frame for each env."""
@@ -202,7 +202,7 @@ class RabsVectorEnv(EnvBase, VectorEnv):
                 "The native vector env draws its own instances. To play a given one, use the "
                 'single env, or make_vec(..., vectorization_mode="sync").'
             )
-        all_of("reset option", options, ("reset_mask",))
+        reject_unknown("reset option", options, ("reset_mask",))
         chosen = np.asarray(options.get("reset_mask", self._everyone))
         if chosen.shape != (self.num_envs,) or chosen.dtype != bool or not chosen.any():
             raise RabsError(f"reset_mask must be {self.num_envs} bools, at least one of them True.")
@@ -214,8 +214,8 @@ class RabsVectorEnv(EnvBase, VectorEnv):
         if seed is None:
             return [None] * self.num_envs
         if not np.iterable(seed):
-            return list(range(whole("seed", seed), int(seed) + self.num_envs))
-        seeds = [None if each is None else whole("seed", each) for each in seed]
+            return list(range(check_int("seed", seed), int(seed) + self.num_envs))
+        seeds = [None if each is None else check_int("seed", each) for each in seed]
         if len(seeds) != self.num_envs:
             raise RabsError(f"Got {len(seeds)} seeds for {self.num_envs} envs. Give one for each.")
         return seeds

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, fields
 from typing import Any
 
-from rabs_gym.support.checks import number
+from rabs_gym.support.checks import check_nonnegative
 from rabs_gym.support.errors import RabsError
 
 # Energy is counted in whole millijoules held in float64, which is exact up to 9e15.
@@ -42,7 +42,7 @@ class EnergyModel:
     def __post_init__(self) -> None:
         for name in ENERGY_KEYWORDS:
             positive = name in ("speed_m_s", "epoch_s")
-            value = number(name, getattr(self, name), positive=positive, most=_MOST)
+            value = check_nonnegative(name, getattr(self, name), positive=positive, most=_MOST)
             object.__setattr__(self, name, value)
         if serve_mj(self) < 0:
             raise RabsError(
@@ -120,7 +120,9 @@ def rotary_wing_power_w(
     It is the sum of blade profile, induced and fuselage drag power, as in the paper.
     """
     for name, value in dict(locals()).items():
-        number(name, value, positive=name in ("tip_speed_m_s", "induced_speed_m_s"), most=_MOST)
+        check_nonnegative(
+            name, value, positive=name in ("tip_speed_m_s", "induced_speed_m_s"), most=_MOST
+        )
     ratio = (speed_m_s / induced_speed_m_s) ** 2 / 2
     return (
         profile_w * (1 + 3 * (speed_m_s / tip_speed_m_s) ** 2)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from rabs_gym.problem.energy import EnergyModel, spare_mj
 from rabs_gym.problem.ranking import Ranks, ranked, start_sites
 from rabs_gym.support import files
-from rabs_gym.support.checks import Floats, frozen_floats, whole
+from rabs_gym.support.checks import Floats, check_int, frozen_floats
 from rabs_gym.support.errors import RabsError
 
 MOST_TOP_K = 1024
@@ -196,14 +196,14 @@ def checked_limits(problem: Any, site_count: int, horizon: int) -> dict[str, Any
     if not isinstance(problem.energy, EnergyModel):
         raise RabsError(f"energy must be a rabs_gym.EnergyModel, not {problem.energy!r}.")
     spare_mj(problem.energy, horizon)
-    fleet = whole("fleet", problem.fleet, least=1, most=MOST_FLEET)
+    fleet = check_int("fleet", problem.fleet, least=1, most=MOST_FLEET)
     if fleet > site_count:
         raise RabsError(
             f"A fleet of {fleet} is larger than the list of {site_count} sites. Set fleet to "
             f"{site_count} or less."
         )
     return {
-        "top_k": whole("top_k", problem.top_k, least=1, most=MOST_TOP_K),
+        "top_k": check_int("top_k", problem.top_k, least=1, most=MOST_TOP_K),
         "start_site": _checked_start(problem.start_site, fleet, site_count),
         "fleet": fleet,
     }
@@ -211,8 +211,8 @@ def checked_limits(problem: Any, site_count: int, horizon: int) -> dict[str, Any
 
 def _checked_start(start: Any, fleet: int, site_count: int) -> int | tuple[int, ...] | None:
     if isinstance(start, str) or not np.iterable(start):
-        return None if start is None else whole("start_site", start, most=site_count - 1)
-    starts = tuple(whole("start_site", each, most=site_count - 1) for each in start)
+        return None if start is None else check_int("start_site", start, most=site_count - 1)
+    starts = tuple(check_int("start_site", each, most=site_count - 1) for each in start)
     if len(starts) != fleet:
         raise RabsError(
             f"start_site lists {len(starts)} sites for a fleet of {fleet}. Give one for each RABS, "

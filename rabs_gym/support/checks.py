@@ -15,7 +15,9 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 
 
-def number(name: str, value: object, *, positive: bool = False, most: float = math.inf) -> float:
+def check_nonnegative(
+    name: str, value: object, *, positive: bool = False, most: float = math.inf
+) -> float:
     """Return a finite, non-negative real number as a float."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise RabsError(f"{name} must be a number, not {value!r}.")
@@ -28,7 +30,7 @@ def number(name: str, value: object, *, positive: bool = False, most: float = ma
     return result
 
 
-def whole(name: str, value: object, *, least: int = 0, most: float = math.inf) -> int:
+def check_int(name: str, value: object, *, least: int = 0, most: float = math.inf) -> int:
     """Return a whole number in a range as an int."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise RabsError(f"{name} must be a whole number, not {value!r}.")
@@ -59,7 +61,7 @@ def known_keywords(names: Iterable[str], known: Collection[str]) -> None:
             raise KeywordError(f"Got an unexpected keyword argument {name!r}.{hint}")
 
 
-def all_of(what: str, values: Iterable[Any], known: Collection[str]) -> None:
+def reject_unknown(what: str, values: Iterable[Any], known: Collection[str]) -> None:
     """Refuse the first name that is not among the known ones."""
     for value in values:
         one_of(what, value, known)

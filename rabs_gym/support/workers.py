@@ -16,7 +16,7 @@ from urllib.parse import urlsplit
 
 from gymnasium.vector.utils import CloudpickleWrapper
 
-from rabs_gym.support.checks import whole
+from rabs_gym.support.checks import check_int
 from rabs_gym.support.errors import RabsError, require
 from rabs_gym.support.threads import core_count
 
@@ -41,7 +41,7 @@ class Workers:
 
     def __post_init__(self) -> None:
         if self.count is not None:
-            whole("--workers", self.count, least=1)
+            check_int("--workers", self.count, least=1)
 
     def in_process(self, task_count: int) -> bool:
         """Whether this many tasks would run in the calling process."""

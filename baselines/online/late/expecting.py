@@ -11,7 +11,7 @@ from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.checks import Floats, Ints
 
 
-class Expecting(FittedPlayer):
+class DelayCorrectedPlayer(FittedPlayer):
     """Acts on the traffic to expect given a site's report, if its fit holds a prior.
 
     That is a function of the site, the hour and the report, so all RABS of a fleet agree on it.

@@ -20,7 +20,7 @@ from rabs_gym.envs.episodes import Episodes
 from rabs_gym.problem.instance import Instance, seen_traffic
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.problem.traffic.windows import disjoint_starts
-from rabs_gym.support.checks import Floats, Ints, whole
+from rabs_gym.support.checks import Floats, Ints, check_int
 from rabs_gym.support.errors import RabsError
 
 Prior = Mapping[str, Any]  # As `prior_for` returns it.
@@ -61,7 +61,7 @@ def check_prior(prior: Prior) -> None:
     for name, shape in (shapes | {"persistence": (), "offset": (), "delay": ()}).items():
         if not sites or prior[name].shape != shape or not np.isfinite(prior[name]).all():
             raise RabsError(f"The prior's {name} must be finite numbers of shape {shape}.")
-    whole("The prior's delay", prior["delay"].item())
+    check_int("The prior's delay", prior["delay"].item())
     positive = prior["hourly"][1].min(), prior["shares"][-1], prior["offset"]
     if min(positive) <= 0 or prior["shares"].min() < 0 or not 0 <= prior["persistence"] < 1:
         raise RabsError("The prior has a variance, an offset or a persistence that is impossible.")

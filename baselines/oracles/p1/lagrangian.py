@@ -17,7 +17,7 @@ from rabs_gym.baselines.oracles.p1.route import (
 )
 from rabs_gym.baselines.oracles.plan import Plan, meets, played_plan
 from rabs_gym.problem.instance import Instance
-from rabs_gym.support.checks import number, one_of, whole
+from rabs_gym.support.checks import check_int, check_nonnegative, one_of
 from rabs_gym.support.errors import RabsError, notice
 
 REPAIRS = ("paper", "improved")
@@ -96,12 +96,12 @@ def solve_lagrangian(
     iterations: int = ITERATIONS,
     repair: str = "paper",
 ) -> Plan:
-    beta, r = number("beta", beta), number("r", r)
+    beta, r = check_nonnegative("beta", beta), check_nonnegative("r", r)
     if beta < 1:
         raise RabsError(f"beta must be at least 1, not {beta}.")
     if not 0 < r < 1:
         raise RabsError(f"r must lie strictly between 0 and 1, not {r}.")
-    iterations = whole("iterations", iterations, least=1, most=_MOST_ITERATIONS)
+    iterations = check_int("iterations", iterations, least=1, most=_MOST_ITERATIONS)
     one_of("repair", repair, REPAIRS)
     if plan := too_long(instance, "lagrangian"):
         return plan

@@ -11,7 +11,7 @@ from rabs_gym.data.demand.siting import grid_sites, no_demand, thinned
 from rabs_gym.data.formats.input_file import sample
 from rabs_gym.data.traces.events import Events
 from rabs_gym.data.values import Sites, Trace, coordinates_of, join, subset, with_coordinates
-from rabs_gym.support.checks import Floats, number
+from rabs_gym.support.checks import Floats, check_nonnegative
 from rabs_gym.support.errors import RabsError
 
 REACH_M = 250.0
@@ -29,10 +29,10 @@ class Placing:
 
     def __post_init__(self) -> None:
         if self.reach_m not in (None, math.inf):
-            number(spelled("reach_m"), self.reach_m)
+            check_nonnegative(spelled("reach_m"), self.reach_m)
         for name in ("spacing_m", "grid_m"):
             if getattr(self, name) is not None:
-                number(spelled(name), getattr(self, name), positive=True, most=_MOST_M)
+                check_nonnegative(spelled(name), getattr(self, name), positive=True, most=_MOST_M)
         if self.grid_m is not None and self.grid_m < 1:
             raise RabsError(f"{spelled('grid_m')} is in metres, and must be at least 1.")
 

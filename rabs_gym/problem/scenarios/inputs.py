@@ -24,7 +24,7 @@ from rabs_gym.problem.scenarios.presets import Packaged
 from rabs_gym.problem.scenarios.scenario import Scenario, is_own_model
 from rabs_gym.problem.traffic.synthetic import MODELS
 from rabs_gym.problem.traffic.windows import split_hours
-from rabs_gym.support.checks import all_of, known_keywords, one_of, whole
+from rabs_gym.support.checks import check_int, known_keywords, one_of, reject_unknown
 from rabs_gym.support.errors import RabsError, notice
 from rabs_gym.support.files import expanded
 
@@ -78,7 +78,7 @@ def read_data(settings: dict[str, Any], inherited: Coordinates | None) -> Coordi
                 "A trace needs the sites it was measured at. Give sites (--sites) too, or make "
                 f"them with {spelled('grid_m')}."
             )
-        horizon = whole("horizon", settings.get("horizon", Scenario.horizon), least=1)
+        horizon = check_int("horizon", settings.get("horizon", Scenario.horizon), least=1)
         places, named = _sites("traffic_sites", asked.get("traffic_sites"), TRAFFIC_SITE_OPTIONS)
         joined_by, by_id = (places, named) if places else (sites, listed)
         ids = set(joined_by.ids if joined_by else ()) if by_id or asked else None
@@ -144,7 +144,7 @@ def _reader_keywords(reader: Callable[..., Any], what: str, value: Any) -> dict[
         if not paths_in(value):
             return None
         value = {"path": value}
-    all_of(f"{what} option", value, parameters)
+    reject_unknown(f"{what} option", value, parameters)
     if "path" not in value:
         raise RabsError(f"The {what} options name no file. Add its path.")
     return {name: value.get(name, parameter.default) for name, parameter in parameters.items()}

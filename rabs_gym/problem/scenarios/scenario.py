@@ -18,7 +18,7 @@ from rabs_gym.problem.instance import Instance, checked_limits, checked_sites, d
 from rabs_gym.problem.traffic.own import FunctionTraffic, OwnTraffic, SubclassTraffic, TrafficModel
 from rabs_gym.problem.traffic.synthetic import MODELS, Rng, TrafficSource
 from rabs_gym.problem.traffic.windows import TraceTraffic
-from rabs_gym.support.checks import Floats, number, one_of, whole
+from rabs_gym.support.checks import Floats, check_int, check_nonnegative, one_of
 from rabs_gym.support.errors import RabsError
 from rabs_gym.support.imports import is_import
 
@@ -93,19 +93,23 @@ class Scenario:
             cls.draw = _reporting_late(cls.draw)  # type: ignore[method-assign]
 
     def __post_init__(self) -> None:
-        sites, horizon = checked_sites(self.sites), whole("horizon", self.horizon, least=1)
+        sites, horizon = checked_sites(self.sites), check_int("horizon", self.horizon, least=1)
         check_size({"epochs": horizon, "sites": len(sites)})
         checked = checked_limits(self, len(sites), horizon) | {
             "sites": sites,
             "horizon": horizon,
-            "sigma": number("sigma", self.sigma, most=20),
-            "forecast": whole("forecast", self.forecast, most=_MOST_FORECAST),
-            "forecast_noise": number("forecast_noise", self.forecast_noise, most=5),
-            "delay": whole("delay", self.delay, most=_MOST_DELAY),
-            "link_m": self.link_m if self.link_m == math.inf else number("link_m", self.link_m),
+            "sigma": check_nonnegative("sigma", self.sigma, most=20),
+            "forecast": check_int("forecast", self.forecast, most=_MOST_FORECAST),
+            "forecast_noise": check_nonnegative("forecast_noise", self.forecast_noise, most=5),
+            "delay": check_int("delay", self.delay, most=_MOST_DELAY),
+            "link_m": self.link_m
+            if self.link_m == math.inf
+            else check_nonnegative("link_m", self.link_m),
         }
         if self.traffic_scale is not None:
-            checked["traffic_scale"] = number("traffic_scale", self.traffic_scale, positive=True)
+            checked["traffic_scale"] = check_nonnegative(
+                "traffic_scale", self.traffic_scale, positive=True
+            )
         if self.site_ids is not None:
             checked["site_ids"] = Sites(self.site_ids, sites).ids
         for name, value in checked.items():
@@ -163,7 +167,7 @@ class Scenario:
         From a trace, it is a training window.
         """
         if not isinstance(rng, Rng):
-            rng = np.random.default_rng(whole("seed", rng))
+            rng = np.random.default_rng(check_int("seed", rng))
         traffic = np.empty((self.horizon, len(self.sites)))
         return self._instance(traffic, self._model.draw(rng, traffic))
 
@@ -172,7 +176,7 @@ class Scenario:
         if not isinstance(self.traffic, Trace):
             raise RabsError("Only a trace has windows. Give a traffic file, or a seed instead.")
         last = len(self.traffic.traffic) - self.horizon
-        if whole("start", start) > last:
+        if check_int("start", start) > last:
             raise RabsError(
                 f"A window of {self.horizon} hours from start {start} runs past the trace's "
                 f"{len(self.traffic.traffic)} hours. The last start is {last}."

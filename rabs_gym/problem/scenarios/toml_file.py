@@ -10,7 +10,7 @@ from rabs_gym.problem.energy import ENERGY_KEYWORDS
 from rabs_gym.problem.scenarios.inputs import FILE_KEYWORDS, PLACE_KEYWORDS, paths_in
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.problem.traffic.synthetic import MODELS
-from rabs_gym.support.checks import all_of
+from rabs_gym.support.checks import reject_unknown
 from rabs_gym.support.errors import RabsError
 from rabs_gym.support.files import expanded
 from rabs_gym.support.imports import is_import, search_beside
@@ -35,11 +35,11 @@ def read_scenario_file(path: Path) -> tuple[str, dict[str, Any]]:
     misplaced = [key for key in settings if key in ENERGY_KEYWORDS]
     if misplaced:
         raise RabsError(f"{path}: move {misplaced[0]} into the [energy] table.")
-    all_of(f"key in {path}:", settings, _KEYS)
+    reject_unknown(f"key in {path}:", settings, _KEYS)
     energy = settings.pop("energy", {})
     if not isinstance(energy, dict):
         raise RabsError(f"{path}: energy must be a table, such as [energy] battery_j = 52000.")
-    all_of(f"[energy] key in {path}:", energy, ENERGY_KEYWORDS)
+    reject_unknown(f"[energy] key in {path}:", energy, ENERGY_KEYWORDS)
     for key in FILE_KEYWORDS:
         if key in settings:
             settings[key] = _anchored(settings[key], path.parent)

@@ -6,7 +6,7 @@ import pytest
 from rabs_gym import RabsError, make_scenario
 from rabs_gym.agents import Hyperparameters, train
 from rabs_gym.agents.inference.features import SIZES
-from rabs_gym.agents.training.hyperparameters import settled
+from rabs_gym.agents.training.hyperparameters import resolve_hyperparameters
 from tests.problems import SCENARIOS
 
 PPO = {"rollout_steps": 32, "batch_size": 16}
@@ -44,7 +44,10 @@ def test_each_one_changes_what_is_learnt(name, tmp_path, short_validation):
 
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_the_named_scenarios_keep_the_sizes_of_the_published_runs(name):
-    ppo, dqn = (settled(Hyperparameters(), each, make_scenario(name)) for each in ("ppo", "dqn"))
+    ppo, dqn = (
+        resolve_hyperparameters(Hyperparameters(), each, make_scenario(name))
+        for each in ("ppo", "dqn")
+    )
     assert (ppo["rollout_steps"], ppo["batch_size"]) == (12_288, 1024)
     assert (dqn["buffer_size"], dqn["batch_size"]) == (100_000, 256)
 
@@ -52,8 +55,13 @@ def test_the_named_scenarios_keep_the_sizes_of_the_published_runs(name):
 def test_defaults_shrink_with_a_large_observation_and_given_values_do_not():
     wide = make_scenario(top_k=121, forecast=47)
     for algorithm, size in (("ppo", "rollout_steps"), ("dqn", "buffer_size")):
-        assert settled(Hyperparameters(), algorithm, wide)[size] * SIZES.total(121) < 25e6
-        assert settled(Hyperparameters(**{size: 9600}), algorithm, wide)[size] == 9600
+        assert (
+            resolve_hyperparameters(Hyperparameters(), algorithm, wide)[size] * SIZES.total(121)
+            < 25e6
+        )
+        assert (
+            resolve_hyperparameters(Hyperparameters(**{size: 9600}), algorithm, wide)[size] == 9600
+        )
 
 
 @pytest.mark.parametrize(

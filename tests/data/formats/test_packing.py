@@ -86,9 +86,9 @@ def test_a_sheet_of_a_zipped_workbook_is_chosen_as_the_message_shows(write, work
 )
 def test_a_members_name_may_be_in_any_encoding(write, name, encoding, marked_as_utf8):
     raw = name.encode(encoding)
-    stand_in = "é".ljust(len(raw) - 1, "Q") if marked_as_utf8 else "Q" * len(raw)
-    packed = archive_of((f"{stand_in}.csv", TRACE), ("later.csv", LATER))
-    path = write(packed.replace(f"{stand_in}.csv".encode(), raw + b".csv"))
+    scenario_is_placeholder = "é".ljust(len(raw) - 1, "Q") if marked_as_utf8 else "Q" * len(raw)
+    packed = archive_of((f"{scenario_is_placeholder}.csv", TRACE), ("later.csv", LATER))
+    path = write(packed.replace(f"{scenario_is_placeholder}.csv".encode(), raw + b".csv"))
     assert read_trace(path).hours.tolist() == [8, 9, 10]
     assert read_trace(path, sheet=f"{name}.csv").hours.tolist() == [8, 9]
 
