@@ -17,13 +17,13 @@ from rabs_gym.baselines.players.wrapped_env import Wrap
 from rabs_gym.baselines.scoring.evaluation import Row, gather, parts, play_part, score
 from rabs_gym.baselines.scoring.policies import PolicyOptions, as_player
 from rabs_gym.baselines.scoring.trained_on import UNNAMED, notice_other_scenario
-from rabs_gym.data import Trace
 from rabs_gym.envs.central import RabsFleetEnv
 from rabs_gym.envs.single import RabsEnv
 from rabs_gym.envs.spec import import_name, keywords_but_traffic
 from rabs_gym.envs.unbatched import UnbatchedEnv
 from rabs_gym.problem.scenarios.builder import ScenarioLike, make_scenario
 from rabs_gym.problem.scenarios.scenario import Scenario, describe, is_own_model
+from rabs_gym.problem.trace import Trace
 from rabs_gym.support import files
 from rabs_gym.support.checks import check_int
 from rabs_gym.support.errors import RabsError, notice, require

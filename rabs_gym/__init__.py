@@ -3,14 +3,13 @@
 Importing this package registers `RabsEnv-v0` and `RabsFleet-v0`. All else loads on first use.
 """
 
-import importlib
 import pkgutil
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
-from rabs_gym.support import errors, moved
+from rabs_gym.support import errors, imports, moved
 
 if TYPE_CHECKING:
     from rabs_gym.envs.central import RabsFleetEnv
@@ -73,15 +72,8 @@ _HOMES = {
     "rotary_wing_power_w": "problem.energy",
 }
 
-if not TYPE_CHECKING:  # Type checkers would otherwise accept any misspelt name.
-
-    def __getattr__(name: str) -> Any:
-        if name not in _HOMES:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
-
-    def __dir__() -> list[str]:
-        return sorted({*globals(), *__all__})
+if not TYPE_CHECKING:
+    __getattr__, __dir__ = imports.on_first_use(__name__, _HOMES)
 
 
 def parallel_env(

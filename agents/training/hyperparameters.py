@@ -13,8 +13,8 @@ from rabs_gym.baselines.online.late.belief import VALUES_FOR_A_SITE
 from rabs_gym.baselines.online.late.memory import shortlist_size
 from rabs_gym.envs.interface import Interface
 from rabs_gym.envs.observation import observation_size
-from rabs_gym.problem.scenarios.scenario import Scenario, check_size
-from rabs_gym.support.checks import check_int, check_nonnegative, one_of
+from rabs_gym.problem.scenarios.scenario import Scenario
+from rabs_gym.support.checks import check_int, check_nonnegative, check_size, one_of
 from rabs_gym.support.errors import RabsError
 
 _SHARED: dict[str, Any] = {"network": "scorer", "gamma": 1.0}

@@ -14,10 +14,10 @@ import numpy as np
 from rabs_gym import __version__
 from rabs_gym.baselines.online.tuning import GRID_SEARCH, HILL_CLIMBING, GridPoint, Tuning
 from rabs_gym.baselines.online.view import OnlinePlayer
-from rabs_gym.data import Trace
 from rabs_gym.envs.episodes import Episodes
 from rabs_gym.problem.instance import LAYOUT, Instance, same_layout
 from rabs_gym.problem.scenarios.scenario import Scenario, describe
+from rabs_gym.problem.trace import Trace
 from rabs_gym.support import cache, files
 from rabs_gym.support.errors import RabsError
 

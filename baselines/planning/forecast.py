@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from rabs_gym.data import Trace
-from rabs_gym.data.values import local_times
+from rabs_gym.problem.trace import Trace, local_times
 from rabs_gym.support.checks import Floats, Ints
 
 DAY, WEEK = 24, 168

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from rabs_gym.data.sites.projection import Coordinates, is_metres, to_degrees
+from rabs_gym.problem.coordinates import Coordinates, is_metres, to_degrees
 from rabs_gym.support import files
 from rabs_gym.support.checks import Ints
 from rabs_gym.support.errors import RabsError

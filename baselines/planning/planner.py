@@ -8,13 +8,11 @@ from rabs_gym.baselines.planning.backtest import run_backtest
 from rabs_gym.baselines.planning.forecast import Forecaster
 from rabs_gym.baselines.planning.routing import forecast_instance, solve_forecast
 from rabs_gym.baselines.planning.schedule import Schedule, notice_short_hours, site_ids
-from rabs_gym.data import Trace
-from rabs_gym.data.formats.input_file import quoted, sample
-from rabs_gym.data.values import local_times
 from rabs_gym.problem.scenarios.builder import ScenarioLike, make_scenario
 from rabs_gym.problem.scenarios.scenario import Scenario
+from rabs_gym.problem.trace import Trace, local_times
 from rabs_gym.support.errors import RabsError, notice
-from rabs_gym.support.wording import counted
+from rabs_gym.support.wording import counted, quoted, sample
 
 
 def plan_schedule(

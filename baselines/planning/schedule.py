@@ -10,13 +10,12 @@ import numpy as np
 from rabs_gym.baselines.oracles.plan import Plan
 from rabs_gym.baselines.planning.backtest import Backtest
 from rabs_gym.baselines.planning.formats import write_rows
-from rabs_gym.data import Trace
-from rabs_gym.data.sites.projection import Coordinates
-from rabs_gym.data.values import local_times
 from rabs_gym.envs.timetable import Timetable, timetable
+from rabs_gym.problem.coordinates import Coordinates
 from rabs_gym.problem.energy import EnergyModel
 from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.scenarios.scenario import Scenario
+from rabs_gym.problem.trace import Trace, local_times
 from rabs_gym.support import files
 from rabs_gym.support.errors import notice
 

@@ -7,11 +7,11 @@ from typing import Any, overload
 
 import numpy as np
 
-from rabs_gym.data import Trace
 from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.scenarios.builder import ScenarioLike, make_scenario
 from rabs_gym.problem.scenarios.presets import NAMED, Packaged
 from rabs_gym.problem.scenarios.scenario import Scenario, describe, sha256
+from rabs_gym.problem.trace import Trace
 from rabs_gym.problem.traffic.own import OwnTraffic, SubclassTraffic
 from rabs_gym.problem.traffic.synthetic import PaperTraffic
 from rabs_gym.problem.traffic.windows import disjoint_starts

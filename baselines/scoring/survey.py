@@ -10,9 +10,9 @@ from rabs_gym.baselines.oracles.comparators import fixed_cell_curve
 from rabs_gym.baselines.oracles.methods import solve
 from rabs_gym.baselines.scoring.statistics import ratio_of_means
 from rabs_gym.baselines.scoring.suites import suite
-from rabs_gym.data import Trace
 from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.scenarios.scenario import Scenario
+from rabs_gym.problem.trace import Trace
 from rabs_gym.support.checks import Floats
 
 _MOST_EPISODES = 1000

@@ -13,9 +13,9 @@ from rabs_gym.baselines.players.policy_memory import objects_behind
 from rabs_gym.baselines.scoring.sb3_training import is_sb3_model, training_scenarios
 from rabs_gym.baselines.scoring.suites import Suite
 from rabs_gym.baselines.scoring.trace_marks import FEWEST_HOURS, KnownHours, marks_of
-from rabs_gym.data import Trace
 from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.scenarios.scenario import Scenario, sha256
+from rabs_gym.problem.trace import Trace
 from rabs_gym.problem.traffic.windows import split_hours
 from rabs_gym.support.errors import RabsError, notice
 from rabs_gym.support.wording import out_of

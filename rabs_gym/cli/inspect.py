@@ -14,10 +14,10 @@ from rabs_gym.baselines.scoring.survey import sample_traffic, survey, survey_tra
 from rabs_gym.cli.console import print_table, progress, say
 from rabs_gym.cli.options import FILE, Subcommand, scenario_options
 from rabs_gym.cli.outputs import check_outputs
-from rabs_gym.data import Trace
 from rabs_gym.drawing.scales import total
 from rabs_gym.problem.scenarios.builder import make_scenario, trace_without_sites
 from rabs_gym.problem.scenarios.scenario import Scenario
+from rabs_gym.problem.trace import Trace
 from rabs_gym.support.checks import Floats
 from rabs_gym.support.wording import counted
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import click
 
-from rabs_gym.data import Trace
 from rabs_gym.data.demand.pairing import REACH_M
 from rabs_gym.data.options import SITE_OPTIONS, TRACE_OPTIONS, TRAFFIC_SITE_OPTIONS, Option
 from rabs_gym.problem.energy import ENERGY_KEYWORDS, EnergyModel
 from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.scenarios.presets import NAMED
 from rabs_gym.problem.scenarios.scenario import Scenario
+from rabs_gym.problem.trace import Trace
 from rabs_gym.support.errors import RabsError
 from rabs_gym.support.files import expanded
 

@@ -22,10 +22,10 @@ from rabs_gym.baselines.planning.schedule import (
 from rabs_gym.cli.console import print_table, progress, say
 from rabs_gym.cli.options import FILE, Subcommand, scenario_options
 from rabs_gym.cli.outputs import check_outputs
-from rabs_gym.data import Trace
 from rabs_gym.drawing.scales import total
 from rabs_gym.problem.scenarios.builder import make_scenario
 from rabs_gym.problem.scenarios.scenario import Scenario
+from rabs_gym.problem.trace import Trace
 from rabs_gym.support.errors import RabsError
 from rabs_gym.support.wording import counted
 

@@ -22,12 +22,13 @@ from rabs_gym.baselines.scoring.registry import ONLINE, default_baselines
 from rabs_gym.cli.console import progress, say
 from rabs_gym.cli.options import FILE, Subcommand, scenario_options
 from rabs_gym.cli.outputs import check_outputs
-from rabs_gym.data import Trace, auckland
+from rabs_gym.data import auckland
 from rabs_gym.envs.trajectory import replay
 from rabs_gym.game.page import Episode, check_playable, check_size, page_html
 from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.scenarios.builder import make_scenario
 from rabs_gym.problem.scenarios.scenario import Scenario
+from rabs_gym.problem.trace import Trace
 from rabs_gym.problem.traffic.windows import disjoint_starts
 from rabs_gym.support import files
 from rabs_gym.support.checks import check_int

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from rabs_gym.data.sites.reader import read_sites
-from rabs_gym.data.values import Gaps, Sites, Trace, coordinates_of, with_coordinates, with_gaps
+from rabs_gym.problem.sites import Sites, coordinates_of, with_coordinates
+from rabs_gym.problem.trace import Gaps, Trace, with_gaps
 from rabs_gym.support.errors import RabsError, require
 
 CREDIT = "The pedestrian counts are Heart of the City Auckland's, under CC BY 4.0."

@@ -1,5 +1,7 @@
 """The largest input the readers take. Each limit is checked before the memory is spent."""
 
+from rabs_gym.support import checks
+
 # Sizes are those of one file, once it is unpacked.
 MAX_TABLE_BYTES = 4_000_000_000
 # These cost many times their size in memory or time.
@@ -14,7 +16,7 @@ MAX_LINES = 100_000_000
 MAX_FILES = 10_000
 MAX_SITES = 500_000
 MAX_HOURS = 200_000
-MAX_CELLS = 250_000_000  # Of traffic in one table; the envs keep to it too.
+MAX_CELLS = checks.MAX_CELLS  # Of traffic in one table.
 
 # A longer hole is far more often a mistyped date than an outage worth filling.
 MAX_GAP_HOURS = 31 * 24

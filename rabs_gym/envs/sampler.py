@@ -7,9 +7,9 @@ import numpy as np
 from rabs_gym.envs.episodes import Episodes
 from rabs_gym.envs.observation import observation_size
 from rabs_gym.problem.instance import delayed
-from rabs_gym.problem.scenarios.scenario import Scenario, check_size
+from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.problem.traffic.synthetic import PaperTraffic
-from rabs_gym.support.checks import Ints, check_int
+from rabs_gym.support.checks import Ints, check_int, check_size
 from rabs_gym.support.threads import in_threads
 
 # Asking a generator for one number takes longer than a whole pooled episode.

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from rabs_gym.data import Trace
 from rabs_gym.problem.scenarios.builder import KEYWORDS, make_scenario
 from rabs_gym.problem.scenarios.scenario import Scenario, is_own_model
+from rabs_gym.problem.trace import Trace
 from rabs_gym.support.errors import RabsError
 from rabs_gym.support.imports import already_imported
 

@@ -5,6 +5,7 @@ import math
 import numbers
 from collections.abc import Collection, Iterable
 from typing import Any
+from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,9 @@ from rabs_gym.support.errors import KeywordError, RabsError
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+MAX_CELLS = 250_000_000  # The most values in any one table.
 
 
 def check_nonnegative(
@@ -79,3 +83,27 @@ def frozen_floats(name: str, values: Any) -> Floats:
         raise RabsError(f"{name}{where} is {array[tuple(where)]}; every value must be finite.")
     array.flags.writeable = False
     return array
+
+
+def named_zone(option: str, name: str) -> ZoneInfo:
+    """Return the time zone with this IANA name, or refuse the option that gave the name."""
+    try:
+        return ZoneInfo(name)
+    except (LookupError, TypeError, ValueError, OSError) as error:
+        city = str(name).rpartition("/")[2].replace(" ", "_").lower()
+        alike = sorted(zone for zone in available_timezones() if zone.lower().endswith(f"/{city}"))
+        raise RabsError(
+            f"{option} must be an IANA name like {alike[0] if alike else 'Europe/Rome'}, not "
+            f"{name!r}."
+        ) from error
+
+
+def check_size(counts: dict[str, int]) -> None:
+    """Refuse a table with these sides if it would not fit, before anything is allocated."""
+    cells = math.prod(counts.values())
+    if cells > MAX_CELLS:
+        sides = " x ".join(f"{count:,} {what}" for what, count in counts.items())
+        raise RabsError(
+            f"{sides} is too large: {cells:,} values ({cells * 8 / 1e9:,.1f} GB), and the limit "
+            f"is {MAX_CELLS:,}. Ask for fewer."
+        )

@@ -163,3 +163,7 @@ def load_json(path: PathLike, kind: str, version: int) -> dict[str, Any]:
         contents = json.loads(expanded(path).read_bytes())
     check_stamp(path, contents, kind, version)
     return {key: value for key, value in contents.items() if key not in stamp(kind, version)}
+
+
+def is_pattern(text: str) -> bool:
+    return any(mark in text for mark in "*?[")

@@ -1,10 +1,11 @@
-"""Users' own code, named as `module:name`."""
+"""Imports that wait until they are needed: users' code named as `module:name`, and our own."""
 
 import contextlib
 import importlib
 import importlib.util
 import re
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -64,3 +65,19 @@ def _search_here() -> None:
     if "" not in sys.path:
         sys.path.insert(0, "")  # As `python` itself would: the user's module is usually here.
     importlib.invalidate_caches()
+
+
+def on_first_use(
+    package: str, homes: dict[str, str]
+) -> tuple[Callable[[str], object], Callable[[], list[str]]]:
+    """Return a package's `__getattr__` and `__dir__`, which import each name from its home module.
+
+    Call it only outside `TYPE_CHECKING`, or type checkers accept any misspelt name.
+    """
+
+    def get(name: str) -> object:
+        if name not in homes:
+            raise AttributeError(f"module {package!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(f"{package}.{homes[name]}"), name)
+
+    return get, lambda: sorted({*vars(sys.modules[package]), *homes})

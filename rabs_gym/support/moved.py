@@ -13,7 +13,9 @@ _MOVED = {
     "rabs_gym.baselines.result": "rabs_gym.baselines.scoring.result",
     "rabs_gym.baselines.statistics": "rabs_gym.baselines.scoring.statistics",
     "rabs_gym.baselines.suites": "rabs_gym.baselines.scoring.suites",
-    "rabs_gym.data.model": "rabs_gym.data.values",
+    "rabs_gym.data.model": "rabs_gym.data",
+    "rabs_gym.data.sites.projection": "rabs_gym.problem.coordinates",
+    "rabs_gym.data.values": "rabs_gym.data",
     "rabs_gym.energy": "rabs_gym.problem.energy",
     "rabs_gym.env": "rabs_gym.envs.single",
     "rabs_gym.envs.dealer": "rabs_gym.envs.sampler",
@@ -27,7 +29,11 @@ _MOVED = {
     "rabs_gym.vector_env": "rabs_gym.envs.vector",
     "rabs_gym.windows": "rabs_gym.problem.traffic.windows",
 }
-_RENAMED = {"Dealer": "EpisodeSampler"}
+# The classes that did not move with the rest of their module, or that have another name now.
+_CLASSES = {
+    "Dealer": "rabs_gym.envs.sampler:EpisodeSampler",
+    "Gaps": "rabs_gym.problem.trace:Gaps",
+}
 
 
 class _Forwarder(MetaPathFinder, Loader):
@@ -35,10 +41,9 @@ class _Forwarder(MetaPathFinder, Loader):
         return ModuleSpec(fullname, self) if fullname in _MOVED else None
 
     def exec_module(self, module: ModuleType) -> None:
-        home = importlib.import_module(_MOVED[module.__name__])
-
         def forwarded(name: str) -> Any:
-            return getattr(home, _RENAMED.get(name, name))
+            home, now = _CLASSES.get(name, f"{_MOVED[module.__name__]}:{name}").split(":")
+            return getattr(importlib.import_module(home), now)
 
         vars(module)["__getattr__"] = forwarded
 

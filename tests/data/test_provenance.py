@@ -7,7 +7,7 @@ import pytest
 
 from rabs_gym import RabsError, make_scenario
 from rabs_gym.data import Trace, read_trace
-from rabs_gym.data.values import local_times
+from rabs_gym.problem.trace import local_times
 
 pytestmark = pytest.mark.filterwarnings("ignore::rabs_gym.RabsNotice")
 BRITISH = "id,x,y\nunused,530500,180000\na,530000.25,180000\nb,530010,180000\nc,531000,180900.5\n"

@@ -1,3 +1,7 @@
+import re
+import subprocess
+import sys
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -5,7 +9,7 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
 
-from rabs_gym import EnergyModel, RabsError, make_scenario
+from rabs_gym import EnergyModel, RabsError, RabsNotice, make_scenario
 from tests.problems import commuters, write_city
 
 
@@ -63,3 +67,18 @@ def test_a_spec_says_why_it_cannot_hold_a_lambda():
     env = gym.make("RabsEnv-v0", traffic=lambda *args: commuters(*args))
     with pytest.raises(RabsError, match="module:name"):
         env.spec.to_json()
+
+
+@pytest.mark.parametrize("keywords", ["", "sites=[[0, 0], [9, 0]], traffic=[[1, 2]] * 200"])
+def test_an_env_without_files_loads_no_reader(keywords):
+    script = f"import sys, gymnasium, rabs_gym; gymnasium.make('RabsEnv-v0', {keywords})"
+    listed = subprocess.check_output([sys.executable, "-c", f"{script}; print(*sys.modules)"])
+    loaded = [name for name in listed.decode().split() if name.startswith("rabs_gym.data")]
+    assert not [name for name in loaded if re.search("formats|traces|times|data.sites", name)]
+    assert keywords or not loaded
+
+
+def test_sites_from_an_array_keep_their_index_as_their_id_when_thinned():
+    sites, traffic = [[0, 0], [10, 0], [500, 0]], [[1, 2, 3]] * 200
+    with pytest.warns(RabsNotice, match="Kept 2 of 3"):
+        assert make_scenario(sites=sites, traffic=traffic, spacing_m=100).traffic.ids == ("0", "2")

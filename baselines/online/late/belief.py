@@ -15,8 +15,7 @@ from numpy.typing import NDArray
 
 from rabs_gym.baselines.online.late.prior import HARMONICS, Prior, expected_traffic
 from rabs_gym.envs.observation import Float32s
-from rabs_gym.problem.scenarios.scenario import check_size
-from rabs_gym.support.checks import Ints
+from rabs_gym.support.checks import Ints, check_size
 from rabs_gym.support.kernels import kernel
 
 # A site's state is its level, a cosine and a sine weight for each harmonic, and its drift.

@@ -15,10 +15,10 @@ import numpy as np
 
 from rabs_gym.baselines.online.fitting import cached_fit, traffic_key
 from rabs_gym.baselines.online.tuning import training_instances
-from rabs_gym.data import Trace
 from rabs_gym.envs.episodes import Episodes
 from rabs_gym.problem.instance import Instance, seen_traffic
 from rabs_gym.problem.scenarios.scenario import Scenario
+from rabs_gym.problem.trace import Trace
 from rabs_gym.problem.traffic.windows import disjoint_starts
 from rabs_gym.support.checks import Floats, Ints, check_int
 from rabs_gym.support.errors import RabsError

@@ -12,9 +12,9 @@ from rabs_gym.baselines.online.lookahead import batch_last, lookahead
 from rabs_gym.baselines.online.price import PriceRule, energy_price
 from rabs_gym.baselines.online.tuning import FEW_TRIALS, Tuning
 from rabs_gym.baselines.online.view import View
-from rabs_gym.data import Trace
 from rabs_gym.envs.episodes import Episodes
 from rabs_gym.problem.scenarios.scenario import Scenario
+from rabs_gym.problem.trace import Trace
 from rabs_gym.support.checks import Floats, Ints
 
 _LEAST_PRICE_ON_A_TRACE = 0.12

@@ -1,15 +1,20 @@
 """Giving each piece of demand to the nearest site within reach, so that none counts twice."""
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rabs_gym.data import limits
-from rabs_gym.data.sites.projection import is_metres, possible
-from rabs_gym.data.traces.events import Events
-from rabs_gym.data.values import Sites, Trace, percent, same_gaps
+from rabs_gym.problem.coordinates import is_metres, possible
+from rabs_gym.problem.sites import Sites
+from rabs_gym.problem.trace import Trace, same_gaps
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.errors import RabsError, notice
+from rabs_gym.support.wording import percent
+
+if TYPE_CHECKING:  # It would load the readers, which arrays do not need.
+    from rabs_gym.data.traces.events import Events
 
 
 def in_frame(sites: Sites, xy: Floats, crs: str, crs_option: str) -> Floats:
@@ -110,7 +115,7 @@ def _zeros(hours: int, sites: int) -> Floats:
     return np.zeros((hours, sites))
 
 
-def count_events(sites: Sites, events: Events, reach: Reach) -> Trace:
+def count_events(sites: Sites, events: "Events", reach: Reach) -> Trace:
     traffic, catchment = _zeros(events.hour_count, len(sites.ids)), _Catchment(sites, reach)
     for hours, xy, weights in events.pieces():
         points, codes = distinct(xy)

@@ -3,16 +3,21 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rabs_gym.data.demand.join import join
 from rabs_gym.data.demand.nearest import Reach, count_events, move_trace
 from rabs_gym.data.demand.siting import grid_sites, no_demand, thinned
-from rabs_gym.data.formats.input_file import sample
-from rabs_gym.data.traces.events import Events
-from rabs_gym.data.values import Sites, Trace, coordinates_of, join, subset, with_coordinates
+from rabs_gym.problem.sites import Sites, coordinates_of, subset, with_coordinates
+from rabs_gym.problem.trace import Trace
 from rabs_gym.support.checks import Floats, check_nonnegative
 from rabs_gym.support.errors import RabsError
+from rabs_gym.support.wording import sample, spelled
+
+if TYPE_CHECKING:  # It would load the readers, which arrays do not need.
+    from rabs_gym.data.traces.events import Events
 
 REACH_M = 250.0
 _MOST_M = 1e7
@@ -56,18 +61,14 @@ class Placing:
         return sites if self.spacing_m is None else thinned(sites, self.spacing_m)
 
 
-def spelled(keyword: str) -> str:
-    return f"{keyword} (--{keyword.replace('_', '-')})"
-
-
 def pair(
     sites: Sites | None,
-    traffic: Trace | Events,
+    traffic: "Trace | Events",
     placing: Placing,
     training_hours: Callable[[int], int],
 ) -> tuple[Sites, Trace]:
     """Without `sites` a grid is laid, over the first `training_hours(hours)` of the demand."""
-    if isinstance(traffic, Events):
+    if not isinstance(traffic, Trace):
         if placing.traffic_sites is not None:
             raise RabsError(f"Events have positions of their own. Drop {spelled('traffic_sites')}.")
         known = training_hours(traffic.hour_count) if sites is None else 0

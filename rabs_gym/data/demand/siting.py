@@ -8,8 +8,8 @@ import numpy as np
 
 from rabs_gym.data import limits
 from rabs_gym.data.demand.nearest import distinct, in_frame
-from rabs_gym.data.sites.projection import Frame, is_metres, to_degrees
-from rabs_gym.data.values import Sites, subset
+from rabs_gym.problem.coordinates import Frame, is_metres, to_degrees
+from rabs_gym.problem.sites import Sites, subset
 from rabs_gym.support.checks import Floats
 from rabs_gym.support.errors import RabsError, notice
 from rabs_gym.support.wording import counted

@@ -15,9 +15,10 @@ import numpy as np
 from rabs_gym.data import limits
 from rabs_gym.data.formats import hdf5, packing
 from rabs_gym.data.formats.cells import trim
-from rabs_gym.data.formats.input_file import Source, quoted
+from rabs_gym.data.formats.input_file import Source
 from rabs_gym.data.formats.parquet_cells import from_bytes
 from rabs_gym.support.errors import RabsError, require
+from rabs_gym.support.wording import quoted
 
 ARRAY_FORMATS = ("npy", "npz", "HDF5")
 _BYTES_A_TEXT = 60  # What Python adds to each.

@@ -8,8 +8,9 @@ import numpy as np
 
 from rabs_gym.data.formats.angles import angle
 from rabs_gym.data.formats.cells import MISSING, Stored, Texts
-from rabs_gym.data.formats.input_file import Source, quoted
+from rabs_gym.data.formats.input_file import Source
 from rabs_gym.support.checks import Floats
+from rabs_gym.support.wording import quoted
 
 _OTHER = {".": ",", ",": "."}
 # 1.234 and 1,234 can each be read two ways. Every other number with a mark shows which it is.

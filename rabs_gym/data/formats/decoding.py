@@ -3,8 +3,9 @@
 import codecs
 from collections.abc import Generator, Iterator
 
-from rabs_gym.data.formats.input_file import Source, quoted
+from rabs_gym.data.formats.input_file import Source
 from rabs_gym.support.errors import RabsError
+from rabs_gym.support.wording import quoted
 
 # UTF-32 comes first: its little-endian mark begins with UTF-16's.
 _MARKS = (

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from rabs_gym.data import limits
-from rabs_gym.data.formats.input_file import Source, quoted, sample
+from rabs_gym.data.formats.input_file import Source
 from rabs_gym.data.formats.signatures import NETCDF
+from rabs_gym.support.wording import quoted, sample
 
 _NETCDF_MARKS = {"_NCProperties", "_nc3_strict", "_Netcdf4Dimid", "_Netcdf4Coordinates"}
 # What pandas writes for columns of several types, and for an index of several levels.

@@ -7,7 +7,8 @@ from functools import cached_property
 from statistics import median_high
 
 from rabs_gym.data.formats.cells import is_blank, key, looks_numeric, trim
-from rabs_gym.data.formats.input_file import Source, quoted, sample
+from rabs_gym.data.formats.input_file import Source
+from rabs_gym.support.wording import quoted, sample
 
 # A fraction, a date or a Unix time. Columns may be named by shorter whole numbers.
 _NO_NAME = re.compile(r"\d[-.,/:]\d|\d{8}")

@@ -18,18 +18,9 @@ from rabs_gym.data.options import Option
 from rabs_gym.support.checks import one_of
 from rabs_gym.support.errors import RabsError, notice
 from rabs_gym.support.files import reading
-from rabs_gym.support.wording import counted
+from rabs_gym.support.wording import counted, sample
 
 _READ_BYTES = 1 << 20
-
-
-def quoted(text: object) -> str:
-    shown = str(text)
-    return repr(shown if len(shown) <= 60 else f"{shown[:57]}...")
-
-
-def sample(texts: Sequence[str], most: int = 4) -> str:
-    return ", ".join(map(quoted, texts[:most])) + (", ..." if len(texts) > most else "")
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from pathlib import Path, PurePosixPath
 
 from rabs_gym.data import limits
 from rabs_gym.support.errors import RabsError
-from rabs_gym.support.files import PathLike, expanded
+from rabs_gym.support.files import PathLike, expanded, is_pattern
 
 Paths = PathLike | Sequence[PathLike]
 SIDECARS = (".shx", ".dbf", ".prj", ".cpg")
@@ -25,10 +25,6 @@ _CLUTTER = re.compile(
 # Delta Lake, Hudi and Iceberg keep parts that were replaced, and Spark those still to be finished.
 _LOGS = ("_delta_log", ".hoodie", "metadata/*.metadata.json", "_temporary")
 _PART = re.compile(r"part[-.]\w*\d.*|.*\.(parquet|parq|pq)", re.IGNORECASE)
-
-
-def is_pattern(text: str) -> bool:
-    return any(mark in text for mark in "*?[")
 
 
 def in_order(name: object) -> list[object]:

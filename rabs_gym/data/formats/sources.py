@@ -6,13 +6,14 @@ from typing import Any
 
 from rabs_gym.data import limits
 from rabs_gym.data.formats.archives import Archive
-from rabs_gym.data.formats.input_file import Source, sample
+from rabs_gym.data.formats.input_file import Source
 from rabs_gym.data.formats.packing import unpacker
 from rabs_gym.data.formats.parquet import row_count
-from rabs_gym.data.formats.paths import Paths, data_files, is_pattern, matching, parts_in
+from rabs_gym.data.formats.paths import Paths, data_files, matching, parts_in
 from rabs_gym.data.options import Option
 from rabs_gym.support.checks import one_of
-from rabs_gym.support.files import reading
+from rabs_gym.support.files import is_pattern, reading
+from rabs_gym.support.wording import sample
 
 
 def find_sources(

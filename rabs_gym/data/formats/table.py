@@ -12,10 +12,11 @@ from rabs_gym.data.formats.cells import Bulk, Cells, Coded, Row, Texts, Wanted, 
 from rabs_gym.data.formats.decimals import Numbers
 from rabs_gym.data.formats.delimited import Delimited
 from rabs_gym.data.formats.header import Header, extent, header_row, is_data
-from rabs_gym.data.formats.input_file import Source, quoted
+from rabs_gym.data.formats.input_file import Source
 from rabs_gym.data.formats.parquet import Parquet
 from rabs_gym.data.formats.workbook import Workbook
 from rabs_gym.support.checks import Floats, Ints
+from rabs_gym.support.wording import quoted
 
 TABLE_FORMATS = ("text", "xlsx", "Parquet")
 

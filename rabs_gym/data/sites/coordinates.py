@@ -8,8 +8,8 @@ from rabs_gym.data.formats.angles import angle_pair
 from rabs_gym.data.formats.cells import Stored, Texts, key, looks_numeric
 from rabs_gym.data.formats.decimals import Numbers
 from rabs_gym.data.formats.header import Header
-from rabs_gym.data.formats.input_file import quoted, sample
 from rabs_gym.support.checks import Floats
+from rabs_gym.support.wording import quoted, sample
 
 _LON = ("longitude", "lon", "lng", "long", "londeg", "longitud", "longitudine", "経度", "经度")
 _LAT = ("latitude", "lat", "latdeg", "latitud", "latitudine", "緯度", "纬度")

@@ -11,9 +11,10 @@ from rabs_gym.data import limits
 from rabs_gym.data.formats.cells import trim
 from rabs_gym.data.formats.decoding import utf8_chunks
 from rabs_gym.data.formats.header import Header
-from rabs_gym.data.formats.input_file import Source, quoted
+from rabs_gym.data.formats.input_file import Source
+from rabs_gym.data.sites.crs import stated_crs
 from rabs_gym.data.sites.ids import Places, choose_ids
-from rabs_gym.data.sites.projection import stated_crs
+from rabs_gym.support.wording import quoted
 
 # How id_column asks for a feature's own id, which is not one of its properties.
 _FEATURE_ID = "feature.id"

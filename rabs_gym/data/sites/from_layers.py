@@ -23,12 +23,12 @@ import numpy as np
 from rabs_gym.data import limits
 from rabs_gym.data.formats.cells import key
 from rabs_gym.data.formats.decoding import likely_code_page, mostly_utf8
-from rabs_gym.data.formats.input_file import Source, quoted
+from rabs_gym.data.formats.input_file import Source
+from rabs_gym.data.sites.crs import stated_crs
 from rabs_gym.data.sites.from_geojson import feature_places
 from rabs_gym.data.sites.ids import Places
-from rabs_gym.data.sites.projection import stated_crs
 from rabs_gym.support.errors import require
-from rabs_gym.support.wording import counted
+from rabs_gym.support.wording import counted, quoted
 
 # What GeoPackage calls the system of a layer that has none.
 _UNDEFINED = ("undefined", "Undefined geographic SRS", "Undefined Cartesian SRS", "Undefined SRS")

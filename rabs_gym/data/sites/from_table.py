@@ -7,7 +7,7 @@ import numpy as np
 from rabs_gym.data import limits
 from rabs_gym.data.formats.angles import axis_of
 from rabs_gym.data.formats.cells import Texts, is_blank, trim
-from rabs_gym.data.formats.input_file import Source, quoted
+from rabs_gym.data.formats.input_file import Source
 from rabs_gym.data.formats.table import Table, open_table
 from rabs_gym.data.sites.coordinates import (
     POSITION_NAMES,
@@ -17,6 +17,7 @@ from rabs_gym.data.sites.coordinates import (
 )
 from rabs_gym.data.sites.ids import ID_NAMES, LABEL_NAMES, Places, choose_ids, id_columns
 from rabs_gym.support.checks import Ints
+from rabs_gym.support.wording import quoted
 
 
 def table_places(source: Source) -> Places:

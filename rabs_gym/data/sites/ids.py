@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from rabs_gym.data.formats.cells import key
 from rabs_gym.data.formats.header import Header
-from rabs_gym.data.formats.input_file import quoted, sample
 from rabs_gym.support.checks import Floats, Ints
+from rabs_gym.support.wording import quoted, sample
 
 # How id_column asks for the numbers of the rows, in place of any column.
 ROW_NUMBER = "row.number"

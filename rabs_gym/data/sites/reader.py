@@ -6,20 +6,21 @@ from typing import Any
 import numpy as np
 
 from rabs_gym.data import limits
-from rabs_gym.data.formats.input_file import Source, quoted, sample
+from rabs_gym.data.formats.input_file import Source
 from rabs_gym.data.formats.sources import find_sources
 from rabs_gym.data.formats.table import TABLE_FORMATS
 from rabs_gym.data.options import SITE_OPTIONS, Option
+from rabs_gym.data.sites.crs import checked_crs, guess_crs
 from rabs_gym.data.sites.from_geojson import json_places
 from rabs_gym.data.sites.from_kml import kml_places
 from rabs_gym.data.sites.from_layers import layer_places
 from rabs_gym.data.sites.from_table import table_places
 from rabs_gym.data.sites.ids import ROW_NUMBER, Places
-from rabs_gym.data.sites.projection import Coordinates, centred, checked_crs, guess_crs, possible
-from rabs_gym.data.values import Sites, with_coordinates
+from rabs_gym.problem.coordinates import Coordinates, centred, possible
+from rabs_gym.problem.sites import Sites, with_coordinates
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.files import PathLike
-from rabs_gym.support.wording import counted
+from rabs_gym.support.wording import counted, quoted, sample
 
 _MAP_READERS = {
     "JSON": json_places,

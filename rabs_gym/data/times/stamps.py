@@ -11,11 +11,12 @@ from itertools import chain
 import numpy as np
 
 from rabs_gym.data.formats.cells import trim
-from rabs_gym.data.formats.input_file import Source, quoted
+from rabs_gym.data.formats.input_file import Source
 from rabs_gym.data.times import ranges, spellings
 from rabs_gym.data.times.spellings import EPOCH, EPOCH_SERIAL, NUMBER, ORDERS, by_order, by_pattern
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.errors import RabsError
+from rabs_gym.support.wording import quoted
 
 _SHAPE = str.maketrans("123456789", "0" * 9)
 _ISO_SHAPE = re.compile(r"0000-00-00(?:[T ]00:00(?::00(?:\.0+)?)?(Z|[-+]00:?00)?)?")

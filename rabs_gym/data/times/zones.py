@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta, timezone
-from zoneinfo import ZoneInfo, available_timezones
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from rabs_gym.data.formats.input_file import Source
 from rabs_gym.data.times.spellings import EPOCH
 from rabs_gym.data.times.stamps import Stamps
-from rabs_gym.support.checks import Floats, Ints
+from rabs_gym.support.checks import Floats, Ints, named_zone
 from rabs_gym.support.errors import RabsError
 from rabs_gym.support.wording import counted
 
@@ -53,19 +53,6 @@ class Clock:
 def _find_zone(source: Source) -> ZoneInfo | None:
     name = source.given["timezone"]
     return None if name is None else named_zone(source.option("timezone"), name)
-
-
-def named_zone(option: str, name: str) -> ZoneInfo:
-    """Return the time zone with this IANA name, or refuse the option that gave the name."""
-    try:
-        return ZoneInfo(name)
-    except (LookupError, TypeError, ValueError, OSError) as error:
-        city = str(name).rpartition("/")[2].replace(" ", "_").lower()
-        alike = sorted(zone for zone in available_timezones() if zone.lower().endswith(f"/{city}"))
-        raise RabsError(
-            f"{option} must be an IANA name like {alike[0] if alike else 'Europe/Rome'}, not "
-            f"{name!r}."
-        ) from error
 
 
 class Instants:

@@ -2,12 +2,13 @@
 
 from collections.abc import Collection, Sequence
 
-from rabs_gym.data.formats.input_file import Source, sample
+from rabs_gym.data.formats.input_file import Source
 from rabs_gym.data.formats.table import Table
 from rabs_gym.data.traces import evidence, names
 from rabs_gym.data.traces.columns import is_text
 from rabs_gym.data.traces.evidence import Sample
 from rabs_gym.support.errors import RabsError
+from rabs_gym.support.wording import sample
 
 
 def _option(table: Table, keyword: str, columns: Sequence[int]) -> str:

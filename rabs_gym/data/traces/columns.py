@@ -6,10 +6,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from rabs_gym.data.formats.cells import Coded, is_blank, looks_numeric
-from rabs_gym.data.formats.input_file import quoted, sample
 from rabs_gym.data.formats.table import Table
 from rabs_gym.data.sites.ids import ID_NAMES, LABEL_NAMES
 from rabs_gym.data.times.spellings import looks_like_time, looks_unix, may_be_unix
+from rabs_gym.support.wording import quoted, sample
 
 _DATE = ("date", "day", "datum", "data", "fecha")
 _CLOCK = ("time", "hour", "hourofday", "timeofday", "zeit", "uhrzeit", "ora", "hora", "heure")

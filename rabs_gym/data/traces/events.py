@@ -7,10 +7,10 @@ import numpy as np
 
 from rabs_gym.data import limits
 from rabs_gym.data.formats.cells import Coded, trim
-from rabs_gym.data.formats.input_file import Source, quoted, sample
+from rabs_gym.data.formats.input_file import Source
 from rabs_gym.data.formats.table import Block, Table
 from rabs_gym.data.sites import coordinates
-from rabs_gym.data.sites.projection import checked_crs, guess_crs
+from rabs_gym.data.sites.crs import checked_crs, guess_crs
 from rabs_gym.data.times.period import Period
 from rabs_gym.data.times.stamps import Spelling
 from rabs_gym.data.times.zones import HOUR_S, QUARTER_S, Instants
@@ -20,9 +20,9 @@ from rabs_gym.data.traces.layouts import Layout
 from rabs_gym.data.traces.names import is_id, is_weight
 from rabs_gym.data.traces.roster import in_id_order
 from rabs_gym.data.traces.steps import Lines, Moments, Timeline, first_lines
-from rabs_gym.data.values import Trace
+from rabs_gym.problem.trace import Trace
 from rabs_gym.support.checks import Floats, Ints
-from rabs_gym.support.wording import counted
+from rabs_gym.support.wording import counted, quoted, sample
 
 # An event with a site id has the number of that id in place of x.
 _RECORD = np.dtype([("at_s", np.int64), ("xy", np.float64, 2), ("weight", np.float64)])

@@ -7,11 +7,12 @@ import numpy as np
 from rabs_gym.data import limits
 from rabs_gym.data.formats.arrays import Array, open_arrays
 from rabs_gym.data.formats.cells import SAMPLE_ROWS, key
-from rabs_gym.data.formats.input_file import Source, quoted
+from rabs_gym.data.formats.input_file import Source
 from rabs_gym.data.traces.columns import SITE, TIME
 from rabs_gym.data.traces.orientation import doubt_ids
 from rabs_gym.data.traces.readings import Readings
 from rabs_gym.support.checks import Floats, one_of
+from rabs_gym.support.wording import quoted
 
 # The last of each is what pandas calls them in HDF5.
 _TIMES = (*TIME, "times", "timestamps", "dates", "axis1")

@@ -14,7 +14,7 @@ from rabs_gym.data.traces.steps import Lines, Moments
 from rabs_gym.data.traces.tally import Tally
 from rabs_gym.data.traces.timing import Timing, When
 from rabs_gym.data.traces.whole_hours import to_hours
-from rabs_gym.data.values import Trace
+from rabs_gym.problem.trace import Trace
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.wording import counted
 

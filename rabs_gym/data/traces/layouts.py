@@ -9,7 +9,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
-from rabs_gym.data.formats.input_file import Source, quoted, sample
+from rabs_gym.data.formats.input_file import Source
 from rabs_gym.data.formats.table import TABLE_FORMATS, Table
 from rabs_gym.data.sites.coordinates import prefixed_pairs
 from rabs_gym.data.traces import advice, evidence, names, orientation, stations
@@ -26,6 +26,7 @@ from rabs_gym.data.traces.evidence import Sample
 from rabs_gym.data.traces.opening import look_ahead
 from rabs_gym.data.traces.positions import has_event_positions
 from rabs_gym.data.traces.steps import DAYS_TOO_COARSE
+from rabs_gym.support.wording import quoted, sample
 
 _IF_STATIONS = "If each file is a site, give a site list that has their names for ids."
 

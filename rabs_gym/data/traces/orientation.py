@@ -5,12 +5,12 @@ import re
 import numpy as np
 
 from rabs_gym.data.formats.cells import is_blank, looks_numeric
-from rabs_gym.data.formats.input_file import Source, sample
+from rabs_gym.data.formats.input_file import Source
 from rabs_gym.data.formats.table import TABLE_FORMATS, Table
 from rabs_gym.data.times.spellings import looks_like_time, looks_unix, may_be_unix
 from rabs_gym.data.traces.columns import LEADING_COLUMNS, SITE, TIME, dated_column, is_text
 from rabs_gym.support.checks import Floats
-from rabs_gym.support.wording import counted
+from rabs_gym.support.wording import counted, sample
 
 _NUMBERED = re.compile(r"(?:h|hour|t|time|step|slot|epoch)?[\s_]?(\d{1,7})(?::00)?", re.IGNORECASE)
 # This many whole numbers seldom ascend by chance.

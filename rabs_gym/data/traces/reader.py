@@ -19,7 +19,7 @@ from rabs_gym.data.traces.gathering import Gathering
 from rabs_gym.data.traces.layouts import Layout, Layouts
 from rabs_gym.data.traces.opening import open_trace_table, quiet
 from rabs_gym.data.traces.readings import Readings, table_readings
-from rabs_gym.data.values import Trace
+from rabs_gym.problem.trace import Trace
 
 _File = Source | tuple[Table, Layout]
 _POSITIONS = ("x_column", "y_column", "point_column", "point_order", "crs")

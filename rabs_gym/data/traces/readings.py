@@ -7,11 +7,12 @@ import numpy as np
 
 from rabs_gym.data import limits
 from rabs_gym.data.formats.cells import Coded, trim
-from rabs_gym.data.formats.input_file import Source, quoted
+from rabs_gym.data.formats.input_file import Source
 from rabs_gym.data.formats.table import Block, Table
 from rabs_gym.data.traces.columns import as_times
 from rabs_gym.data.traces.layouts import Layout
 from rabs_gym.support.checks import Floats, Ints
+from rabs_gym.support.wording import quoted
 
 
 @dataclass(frozen=True)

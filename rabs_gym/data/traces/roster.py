@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from rabs_gym.data import limits
-from rabs_gym.data.formats.input_file import Source, quoted
+from rabs_gym.data.formats.input_file import Source
 from rabs_gym.data.traces.readings import Readings
 from rabs_gym.support.checks import Ints
-from rabs_gym.support.wording import counted
+from rabs_gym.support.wording import counted, quoted
 
 
 def in_id_order(ids: Iterable[str]) -> list[str]:

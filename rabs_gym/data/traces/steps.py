@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from rabs_gym.data import limits
-from rabs_gym.data.formats.input_file import Source, quoted
+from rabs_gym.data.formats.input_file import Source
 from rabs_gym.data.times.zones import HOUR_S, Clock
 from rabs_gym.support.checks import Ints
 from rabs_gym.support.errors import RabsError
+from rabs_gym.support.wording import quoted
 
 DAY_S = 24 * HOUR_S
 DAYS_TOO_COARSE = (

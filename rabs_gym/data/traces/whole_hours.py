@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from rabs_gym.data.formats.input_file import Source, quoted
+from rabs_gym.data.formats.input_file import Source
 from rabs_gym.data.times.zones import HOUR_S
 from rabs_gym.data.traces.steps import Timeline
-from rabs_gym.data.values import Gaps, Trace, with_gaps
+from rabs_gym.problem.trace import Gaps, Trace, with_gaps
 from rabs_gym.support.checks import Floats
-from rabs_gym.support.wording import counted
+from rabs_gym.support.wording import counted, quoted
 
 
 def to_hours(

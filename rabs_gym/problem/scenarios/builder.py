@@ -8,8 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from rabs_gym.data import Trace
-from rabs_gym.data.formats.paths import files_read, is_pattern
 from rabs_gym.problem.energy import ENERGY_KEYWORDS, EnergyModel
 from rabs_gym.problem.scenarios.inputs import (
     FILE_KEYWORDS,
@@ -22,11 +20,12 @@ from rabs_gym.problem.scenarios.inputs import (
 from rabs_gym.problem.scenarios.presets import NAMED
 from rabs_gym.problem.scenarios.scenario import Scenario, is_own_model, up_to_date
 from rabs_gym.problem.scenarios.toml_file import read_scenario_file
+from rabs_gym.problem.trace import Trace
 from rabs_gym.problem.traffic.own import OwnTraffic, model_name
 from rabs_gym.problem.traffic.synthetic import MODELS
 from rabs_gym.support.checks import known_keywords, one_of
 from rabs_gym.support.errors import RabsError
-from rabs_gym.support.files import PathLike, expanded
+from rabs_gym.support.files import PathLike, expanded, is_pattern
 from rabs_gym.support.imports import is_import, source_file
 
 ScenarioLike = str | PathLike | Scenario
@@ -63,7 +62,7 @@ def _built(scenario: ScenarioLike, keywords: dict[str, Any]) -> Scenario:
     inherited = None
     if isinstance(scenario, Scenario) and settings.get("sites") is scenario.sites:
         inherited = scenario._coordinates
-    coordinates = read_data(settings, inherited)
+    read_data(settings, inherited)
     stated = keywords if isinstance(scenario, Scenario) or "traffic" in keywords else settings
     traffic = settings.get("traffic")
     if "sigma" in stated and (isinstance(traffic, Trace) or is_own_model(traffic)):
@@ -74,9 +73,8 @@ def _built(scenario: ScenarioLike, keywords: dict[str, Any]) -> Scenario:
     settings["name"] = str(settings["name"])
     if isinstance(scenario, Scenario):  # It may be of a subclass.
         settings.setdefault("site_ids", None)
-    made = replace(scenario, **settings) if isinstance(scenario, Scenario) else Scenario(**settings)
-    vars(made)["_coordinates"] = coordinates
-    return made
+        return replace(scenario, **settings)
+    return Scenario(**settings)
 
 
 def trace_without_sites(
@@ -93,6 +91,8 @@ def trace_without_sites(
 
 def input_files(scenario: ScenarioLike = "paper", **keywords: Any) -> list[Path]:
     """The scenario file, and every file that it or the keywords name. No data is read."""
+    from rabs_gym.data.formats.paths import files_read
+
     found = [expanded(str(scenario))] if _is_file(scenario) else []
     for settings in (_settings(scenario), keywords):
         for path in (path for key in FILE_KEYWORDS for path in paths_in(settings.get(key))):

@@ -1,4 +1,7 @@
-"""The keywords that name data: reading it, and joining the sites to their traffic."""
+"""The keywords that name data: reading it, and joining the sites to their traffic.
+
+The readers are imported where they are used, so that an env without files loads none of them.
+"""
 
 import inspect
 import os
@@ -6,30 +9,28 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rabs_gym.data import Sites, Trace, read_sites, read_trace
-from rabs_gym.data.demand.pairing import Placing, pair, spelled
-from rabs_gym.data.formats.paths import is_pattern
-from rabs_gym.data.options import SITE_OPTIONS, TRAFFIC_SITE_OPTIONS, Option
-from rabs_gym.data.sites.projection import Coordinates
-from rabs_gym.data.sites.reader import load_sites
-from rabs_gym.data.traces.events import Events
-from rabs_gym.data.traces.reader import open_traffic
-from rabs_gym.data.values import coordinates_of, renamed, with_coordinates
+from rabs_gym.problem.coordinates import Coordinates
 from rabs_gym.problem.instance import checked_sites
 from rabs_gym.problem.scenarios.presets import Packaged
 from rabs_gym.problem.scenarios.scenario import Scenario, is_own_model
+from rabs_gym.problem.sites import Sites, with_coordinates
+from rabs_gym.problem.trace import Trace, renamed
 from rabs_gym.problem.traffic.synthetic import MODELS
 from rabs_gym.problem.traffic.windows import split_hours
-from rabs_gym.support.checks import check_int, known_keywords, one_of, reject_unknown
+from rabs_gym.support.checks import Floats, check_int, known_keywords, one_of, reject_unknown
 from rabs_gym.support.errors import RabsError, notice
-from rabs_gym.support.files import expanded
+from rabs_gym.support.files import expanded, is_pattern
+from rabs_gym.support.wording import spelled
+
+if TYPE_CHECKING:
+    from rabs_gym.data.traces.events import Events
 
 FILE_KEYWORDS = ("sites", "traffic", "traffic_sites")
-PLACE_KEYWORDS = tuple(Placing.__dataclass_fields__)
+PLACE_KEYWORDS = ("traffic_sites", "reach_m", "spacing_m", "grid_m")
 
 
 def paths_in(value: Any) -> list[Any]:
@@ -50,13 +51,12 @@ def is_model(traffic: Any) -> bool:
     return traffic in MODELS
 
 
-def read_data(settings: dict[str, Any], inherited: Coordinates | None) -> Coordinates | None:
+def read_data(settings: dict[str, Any], inherited: Coordinates | None) -> None:
     """Replace what the settings say about sites and traffic by the fields of a `Scenario`.
 
-    Returns the sites' own coordinates. `inherited` has those of sites from another scenario.
+    `inherited` has the map coordinates of sites that come from another scenario.
     """
     asked = {key: value for key in PLACE_KEYWORDS if (value := settings.pop(key, None)) is not None}
-    placing = Placing(**asked | {"traffic_sites": None})
     given, traffic = settings.pop("sites", None), settings.get("traffic", "paper")
     if given is not None and "grid_m" in asked:
         raise RabsError(
@@ -64,87 +64,100 @@ def read_data(settings: dict[str, Any], inherited: Coordinates | None) -> Coordi
             f"(--sites). If that list says where the traffic was measured, give it as "
             f"{spelled('traffic_sites')}."
         )
-    sites, listed = _sites("sites", given, SITE_OPTIONS, settings.get("site_ids"))
+    sites, has_ids = _sites("sites", given, settings.get("site_ids"))
     if sites is not None and inherited is not None:
         with_coordinates(sites, inherited)
-    if is_model(traffic):
+    if not is_model(traffic):
+        horizon = check_int("horizon", settings.get("horizon", Scenario.horizon), least=1)
+        sites, settings["traffic"] = _paired(sites, has_ids, traffic, asked, horizon)
+    elif asked:
+        from rabs_gym.data.demand.pairing import Placing
+
         for key in asked.keys() - {"spacing_m"}:
             raise RabsError(f"{spelled(key)} needs measured demand. Give traffic (--traffic) too.")
-        if asked:
-            sites = placing.thin(sites or _numbered(Scenario().sites))
-    else:
-        if sites is None and "grid_m" not in asked:
-            raise RabsError(
-                "A trace needs the sites it was measured at. Give sites (--sites) too, or make "
-                f"them with {spelled('grid_m')}."
-            )
-        horizon = check_int("horizon", settings.get("horizon", Scenario.horizon), least=1)
-        places, named = _sites("traffic_sites", asked.get("traffic_sites"), TRAFFIC_SITE_OPTIONS)
-        joined_by, by_id = (places, named) if places else (sites, listed)
-        ids = set(joined_by.ids if joined_by else ()) if by_id or asked else None
-        with opened(traffic, ids, by_id=by_id) as demand:
-            if isinstance(demand, Events) or asked or by_id:
-                if isinstance(demand, Trace) and not by_id:
-                    demand = renamed(demand, None)  # Arrays are matched by position.
-                placing = replace(placing, traffic_sites=places)
-                sites, demand = pair(sites, demand, placing, lambda n: _training(n, horizon))
-        settings["traffic"] = demand
+        sites = Placing(**asked).thin(sites or _numbered(Scenario().sites))
     if sites is not None:
-        settings["sites"] = sites.xy_m
-        if listed or given is None or settings.get("site_ids") is not None:
+        settings["sites"] = sites
+        if has_ids or given is None or settings.get("site_ids") is not None:
             settings["site_ids"] = sites.ids
-    return None if sites is None else coordinates_of(sites)
 
 
-def _training(hour_count: int, horizon: int) -> int:
-    return len(split_hours(hour_count, horizon)["train"])
+def _paired(
+    sites: Sites | None, has_ids: bool, traffic: object, asked: dict[str, Any], horizon: int
+) -> tuple[Sites, Trace]:
+    """Read measured demand, and give it to the sites: by place, by id, or else in order."""
+    from rabs_gym.data.demand.pairing import Placing, pair
+
+    placing = Placing(**asked | {"traffic_sites": None})
+    if sites is None and "grid_m" not in asked:
+        raise RabsError(
+            "A trace needs the sites it was measured at. Give sites (--sites) too, or make "
+            f"them with {spelled('grid_m')}."
+        )
+    places, places_have_ids = _sites("traffic_sites", asked.get("traffic_sites"))
+    joined_by, by_id = (places, places_have_ids) if places else (sites, has_ids)
+    ids = set(joined_by.ids if joined_by else ()) if by_id or asked else None
+    with opened(traffic, ids, by_id=by_id) as demand:
+        if isinstance(demand, Trace) and not by_id:
+            if sites and not asked:
+                return sites, demand
+            demand = renamed(demand, None)  # Arrays are matched by position.
+        placing = replace(placing, traffic_sites=places)
+        return pair(sites, demand, placing, lambda n: len(split_hours(n, horizon)["train"]))
 
 
-def _sites(
-    what: str, value: Any, options: tuple[Option, ...], ids: Any = None
-) -> tuple[Sites | None, bool]:
-    """The sites, and whether they came with ids to join by."""
+def _sites(what: str, value: Any, ids: Any = None) -> tuple[Sites | None, bool]:
+    """Return the sites, and whether they came with ids to join by."""
     if isinstance(value, Packaged):
         value = value.load()
     if value is None or isinstance(value, Sites):
         return value, value is not None
-    if keywords := _reader_keywords(read_sites, what, value):
-        return load_sites(options, keywords), True
+    if _names_file(value):
+        from rabs_gym.data.options import SITE_OPTIONS, TRAFFIC_SITE_OPTIONS
+        from rabs_gym.data.sites.reader import load_sites, read_sites
+
+        options = SITE_OPTIONS if what == "sites" else TRAFFIC_SITE_OPTIONS
+        return load_sites(options, _reader_keywords(read_sites, what, value)), True
     xy = checked_sites(value)
     if 0 < np.ptp(xy, axis=0).max() < 1 < np.abs(xy).max() <= 180:
         notice("The sites span under 1 m. Arrays are in metres; read degrees with read_sites.")
     return (_numbered(xy) if ids is None else Sites(ids, xy)), False
 
 
-def _numbered(xy_m: Any) -> Sites:
-    return Sites(tuple(str(site + 1) for site in range(len(xy_m))), xy_m)
+def _numbered(xy_m: Floats) -> Sites:
+    """Give each site its index as its id, as schedules do for sites without ids."""
+    return Sites(tuple(map(str, range(len(xy_m)))), xy_m)
 
 
 @contextmanager
 def opened(
     traffic: Any, site_ids: set[str] | None, *, by_id: bool = True
-) -> Iterator[Trace | Events]:
-    """The demand that the `traffic` keyword names."""
+) -> Iterator["Trace | Events"]:
+    """Yield the demand that the `traffic` keyword names."""
     if isinstance(traffic, Packaged):
         yield traffic.load()
     elif isinstance(traffic, Mapping) and "traffic" in traffic:  # As an env's spec holds it.
         known_keywords(traffic, Trace.__dataclass_fields__)
         yield Trace(**traffic)
-    elif keywords := _reader_keywords(read_trace, "traffic", traffic):
+    elif _names_file(traffic):
+        from rabs_gym.data.traces.reader import open_traffic, read_trace
+
+        keywords = _reader_keywords(read_trace, "traffic", traffic)
         with open_traffic(keywords, site_ids, by_id=by_id) as demand:
             yield demand
     else:
         yield traffic if isinstance(traffic, Trace) else Trace(traffic=traffic)
 
 
-def _reader_keywords(reader: Callable[..., Any], what: str, value: Any) -> dict[str, Any] | None:
-    """All the keywords of a reader, if the value names a file."""
+def _names_file(value: object) -> bool:
+    return isinstance(value, Mapping) or bool(paths_in(value))
+
+
+def _reader_keywords(reader: Callable[..., object], what: str, value: object) -> dict[str, Any]:
+    """Return all the keywords of a reader, from a path or from a dict of its options."""
     parameters = inspect.signature(reader).parameters
-    if not isinstance(value, Mapping):
-        if not paths_in(value):
-            return None
-        value = {"path": value}
-    reject_unknown(f"{what} option", value, parameters)
-    if "path" not in value:
+    given = value if isinstance(value, Mapping) else {"path": value}
+    reject_unknown(f"{what} option", given, parameters)
+    if "path" not in given:
         raise RabsError(f"The {what} options name no file. Add its path.")
-    return {name: value.get(name, parameter.default) for name, parameter in parameters.items()}
+    return {name: given.get(name, parameter.default) for name, parameter in parameters.items()}

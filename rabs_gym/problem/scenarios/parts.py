@@ -1,8 +1,7 @@
 """Says in words which hours of a trace are for training, validation and testing."""
 
-from rabs_gym.data import Trace
-from rabs_gym.data.values import local_times
 from rabs_gym.problem.scenarios.scenario import Scenario
+from rabs_gym.problem.trace import Trace, local_times
 from rabs_gym.problem.traffic.windows import split_hours
 from rabs_gym.support.wording import counted
 

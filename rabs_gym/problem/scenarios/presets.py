@@ -1,18 +1,21 @@
 """The named scenarios, as keywords of `make_scenario`."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from rabs_gym.data import auckland
 from rabs_gym.problem.energy import EnergyModel
 
 
 @dataclass(frozen=True)
 class Packaged:
-    """Data from an optional package, which is not touched until a scenario needs it."""
+    """Auckland's "sites" or "trace", from an optional package that loads only when needed."""
 
-    load: Callable[[], Any]
+    part: str
+
+    def load(self) -> Any:
+        from rabs_gym.data import auckland
+
+        return getattr(auckland, self.part)()
 
 
 # A passive gripper and the femto cell of Auer et al. (2011) last through full hours.
@@ -24,7 +27,7 @@ NAMED: dict[str, dict[str, Any]] = {
     "forecast": {"forecast": 6},
     "hotspots": {"traffic": "hotspots"},
     "physical": {"horizon": 24, "energy": _FEMTO},
-    "auckland": {"sites": Packaged(auckland.sites), "traffic": Packaged(auckland.trace)},
+    "auckland": {"sites": Packaged("sites"), "traffic": Packaged("trace")},
     "commute": {
         "traffic": "commute",
         "horizon": 168,

@@ -10,15 +10,15 @@ from typing import Any, cast
 
 import numpy as np
 
-from rabs_gym.data import Sites, Trace
-from rabs_gym.data.limits import MAX_CELLS
-from rabs_gym.data.sites.projection import Coordinates
+from rabs_gym.problem.coordinates import Coordinates
 from rabs_gym.problem.energy import EnergyModel
 from rabs_gym.problem.instance import Instance, checked_limits, checked_sites, delayed, instance_on
+from rabs_gym.problem.sites import Sites, coordinates_of
+from rabs_gym.problem.trace import Trace
 from rabs_gym.problem.traffic.own import FunctionTraffic, OwnTraffic, SubclassTraffic, TrafficModel
 from rabs_gym.problem.traffic.synthetic import MODELS, Rng, TrafficSource
 from rabs_gym.problem.traffic.windows import TraceTraffic
-from rabs_gym.support.checks import Floats, check_int, check_nonnegative, one_of
+from rabs_gym.support.checks import Floats, check_int, check_nonnegative, check_size, one_of
 from rabs_gym.support.errors import RabsError
 from rabs_gym.support.imports import is_import
 
@@ -26,17 +26,6 @@ from rabs_gym.support.imports import is_import
 VIEW_SETTINGS = ("forecast", "forecast_noise", "traffic_scale", "link_m")
 _MOST_FORECAST = 1000
 _MOST_DELAY = 10**6
-
-
-def check_size(counts: dict[str, int]) -> None:
-    """Refuse a table with these sides if it would not fit, before anything is allocated."""
-    cells = math.prod(counts.values())
-    if cells > MAX_CELLS:
-        sides = " x ".join(f"{count:,} {what}" for what, count in counts.items())
-        raise RabsError(
-            f"{sides} is too large: {cells:,} values ({cells * 8 / 1e9:,.1f} GB), and the limit "
-            f"is {MAX_CELLS:,}. Ask for fewer."
-        )
 
 
 def _grid() -> Floats:
@@ -84,7 +73,7 @@ class Scenario:
     fleet: int = 1
     link_m: float = 500.0
     delay: int = 0
-    # The sites as their file gives them. It is no setting, so `make_scenario` adds it afterwards.
+    # The positions as the sites' file gives them, if `sites` was given as `Sites`.
     _coordinates = cast("Coordinates | None", None)
 
     def __init_subclass__(cls, **keywords: Any) -> None:
@@ -93,6 +82,9 @@ class Scenario:
             cls.draw = _reporting_late(cls.draw)  # type: ignore[method-assign]
 
     def __post_init__(self) -> None:
+        if isinstance(listed := self.sites, Sites):
+            object.__setattr__(self, "sites", listed.xy_m)
+            object.__setattr__(self, "_coordinates", coordinates_of(listed))
         sites, horizon = checked_sites(self.sites), check_int("horizon", self.horizon, least=1)
         check_size({"epochs": horizon, "sites": len(sites)})
         checked = checked_limits(self, len(sites), horizon) | {

@@ -1,6 +1,6 @@
 """How a trace is cut into episodes for training, validation and testing."""
 
-from rabs_gym.data import Trace
+from rabs_gym.problem.trace import Trace
 from rabs_gym.problem.traffic.synthetic import Rng
 from rabs_gym.support.checks import Floats
 from rabs_gym.support.errors import RabsError

@@ -1,7 +1,6 @@
-"""Site lists and traces as checked values, and the join of the two."""
+"""A trace: measured traffic by hour and site, with its local times and its gaps."""
 
-from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta, timezone
 from typing import Any, ClassVar
@@ -9,55 +8,12 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from rabs_gym.data.formats.input_file import sample
-from rabs_gym.data.sites.projection import Coordinates, Frame
-from rabs_gym.data.times.zones import named_zone
-from rabs_gym.support.checks import Floats, Ints, check_int, frozen_floats
-from rabs_gym.support.errors import RabsError, notice
-from rabs_gym.support.wording import counted
+from rabs_gym.problem.sites import checked_ids
+from rabs_gym.support.checks import Floats, Ints, check_int, frozen_floats, named_zone
+from rabs_gym.support.errors import RabsError
 
 # Stands for "not given" in a field whose type, once checked, is never None.
 _UNSET: Any = None
-
-
-@dataclass(frozen=True, eq=False)
-class Sites:
-    """The places where a RABS can perch. Get them from `read_sites`.
-
-    Attributes:
-        ids: The id of each site, as text.
-        xy_m: Positions in metres east and north, shape (sites, 2).
-        frame: Where on Earth those metres lie, so that positions from another file can be put
-            beside them. `read_sites` sets it.
-    """
-
-    ids: tuple[str, ...] = field(repr=False)
-    xy_m: Floats
-    frame: Frame | None = field(default=None, repr=False, kw_only=True)
-    # Not a field, so `replace` drops it together with the positions that it describes.
-    _coordinates: ClassVar[Coordinates | None] = None
-
-    def __post_init__(self) -> None:
-        xy_m = frozen_floats("xy_m", self.xy_m)
-        if xy_m.ndim != 2 or xy_m.shape[1] != 2 or not len(xy_m):
-            raise RabsError(f"xy_m needs one (x, y) row per site, not the shape {xy_m.shape}.")
-        object.__setattr__(self, "xy_m", xy_m)
-        object.__setattr__(self, "ids", _checked_ids(self.ids, len(xy_m), "rows of xy_m"))
-
-
-def with_coordinates(sites: Sites, coordinates: Coordinates | None) -> Sites:
-    """Record the positions as their file gives them, in sites that have just been made."""
-    vars(sites)["_coordinates"] = coordinates
-    return sites
-
-
-def coordinates_of(sites: Sites) -> Coordinates:
-    """Return the positions in their file's system, also for sites that it does not list."""
-    if sites._coordinates is not None:
-        return sites._coordinates
-    if sites.frame is None:
-        return Coordinates(sites.xy_m, "metres")
-    return sites.frame.coordinates(sites.xy_m, sites.frame.crs)
 
 
 @dataclass(frozen=True)
@@ -128,7 +84,7 @@ class Trace:
             )
         object.__setattr__(self, "traffic", traffic)
         if self.ids is not None:
-            ids = _checked_ids(self.ids, traffic.shape[1], "columns of traffic")
+            ids = checked_ids(self.ids, traffic.shape[1], "columns of traffic")
             object.__setattr__(self, "ids", ids)
         object.__setattr__(self, "hours", _checked_hours(self))
         for name in ("missing_hours", "missing_values"):
@@ -142,21 +98,6 @@ def with_gaps(trace: Trace, gaps: Gaps | None) -> Trace:
         kept = gaps if values else None
         vars(trace).update(missing_hours=hours, missing_values=values, _gaps=kept)
     return trace
-
-
-def _checked_ids(ids: object, count: int, of: str) -> tuple[str, ...]:
-    if isinstance(ids, str) or not isinstance(ids, Iterable):
-        raise RabsError(f"ids must be a list with one text per site, not {ids!r}.")
-    given = list(ids)
-    for one in given:
-        if not isinstance(one, str | int | np.integer) or one == "":
-            raise RabsError(f"Every id must be text or a whole number, not {one!r}.")
-    texts = tuple(map(str, given))
-    if len(texts) != count:
-        raise RabsError(f"There are {counted(len(texts), 'id')} for {count:,} {of}.")
-    if repeated := [text for text, times in Counter(texts).items() if times > 1]:
-        raise RabsError(f"Every id must differ from the others. Repeated: {sample(repeated)}.")
-    return texts
 
 
 def renamed(trace: Trace, ids: tuple[str, ...] | None) -> Trace:
@@ -209,70 +150,3 @@ def _checked_hours(trace: Trace) -> Ints:
     result = given.astype(np.int64)
     result.flags.writeable = False
     return result
-
-
-def subset(sites: Sites, rows: Iterable[int]) -> Sites:
-    rows = list(rows)
-    kept = replace(sites, ids=tuple(sites.ids[row] for row in rows), xy_m=sites.xy_m[rows])
-    own = sites._coordinates
-    return with_coordinates(kept, own and Coordinates(own.xy[rows], own.crs))
-
-
-def join(sites: Sites, trace: Trace) -> tuple[Sites, Trace]:
-    """Keep the sites that have traffic, and put the trace's columns in their order.
-
-    Ids are compared as text. A trace without ids is matched by position.
-    """
-    if not isinstance(sites, Sites) or not isinstance(trace, Trace):
-        raise RabsError("join takes a Sites and then a Trace; see read_sites and read_trace.")
-    if trace.ids is None:
-        if trace.traffic.shape[1] != len(sites.ids):
-            raise RabsError(
-                f"The trace has no ids, so its columns are matched to the sites in order, but it "
-                f"has {counted(trace.traffic.shape[1], 'column')} for "
-                f"{counted(len(sites.ids), 'site')}. List exactly one site per column, or put "
-                "the ids in a header row of the trace. If each of its rows is a site, set "
-                "layout='transposed' (--layout transposed)."
-            )
-        return sites, renamed(trace, sites.ids)
-    if trace.ids == sites.ids:
-        return sites, trace
-
-    column_of = {site: column for column, site in enumerate(trace.ids)}
-    rows = [row for row, site in enumerate(sites.ids) if site in column_of]
-    if not rows:
-        raise RabsError(
-            f"No id of the trace ({sample(trace.ids)}) is in the site list ({sample(sites.ids)}). "
-            "Ids are compared as text. Name the site list's id column with id_column "
-            "(--id-column), and check bbox (--bbox) if you set it. If the traffic was measured "
-            "elsewhere, give those places with traffic_sites (--traffic-sites). If the trace's ids "
-            "are not sites, name its columns with site_column (--site-column) and value_column "
-            "(--value-column). A file that is one site's needs the site's id for its name."
-        )
-    kept = subset(sites, rows)
-    columns = [column_of[site] for site in kept.ids]
-    _notice_unmatched(sites.ids, kept.ids, "site", "with no traffic in the trace")
-    totals = trace.traffic.sum(axis=0)
-    lost = np.delete(totals, columns).sum()
-    share = f" That leaves out {percent(lost / totals.sum())} of the traffic." if lost else ""
-    _notice_unmatched(trace.ids, kept.ids, "trace id", "with no site in the list", share)
-    joined = replace(trace, traffic=trace.traffic[:, columns], ids=kept.ids)
-    return kept, with_gaps(joined, trace._gaps and trace._gaps.of(columns))
-
-
-def _notice_unmatched(
-    ids: Sequence[str], kept: Sequence[str], noun: str, why: str, more: str = ""
-) -> None:
-    matched = set(kept)
-    if dropped := [one for one in ids if one not in matched]:
-        notice(
-            f"Left out {counted(len(dropped), noun)} {why} ({sample(dropped)}); {len(kept):,} "
-            f"kept.{more}"
-        )
-
-
-def percent(share: float, digits: int = 0) -> str:
-    """A share in per cent, which is never rounded to none or all."""
-    least = 0.01 / 10**digits
-    edge = "under " if share < least else "over " if share > 1 - least else ""
-    return f"{edge}{min(max(share, least), 1 - least):.{digits}%}"
