@@ -1,4 +1,4 @@
-"""Keeps a command from writing over what it reads, or twice to one file."""
+"""Keeps a command from writing over or among what it reads, or twice to one file."""
 
 import contextlib
 import os
@@ -11,7 +11,7 @@ from typing import Any
 from rabs_gym.agents.inference.agent import CHECKPOINT_FILE, agent_files
 from rabs_gym.baselines.scoring.registry import BASELINES
 from rabs_gym.cli.policy_digest import Opened, watching
-from rabs_gym.problem.scenarios.builder import input_files, make_scenario
+from rabs_gym.problem.scenarios.builder import input_files, input_paths, make_scenario
 from rabs_gym.support import files
 from rabs_gym.support.errors import RabsError
 from rabs_gym.support.imports import imported, is_import, source_file
@@ -23,10 +23,10 @@ def check_outputs(
     policies: Iterable[str | None] = (),
     inputs: Iterable[Path | None] = (),
 ) -> None:
-    """Refuse an output that is an input, another output, or unwritable. Call it before any work.
+    """Refuse an output that is an input or would become one, is another output, or is unwritable.
 
-    Files are compared as the disk sees them, so no spelling or link hides one. It makes the
-    outputs' folders.
+    Call it before any work. Files are compared as the disk sees them, so no spelling or link hides
+    one. It makes the outputs' folders.
 
     Args:
         outputs: The files to be written. None stands for a flag that was not given.
@@ -52,6 +52,28 @@ def check_outputs(
         if any(_one_name(real, other) for other in earlier):
             raise RabsError(f"Two outputs have the same file name, {path}. Give each its own.")
         earlier.append(real)
+    for given in input_paths(**settings or {}):
+        if files.is_pattern(str(given)) or files.expanded(given).is_dir():
+            _check_not_read_later(paths, given)
+
+
+def _check_not_read_later(outputs: list[Path], given: files.PathLike) -> None:
+    """Refuse an output that would change which files a pattern or a folder stands for.
+
+    The readers have rules of their own for that, so an empty file tries each output's place.
+    """
+    from rabs_gym.data.formats.paths import files_read
+
+    before = files_read(given)
+    for path in outputs:
+        with contextlib.suppress(OSError), contextlib.ExitStack() as cleanup:
+            path.touch(exist_ok=False)
+            cleanup.callback(path.unlink)
+            if files_read(given) != before:
+                raise RabsError(
+                    f"{path} would become part of the input {given}, and spoil the next run. "
+                    "Put the output in another folder."
+                )
 
 
 def _identity(path: files.PathLike) -> tuple[int, int] | None:

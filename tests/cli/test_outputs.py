@@ -117,3 +117,46 @@ def test_a_pipe_is_not_replaced_by_a_file(rabs):
     os.mkfifo("pipe")
     assert "a device or a pipe" in rabs("solve --out pipe").stderr
     assert Path("pipe").is_fifo()
+
+
+@pytest.fixture
+def parts(inputs):
+    """The trace again, in a folder for patterns and in a table saved in parts."""
+    for name in ("d/trace.csv", "table/part-0.csv", "spark/a.csv"):
+        Path(name).parent.mkdir()
+        Path(name).write_bytes(Path("trace.csv").read_bytes())
+    Path("spark/_SUCCESS").touch()
+    Path("to-d").symlink_to("d")
+    Path("sub/days.toml").write_text(
+        'format_version = 2\nsites = "../sites.csv"\n[traffic]\npath = ["../d/*.csv"]\n'
+    )
+    return contents()
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "plan --sites sites.csv --traffic d/*.csv --out fine.csv --out d/schedule.csv",
+        "plan --sites sites.csv --traffic ~/d/*.csv --out to-d/schedule.csv",
+        "plan --sites sites.csv --traffic d/**/*.csv --out d/new/schedule.csv",
+        "plan --sites site?.csv --traffic trace.csv --out site2.csv",
+        "plan --scenario sub/days.toml --out d/schedule.csv",
+        "solve --sites sites.csv --traffic table --out table/plan.json",
+        "solve --sites sites.csv --traffic spark --schedule spark/day=2/schedule.csv",
+        "benchmark --sites sites.csv --traffic [d]/*.csv --out d/scores.csv",
+        "inspect --traffic d/* --figure d/city.png",
+    ],
+)
+def test_an_output_cannot_become_an_input_of_the_next_run(line, rabs, parts):
+    done = rabs(line)
+    assert done.exit_code == 1 and "spoil the next run" in done.stderr
+    assert contents() == parts
+
+
+@pytest.mark.parametrize(
+    ("traffic", "output"),
+    [("d/*.csv", "d/plan.json"), ("d/*.csv", "d/new/plan.csv"), ("table", "table/city.png")],
+)
+def test_an_output_that_no_reader_would_take_may_lie_beside_the_inputs(traffic, output, parts):
+    check_outputs([Path(output)], {"traffic": traffic})
+    assert contents() == parts

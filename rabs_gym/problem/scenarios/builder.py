@@ -94,13 +94,15 @@ def input_files(scenario: ScenarioLike = "paper", **keywords: Any) -> list[Path]
     from rabs_gym.data.formats.paths import files_read
 
     found = [expanded(str(scenario))] if _is_file(scenario) else []
-    for settings in (_settings(scenario), keywords):
-        for path in (path for key in FILE_KEYWORDS for path in paths_in(settings.get(key))):
-            if is_import(path):
-                found += filter(None, [source_file(path)])
-            elif path not in MODELS:
-                found += files_read(path)
+    for path in input_paths(scenario, **keywords):
+        found += filter(None, [source_file(str(path))]) if is_import(path) else files_read(path)
     return found
+
+
+def input_paths(scenario: ScenarioLike = "paper", **keywords: Any) -> list[PathLike]:
+    """Each file, folder, pattern or "module:name" in the scenario and the keywords, as given."""
+    values = [each.get(key) for each in (_settings(scenario), keywords) for key in FILE_KEYWORDS]
+    return [path for value in values for path in paths_in(value) if path not in MODELS]
 
 
 def _is_file(scenario: ScenarioLike) -> bool:
