@@ -13,7 +13,7 @@ from gymnasium.envs.registration import EnvSpec
 
 from rabs_gym import __version__
 from rabs_gym.baselines.players.hindsight import FixedCell
-from rabs_gym.baselines.players.wrapped_env import Wrap
+from rabs_gym.baselines.players.wrapped import Wrap
 from rabs_gym.baselines.scoring.evaluation import Row, gather, parts, play_part, score
 from rabs_gym.baselines.scoring.policies import PolicyOptions, as_player
 from rabs_gym.baselines.scoring.trained_on import UNNAMED, notice_other_scenario

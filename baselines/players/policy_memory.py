@@ -4,26 +4,25 @@ import contextlib
 import functools
 import inspect
 from collections.abc import Callable, Iterator
-from typing import Any
 
 from rabs_gym.support.errors import notice
 
 
-def objects_behind(policy: Any) -> Iterator[Any]:
+def objects_behind(policy: object) -> Iterator[object]:
     """Yield a policy, then the objects that it is a method, a partial or a decoration of."""
     yield policy
     for each in _held_by(policy):
         yield from objects_behind(each)
 
 
-def resets_of(policy: Any) -> list[Callable[[], Any]]:
+def resets_of(policy: object) -> list[Callable[[], object]]:
     """Return the calls that start a new episode for a policy; none if it shows no memory.
 
     A policy's own `reset` is trusted to clear whatever the policy holds.
     """
     if reset := getattr(policy, "reset", None):
         return [reset]
-    found: list[Callable[[], Any]] = []
+    found: list[Callable[[], object]] = []
     for each in _held_by(policy):
         for reset in resets_of(each):
             if takes_no_arguments(reset):
@@ -33,7 +32,7 @@ def resets_of(policy: Any) -> list[Callable[[], Any]]:
     return found
 
 
-def notice_hidden_memory(policy: Any) -> None:
+def notice_hidden_memory(policy: object) -> None:
     """Point out a function that uses an object with a `reset()`, which nobody will call."""
     for function in filter(inspect.isfunction, objects_behind(policy)):
         if "reset" in function.__code__.co_names:
@@ -47,8 +46,8 @@ def notice_hidden_memory(policy: Any) -> None:
                     return
 
 
-def takes_no_arguments(function: Any) -> bool:
-    """Return whether it can be called as `function()`, as far as its signature tells."""
+def takes_no_arguments(function: Callable[..., object]) -> bool:
+    """Return whether a function can be called as `function()`, as far as its signature tells."""
     try:
         inspect.signature(function).bind()
     except TypeError:
@@ -58,18 +57,18 @@ def takes_no_arguments(function: Any) -> bool:
     return True
 
 
-def _held_by(policy: Any) -> list[Any]:
+def _held_by(policy: object) -> list[object]:
     if isinstance(policy, functools.partial):
         held = [policy.func, *policy.args, *policy.keywords.values()]
     elif inspect.ismethod(policy):
         held = [policy.__self__]
     else:
-        held = [policy.__wrapped__] if "__wrapped__" in dir(policy) else []
+        held = [getattr(policy, name) for name in dir(policy) if name == "__wrapped__"]
     return [each for each in held if not _is_env(each)]
 
 
-def _is_env(value: Any) -> bool:
-    """An env has a `reset` too, which is not ours to call."""
+def _is_env(value: object) -> bool:
+    """Return whether a value is an env, whose `reset` must not be taken for a policy's."""
     return hasattr(type(value), "unwrapped")
 
 

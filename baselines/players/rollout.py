@@ -2,7 +2,7 @@
 
 import traceback
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from rabs_gym.envs.episodes import Episodes
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.errors import RabsError
 
+# A user's policy may put anything into these. `roll_out` checks that each is an action.
+Actions = Sequence[object] | np.ndarray
+
 
 class Player:
     """A policy in the form that `roll_out` drives.
@@ -18,7 +21,7 @@ class Player:
     Attributes:
         name: Its name in results.
         policy: The user's own object, if it is not a baseline.
-        together: Whether it can play several episodes at once.
+        supports_batches: Whether it can play several episodes at once.
         memory: Whether it may use what it saw in earlier epochs.
         per_rabs: Whether each RABS has a policy of its own.
         central: Whether it decides for a whole fleet, seeing all of it.
@@ -27,15 +30,15 @@ class Player:
     """
 
     name = ""
-    policy: Any = None
-    together = needs_scale = True
+    policy: object = None
+    supports_batches = needs_scale = True
     memory = per_rabs = central = hindsight = False
 
     def begin(self, episodes: Episodes, indices: Sequence[int]) -> None:
-        """Hear that episodes start. `indices` are their instances' places in the suite."""
+        """Reset before a batch of episodes. `indices` are their instances' places in the suite."""
 
-    def act(self, episodes: Episodes) -> Any:
-        """One action for each RABS of each episode."""
+    def act(self, episodes: Episodes) -> Actions:
+        """Return an action for each RABS of each episode."""
         raise NotImplementedError
 
 
@@ -49,7 +52,7 @@ class Scripted(Player):
 
 
 class Totals(NamedTuple):
-    """An entry for each episode; for a fleet, over all its RABS.
+    """The totals of each episode, added up over the RABS of a fleet.
 
     `lost` is the traffic at a site for each RABS beyond the first that served there.
     """
@@ -61,14 +64,14 @@ class Totals(NamedTuple):
 
 
 def roll_out(player: Player, episodes: Episodes, indices: Sequence[int]) -> Totals:
-    """Play from the start to the end."""
+    """Play a batch of episodes from their start to their end, and return their totals."""
     everyone = np.arange(len(indices))
     episodes.begin(everyone, everyone)
     episodes.refresh()
     served, by_rabs = np.zeros(len(indices)), np.zeros((3, len(episodes.site)))
     served_epochs, refused, lost = by_rabs
     for epoch in range(episodes.horizon):
-        actions = _ask(player, episodes, indices, epoch)
+        actions = _checked_actions(player, episodes, indices, epoch)
         episodes.act(actions)
         episodes.refresh()
         served += episodes.fleet_served
@@ -78,20 +81,23 @@ def roll_out(player: Player, episodes: Episodes, indices: Sequence[int]) -> Tota
     return Totals(served, *by_rabs.reshape(3, len(indices), -1).sum(axis=2))
 
 
-def _ask(player: Player, episodes: Episodes, indices: Sequence[int], epoch: int) -> Any:
+def _checked_actions(
+    player: Player, episodes: Episodes, indices: Sequence[int], epoch: int
+) -> Ints:
+    """Return the player's actions, or raise an error that names the instance and the epoch."""
     try:
         if epoch == 0:
             player.begin(episodes, indices)
         chosen = player.act(episodes)
     except Exception as error:
-        if isinstance(error, RabsError) and player.together:
+        if isinstance(error, RabsError) and player.supports_batches:
             raise  # One of our own players, which has named the cause.
         raise failure("policy", error, indices, epoch) from error
-    integers = isinstance(chosen, np.ndarray) and chosen.dtype == np.int64
     if (
-        integers
+        isinstance(chosen, np.ndarray)
+        and chosen.dtype == np.int64
         and chosen.shape == episodes.site.shape
-        and _in_range(chosen, episodes.allowed.shape[1])
+        and 0 <= chosen.min() <= chosen.max() < episodes.allowed.shape[1]
     ):
         return chosen  # Far faster than the loop, which is there to name the culprit.
     actions = np.empty(len(episodes.site), np.int64)
@@ -111,14 +117,10 @@ def _ask(player: Player, episodes: Episodes, indices: Sequence[int], epoch: int)
 
 
 def failure(who: str, error: Exception, indices: Sequence[int], epoch: int) -> RabsError:
-    """Says where a user's code raised."""
+    """Return an error that says on which instance, epoch and line a user's code raised."""
     others = f" (played with {len(indices) - 1} more)" if len(indices) > 1 else ""
     frame = traceback.extract_tb(error.__traceback__)[-1]
     return RabsError(
         f"The {who} raised {type(error).__name__} on instance {indices[0]}{others}, "
         f"epoch {epoch}: {error} ({frame.filename}, line {frame.lineno})"
     )
-
-
-def _in_range(actions: Any, count: int) -> bool:
-    return bool(actions.min() >= 0 and actions.max() < count)

@@ -3,19 +3,47 @@
 A *row* is what one decision is made from: a RABS's view or, for a central policy, a whole fleet's.
 """
 
-import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, Protocol, TypeGuard
 
 import numpy as np
+from gymnasium import Space
+from numpy.typing import NDArray
 
 from rabs_gym.baselines.players.policy_memory import resets_of
-from rabs_gym.baselines.players.rollout import Player
+from rabs_gym.baselines.players.rollout import Actions, Player
 from rabs_gym.envs.episodes import Episodes
 from rabs_gym.envs.interface import Interface
 from rabs_gym.support.errors import RabsError, notice
-from rabs_gym.wrappers import MaskForm
+
+if TYPE_CHECKING:
+    from rabs_gym.agents.sb3.model import Sb3Model
+
+Masks = NDArray[np.bool_]
+
+
+class Predictor(Protocol):
+    """A Stable-Baselines3 model, or any other object with its spaces and its `predict`."""
+
+    observation_space: Space[Any]
+    action_space: Space[Any]
+
+    def predict(self, *args: Any, **kwargs: Any) -> Any: ...
+
+
+PolicyLike = str | Callable[..., object] | Predictor
+
+
+def is_sb3_model(policy: object) -> TypeGuard[Predictor]:
+    return all(hasattr(policy, name) for name in ("predict", "observation_space", "action_space"))
+
+
+def load_sb3_support(model: Predictor) -> "Sb3Model":
+    """Return what `agents/sb3` knows of a model. This is the only import from `agents` here."""
+    from rabs_gym.agents.sb3.model import Sb3Model
+
+    return Sb3Model(model)
 
 
 class Caller(ABC):
@@ -23,40 +51,40 @@ class Caller(ABC):
 
     Attributes:
         policy: The user's object.
-        interface: The one that a network was trained for, or None for a function.
+        interface: The observations and actions that a network was trained for, or None.
         memory: Whether the policy shows that it remembers earlier epochs.
-        together: Whether it takes the rows of many episodes, stacked. If not, it takes any
-            sequence of the rows of one episode.
+        supports_batches: Whether it takes the rows of many episodes, stacked. If not, it takes
+            any sequence of the rows of one episode.
     """
 
-    together = True
+    supports_batches = True
 
     def __init__(self, policy: Any, interface: Interface | None = None) -> None:
         self.policy, self.interface, self.resets = policy, interface, resets_of(policy)
         self.memory = bool(self.resets)
 
     def begin(self, rows: int) -> None:
-        """Hear that episodes start, which have this many rows in all."""
+        """Reset the policy before a batch of episodes, which have this many rows in all."""
         for reset in self.resets:
             reset()
 
     @abstractmethod
-    def __call__(self, obs: Any, masks: Any) -> Any: ...
+    def __call__(self, obs: Any, masks: Masks) -> Actions: ...
 
 
 class RowByRow(Caller):
     """Calls `policy(obs, mask)` for each row in turn."""
 
-    together = False
+    supports_batches = False
 
-    def __call__(self, obs: Any, masks: Any) -> Any:
+    def __call__(self, obs: Any, masks: Masks) -> Actions:
         return list(map(self.policy, obs, masks))
 
 
 class InBatches(Caller):
     """Calls `policy(obs, masks)` once, with all rows."""
 
-    def __call__(self, obs: Any, masks: Any) -> Any:
+    def __call__(self, obs: Any, masks: Masks) -> Actions:
         actions = self.policy(obs, masks)
         if hasattr(actions, "detach"):
             actions = actions.detach().cpu().numpy()
@@ -70,50 +98,13 @@ class InBatches(Caller):
         return actions
 
 
-def sb3_is_masked(model: Any) -> bool:
-    return "action_masks" in inspect.signature(model.predict).parameters
-
-
-class Sb3Caller(Caller):
-    """Calls a Stable-Baselines3 model's `predict`, and carries a recurrent one's state.
-
-    `form` puts the mask into the observation, for a model that reads it there.
-    """
-
-    def __init__(
-        self,
-        model: Any,
-        normalizer: Any,
-        interface: Interface | None = None,
-        form: MaskForm | None = None,
-    ) -> None:
-        super().__init__(model, interface)
-        self._normalizer, self._form, self._masked = normalizer, form, sb3_is_masked(model)
-        self.memory = hasattr(getattr(model, "policy", model), "lstm_actor")
-
-    def begin(self, rows: int) -> None:
-        self._state, self._starting = None, True
-
-    def __call__(self, obs: Any, masks: Any) -> Any:
-        if self._form:
-            obs = self._form.join(obs, masks)
-        if self._normalizer is not None:
-            obs = self._normalizer.normalize_obs(obs)
-        starts, self._starting = np.full(len(masks), self._starting), False
-        options = {"action_masks": masks} if self._masked else {}
-        actions, self._state = self.policy.predict(
-            obs, self._state, starts, deterministic=True, **options
-        )
-        return actions
-
-
 class PerRabs(Caller):
     """Makes a new policy for each RABS in each episode, and shows it only that RABS's row.
 
     The first is made at once, so that mistakes show before any work.
     """
 
-    together = False
+    supports_batches = False
 
     def __init__(self, make: Callable[[], Caller]) -> None:
         self._make, self._unused = make, [make()]
@@ -130,13 +121,13 @@ class PerRabs(Caller):
         for caller in self._callers:
             caller.begin(1)
 
-    def __call__(self, obs: Any, masks: Any) -> Any:
+    def __call__(self, obs: Any, masks: Masks) -> Actions:
         return list(map(_ask_one, self._callers, obs, masks))
 
 
-def _ask_one(caller: Caller, obs: Any, mask: Any) -> Any:
-    if not caller.together:
-        return caller([obs], [mask])[0]
+def _ask_one(caller: Caller, obs: Any, mask: Masks) -> object:
+    if not caller.supports_batches:
+        return caller([obs], mask[None])[0]
     batch = {key: obs[key][None] for key in obs} if isinstance(obs, dict) else np.asarray(obs)[None]
     if caller.interface and not caller.interface.local:  # A network that was made for one RABS.
         batch = caller.interface.alone(np.asarray(batch))
@@ -148,11 +139,11 @@ class UserPolicyPlayer(Player):
 
     def __init__(self, caller: Caller, interface: Interface) -> None:
         self._caller, self._interface = caller, caller.interface or interface
-        self.together, self.memory = caller.together, caller.memory
+        self.supports_batches, self.memory = caller.supports_batches, caller.memory
 
     def begin(self, episodes: Episodes, indices: Sequence[int]) -> None:
         self._caller.begin(len(episodes.site) // (self._interface.central_fleet_size or 1))
 
-    def act(self, episodes: Episodes) -> Any:
+    def act(self, episodes: Episodes) -> Actions:
         chosen = self._caller(*self._interface.observe(episodes))
         return self._interface.rabs_actions(chosen, episodes)

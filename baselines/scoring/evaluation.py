@@ -12,7 +12,7 @@ from rabs_gym import __version__
 from rabs_gym.baselines.players.hindsight import FixedCell, Planned
 from rabs_gym.baselines.players.policy_memory import objects_behind
 from rabs_gym.baselines.players.rollout import Player, roll_out
-from rabs_gym.baselines.players.wrapped_env import Wrap
+from rabs_gym.baselines.players.wrapped import Wrap
 from rabs_gym.baselines.scoring import given
 from rabs_gym.baselines.scoring.optimum import Optimum, notice_limits, optima_of
 from rabs_gym.baselines.scoring.policies import PolicyOptions, as_player
@@ -173,7 +173,7 @@ def play_part(
     if isinstance(player, Planned) and player.method == "exact":
         player.solved = {index: best["plan"] for index, best in zip(part, optima, strict=False)}
     rows: list[Row] = []
-    for group in _groups(drawn, player.together):
+    for group in _groups(drawn, player.supports_batches):
         rows += _play(player, scenario, group, part[len(rows) : len(rows) + len(group)])
     return rows
 

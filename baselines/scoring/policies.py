@@ -1,41 +1,31 @@
 """Turns whatever a user calls a policy into a player."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import numpy as np
-from gymnasium import spaces
-from numpy.typing import NDArray
 
 from rabs_gym.baselines.players.policy_memory import notice_hidden_memory, takes_no_arguments
-from rabs_gym.baselines.players.rollout import Player
+from rabs_gym.baselines.players.rollout import Actions, Player
 from rabs_gym.baselines.players.user_policy import (
     Caller,
     InBatches,
+    Masks,
     PerRabs,
+    PolicyLike,
     RowByRow,
-    Sb3Caller,
     UserPolicyPlayer,
-)
-from rabs_gym.baselines.players.wrapped import Wrapped
-from rabs_gym.baselines.players.wrapped_env import Wrap, WrappedEnv, wrapped_env
-from rabs_gym.baselines.scoring.registry import baseline
-from rabs_gym.baselines.scoring.sb3_training import (
-    check_unwrapped,
     is_sb3_model,
-    notice_missing_wrappers,
-    sb3_interface,
-    sb3_normalizer,
+    load_sb3_support,
 )
-from rabs_gym.baselines.scoring.sb3_wrappers import through_supersuit
+from rabs_gym.baselines.players.wrapped import Wrap, WrappedPlayer, wrapped_env
+from rabs_gym.baselines.scoring.registry import baseline
 from rabs_gym.envs.interface import Interface
 from rabs_gym.envs.observation import Float32s
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.checks import Ints
 from rabs_gym.support.errors import RabsError, blame
-from rabs_gym.wrappers import mask_form
 
 _MAKE_POLICY = (
     "With per_rabs, give a class or a function without arguments that makes the policy of one "
@@ -51,7 +41,7 @@ class BatchPolicy(ABC):
     local: bool = False
 
     @abstractmethod
-    def _act(self, obs: Float32s, masks: NDArray[np.bool_]) -> Ints: ...
+    def _act(self, obs: Float32s, masks: Masks) -> Ints: ...
 
     def _for_scenario(
         self, scenario: Scenario, scenario_is_placeholder: bool = False
@@ -65,7 +55,7 @@ class BatchPolicy(ABC):
 
 
 class _AgentCaller(Caller):
-    def __call__(self, obs: Any, masks: Any) -> Any:
+    def __call__(self, obs: Float32s, masks: Masks) -> Actions:
         return self.policy._act(obs, masks)
 
 
@@ -73,7 +63,7 @@ class _AgentCaller(Caller):
 class PolicyOptions:
     """How a user's policy is to be called. `evaluate` describes each option."""
 
-    vec_normalize: Any = None
+    vec_normalize: object = None
     wrapper: Wrap | None = None
     batched: bool = False
     central: bool = False
@@ -102,28 +92,27 @@ def check_fit(trained: object, env: object) -> None:
 
 
 def as_player(
-    policy: Any, scenario: Scenario, seed: int, options: PolicyOptions | None = None
+    policy: PolicyLike, scenario: Scenario, seed: int, options: PolicyOptions | None = None
 ) -> Player:
     """Return the player for a baseline's name, an agent, an SB3 model or a function."""
     options = options or PolicyOptions()
     if isinstance(policy, str):
-        player = _named(policy, scenario, seed, options)
+        player = _baseline_player(policy, scenario, seed, options)
     else:
-        player = _users(policy, scenario, seed, options)
-        player.central, player.per_rabs = bool(options.central), bool(options.per_rabs)
+        player = _users_player(policy, scenario, seed, options)
     player.name = _name_of(policy)
     if options.per_rabs and player.name in ("<lambda>", "partial"):
         player.name = _name_of(player.policy)
     return player
 
 
-def _name_of(policy: Any) -> str:
+def _name_of(policy: object) -> str:
     names = (policy, getattr(policy, "name", None), getattr(policy, "__name__", None))
     return next((name for name in names if isinstance(name, str)), type(policy).__name__)
 
 
-def _named(name: str, scenario: Scenario, seed: int, options: PolicyOptions) -> Player:
-    _check_normalizer(name, options)
+def _baseline_player(name: str, scenario: Scenario, seed: int, options: PolicyOptions) -> Player:
+    _check_policy(name, options)
     player = baseline(name, scenario, seed)
     if options.wrapper is not None:
         raise RabsError(
@@ -137,127 +126,80 @@ def _named(name: str, scenario: Scenario, seed: int, options: PolicyOptions) -> 
     return player
 
 
-def _users(policy: Any, scenario: Scenario, seed: int, options: PolicyOptions) -> Player:
-    local = options.per_rabs or (is_sb3_model(policy) and through_supersuit(policy))
+def _users_player(
+    policy: PolicyLike, scenario: Scenario, seed: int, options: PolicyOptions
+) -> Player:
+    local = options.per_rabs or (is_sb3_model(policy) and load_sb3_support(policy).is_local)
     interface = Interface.for_policy(scenario, central=options.central, local=local)
+    make_env = None
+    if options.wrapper is not None:
+        make_env = partial(wrapped_env, options.wrapper, scenario, interface)
+    wrapped = make_env() if make_env else None
 
-    def new_env() -> WrappedEnv:
-        assert options.wrapper is not None
-        return wrapped_env(options.wrapper, scenario, interface)
+    def caller_of(one: object) -> Caller:
+        _check_policy(one, options)
+        if isinstance(one, BatchPolicy):
+            one = one._for_scenario(scenario, options.scenario_is_placeholder)
+        if is_sb3_model(one):
+            model = load_sb3_support(one)
+            if wrapped:
+                return model.wrapped_caller(wrapped, options.vec_normalize)
+            return _fitting(model.caller(options.vec_normalize), interface)
+        if isinstance(one, BatchPolicy) and not wrapped:
+            own = Interface(one.top_k, one.forecast, one.local)
+            return _fitting(_AgentCaller(one, own), interface)
+        return InBatches(one) if options.batched else RowByRow(one)
 
-    wrapped = None if options.wrapper is None else new_env()
-
-    def caller_of(one: Any) -> Caller:
-        return _caller(one, scenario, interface, wrapped, options)
-
-    if options.per_rabs:
-        caller: Caller = PerRabs(lambda: caller_of(_made_by(policy)))
-    else:
-        caller = caller_of(policy)
-        if not caller.resets:
-            notice_hidden_memory(policy)
+    caller = PerRabs(lambda: caller_of(_made_by(policy))) if options.per_rabs else caller_of(policy)
+    if not (options.per_rabs or caller.resets):
+        notice_hidden_memory(policy)
     player: Player
-    if wrapped is None:
-        player = UserPolicyPlayer(caller, interface)
+    if wrapped:
+        player = WrappedPlayer(caller, wrapped, make_env if options.batched else None, seed)
     else:
-        player = Wrapped(caller, wrapped, new_env if options.batched else None, seed)
+        player = UserPolicyPlayer(caller, interface)
     player.policy = caller.policy
+    player.central, player.per_rabs = bool(options.central), bool(options.per_rabs)
     return player
 
 
-def _made_by(make: Callable[[], Any]) -> Any:
+def _made_by(make: PolicyLike) -> object:
+    """Return the policy of one RABS, from what a user gave with `per_rabs`."""
     if not callable(make) or not takes_no_arguments(make):
         raise RabsError(f"{_name_of(make)} cannot be called without arguments. {_MAKE_POLICY}")
     try:
         made = make()
     except Exception as error:
         raise RabsError(f"{_name_of(make)}() raised {blame(error)}") from error
-    if isinstance(made, type) or not _is_policy(made):
+    if isinstance(made, type) or not (callable(made) or is_sb3_model(made)):
         raise RabsError(f"{_name_of(make)}() returned {made!r}, not a policy. {_MAKE_POLICY}")
     return made
 
 
-def _is_policy(policy: Any) -> bool:
-    return callable(policy) or is_sb3_model(policy)
-
-
-def _check_normalizer(policy: Any, options: PolicyOptions) -> None:
-    if options.vec_normalize is not None and not is_sb3_model(policy):
-        raise RabsError("vec_normalize belongs to a Stable-Baselines3 model. Drop it.")
-
-
-def _caller(
-    policy: Any,
-    scenario: Scenario,
-    interface: Interface,
-    wrapped: WrappedEnv | None,
-    options: PolicyOptions,
-) -> Caller:
+def _check_policy(policy: object, options: PolicyOptions) -> None:
     if isinstance(policy, type):
         name = policy.__name__
         raise RabsError(
             f"{name} is a class. Pass an object, {name}(), or add per_rabs=True to have one made "
             "for each RABS."
         )
-    _check_normalizer(policy, options)
-    if not _is_policy(policy):
+    if is_sb3_model(policy):
+        return
+    if options.vec_normalize is not None:
+        raise RabsError("vec_normalize belongs to a Stable-Baselines3 model. Drop it.")
+    if not (callable(policy) or isinstance(policy, str)):
         raise RabsError(
             f"A {type(policy).__name__} is not a policy. Give a baseline's name, an agent, a "
             "Stable-Baselines3 model, or a function policy(obs, mask) -> action."
         )
-    if isinstance(policy, BatchPolicy):
-        policy = policy._for_scenario(scenario, options.scenario_is_placeholder)
-    if wrapped is not None and is_sb3_model(policy):
-        return _wrapped_model(policy, wrapped, options.vec_normalize)
-    if wrapped is None and (is_sb3_model(policy) or isinstance(policy, BatchPolicy)):
-        return _network(policy, interface, options.vec_normalize)
-    return InBatches(policy) if options.batched else RowByRow(policy)
 
 
-def _network(policy: Any, env: Interface, vec_normalize: Any) -> Caller:
-    """A network sees what it was made for, so one for a single RABS plays as if it were alone."""
-    caller: Caller
-    if is_sb3_model(policy):
-        own = sb3_interface(policy)
-        check_unwrapped(policy)
-        normalizer = sb3_normalizer(policy, vec_normalize)
-        caller = Sb3Caller(policy, normalizer, own, mask_form(policy.observation_space))
-    else:
-        own = Interface(policy.top_k, policy.forecast, policy.local)
-        caller = _AgentCaller(policy, own)
-    if bool(own.central_fleet_size) != bool(env.central_fleet_size):
-        kind, fix = (
-            ("one RABS", "Drop central")
-            if env.central_fleet_size
-            else ("a fleet", "Pass central=True")
-        )
-        raise RabsError(f"The policy steers {kind}. {fix}.")
-    check_fit(own, env)
-    return caller
-
-
-def _wrapped_model(model: Any, wrapped: WrappedEnv, vec_normalize: Any) -> Caller:
-    seen, actions = wrapped.spaces()
-    # A model may read the mask in its observation, where the wrapped env has it in the info.
-    form = None if isinstance(seen, spaces.Dict) else mask_form(model.observation_space)
-    own_seen = model.observation_space[form.obs_key] if form else model.observation_space
-    for name, own, given in (
-        ("observation_space", own_seen, seen),
-        ("action_space", model.action_space, actions),
-    ):
-        if _brief(own) != _brief(given):
-            raise RabsError(
-                f"The model's {name} is {_brief(own)}, but the wrapped env's is {_brief(given)}. "
-                "Give the wrappers and the scenario that it was trained with, and central=True if "
-                "it steers a whole fleet."
-            )
-    notice_missing_wrappers(model, wrapped.layers)
-    if not any(hasattr(layer, "normalize_obs") for layer in wrapped.layers):
-        return Sb3Caller(model, sb3_normalizer(model, vec_normalize, wrapped=True), form=form)
-    if vec_normalize is not None:
-        raise RabsError("The wrapper applies a VecNormalize already. Drop vec_normalize.")
-    return Sb3Caller(model, None, form=form)
-
-
-def _brief(space: spaces.Space[Any]) -> str:
-    return f"a {type(space).__name__} of shape {space.shape} and size {spaces.flatdim(space)}"
+def _fitting(network: Caller, env: Interface) -> Caller:
+    """Return a network's caller if it fits the env. One for a single RABS plays as if alone."""
+    assert network.interface is not None
+    if env.central_fleet_size and not network.interface.central_fleet_size:
+        raise RabsError("The policy steers one RABS. Drop central.")
+    if network.interface.central_fleet_size and not env.central_fleet_size:
+        raise RabsError("The policy steers a fleet. Pass central=True.")
+    check_fit(network.interface, env)
+    return network

@@ -1,33 +1,49 @@
-"""The guard against scoring a policy on hours of a trace that it was trained on."""
+"""The guard against scoring a policy on hours of a trace that it was trained on.
+
+It recognises those hours by their marks, even in a trace that was cropped, cut, shifted or
+rescaled. A *mark* is one byte for a site and an hour: the last bits of how its traffic changes by
+the next hour. It depends on no unit and no other site, and does not give the traffic away.
+"""
 
 import base64
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from itertools import combinations
 from math import dist, isclose
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rabs_gym.baselines.players.policy_memory import objects_behind
-from rabs_gym.baselines.scoring.sb3_training import is_sb3_model, training_scenarios
+from rabs_gym.baselines.players.user_policy import is_sb3_model, load_sb3_support
 from rabs_gym.baselines.scoring.suites import Suite
-from rabs_gym.baselines.scoring.trace_marks import FEWEST_HOURS, KnownHours, marks_of
 from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.scenarios.scenario import Scenario, sha256
 from rabs_gym.problem.trace import Trace
 from rabs_gym.problem.traffic.windows import split_hours
+from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.errors import RabsError, notice
 from rabs_gym.support.wording import out_of
+
+Marks = NDArray[np.uint8]
+Record = dict[str, Any]  # JSON values, as an agent's file holds them.
 
 _KEY = "traces"
 _MOST_MARKS = 24_000
 _MOST_SITES = 64
 _CHECK_YOURSELF = "Make sure that they were held out."
+_RUN = 7  # Marks that are looked up as one number.
+_FEWEST_HOURS = _RUN + 1
+_PER_LOG_UNIT = 1000
+_AGREEMENT = 0.8  # Gaps that were filled differently spoil a few marks.
+_FEWEST_DIFFERENT_MARKS = 16  # Small counts and flat traffic agree by chance.
+_VALUES_AT_ONCE = 2_000_000
 
 
-def training_record(scenario: Scenario) -> dict[str, Any]:
-    """What recognises a trace's training and validation hours later; nothing for other traffic."""
+def training_record(scenario: Scenario) -> Record:
+    """Return what recognises a trace's training and validation hours later, if there is one."""
     trace = scenario.traffic
     if not isinstance(trace, Trace):
         return {}
@@ -43,21 +59,20 @@ def training_record(scenario: Scenario) -> dict[str, Any]:
         "site_count": len(scenario.sites),
         "every_site": len(chosen) == len(busy),
         "sites": {ids[i]: scenario.sites[i].round().tolist() for i in chosen} if ids else {},
-        "marks": base64.b64encode(marks_of(seen[:, chosen]).tobytes()).decode(),
+        "marks": base64.b64encode(_marks_of(seen[:, chosen]).tobytes()).decode(),
     }
     return {_KEY: [hours]}
 
 
-def model_record(model: Any) -> dict[str, Any]:
-    """The `training_record` of a Stable-Baselines3 model; empty if its env is not known."""
-    if not (scenarios := training_scenarios(model)):
+def combined_record(scenarios: Sequence[Scenario]) -> Record:
+    """Return the `training_record` of a model's envs, which may each have a trace of their own."""
+    if not scenarios:
         return {}
-    # Its envs may each have a trace of their own.
     found = [hours for each in scenarios for hours in training_record(each).get(_KEY, ())]
     return {_KEY: list({(hours["sha256"], hours["seen"]): hours for hours in found}.values())}
 
 
-def check_unseen(instances: Sequence[Instance], scenario: Scenario, policy: Any) -> None:
+def check_unseen(instances: Sequence[Instance], scenario: Scenario, policy: object) -> None:
     """Refuse test windows that a policy was trained or chosen on, and point out other overlaps."""
     if isinstance(instances, Suite):
         scenario = instances.scenario
@@ -71,7 +86,7 @@ def check_unseen(instances: Sequence[Instance], scenario: Scenario, policy: Any)
         )
     for record in records or ():
         try:
-            training = _Training(record)
+            training = _TrainingHours(record)
         except (LookupError, TypeError, ValueError) as error:
             raise RabsError(
                 f"The agent's record of its training hours is damaged ({error!r}). Save it again."
@@ -82,19 +97,21 @@ def check_unseen(instances: Sequence[Instance], scenario: Scenario, policy: Any)
             _check_given(instances, scenario, training)
 
 
-def _extent(hour_count: int, horizon: int, checksum: str) -> dict[str, Any]:
+def _extent(hour_count: int, horizon: int, checksum: str) -> Record:
     split = split_hours(hour_count, horizon)
     return {"sha256": checksum, "train": len(split["train"]), "seen": split["test"].start}
 
 
-def _records(policy: Any) -> list[dict[str, Any]] | None:
+def _records(policy: object) -> list[Record] | None:
     """Return a record for each trace that a policy was trained on, or None if that is unknown."""
     found = [_own_records(each) for each in objects_behind(policy)]
     return None if None in found else [record for records in found for record in records or ()]
 
 
-def _own_records(policy: Any) -> list[dict[str, Any]] | None:
-    training = model_record(policy) if is_sb3_model(policy) else getattr(policy, "training", None)
+def _own_records(policy: object) -> list[Record] | None:
+    training = getattr(policy, "training", None)
+    if is_sb3_model(policy):
+        training = combined_record(load_sb3_support(policy).training_scenarios())
     if not isinstance(training, dict):
         return []  # A baseline is fitted anew, and a function may never have been trained.
     if _KEY in training:
@@ -107,18 +124,18 @@ def _own_records(policy: Any) -> list[dict[str, Any]] | None:
     return [_extent(trace["hours"], settings["horizon"], trace["sha256"])]
 
 
-class _Training:
-    """A record, which places other traffic on the hours that it counts from 0."""
+class _TrainingHours:
+    """Finds where other traffic lies among the hours of a record, which are counted from 0."""
 
-    def __init__(self, record: dict[str, Any]) -> None:
+    def __init__(self, record: Record) -> None:
         self.train, self.seen = int(record["train"]), int(record["seen"])
         self._record, self._checksum = record, record["sha256"]
         self._start = record.get("start") and datetime.fromisoformat(record["start"])
         marks = np.frombuffer(base64.b64decode(record.get("marks", "")), np.uint8)
-        self.known = KnownHours(marks.reshape(self.seen - 1, -1) if marks.size else marks[:, None])
+        self.known = _KnownHours(marks.reshape(self.seen - 1, -1) if marks.size else marks[:, None])
 
     def place(self, scenario: Scenario) -> tuple[int | None, bool]:
-        """The hour at which the scenario's trace begins, if any, and whether that is certain."""
+        """Return the hour at which a scenario's trace begins, if known, and whether for sure."""
         trace = scenario.traffic
         assert isinstance(trace, Trace)
         if sha256(trace.traffic, trace.hours) == self._checksum:
@@ -135,10 +152,10 @@ class _Training:
     def would_recognise(self, instance: Instance) -> bool:
         record = self._record
         covered = record.get("every_site") or len(instance.sites) == record.get("site_count")
-        return bool(covered) and instance.horizon >= 3 * FEWEST_HOURS
+        return bool(covered) and instance.horizon >= 3 * _FEWEST_HOURS
 
     def _same_places(self, scenario: Scenario) -> bool:
-        """Two cities may both count their sites from 1, and a crop moves the origin."""
+        """Compare the sites' distances, since two cities may share ids and a crop moves them."""
         ids = scenario.site_ids or getattr(scenario.traffic, "ids", None) or ()
         known = self._record["sites"]
         shared = [(known[i], xy) for i, xy in zip(ids, scenario.sites, strict=False) if i in known]
@@ -152,7 +169,7 @@ def _overlaps(start: int, horizon: int, hours: int) -> bool:
     return -horizon < start < hours
 
 
-def _check_suite(suite: Suite, training: _Training) -> None:
+def _check_suite(suite: Suite, training: _TrainingHours) -> None:
     shift, certain = training.place(suite.scenario)
     if shift is None:
         notice(
@@ -181,8 +198,10 @@ def _check_suite(suite: Suite, training: _Training) -> None:
         notice(f"{some} hold hours that the policy was trained on, so the score may be too high.")
 
 
-def _check_given(instances: Sequence[Instance], scenario: Scenario, training: _Training) -> None:
-    """The caller may want a score on training hours, so this never refuses."""
+def _check_given(
+    instances: Sequence[Instance], scenario: Scenario, training: _TrainingHours
+) -> None:
+    """Give a notice, and never refuse: the caller may want a score on training hours."""
     trace = scenario.traffic if isinstance(scenario.traffic, Trace) else None
     shift, _ = training.place(scenario) if trace else (None, False)
     met = unknown = 0
@@ -210,7 +229,7 @@ def _check_given(instances: Sequence[Instance], scenario: Scenario, training: _T
 
 
 def _row_in(trace: Trace, instance: Instance) -> int | None:
-    """Where the instance begins, if it is a window of the trace; the last such place."""
+    """Return the last row at which the instance is a window of the trace, if there is one."""
     traffic = instance.traffic
     if traffic.shape[1] != trace.traffic.shape[1]:
         return None
@@ -219,3 +238,57 @@ def _row_in(trace: Trace, instance: Instance) -> int | None:
     return next(
         (r for r in rows if np.array_equal(trace.traffic[r : r + len(traffic)], traffic)), None
     )
+
+
+def _marks_of(traffic: Floats) -> Marks:
+    """Return marks of shape (hours - 1, sites). Those next to an hour without traffic are 0."""
+    logs = np.log(traffic, out=np.full(traffic.shape, np.nan), where=traffic > 0)
+    changes = np.nan_to_num(np.diff(logs, axis=0))
+    return np.rint(changes * _PER_LOG_UNIT).astype(np.int64).astype(np.uint8)
+
+
+class _KnownHours:
+    """The marks of some sites of a trace, ready to be searched."""
+
+    def __init__(self, marks: Marks) -> None:
+        self._marks = marks
+        runs = _runs(marks)
+        self._runs, self._places = np.unique(runs, return_index=True)
+
+    def shift(self, traffic: Floats) -> int | None:
+        """Return the known hour at which `traffic` begins, or None. It may be negative."""
+        if len(traffic) < _FEWEST_HOURS or not len(self._runs):
+            return None
+        evidence: Counter[int] = Counter()
+        width = max(_VALUES_AT_ONCE // len(traffic), 1)
+        for first in range(0, traffic.shape[1], width):
+            marks = _marks_of(traffic[:, first : first + width])
+            for shift, known_site, site in self._candidates(marks):
+                known = self._marks[max(shift, 0) : shift + len(marks), known_site]
+                same = known == marks[max(-shift, 0) :, site][: len(known)]
+                if same.sum() >= _AGREEMENT * len(known):
+                    evidence[shift] += len(np.unique(known[same]))
+        # Traffic that repeats itself fits in several places; the least shift is the likeliest.
+        best = max(evidence, key=lambda shift: (evidence[shift], -abs(shift)), default=0)
+        return best if evidence[best] >= _FEWEST_DIFFERENT_MARKS else None
+
+    def _candidates(self, marks: Marks) -> Iterator[list[int]]:
+        """Yield, for each site, the shift and the known site that most of its runs point to."""
+        runs = _runs(marks)
+        found = np.searchsorted(self._runs, runs).clip(max=len(self._runs) - 1)
+        hits = (self._runs[found] == runs) & (runs != 0)
+        for site in np.flatnonzero(hits.any(axis=0)).tolist():
+            hours = np.flatnonzero(hits[:, site])
+            known_hours, known_sites = divmod(self._places[found[hours, site]], len(self._marks.T))
+            pairs = np.column_stack([known_hours - hours, known_sites])
+            pairs, votes = np.unique(pairs, axis=0, return_counts=True)
+            for index in {votes.argmax(), np.abs(pairs[:, 0]).argmin()}:
+                yield [*pairs[index].tolist(), site]
+
+
+def _runs(marks: Marks) -> Ints:
+    count = max(len(marks) - _RUN + 1, 0)
+    runs = np.zeros((count, marks.shape[1]), np.int64)
+    for step in range(_RUN):
+        runs = runs << 8 | marks[step : step + count]
+    return runs

@@ -10,8 +10,8 @@ from stable_baselines3.common.vec_env import VecFrameStack, VecMonitor, VecNorma
 import rabs_gym
 from rabs_gym import RabsError, RabsNotice
 from rabs_gym.agents import export_agent
+from rabs_gym.agents.sb3.model import Sb3Model
 from rabs_gym.baselines import RecordShare, evaluate, suite
-from rabs_gym.baselines.scoring.sb3_training import training_scenarios
 
 ss = pytest.importorskip("supersuit")
 pytestmark = [
@@ -93,7 +93,7 @@ def test_a_model_that_saw_the_plain_env_is_scored_and_exported(make, outer, tmp_
     expected = by_hand(model, make())
     assert played(model) == played(export_agent(model, tmp_path / "a.npz")) == expected
     assert played(model, wrapper=unchanged) == expected
-    assert {each.horizon for each in training_scenarios(model)} == {8}
+    assert {each.horizon for each in Sb3Model(model).training_scenarios()} == {8}
 
 
 @pytest.mark.parametrize(

@@ -37,20 +37,19 @@ _CHANGING = (
 )
 
 
-def workers_closed(env: Any) -> bool:
-    """Return whether its envs were in other processes, which have been closed."""
+def workers_closed(env: object) -> bool:
+    """Return whether a vector env's envs were in other processes, which have been closed."""
     core = layers_of(env)[-1]
     return hasattr(core, "remotes") and core.closed
 
 
-def training_wrappers(model: Any) -> list[type]:
-    """Return the classes of the wrappers around the model's env that may matter, if it has one."""
-    env = getattr(model, "env", None)
+def training_wrappers(env: object) -> list[type]:
+    """Return the classes of the wrappers that may matter in a model's env, which may be None."""
     if env is None:
         return []
     *outer, core = layers_of(env)
     kinds = [_kind(layer) for layer in outer if is_wrapper(layer) and not _changes_nothing(layer)]
-    if through_supersuit(model) and not isinstance(vars(core).get("_env"), EnvBase):
+    if through_supersuit(env) and not isinstance(vars(core).get("_env"), EnvBase):
         kinds.append(type(core))  # It is not our PettingZoo env, so it hides what is inside.
     if hasattr(core, "remotes") and not workers_closed(core):  # Workers tell only the names.
         by_name = {kind.__name__: kind for kind in _subclasses(gymnasium.Wrapper)}
@@ -59,22 +58,21 @@ def training_wrappers(model: Any) -> list[type]:
     return [kind for kind in kinds if _may_matter(kind)]
 
 
-def left_out(model: Any, layers: Sequence[Any]) -> list[type]:
-    """Return the wrappers that changed the model's observations or actions, and `layers` lack."""
-    changing = list(filter(is_changing, training_wrappers(model)))
+def left_out(env: object, layers: Sequence[object]) -> list[type]:
+    """Return the wrappers of `env` that change observations or actions, and `layers` lack."""
+    changing = list(filter(is_changing, training_wrappers(env)))
     lacking = Counter(kind.__name__ for kind in changing)
     lacking -= Counter(_kind(layer).__name__ for layer in layers if not _changes_nothing(layer))
     return [kind for kind in changing if kind.__name__ in lacking]
 
 
-def through_supersuit(model: Any) -> bool:
-    """Return whether SuperSuit made the model's vector env, so that a PettingZoo env is inside."""
-    env = getattr(model, "env", None)
+def through_supersuit(env: object) -> bool:
+    """Return whether SuperSuit made a model's vector env, so that a PettingZoo env is inside."""
     layers = [] if env is None else layers_of(env)
     return any(type(layer).__module__.startswith("supersuit.vector") for layer in layers)
 
 
-def _kind(layer: Any) -> type:
+def _kind(layer: object) -> type:
     """Return a wrapper's class or, where many of SuperSuit's share one, the class that differs."""
     return vars(layer).get("modifier_class", type(layer))
 
@@ -99,7 +97,7 @@ def _changes_nothing(layer: Any) -> bool:
     return same and _is_supersuits(change)
 
 
-def _is_supersuits(code: Any) -> bool:
+def _is_supersuits(code: object) -> bool:
     return str(getattr(code, "__module__", None)).startswith("supersuit.")
 
 
@@ -119,7 +117,7 @@ def _may_matter(kind: type) -> bool:
     )
 
 
-def _subclasses(kind: Any) -> Iterator[type]:
+def _subclasses(kind: type) -> Iterator[type]:
     for each in kind.__subclasses__():
         yield each
         yield from _subclasses(each)
