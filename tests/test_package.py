@@ -99,6 +99,8 @@ def test_the_tests_pass_on_the_oldest_declared_versions(sources, tmp_path):
     tried = ("train", "render", "data", "fleet")
     ranges = [*project["dependencies"], *(each for name in tried for each in extras[name])]
     oldest = [re.sub(r">=([\d.]+).*", r"==\1", each) for each in ranges]
+    # PyTorch stays at its pin, because its old releases on PyPI bring gigabytes of CUDA.
+    oldest = [each for each in oldest if not each.startswith("torch==")]
     pinned = (ROOT / "constraints.txt").read_text().split()
     torch = next(line for line in pinned if line.startswith("torch=="))
     tools = new_venv(tmp_path / "venv", sources["whl"], *oldest, torch, "pytest", "pytest-xdist")
