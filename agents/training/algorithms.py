@@ -18,17 +18,12 @@ from rabs_gym.agents.sb3.networks import MaskedScorerPolicy, ScorerPolicy, Score
 from rabs_gym.agents.sb3.standard import CentralCriticPolicy, WholeSequencePolicy
 from rabs_gym.agents.sb3.vec_env import RabsVecEnv
 from rabs_gym.agents.training.cheap_energy import cheap_price
-from rabs_gym.agents.training.hyperparameters import (
-    CRITIC_VALUES_FOR_A_RABS,
-    feature_count,
-    fitting_envs,
-)
+from rabs_gym.agents.training.hyperparameters import CRITIC_VALUES_FOR_A_RABS, feature_count
 from rabs_gym.agents.training.runs import Run
 from rabs_gym.baselines.online.late.memory import Memory, shortlist_size
 from rabs_gym.envs.observation import Observation, decode_observation
 from rabs_gym.problem.rules import SLEEP
 
-_DQN_ENVS = 32
 # Each learner, and its policy for each network.
 _ON_POLICY: dict[str, Any] = {
     "maskable-ppo": (MaskablePPO, {"scorer": MaskedScorerPolicy, "mlp": "MlpPolicy"}),
@@ -164,7 +159,7 @@ def build(run: Run) -> Any:
     shaped = _EnvsWithMemory if run.has_memory else _ShapedEnvs
     if run.algorithm == "mappo":
         shaped = _EnvsWithFleetState
-    envs = shaped(kind(_env_count(run), scenario, pool=run.pool), run)
+    envs = shaped(kind(run.env_count, scenario, pool=run.pool), run)
     shared: dict[str, Any] = {"gamma": chosen["gamma"], "seed": run.seed, "device": "cpu"}
     if not scorer:
         shared["policy_kwargs"] = {"net_arch": [chosen["hidden_units"]] * chosen["hidden_layers"]}
@@ -195,13 +190,6 @@ def build(run: Run) -> Any:
         clip_range=chosen["clip_range"],
         **shared,
     )
-
-
-def _env_count(run: Run) -> int:
-    scenario = run.scenario
-    if run.algorithm == "dqn":
-        return fitting_envs(_DQN_ENVS // scenario.fleet, scenario)
-    return run.hyperparameters["rollout_steps"] // (scenario.horizon * scenario.fleet)
 
 
 def anneal(model: Any, run: Run) -> None:

@@ -108,8 +108,8 @@ class Hyperparameters:
         _flag,
     )
     restart_at: int | None = _setting(
-        "Train as if for this many steps, and then extend the run, which raises the learning "
-        "rate again",
+        "Train as if for this many steps, and then extend the run to --steps, which raises the "
+        "learning rate again",
         int,
         _COUNT,
     )

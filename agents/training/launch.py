@@ -1,6 +1,7 @@
 """The public `train()`, and the preparation of run folders that it shares with `rabs train`."""
 
 import inspect
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any, overload
 from rabs_gym.agents.inference.agent import AGENT_FILE, CHECKPOINT_FILE, Agent, load_agent
 from rabs_gym.agents.training.best_agent import notice_nothing_to_learn
 from rabs_gym.agents.training.hyperparameters import Hyperparameters
-from rabs_gym.agents.training.runs import Run
+from rabs_gym.agents.training.runs import CALLER_LOCK, TRAINER_LOCK, Run
 from rabs_gym.agents.training.seeds import train_seeds
 from rabs_gym.problem.scenarios.builder import KEYWORDS, ScenarioLike, make_scenario
 from rabs_gym.problem.scenarios.scenario import Scenario
@@ -44,6 +45,7 @@ def train(
     """Train as `rabs train` does, and return the agent with the best validation score.
 
     The same call again goes on from the last checkpoint, or returns the finished agent at once.
+    A seed's folder in which another run is still training is refused.
 
     Args:
         scenario: A name, a TOML file or a `Scenario`; `keywords` override it.
@@ -114,6 +116,21 @@ def prepare_runs(
         if (digits := other.name.removeprefix("seed-")).isdecimal():
             replace(runs[0], folder=other, seed=int(digits)).progress()
     for run in runs:
+        if run.folder.is_dir() and not run.finished():
+            with run.locked(CALLER_LOCK), run.locked(TRAINER_LOCK):
+                pass  # A folder that is in use is refused now, before any slow preparation.
         if run.kept_agent() is None and run.progress()["steps"]:
             notice(f"{run.agent_path} is gone. Rebuilding it from the run's latest weights.")
+    _notice_unreached_settings(runs[0])
     return runs
+
+
+def _notice_unreached_settings(run: Run) -> None:
+    """Point out the given settings that the run, or its rollouts, are too short for."""
+    given, unit = run.given, run.shortest_round
+    if given.restart_at and math.ceil(given.restart_at / unit) * unit >= run.steps:
+        notice(f"--restart-at is rounded up to a multiple of {unit:,}, and no steps follow that.")
+    if (given.target_steps or 0) > max(run.steps, unit):
+        notice("--target-steps is above --steps, so this run never updates its target network.")
+    if run.algorithm != "dqn" and (given.batch_size or 0) > unit:
+        notice(f"--batch-size is lowered to the {unit:,} steps of a rollout (--rollout-steps).")

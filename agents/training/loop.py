@@ -7,12 +7,16 @@ and resumed ends with the same weights as one that was not.
 import math
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
+from numbers import Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
-from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+from stable_baselines3.common.logger import KVWriter, Logger
+from tensorboard.compat.proto.event_pb2 import Event
+from tensorboard.summary.writer.record_writer import RecordWriter
 
 from rabs_gym.agents.sb3.export import network_of
 from rabs_gym.agents.training import algorithms
@@ -37,24 +41,29 @@ def train_in_rounds(
     """
     deadline = time.monotonic() + (math.inf if time_limit_s is None else time_limit_s)
     progress, saved = run.load_checkpoint()
-    with _lean_torch(), closing(Logger(None, [])) as logger:
+    with _lean_torch():
         model = algorithms.build(run)
         model.num_timesteps = progress["steps"]
         if saved or progress["steps"]:
             with files.reading(run.checkpoint_path, "checkpoint", run.fix_for_damage):
                 _restore(model.policy, saved)
         run.save_checkpoint(progress, _snapshot(model.policy))
-        logger.output_formats.append(TensorBoardOutputFormat(str(run.folder)))
-        model.set_logger(logger)
+        log = _TensorBoardLog(run.folder)
+        model.set_logger(logger := Logger(None, [log]))
         best, rounds = BestAgent(run), progress["legs"]
 
         def validate_and_save() -> None:
+            if run.checkpoint_path.exists() and run.progress() != progress:
+                raise RabsError(  # No lock survives the deletion of its folder.
+                    f"Another run has written to {run.folder}, so this one stops and leaves it."
+                )
             result = best.offer(*network_of(model), model.num_timesteps)
             logger.record("validation/score", result.score)
             logger.record("validation/refused_rate", result.refused_rate)
             logger.dump(model.num_timesteps)
-            reached = {"steps": model.num_timesteps, "legs": rounds, "best": best.score}
-            run.save_checkpoint(reached, _snapshot(model.policy))
+            progress.update({"steps": model.num_timesteps, "legs": rounds, "best": best.score})
+            run.save_checkpoint(progress, _snapshot(model.policy))
+            log.save()
 
         if rounds and best.score is None:  # The agent's file is gone.
             validate_and_save()
@@ -65,6 +74,37 @@ def train_in_rounds(
             rounds += 1
             validate_and_save()
             round_s = time.monotonic() - began
+
+
+class _TensorBoardLog(KVWriter):
+    """Collects a round's logged numbers, to be appended to an event file after its checkpoint.
+
+    SB3's own writer uses a thread, which prints a traceback when the disk is full.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / f"events.out.tfevents.{time.time():.6f}"
+        self._events = [Event(wall_time=time.time(), file_version="brain.Event:2")]
+
+    def write(
+        self, key_values: dict[str, object], key_excluded: dict[str, tuple[str, ...]], step: int = 0
+    ) -> None:
+        self._events.append(event := Event(wall_time=time.time(), step=step))
+        for tag, value in key_values.items():
+            if isinstance(value, Real) and "tensorboard" not in key_excluded[tag]:
+                event.summary.value.add(tag=tag, simple_value=float(value))
+
+    def save(self) -> None:
+        try:
+            with self._path.open("ab") as file:
+                for event in self._events:
+                    RecordWriter(file).write(event.SerializeToString())
+        except OSError as error:
+            raise RabsError(
+                f"Cannot write {self._path}: {error.strerror}. The checkpoint is saved, so the "
+                "same command goes on from it once that is mended."
+            ) from error
+        self._events.clear()
 
 
 @contextmanager
@@ -93,7 +133,7 @@ def _train_round(model: Any, run: Run, number: int, on_step: Callable[[int], Non
     planned = run.planned_steps(model.num_timesteps)
     longest = _DQN_ROUND_STEPS if run.algorithm == "dqn" else _PPO_ROUND_STEPS
     steps = min(longest // memory_factor(run.scenario), math.ceil(planned / _FEWEST_ROUNDS))
-    steps = max(min(steps, planned - model.num_timesteps), model.n_envs * run.scenario.horizon)
+    steps = max(min(steps, planned - model.num_timesteps), run.shortest_round)
 
     def stepped(*_: Any) -> bool:
         on_step(model.num_timesteps)

@@ -14,8 +14,8 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from rabs_gym.agents.inference.agent import CHECKPOINT_FILE
-from rabs_gym.agents.training.runs import Run
+from rabs_gym.agents.inference.agent import AGENT_FILE, CHECKPOINT_FILE
+from rabs_gym.agents.training.runs import CALLER_LOCK, Run
 from rabs_gym.problem.scenarios.scenario import Scenario, describe, up_to_date
 from rabs_gym.support import files
 from rabs_gym.support.errors import RabsError
@@ -62,11 +62,12 @@ def work_on(job: Job, train: Callable[[Run], None]) -> Contents:
     task = hashlib.sha256(json.dumps([str(run.folder), run.settings, run.steps]).encode())
     task.update(job.contents.get(CHECKPOINT_FILE, b""))
     copy = replace(run, folder=files.cache_folder() / "runs" / task.hexdigest()[:24])
-    if not copy.checkpoint_path.exists():
-        _write(copy.folder, job.contents)
-    train(copy)
-    contents = {path.name: path.read_bytes() for path in copy.folder.glob("[!.]*")}
-    shutil.rmtree(copy.folder, ignore_errors=True)
+    with copy.locked(CALLER_LOCK):
+        if not copy.checkpoint_path.exists():
+            _write(copy.folder, job.contents)
+        train(copy)
+        contents = {path.name: path.read_bytes() for path in copy.folder.glob("[!.]*")}
+        shutil.rmtree(copy.folder, ignore_errors=True)
     return contents
 
 
@@ -107,11 +108,12 @@ def _sees_folder(job: Job) -> bool:
 def _write(folder: Path, contents: Contents) -> None:
     """Write the files in an order that is safe to interrupt.
 
-    If the folder has a checkpoint, the new one is written last, so that it never records progress
+    If the folder has a checkpoint, the new one follows the agent, so that it never records progress
     that the agent's file lacks. If it has none, the checkpoint is written first, since a folder
-    with an agent and no checkpoint cannot be resumed.
+    with an agent and no checkpoint cannot be resumed. Logs follow both.
     """
-    last = (folder / CHECKPOINT_FILE).exists()
-    for name in sorted(contents, key=lambda name: (name == CHECKPOINT_FILE) == last):
+    resumed = (folder / CHECKPOINT_FILE).exists()
+    rank = {AGENT_FILE: 1, CHECKPOINT_FILE: 2 if resumed else 0}
+    for name in sorted(contents, key=lambda name: rank.get(name, 3)):
         with files.atomic(folder / name) as scratch:
             scratch.write_bytes(contents[name])

@@ -1,7 +1,10 @@
 """A training run: its settings, its folder and its checkpoints, all readable without PyTorch."""
 
+import errno
 import json
 import shlex
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -15,6 +18,7 @@ from rabs_gym.agents.inference.inputs import ENDGAME
 from rabs_gym.agents.training.hyperparameters import (
     ALGORITHMS,
     Hyperparameters,
+    fitting_envs,
     resolve_hyperparameters,
     scorer_remembers,
 )
@@ -27,7 +31,11 @@ from rabs_gym.support.errors import RabsError
 
 # Version 1 had no hyperparameters. A run is saved as version 2 if that can hold its settings.
 CHECKPOINT_VERSION = 3
+_DQN_ENVS = 32
 _UNSAID = {"fleet": 1, "delay": 0, "memory": False}  # Settings leave out these values.
+# The process that starts a run holds the first lock until the run ends. The one that trains holds
+# the second, since a worker can outlive a caller that was killed.
+CALLER_LOCK, TRAINER_LOCK = ".caller.lock", ".trainer.lock"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,7 +66,12 @@ class Run:
             object.__setattr__(self, "pool", check_int("pool", self.pool, least=1))
         if not isinstance(self.given, Hyperparameters):
             raise RabsError("hyperparameters must be a rabs_gym.agents.Hyperparameters(...).")
-        _ = self.hyperparameters
+        if (restart_at := self.hyperparameters.get("restart_at", 0)) >= self.steps:
+            raise RabsError(
+                f"restart_at (--restart-at) is {restart_at:,}, but the run ends at step "
+                f"{self.steps:,}. Lower it or drop it. To restart later, repeat the finished run "
+                "with more steps, which does the same."
+            )
 
     @property
     def agent_path(self) -> Path:
@@ -99,10 +112,43 @@ class Run:
         own |= describe(self.scenario) | self.hyperparameters
         return json.loads(json.dumps(own | ({"memory": True} if self.has_memory else {})))
 
+    @property
+    def env_count(self) -> int:
+        """How many episodes are played side by side. A PPO rollout is one episode in each env."""
+        scenario = self.scenario
+        if self.algorithm == "dqn":
+            return fitting_envs(_DQN_ENVS // scenario.fleet, scenario)
+        return self.hyperparameters["rollout_steps"] // (scenario.horizon * scenario.fleet)
+
+    @property
+    def shortest_round(self) -> int:
+        """The steps of one episode in each env."""
+        return self.env_count * self.scenario.horizon * self.scenario.fleet
+
     def planned_steps(self, done: int) -> int:
         """Return the steps at which the falling schedules end, for a run that has `done` so far."""
         restart_at = self.given.restart_at or 0
-        return min(restart_at, self.steps) if done < restart_at else self.steps
+        return restart_at if done < restart_at else self.steps
+
+    @contextmanager
+    def locked(self, name: str) -> Iterator[None]:
+        """Hold one of the folder's locks. The system frees it if this process is killed."""
+        import filelock  # It is slow to load, and playing an agent does not need it.
+
+        files.writable(self.agent_path)
+        with ExitStack() as stack:
+            try:
+                stack.enter_context(filelock.FileLock(self.folder / name, timeout=0))
+            except filelock.Timeout:
+                raise RabsError(
+                    f"Another run is training in {self.folder}; it may be suspended. Let it "
+                    "finish, end it, or choose another --out."
+                ) from None
+            except (OSError, NotImplementedError) as error:
+                too_many = getattr(error, "errno", None) == errno.EMFILE
+                fix = "Train fewer seeds at a time" if too_many else "Choose another --out"
+                raise RabsError(f"Cannot lock {self.folder}: {error}. {fix}.") from error
+            yield
 
     def finished(self) -> bool:
         return self.progress()["steps"] >= self.steps and self.agent_path.exists()
@@ -144,6 +190,8 @@ class Run:
                 stored = stored | resolve_hyperparameters(
                     Hyperparameters(), stored["algorithm"], self.scenario
                 )
+            if stored.get("restart_at", 0) >= self.steps and not self.given.restart_at:
+                del stored["restart_at"]  # Release 0.1.0 accepted one that is never reached.
             self._check_same(stored, header.get("command"))
             steps, rounds, best = (header["progress"][key] for key in ("steps", "legs", "best"))
             best = float(best) if steps else None

@@ -8,9 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from rabs_gym.agents.training import remote
-from rabs_gym.agents.training.runs import Run
-from rabs_gym.support import files
-from rabs_gym.support.errors import require
+from rabs_gym.agents.training.runs import CALLER_LOCK, TRAINER_LOCK, Run
+from rabs_gym.support.errors import RabsError, require
 from rabs_gym.support.workers import Workers
 
 Report = Callable[[int, int, str], object]
@@ -22,22 +21,25 @@ def train_seeds(
 ) -> None:
     """Bring every run to its steps. Finished runs are left alone, and the others go on."""
     unfinished = {run.folder: run for run in runs if not run.finished()}
-    for run in unfinished.values():
-        files.writable(run.agent_path)
     watch = _Watch(runs, report)
-    if workers.in_process(len(unfinished)):
-        for run in unfinished.values():
-            _train(run, time_limit_s, partial(watch.step, run))
-            watch.look()
-        return
 
     def finished(folder: Path, contents: remote.Contents) -> None:
         remote.receive(unfinished[folder], contents)
         watch.look()
 
-    with ExitStack() as stack:
-        jobs = {key: stack.enter_context(remote.packed(run)) for key, run in unfinished.items()}
-        workers.run(_train_job, time_limit_s, jobs, finished, watch.tick)
+    try:
+        with ExitStack() as stack:
+            for run in unfinished.values():
+                stack.enter_context(run.locked(CALLER_LOCK))
+            if workers.in_process(len(unfinished)):
+                for run in unfinished.values():
+                    _train(run, time_limit_s, partial(watch.step, run))
+                    watch.look()
+                return
+            jobs = {key: stack.enter_context(remote.packed(run)) for key, run in unfinished.items()}
+            workers.run(_train_job, time_limit_s, jobs, finished, watch.tick)
+    except OSError as error:  # Such as a full disk under a library's temporary files.
+        raise RabsError(f"Training stopped: {error}. Mend that, and run it again.") from error
 
 
 class _Watch:
@@ -75,4 +77,5 @@ def _train_job(time_limit_s: float | None, job: remote.Job) -> remote.Contents:
 
 def _train(run: Run, time_limit_s: float | None, on_step: Any = lambda _steps: None) -> None:
     loop: Any = require("rabs_gym.agents.training.loop", "train", "Training")
-    loop.train_in_rounds(run, time_limit_s, on_step)
+    with run.locked(TRAINER_LOCK):
+        loop.train_in_rounds(run, time_limit_s, on_step)

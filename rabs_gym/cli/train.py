@@ -71,8 +71,10 @@ def _hyperparameter_options(command: Command) -> Command:
 @click.option("--steps", type=int, default=STEPS, show_default=True, help="For each seed.")
 @click.option("--seed", type=int, default=0, show_default=True, help="The first seed.")
 @click.option("--seeds", type=int, default=1, show_default=True, help="How many seeds to train.")
-@click.option("--pool", type=int, help="Train on this many fixed instances, not on fresh ones.")
-@click.option("--time-limit-s", type=float, help="Pause each seed after about this long.")
+@click.option("--pool", type=int, help="Train on this many fixed instances (default: fresh ones).")
+@click.option(
+    "--time-limit-s", type=float, help="Pause each seed after about this long (default: no limit)."
+)
 @click.option(
     "--out",
     type=FOLDER,

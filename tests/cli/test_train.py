@@ -1,15 +1,21 @@
+import errno
 import re
 import sys
 from pathlib import Path
 
+import click
+import filelock
 import numpy as np
 import pytest
 
 from rabs_gym import make_scenario
 from rabs_gym.agents import load_agent
-from rabs_gym.agents.training.runs import Run
+from rabs_gym.agents.training.runs import CALLER_LOCK, Run
 from rabs_gym.baselines import evaluate
+from rabs_gym.cli.train import command
 from rabs_gym.problem.scenarios.parts import describe_parts
+from rabs_gym.support import files
+from tests.commands.small_rabs import scaled_down
 from tests.problems import write_city
 
 
@@ -170,3 +176,98 @@ def test_a_flag_without_effect_is_refused(rabs):
     assert "(--passes) has no effect on dqn" in rabs("train --algorithm dqn --passes 3").stderr
     assert "no effect on the scorer" in rabs("train --hidden-units 8").stderr
     assert not Path("runs").exists()
+
+
+def steps_saved():
+    return files.load_arrays(CHECKPOINT, "checkpoint", 3)[0]["progress"]["steps"]
+
+
+def test_a_folder_in_use_is_refused_before_training_is_announced(rabs, trained):
+    with filelock.FileLock(CHECKPOINT.with_name(CALLER_LOCK)):
+        done = rabs(f"{QUICK} --steps 96")
+    assert done.exit_code == 1 and steps_saved() == 64
+    assert done.stderr.startswith("Error: Another run is training in run/seed-0")
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="It stands for a full disk.")
+@pytest.mark.parametrize(
+    ("full", "kept"), [("events.*", 96), ("agent.npz", 64), ("checkpoint.npz", 64)]
+)
+def test_a_full_disk_gives_a_clear_error_and_costs_no_checkpoint(full, kept, rabs, trained):
+    real_open, real_writable, writing = Path.open, files.writable, [Path()]
+
+    def open_(path, mode="r", *args, **kwargs):
+        target = writing[-1] if path.name.startswith(".") else path  # A scratch file's.
+        is_full = "r" not in mode and target.match(full)
+        return real_open(Path("/dev/full") if is_full else path, mode, *args, **kwargs)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Path, "open", open_)
+        patch.setattr(files, "writable", lambda path: writing.append(path) or real_writable(path))
+        done = rabs(f"{QUICK} --steps 128")
+    assert done.exit_code == 1 and steps_saved() == kept
+    assert re.search(rf"Cannot write run/seed-0/{full}: No space left", done.stderr)
+    assert rabs(f"{QUICK} --steps 128").exit_code == 0 and steps_saved() == 128
+
+
+@pytest.mark.parametrize(
+    ("failing", "code", "fix"),
+    [
+        ("rabs_gym.agents.training.algorithms.build", errno.ENOSPC, "run it again"),
+        ("filelock.FileLock", errno.ENOLCK, "another --out"),
+        ("filelock.FileLock", errno.EMFILE, "fewer seeds"),
+    ],
+)
+def test_a_library_that_the_system_refuses_gives_no_traceback(
+    failing, code, fix, rabs, monkeypatch
+):
+    def refused(*_, **__):
+        raise OSError(code, "The cause")
+
+    monkeypatch.setattr(failing, refused)
+    done = rabs(QUICK)
+    assert done.exit_code == 1 and "The cause" in done.stderr and fix in done.stderr
+
+
+@pytest.mark.parametrize("restart_at", [64, 65])
+def test_a_restart_that_is_never_reached_is_refused(restart_at, rabs):
+    done = rabs(f"{QUICK} --restart-at {restart_at}")
+    assert done.exit_code == 1 and "the run ends at step 64" in done.stderr
+    assert not Path("run").exists()
+
+
+def test_a_checkpoint_with_such_a_restart_goes_on_without_the_flag(rabs, trained):
+    header, arrays = files.load_arrays(CHECKPOINT, "checkpoint", 3)
+    header["settings"]["restart_at"] = 100
+    files.save_arrays(CHECKPOINT, "checkpoint", 3, header, arrays)
+    assert "restart_at=100, not None" in rabs(f"{QUICK} --steps 128").stderr
+    assert rabs(f"{QUICK} --steps 96").exit_code == 0 and steps_saved() == 96
+
+
+def test_a_command_of_the_docs_still_restarts_when_it_is_scaled_down():
+    words = scaled_down(["train", "--steps", "24000000", "--restart-at", "12000000"])
+    values = command.make_context("train", words[1:]).params
+    assert (values["restart_at"], values["steps"]) == (1000, 2000)
+
+
+@pytest.mark.parametrize(
+    ("line", "reached", "unreached"),
+    [
+        (f"{QUICK} --restart-at", 32, 33),
+        (f"{QUICK} --batch-size", 32, 33),
+        ("train --horizon 4 --algorithm dqn --steps 200 --target-steps", 200, 201),
+    ],
+)
+def test_a_setting_that_the_run_is_too_short_for_is_pointed_out(
+    line, reached, unreached, rabs, short_validation
+):
+    assert "Notice" not in rabs(f"{line} {reached} --out a").stderr
+    assert f"Notice: {line.split()[-1]} " in rabs(f"{line} {unreached} --out b").stderr
+
+
+def test_the_help_gives_the_default_of_each_flag_of_training():
+    context = click.Context(command)
+    for param in command.params:
+        own = getattr(param, "heading", "Hyperparameters") == "Hyperparameters"
+        if own and param.name != "ray_address":
+            assert "default: " in param.get_help_record(context)[1], param.name

@@ -17,6 +17,8 @@ def scaled_down(words):
     values = command.make_context(words[0], words[1:]).params
     assert not values.get("ray_address"), "A block that needs a cluster must be marked as not run."
     caps = {name: min(values[name] or cap, cap) for name, cap in CAPS.items() if name in values}
+    if values.get("restart_at"):  # It must stay below the steps.
+        caps["restart-at"] = min(values["restart_at"], caps["steps"] // 2)
     return [*words, *(f"--{name}={cap}" for name, cap in caps.items())]
 
 

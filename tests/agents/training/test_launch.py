@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import torch
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from rabs_gym import RabsError, RabsNotice
 from rabs_gym.agents import Hyperparameters, load_agent, train
@@ -39,6 +40,15 @@ def test_an_earlier_legs_agent_says_how_far_its_run_went(tmp_path, monkeypatch):
 def test_an_agent_records_the_hours_of_its_trace(tmp_path):
     record = train(out=tmp_path / "run", **QUICK | write_city(tmp_path)).training
     assert record["traces"][0]["seen"] == 60
+
+
+def test_the_log_has_each_rounds_score_and_the_learners_own_values(tmp_path):
+    curve = train(out=tmp_path, **QUICK).training["validation_curve"]
+    log = EventAccumulator(str(tmp_path / "seed-0")).Reload()
+    logged = [[event.step, event.value] for event in log.Scalars("validation/score")]
+    np.testing.assert_allclose(logged, curve, rtol=1e-6)
+    tags = log.Tags()["scalars"]
+    assert {"train/loss", "train/approx_kl"} <= set(tags) and "time/iterations" not in tags
 
 
 def test_the_callers_pytorch_settings_are_put_back(tmp_path):

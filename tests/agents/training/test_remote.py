@@ -9,6 +9,7 @@ import pytest
 from rabs_gym import RabsError, make_scenario
 from rabs_gym.agents import Hyperparameters
 from rabs_gym.agents.training import remote
+from rabs_gym.agents.training.loop import train_in_rounds
 from rabs_gym.agents.training.runs import Run
 from rabs_gym.agents.training.seeds import train_seeds
 from rabs_gym.support.workers import Workers
@@ -59,19 +60,20 @@ def test_another_node_goes_on_from_the_callers_checkpoint(tmp_path):
     np.testing.assert_equal(moved.load_checkpoint(), whole.load_checkpoint())
     np.testing.assert_equal(dict(np.load(moved.agent_path)), dict(np.load(whole.agent_path)))
     assert contents(tmp_path / "node") == unrelated
-    assert len(list(moved.folder.glob("events.*"))) == 3 and not list(moved.folder.glob(".*"))
+    assert len(list(moved.folder.glob("events.*"))) == 3
+    assert {path.suffix for path in moved.folder.glob(".*")} <= {".lock"}
 
 
 def test_a_task_that_comes_back_to_a_node_goes_on_there(tmp_path):
     def dies(copy):
-        go(copy, time_limit_s=0)
+        train_in_rounds(copy, time_limit_s=0)
         raise KeyboardInterrupt
 
     run = run_in(tmp_path / "run")
     with pytest.raises(KeyboardInterrupt):
         remote.work_on(remote.Job(run, {}, "first"), dies)
     again = remote.Job(run, {}, "second")
-    remote.receive(run, remote.work_on(again, lambda copy: go(copy, time_limit_s=0)))
+    remote.receive(run, remote.work_on(again, lambda copy: train_in_rounds(copy, time_limit_s=0)))
     assert run.progress()["steps"] == 64
 
 
@@ -86,6 +88,22 @@ def test_a_result_that_is_behind_or_damaged_is_never_accepted(tmp_path):
     with pytest.raises(RabsError, match="damaged"):
         remote.receive(run, ahead | {"agent.npz": b"PK"})
     assert contents(run.folder) == ahead
+
+
+def test_a_log_that_cannot_be_written_costs_no_returned_checkpoint(tmp_path):
+    there, here = run_in(tmp_path / "there"), run_in(tmp_path / "here")
+    go(here, time_limit_s=0)
+    go(there)
+    (here.folder / next(there.folder.glob("events.*")).name).mkdir()
+    with pytest.raises(RabsError, match=r"Cannot write .*events"):
+        remote.receive(here, contents(there.folder))
+    assert here.progress()["steps"] == 96
+
+
+def test_two_tasks_never_share_a_nodes_copy(tmp_path):
+    job = remote.Job(run_in(tmp_path / "run"), {}, "token")
+    with pytest.raises(RabsError, match="Another run is training"):
+        remote.work_on(job, lambda _: remote.work_on(job, train_in_rounds))
 
 
 def test_a_node_with_another_version_of_the_traffic_model_is_refused(tmp_path, monkeypatch):
