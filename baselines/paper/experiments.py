@@ -1,6 +1,6 @@
 """The paper's experiments, with one row of results for each random instance."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,6 +18,7 @@ CELLS = range(1, 7)
 SIGMAS = (1.0, 1.5)
 HORIZON, LONGEST = 48, 72
 _MOST_INSTANCES = 100_000
+_ENERGY_USES = ("flight", "communication", "grasping")
 
 
 @dataclass(frozen=True)
@@ -71,35 +72,33 @@ def run(
     epoch_s: float,
     report: Callable[[int, int], None] = lambda done, total: None,
 ) -> Results:
-    """Instance i has the traffic of `env.reset(seed=seed + i)`, cut to each horizon."""
+    """Run every experiment. Instance i has the traffic of `env.reset(seed=seed + i)`."""
     count = check_int("instances", instances, least=2, most=_MOST_INSTANCES)
     seed = check_int("seed", seed)
     scenario = Scenario(horizon=LONGEST, sigma=sigma, energy=EnergyModel(epoch_s=epoch_s))
     every, some = list(range(1, LONGEST + 1)), list(range(6, HORIZON + 1, 6))
-    sweeps = [(scenario, every), *((replace(scenario, sigma=each), some) for each in SIGMAS)]
-    rows: list[list[Floats]] = [[] for _ in sweeps]
-    methods = []
+    at_sigma = {each: replace(scenario, sigma=each) for each in SIGMAS}
+    main, methods = [], []
+    by_sigma: dict[float, list[Floats]] = {each: [] for each in SIGMAS}
     for index in range(count):
-        for found, (setting, horizons) in zip(rows, sweeps, strict=True):
-            found.append(_measure(setting.draw(seed + index), horizons))
-        methods.append(_compare(_cut(scenario.draw(seed + index), HORIZON)))
+        instance = scenario.draw(seed + index)
+        main.append(_measure(instance, every))
+        for each, rows in by_sigma.items():
+            rows.append(_measure(at_sigma[each].draw(seed + index), some))
+        methods.append(_served_by_method(_shortened(instance, HORIZON)))
         report(index + 1, count)
-    main, *others = (
-        _sweep(scenario.energy, horizons, np.array(found))
-        for found, (_, horizons) in zip(rows, sweeps, strict=True)
-    )
     return Results(
         scenario,
         seed,
-        main,
-        dict(zip(SIGMAS, others, strict=True)),
+        _to_sweep(every, main),
+        {each: _to_sweep(some, rows) for each, rows in by_sigma.items()},
         {name: np.array([row[name] for row in methods]) for name in methods[0]},
-        solve(_cut(scenario.draw(seed), HORIZON), "lagrangian"),
+        solve(_shortened(scenario.draw(seed), HORIZON), "lagrangian"),
     )
 
 
 def exact_p1(instance: Instance) -> Plan:
-    """P1's optimum at the exact oracle's speed: with no traffic elsewhere, the env is P1."""
+    """Return P1's optimum by the exact oracle: with traffic only at best sites, the env is P1."""
     best = np.arange(instance.horizon), instance.ranks[:, 0]
     traffic = np.zeros_like(instance.traffic)
     traffic[best] = instance.traffic[best]
@@ -109,39 +108,36 @@ def exact_p1(instance: Instance) -> Plan:
     return plan
 
 
-def _cut(instance: Instance, horizon: int, top_k: int | None = None) -> Instance:
+def _shortened(instance: Instance, horizon: int, top_k: int | None = None) -> Instance:
     traffic = instance.traffic[:horizon]
     return Instance(instance.sites, traffic, instance.energy, top_k or instance.top_k)
 
 
-def _measure(longest: Instance, horizons: Iterable[int]) -> Floats:
-    rows = []
+def _measure(longest: Instance, horizons: list[int]) -> Floats:
+    """Return a row for each horizon, with the columns that `_to_sweep` names."""
+    rows, energy = [], longest.energy
     for horizon in horizons:
-        instance = _cut(longest, horizon, top_k=1)
+        instance = _shortened(longest, horizon, top_k=1)
         plan, unlimited = exact_p1(instance), unlimited_battery_traffic(instance)
+        spent_mj = plan.energy_j * 1e3 - horizon * idle_mj(energy)
+        split_j = energy_split_j(energy, horizon, np.count_nonzero(plan.actions), spent_mj)
         fixed = [fixed_cell_traffic(instance, cells) for cells in CELLS]
-        rows.append([plan.served, unlimited, plan.energy_j, np.count_nonzero(plan.actions), *fixed])
+        rows.append([plan.served, unlimited, *fixed, *(split_j[use] for use in _ENERGY_USES)])
     return np.array(rows)
 
 
-def _sweep(energy: EnergyModel, horizons: list[int], rows: Floats) -> Sweep:
-    rabs, unlimited, used_j, active, *fixed = np.moveaxis(rows, -1, 0)
-    splits = [
-        energy_split_j(
-            energy, horizon, active[:, i], used_j[:, i] * 1e3 - horizon * idle_mj(energy)
-        )
-        for i, horizon in enumerate(horizons)
-    ]
-    energy_j = {use: np.stack([split[use] for split in splits], axis=1) for use in splits[0]}
-    return Sweep(horizons, rabs, unlimited, dict(zip(CELLS, fixed, strict=True)), energy_j)
+def _to_sweep(horizons: list[int], measured: list[Floats]) -> Sweep:
+    rabs, unlimited, *others = np.moveaxis(np.array(measured), -1, 0)
+    fixed = dict(zip(CELLS, others[: len(CELLS)], strict=True))
+    energy_j = dict(zip(_ENERGY_USES, others[len(CELLS) :], strict=True))
+    return Sweep(horizons, rabs, unlimited, fixed, energy_j)
 
 
-def _compare(instance: Instance) -> dict[str, float]:
+def _served_by_method(instance: Instance) -> dict[str, float]:
+    improved = solve(instance, "lagrangian", repair="improved")
     return {
         "P1": exact_p1(instance).served,
         "Optimum over the env's actions": solve(instance).served,
         "Algorithm 1 as published": solve(instance, "lagrangian").served,
-        "Algorithm 1 with the improved repair": solve(
-            instance, "lagrangian", repair="improved"
-        ).served,
+        "Algorithm 1 with the improved repair": improved.served,
     }

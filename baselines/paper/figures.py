@@ -1,20 +1,19 @@
 """The paper's pictures, redrawn. Each comes with the table of what it shows."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from rabs_gym.baselines.paper.experiments import HORIZON, LONGEST, Results
 from rabs_gym.drawing.style import PALETTE, new_figure, save_figure
 from rabs_gym.problem.traffic.synthetic import daily_volume
 from rabs_gym.support import files
 
-Tables = dict[str, dict[str, Any]]  # By file name, then by column.
+Tables = dict[str, dict[str, ArrayLike]]  # By file name, then by column.
 
 _NOON = 12
 _MAPPED_SIGMAS = (1.3, 3.6)
@@ -33,7 +32,7 @@ def save_figures(results: Results, folder: Path) -> None:
             files.write_csv(folder / f"paper-{table}.csv", list(columns), rows)
 
 
-def _traffic(figure: Figure, results: Results) -> Tables:
+def _draw_traffic(figure: Figure, results: Results) -> Tables:
     day, *maps = figure.subplots(1, 3, width_ratios=(1.2, 1, 1))
     hours = np.arange(1, 25)
     day.plot(hours, daily_volume(hours), marker="o", markersize=3, color=PALETTE[0])
@@ -58,7 +57,7 @@ def _traffic(figure: Figure, results: Results) -> Tables:
     }
 
 
-def _fixed_cells(figure: Figure, results: Results) -> Tables:
+def _draw_fixed_cells(figure: Figure, results: Results) -> Tables:
     sweep, axes = results.main, figure.subplots()
     means = {"rabs": sweep.rabs.mean(axis=0), "unlimited": sweep.unlimited.mean(axis=0)}
     means |= {f"fixed_{cells}": served.mean(axis=0) for cells, served in sweep.fixed.items()}
@@ -78,7 +77,7 @@ def _fixed_cells(figure: Figure, results: Results) -> Tables:
     return {"fixed-cells": {"horizon": sweep.horizons, **means}}
 
 
-def _sigma(figure: Figure, results: Results) -> Tables:
+def _draw_sigma(figure: Figure, results: Results) -> Tables:
     axes, columns = figure.subplots(), {}
     for colour, (sigma, sweep) in zip(PALETTE, results.by_sigma.items(), strict=False):
         for name, label, served, style in (
@@ -94,14 +93,13 @@ def _sigma(figure: Figure, results: Results) -> Tables:
     return {"sigma": {"horizon": sweep.horizons, **columns}}
 
 
-def _energy(figure: Figure, results: Results) -> Tables:
+def _draw_energy(figure: Figure, results: Results) -> Tables:
     sweep, axes = results.main, figure.subplots()
     horizons = list(range(12, LONGEST + 1, 12))
     shown, below = [sweep.horizons.index(each) for each in horizons], np.zeros(len(horizons))
     means_j = {use: energy_j.mean(axis=0) for use, energy_j in sweep.energy_j.items()}
-    for colour, (use, mean_j) in zip(
-        (PALETTE[5], PALETTE[3], PALETTE[4]), means_j.items(), strict=True
-    ):
+    colours = PALETTE[5], PALETTE[3], PALETTE[4]
+    for colour, (use, mean_j) in zip(colours, means_j.items(), strict=True):
         percent = (100 * mean_j / sweep.total_j.mean(axis=0))[shown]
         bars = axes.bar(horizons, percent, 8, below, color=colour, label=use.capitalize())
         axes.bar_label(bars, fmt="%.0f", label_type="center", fontsize=9)
@@ -109,10 +107,10 @@ def _energy(figure: Figure, results: Results) -> Tables:
     axes.set(title="Where the battery goes", xlabel=_HORIZON_LABEL, xticks=horizons)
     axes.set(ylabel="Share of the energy used (%)", ylim=(0, 102))
     figure.legend(loc="outside lower center", ncols=3, frameon=False)
-    return {"energy": {"horizon": sweep.horizons} | {f"{use}_j": j for use, j in means_j.items()}}
+    return {"energy": {"horizon": sweep.horizons, **{f"{use}_j": j for use, j in means_j.items()}}}
 
 
-def _lagrangian(figure: Figure, results: Results) -> Tables:
+def _draw_lagrangian(figure: Figure, results: Results) -> Tables:
     plan, (price, bound) = results.example, figure.subplots(1, 2)
     price.plot(plan.multipliers, color=PALETTE[0])
     price.set(title="Price of energy", xlabel="Iteration", ylabel="Multiplier (model units per J)")
@@ -126,14 +124,14 @@ def _lagrangian(figure: Figure, results: Results) -> Tables:
     bound.set(title="Bound on P1", xlabel="Iteration", ylabel="Traffic (thousands of model units)")
     bound.set_ylim(0.98 * plan.served / 1000, 1.1 * plan.upper_bound / 1000)  # Iterate 0 is far up.
     bound.legend()
-    steps = {"iteration": range(len(plan.bounds)), "multiplier_per_j": plan.multipliers}
-    return {"lagrangian": steps | {"bound": plan.bounds}}
+    steps = {"multiplier_per_j": plan.multipliers, "bound": plan.bounds}
+    return {"lagrangian": {"iteration": range(len(plan.bounds)), **steps}}
 
 
-_PICTURES: dict[str, tuple[Callable[[Figure, Results], Tables], tuple[float, float]]] = {
-    "traffic": (_traffic, (9.5, 3.0)),
-    "fixed-cells": (_fixed_cells, (6.4, 4.4)),
-    "sigma": (_sigma, (6.4, 4.2)),
-    "energy": (_energy, (6.4, 4.2)),
-    "lagrangian": (_lagrangian, (8.5, 3.4)),
+_PICTURES = {  # Each name has a function that draws it, and a size in inches.
+    "traffic": (_draw_traffic, (9.5, 3.0)),
+    "fixed-cells": (_draw_fixed_cells, (6.4, 4.4)),
+    "sigma": (_draw_sigma, (6.4, 4.2)),
+    "energy": (_draw_energy, (6.4, 4.2)),
+    "lagrangian": (_draw_lagrangian, (8.5, 3.4)),
 }

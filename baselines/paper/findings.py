@@ -22,7 +22,7 @@ _PUBLISHED_GAIN = {1.0: 3.0, 1.5: 3.8}
 
 
 class Finding(NamedTuple):
-    """`paper` is None where it states no figure. Ours are NaN where there is none to find."""
+    """A row of the table. `paper` is None if it states no figure, and ours NaN if we find none."""
 
     figure: str
     paper: float | None
@@ -55,21 +55,21 @@ def findings(results: Results) -> list[Finding]:
 
 
 def ratio(above: Floats, below: Floats) -> tuple[float, float, float]:
-    """A ratio of means and its interval. The two arrays are paired by instance."""
-    return _estimate(np.stack([above, below], axis=1), lambda means: means[0] / means[1])
+    """Return a ratio of means and its interval. The two arrays are paired by instance."""
+    return _with_interval(np.stack([above, below], axis=1), lambda means: means[0] / means[1])
 
 
 def window_end(sweep: Sweep, lead: Floats, end: int) -> tuple[float, float, float]:
-    """The first (0) or last (-1) horizon at which the mean lead is positive, and its interval."""
+    """Return the first (0) or last (-1) horizon with a positive mean lead, and its interval."""
 
     def horizon(means: Floats) -> float:
         ahead = np.flatnonzero(means > 0)
         return sweep.horizons[ahead[end]] if len(ahead) else math.nan
 
-    return _estimate(lead, horizon)
+    return _with_interval(lead, horizon)
 
 
-def _estimate(rows: Floats, of_means: Callable[[Floats], float]) -> tuple[float, float, float]:
+def _with_interval(rows: Floats, of_means: Callable[[Floats], float]) -> tuple[float, float, float]:
     """Resample whole instances, the rows, since each one's columns share its traffic."""
     # A resample without a window makes the interval NaN, and scipy would warn of it.
     with warnings.catch_warnings():

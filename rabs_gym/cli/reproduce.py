@@ -15,12 +15,7 @@ from rabs_gym.support.wording import counted
 
 
 @click.command("reproduce", context_settings={"show_default": True})
-@click.option(
-    "--out",
-    type=FOLDER,
-    default="runs/paper",
-    help="Folder for the pictures and their data.",
-)
+@click.option("--out", type=FOLDER, default="runs/paper", help="Folder for pictures and data.")
 @click.option("--instances", default=1000, help="Random instances behind each figure.")
 @click.option("--seed", default=0, help="Seed of the first instance; the others count up.")
 @click.option("--sigma", default=Scenario.sigma, help="Sigma wherever the paper gives none.")
@@ -42,17 +37,11 @@ def command(out: Path, instances: int, seed: int, sigma: float, epoch_s: float) 
         results = run(instances, seed, sigma, epoch_s, report)
     say("Resampling and drawing")
     found = findings(results)
-    rows = [
-        (
-            row.figure,
-            "-" if row.paper is None else str(row.paper),
-            "none" if math.isnan(row.ours) else f"{row.ours:.{row.decimals}f}",
-            "-"
-            if math.isnan(row.low)
-            else f"{row.low:.{row.decimals}f} to {row.high:.{row.decimals}f}",
-        )
-        for row in found
-    ]
+    rows = []
+    for figure, paper, ours, low, high, decimals in found:
+        value = "none" if math.isnan(ours) else f"{ours:.{decimals}f}"
+        interval = "-" if math.isnan(low) else f"{low:.{decimals}f} to {high:.{decimals}f}"
+        rows.append((figure, "-" if paper is None else str(paper), value, interval))
     title = f"{counted(instances, 'instance')} from seed {seed}; ratios are ratios of means"
     print_table(("figure", "paper", "ours", "95% interval"), rows, title)
     header = ("figure", "paper", "ours", "low", "high")

@@ -1,4 +1,5 @@
 import csv
+import re
 
 import pytest
 from click.testing import CliRunner
@@ -26,6 +27,12 @@ def test_reproduce_prints_the_table_and_writes_pictures_with_their_data(tmp_path
     day = {key: float(value) for key, value in rows(tmp_path / "paper-fixed-cells.csv")[23].items()}
     assert day["horizon"] == 24
     assert day["fixed_1"] < day["fixed_2"] < day["rabs"] <= day["unlimited"]
+
+
+def test_the_help_shows_the_default_of_every_flag():
+    text = " ".join(CliRunner().invoke(main, ["reproduce", "--help"]).output.split())
+    assert re.findall(r"\[default: (.*?)]", text) == ["runs/paper", "1000", "0", "1.3", "60.0"]
+    assert len(main.get_command(None, "reproduce").params) == 5
 
 
 @pytest.mark.parametrize(

@@ -8,26 +8,22 @@ Saved agents depend on every number here.
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rabs_gym.baselines.online.late.prior import HARMONICS, Prior, expected_traffic
 from rabs_gym.envs.observation import Float32s
-from rabs_gym.support.checks import Ints, check_size
+from rabs_gym.support.checks import Bools, Ints, check_size
 from rabs_gym.support.kernels import kernel
 
 # A site's state is its level, a cosine and a sine weight for each harmonic, and its drift.
 _TERMS = 2 * HARMONICS + 2
 _DRIFT = _TERMS - 1
-_FIRST, _SECOND = np.triu_indices(_TERMS)  # A covariance is stored as its upper triangle.
-VALUES_FOR_A_SITE = _TERMS + len(_FIRST)
+_PAIR_ROW, _PAIR_COLUMN = np.triu_indices(_TERMS)  # A covariance keeps only its upper triangle.
+VALUES_FOR_A_SITE = _TERMS + len(_PAIR_ROW)
 _ANGLES = np.outer(np.arange(24), np.arange(1, HARMONICS + 1)) * (np.pi / 12)
 # For each hour of day, the factor of each term in the deviation.
-_FACTORS = np.column_stack([np.ones(24), np.cos(_ANGLES), np.sin(_ANGLES), np.ones(24)]).astype(
-    np.float32
-)
+_FACTORS = np.c_[np.ones(24), np.cos(_ANGLES), np.sin(_ANGLES), np.ones(24)].astype(np.float32)
 
 
 class Belief:
@@ -46,27 +42,28 @@ class Belief:
         level, *waves, drift, self._noise = map(float, prior["shares"])
         self._variances = np.array([level, *waves, *waves, drift], np.float32)
         positions, hourly = prior["positions"], prior["hourly"]
-        keys, first, place = np.unique(_keys(positions), return_index=True, return_inverse=True)
+        site_keys = _position_keys(positions)
+        keys, first, place = np.unique(site_keys, return_index=True, return_inverse=True)
         self._keys, self._place_of_key = keys, np.arange(1, len(keys) + 1)
         self.positions = np.vstack([np.zeros((1, 2), np.float32), positions[first]])
         # In each hour, a place has the prior of the site there with the highest mean.
         order = np.lexsort((-hourly[0, :, :-1], np.broadcast_to(place, (24, len(place)))))
         busiest = order[:, np.searchsorted(np.sort(place), np.arange(len(keys)))]
         columns = np.column_stack([np.full(24, len(place)), busiest])
-        self._hourly: Any = np.take_along_axis(hourly, columns[None], axis=2)
+        self._hourly: Float32s = np.take_along_axis(hourly, columns[None], axis=2)
         check_size({"episodes": rows, "sites": len(keys), "values in memory": VALUES_FOR_A_SITE})
-        self._mean: Any = np.empty((rows, _TERMS, len(keys) + 1), np.float32)
-        self._covariance: Any = np.empty((rows, len(_FIRST), len(keys) + 1), np.float32)
+        self._mean: Float32s = np.empty((rows, _TERMS, len(keys) + 1), np.float32)
+        self._covariance: Float32s = np.empty((rows, len(_PAIR_ROW), len(keys) + 1), np.float32)
         self.forget(slice(None))
 
-    def forget(self, rows: Any) -> None:
+    def forget(self, rows: Bools | slice) -> None:
         """Put some episodes back to the prior."""
         self._mean[rows] = 0
-        self._covariance[rows] = np.diag(self._variances)[_FIRST, _SECOND, None]
+        self._covariance[rows] = np.diag(self._variances)[_PAIR_ROW, _PAIR_COLUMN, None]
 
-    def places_at(self, positions: Float32s, real: NDArray[np.bool_]) -> Ints:
+    def places_at(self, positions: Float32s, real: Bools) -> Ints:
         """Return the place at each position, after adding any new one; 0 where not `real`."""
-        keys = _keys(positions)
+        keys = _position_keys(positions)
         at = np.minimum(np.searchsorted(self._keys, keys), len(self._keys) - 1)
         if (unknown := real & (self._keys[at] != keys)).any():
             self._add_places(np.unique(positions[unknown] + np.float32(0), axis=0))
@@ -75,12 +72,12 @@ class Belief:
 
     def _add_places(self, positions: Float32s) -> None:
         """Add places as copies of place 0, since they too were below the ranks until now."""
-        columns = np.r_[: len(self.positions), np.zeros(len(positions), np.int64)]
+        columns: Ints = np.r_[: len(self.positions), np.zeros(len(positions), np.int64)]
         self._hourly, self._mean, self._covariance = (
             each.take(columns, axis=2) for each in (self._hourly, self._mean, self._covariance)
         )
         self.positions = np.vstack([self.positions, positions])
-        keys = _keys(self.positions[1:])
+        keys = _position_keys(self.positions[1:])
         self._keys, self._place_of_key = np.sort(keys), np.argsort(keys) + 1
 
     def update(self, rows: Ints, hour: Ints, places: Ints, traffic: Float32s) -> None:
@@ -100,15 +97,15 @@ class Belief:
         """
         factors, kept = _FACTORS[hour], (self._persistence**lag).astype(np.float32)
         factors[..., _DRIFT] = kept
-        pairs = factors[..., _FIRST] * factors[..., _SECOND]
-        pairs[..., _FIRST != _SECOND] *= 2
+        pairs = factors[..., _PAIR_ROW] * factors[..., _PAIR_COLUMN]
+        pairs[..., _PAIR_ROW != _PAIR_COLUMN] *= 2
         variance = pairs @ self._covariance
         variance += (self._noise + self._variances[_DRIFT] * (1 - kept**2))[..., None]
         hourly = self._hourly.take(hour, axis=1)
         return expected_traffic(hourly, self.offset, factors @ self._mean, variance)
 
 
-def _keys(positions: Float32s) -> Any:
+def _position_keys(positions: Float32s) -> Ints:
     """Return one integer for each position. Adding 0 makes -0.0 the same as 0.0."""
     return np.ascontiguousarray(positions + np.float32(0), np.float32).view(np.int64)[..., 0]
 
@@ -126,18 +123,14 @@ def _update(
     hours: Ints,
     places: Ints,
     logs: Float32s,
-    last_is_zero: NDArray[np.bool_],
+    last_is_zero: Bools,
 ) -> None:
+    """Apply the filter's prediction and correction to some rows, in place."""
     count = means.shape[2]
     cross = np.empty((_TERMS, count), np.float32)  # The covariance of each term and the report.
     scratch = np.empty((5, count), np.float32)
-    seen, predicted, variance, shift, shrink = (
-        scratch[0],
-        scratch[1],
-        scratch[2],
-        scratch[3],
-        scratch[4],
-    )
+    seen, predicted, variance = scratch[0], scratch[1], scratch[2]
+    shift, shrink = scratch[3], scratch[4]
     for row in rows:
         mean, covariance, hour = means[row], covariances[row], hours[row]
         factor = factors[hour]
@@ -145,12 +138,12 @@ def _update(
         cross[:], predicted[:], variance[:], pair = 0, 0, noise, 0
         for i in range(_TERMS):
             for j in range(i, _TERMS):
-                _add_times(cross[i], covariance[pair], factor[j])
+                _add_scaled(cross[i], covariance[pair], factor[j])
                 if j > i:
-                    _add_times(cross[j], covariance[pair], factor[i])
+                    _add_scaled(cross[j], covariance[pair], factor[i])
                 pair += 1
-            _add_times(predicted, mean[i], factor[i])
-            _add_times(variance, cross[i], factor[i])
+            _add_scaled(predicted, mean[i], factor[i])
+            _add_scaled(variance, cross[i], factor[i])
 
         seen[:] = -np.inf
         for candidate, place in enumerate(places[row]):
@@ -163,7 +156,7 @@ def _update(
             if exact or last_is_zero[row]:  # Traffic that is at most 0 is exactly 0.
                 shift[place], shrink[place] = surprise / variance[place], 1 / variance[place]
             else:
-                shift[place], shrink[place] = _below(surprise, variance[place])
+                shift[place], shrink[place] = _update_below_bound(surprise, variance[place])
 
         pair = 0
         for i in range(_TERMS):
@@ -178,7 +171,7 @@ def _update(
 
 
 @kernel
-def _fade_drift(mean: Float32s, covariance: Float32s, kept: Any, drift_variance: float) -> None:
+def _fade_drift(mean: Float32s, covariance: Float32s, kept: np.float32, variance: float) -> None:
     pair = -1
     for i in range(_TERMS):
         pair += _TERMS - i
@@ -186,17 +179,17 @@ def _fade_drift(mean: Float32s, covariance: Float32s, kept: Any, drift_variance:
             covariance[pair, place] *= kept
     for place in range(mean.shape[1]):
         mean[_DRIFT, place] *= kept
-        covariance[pair, place] = kept * covariance[pair, place] + drift_variance * (1 - kept**2)
+        covariance[pair, place] = kept * covariance[pair, place] + variance * (1 - kept**2)
 
 
 @kernel
-def _add_times(total: Float32s, values: Float32s, factor: float) -> None:
+def _add_scaled(total: Float32s, values: Float32s, factor: float) -> None:
     for i in range(len(total)):
         total[i] += values[i] * factor
 
 
 @kernel
-def _below(bound: float, variance: float) -> tuple[float, float]:
+def _update_below_bound(bound: float, variance: float) -> tuple[float, float]:
     """Return the Kalman update that matches the moments of a normal that is below a bound.
 
     The normal has mean 0. Its mean moves by `variance` times the first value, and its variance

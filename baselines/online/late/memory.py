@@ -4,7 +4,7 @@ The result has the layout of an ordinary observation with a forecast, so whateve
 forecast can fly by it. Saved agents depend on every number here.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from rabs_gym.envs.observation import (
 )
 from rabs_gym.problem.ranking import ranked
 from rabs_gym.problem.rules import SLEEP
-from rabs_gym.support.checks import Ints
+from rabs_gym.support.checks import Bools, Ints
 from rabs_gym.support.errors import notice
 
 LEADS = 12
@@ -55,7 +55,7 @@ class Outlook(NamedTuple):
     def decoded(self) -> Observation:
         return decode_observation(self.obs, self.top_k, LEADS)
 
-    def masks(self, env_masks: Any) -> Any:
+    def masks(self, env_masks: Bools) -> Bools:
         """Return the masks of the actions of `obs`."""
         return np.take_along_axis(env_masks, self.actions, axis=1)
 
@@ -81,21 +81,22 @@ class Memory:
         hour = hour_of(np.arctan2(*seen.hour.T.astype(float)) * (12 / np.pi))
         places = self._places(seen)
         # Until the delay has passed, every report is that of the first epoch.
-        news = np.flatnonzero(fresh | (moved & (epoch > self._delay)))
-        belief.update(news, (hour - lag) % 24, places, seen.traffic)
+        with_new_report = np.flatnonzero(fresh | (moved & (epoch > self._delay)))
+        belief.update(with_new_report, (hour - lag) % 24, places, seen.traffic)
 
         leads = np.arange(LEADS + 1)
         expected = belief.expected((hour[:, None] + leads) % 24, lag[:, None] + leads)
         expected *= (leads < left[:, None])[..., None]
         expected[..., 0] = 0
-        ours = np.take_along_axis(expected, places[:, None], axis=2)
-        ours *= _share_of_place(seen.traffic + belief.offset, places)[:, None]
-        ours[lag == 0, 0] = seen.traffic[lag == 0]
+        at_candidates = np.take_along_axis(expected, places[:, None], axis=2)
+        at_candidates *= _share_of_place(seen.traffic + belief.offset, places)[:, None]
+        at_candidates[lag == 0, 0] = seen.traffic[lag == 0]
 
         self._best[fresh] = 0
         self._best[moved, 1:] = self._best[moved, :-1]
-        self._best[:, 0] = ours[:, 0, 1:].max(axis=1)
-        return Outlook(*_shortlisted(seen, ours, expected, belief.positions), self._best.copy())
+        self._best[:, 0] = at_candidates[:, 0, 1:].max(axis=1)
+        obs, actions = _shortlisted(seen, at_candidates, expected, belief.positions)
+        return Outlook(obs, actions, self._best.copy())
 
     def _places(self, seen: Observation) -> Ints:
         known = len(self._belief.positions)
@@ -118,16 +119,16 @@ def _share_of_place(traffic: Float32s, places: Ints) -> Float32s:
 
 
 def _shortlisted(
-    seen: Observation, ours: Float32s, expected: Float32s, positions: Float32s
+    seen: Observation, at_candidates: Float32s, expected: Float32s, positions: Float32s
 ) -> tuple[Float32s, Ints]:
     """Return an outlook's `obs` and `actions`.
 
-    `ours` has the expected traffic of the candidates and `expected` that of all places, both by
+    `expected` has the traffic of all places, and `at_candidates` that of the candidates, both by
     episode and lead.
     """
-    rows, top_k = len(ours), shortlist_size(seen.traffic.shape[1] - 1)
+    rows, top_k = len(at_candidates), shortlist_size(seen.traffic.shape[1] - 1)
     affordable = seen.cost <= (seen.spare_per_epoch / seen.urgency * 1.0001)[:, None]
-    promise = (ours[:, 0] + ours[:, 1] / 2) * affordable
+    promise = (at_candidates[:, 0] + at_candidates[:, 1] / 2) * affordable
     kept = np.zeros((rows, 1 + top_k), np.int64)
     kept[:, 1:] = 1 + ranked(promise[:, 1:].astype(float), top_k)[0]
 
@@ -135,8 +136,8 @@ def _shortlisted(
     new, each = decode_observation(obs, top_k, LEADS), np.arange(rows)[:, None]
     for name in _STATE_FIELDS:
         getattr(new, name)[:] = getattr(seen, name)
-    ours = np.take_along_axis(ours, kept[:, None], axis=2)
-    new.traffic[:], new.later_traffic[:] = ours[:, 0], ours[:, 1:]
+    at_candidates = np.take_along_axis(at_candidates, kept[:, None], axis=2)
+    new.traffic[:], new.later_traffic[:] = at_candidates[:, 0], at_candidates[:, 1:]
     new.cost[:], new.sites[:] = seen.cost[each, kept], seen.sites[each, kept]
     best, traffic = ranked(expected[:, 1:].astype(float).reshape(rows * LEADS, -1), top_k)
     depth = best.shape[1]

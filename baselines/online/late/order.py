@@ -1,11 +1,11 @@
 """Checks that a policy with memory is shown each episode's observations in order."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from rabs_gym.envs.observation import Observation
-from rabs_gym.support.checks import Ints
+from rabs_gym.support.checks import Bools, Ints
 from rabs_gym.support.errors import RabsError, notice
 from rabs_gym.support.wording import counted
 
@@ -26,8 +26,8 @@ class Progress(NamedTuple):
 
     epoch: Ints
     left: Ints
-    fresh: Any
-    moved: Any
+    fresh: Bools
+    moved: Bools
 
 
 class EpochOrder:

@@ -6,7 +6,7 @@ import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,13 +17,16 @@ from rabs_gym.support.checks import Floats
 from rabs_gym.support.errors import RabsError, blame, notice
 from rabs_gym.support.imports import imported
 
+if TYPE_CHECKING:
+    from rabs_gym.problem.scenarios.scenario import Scenario
+
 TrafficModel = Callable[[np.random.Generator, Floats, int], ArrayLike]
 
 _SAMPLES, _FEWEST_SAMPLES, _MOST_SAMPLED_VALUES = 64, 4, 2_000_000
 
 
 class OwnTraffic(ABC):
-    """All that we know of a user's code comes from a few training draws and from its text."""
+    """Traffic from a user's code, which is known only by its text and a few training draws."""
 
     name: str
     shape: tuple[int, int]
@@ -32,7 +35,7 @@ class OwnTraffic(ABC):
     def draw(self, rng: Rng, traffic: Floats) -> Floats: ...
 
     @abstractmethod
-    def _code(self) -> Any: ...
+    def _code(self) -> object: ...
 
     @property
     def scale(self) -> float:
@@ -40,7 +43,7 @@ class OwnTraffic(ABC):
 
     @property
     def digest(self) -> str:
-        """Changes with the code's text, and with anything else that changes those draws."""
+        """A checksum that changes with the code's text, and with anything that alters its draws."""
         return self._sampled[1]
 
     def has_changed(self) -> bool:
@@ -87,12 +90,15 @@ class OwnTraffic(ABC):
 
     @cached_property
     def _text(self) -> str:
-        """It is read once, since the code that runs stays the same when its file is edited."""
-        return _text_of(self._code())
+        """The code's source. It is read once, since editing its file does not change what runs."""
+        code = getattr(self._code(), "func", self._code())
+        with contextlib.suppress(OSError, TypeError):  # Code typed at a prompt has no text.
+            return inspect.getsource(code if inspect.isroutine(code) else type(code))
+        return ""
 
 
 class FunctionTraffic(OwnTraffic):
-    """From `model(rng, sites_m, horizon)`, given as it is or as "module:name"."""
+    """Draws from `model(rng, sites_m, horizon)`, given as it is or as "module:name"."""
 
     def __init__(self, model: TrafficModel | str, sites: Floats, horizon: int) -> None:
         self.name, self.shape = model_name(model), (horizon, len(sites))
@@ -120,17 +126,17 @@ class FunctionTraffic(OwnTraffic):
             raise RabsError(f"The traffic model {self.name} gave a bad array: {error}") from None
         return self._hours
 
-    def _code(self) -> Any:
+    def _code(self) -> object:
         return self._model
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {key: value for key, value in vars(self).items() if key != "_model"}
 
 
 class SubclassTraffic(OwnTraffic):
-    """From a subclass of `Scenario` that overrides `draw`."""
+    """Draws from a subclass of `Scenario` that overrides `draw`."""
 
-    def __init__(self, scenario: Any) -> None:
+    def __init__(self, scenario: "Scenario") -> None:
         self.name = f"{type(scenario).__name__}.draw"
         self.shape, self._scenario = (scenario.horizon, len(scenario.sites)), scenario
 
@@ -144,20 +150,13 @@ class SubclassTraffic(OwnTraffic):
         traffic[:] = instance.traffic
         return instance.hours
 
-    def _code(self) -> Any:
+    def _code(self) -> object:
         return self._scenario
 
 
-def model_name(model: Any) -> str:
-    """Without the module, which is `__main__` in a script and something else in its workers."""
+def model_name(model: object) -> str:
+    """Return a model's name without its module, which differs between a script and its workers."""
     if isinstance(model, str):
         return model.partition(":")[2]
     model = getattr(model, "func", model)
     return getattr(model, "__name__", type(model).__name__)
-
-
-def _text_of(code: Any) -> str:
-    code = getattr(code, "func", code)
-    with contextlib.suppress(OSError, TypeError):  # Code typed at a prompt has no text.
-        return inspect.getsource(code if inspect.isroutine(code) else type(code))
-    return ""

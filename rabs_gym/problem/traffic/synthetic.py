@@ -1,11 +1,12 @@
-"""Where an episode's traffic comes from: the paper's model, lasting hotspots, or daily rhythms."""
+"""The built-in traffic: the paper's model, lasting hotspots, or daily rhythms."""
 
 import math
 from collections.abc import Sequence
 from statistics import NormalDist
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rabs_gym.problem.instance import default_hours
 from rabs_gym.support.checks import Floats
@@ -16,7 +17,7 @@ Rng = np.random.Generator | np.random.RandomState
 # Hotspots: half of the variance lasts, and the rest has a lag-1 correlation of 0.8, so log
 # traffic has 0.9. In space the moving part fades like a Gaussian of this length.
 _LASTING_SHARE = 0.5
-_MEMORY = 0.8
+_PERSISTENCE = 0.8
 _CORRELATION_LENGTH_M = 300.0
 _WAVES = 32
 # Commute: the shares of the variance of log traffic. The rest is new in each hour.
@@ -35,8 +36,8 @@ class TrafficSource(Protocol):
         """Fill `traffic`, shape (epochs, sites), and return each epoch's hour of day."""
 
 
-def daily_volume(hour: Any) -> Any:
-    """The paper's V(n): the level of traffic at an hour of day."""
+def daily_volume(hour: ArrayLike) -> Floats:
+    """Return the paper's V(n), the level of traffic at an hour of day."""
     angle = np.pi / 12 * np.asarray(hour)
     return (
         173.29
@@ -47,7 +48,7 @@ def daily_volume(hour: Any) -> Any:
 
 
 class PaperTraffic:
-    """Log-normal around the daily volume, independent for every site and epoch."""
+    """Draws log-normal traffic around the daily volume, anew for every site and epoch."""
 
     def __init__(self, sites: Floats, horizon: int, sigma: float) -> None:
         self._sigma = sigma
@@ -62,7 +63,7 @@ class PaperTraffic:
         return self.draw_many([rng], traffic[None])
 
     def draw_many(self, rngs: Sequence[Rng], traffic: Floats) -> Floats:
-        """An episode for each generator, in few calls that release the GIL."""
+        """Fill in an episode for each generator, in few calls that release the GIL."""
         self._write_normals(rngs, traffic)
         traffic *= self._sigma
         traffic += self._log_mean
@@ -74,7 +75,7 @@ class PaperTraffic:
 
 
 class HotspotTraffic(PaperTraffic):
-    """The same marginals, from a lasting level per site plus a field that drifts.
+    """Draws the paper's marginals from a lasting level for each site and a field that drifts.
 
     The field is a sum of plane waves with random weights. That gives every site unit variance
     and needs no sites-by-sites covariance matrix.
@@ -100,7 +101,7 @@ class HotspotTraffic(PaperTraffic):
 
 
 class CommuteTraffic(PaperTraffic):
-    """The same marginals, from a level and a daily rhythm that each site has for the episode.
+    """Draws the paper's marginals from a level and a daily rhythm that each site keeps.
 
     A rhythm is a sum of the day's first four harmonics, with independent normal weights.
     """
@@ -129,11 +130,11 @@ def _draw_normals(rngs: Sequence[Rng], out: Floats) -> None:
 
 @long_kernel
 def _correlate_in_time(normals: Floats) -> None:
-    fresh = math.sqrt(1 - _MEMORY**2)
+    fresh = math.sqrt(1 - _PERSISTENCE**2)
     for each in normals:
         for epoch in range(1, len(each)):
             for i in range(each.shape[1]):
-                each[epoch, i] = _MEMORY * each[epoch - 1, i] + fresh * each[epoch, i]
+                each[epoch, i] = _PERSISTENCE * each[epoch - 1, i] + fresh * each[epoch, i]
 
 
 MODELS = {"paper": PaperTraffic, "hotspots": HotspotTraffic, "commute": CommuteTraffic}

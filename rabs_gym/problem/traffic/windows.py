@@ -7,7 +7,7 @@ from rabs_gym.support.errors import RabsError
 
 
 def split_hours(hour_count: int, horizon: int) -> dict[str, range]:
-    """The first 60% trains, the next 15% validates and the last 25% tests.
+    """Return the hours of each part: the first 60% train, 15% validate and the last 25% test.
 
     A part grows to one horizon if it must. A trace under three horizons validates on its
     training part, and one under two horizons has no test part.
@@ -28,7 +28,7 @@ def split_hours(hour_count: int, horizon: int) -> dict[str, range]:
 
 
 def disjoint_starts(hour_count: int, horizon: int, split: str) -> range:
-    """First hours of windows that share no hour, so that each is a separate observation."""
+    """Return the starts of windows that share no hour, so that each is a separate observation."""
     part = split_hours(hour_count, horizon)[split]
     if not part:
         raise RabsError(
@@ -39,7 +39,7 @@ def disjoint_starts(hour_count: int, horizon: int, split: str) -> range:
 
 
 class TraceTraffic:
-    """Windows of the training part of a trace, starting at any hour."""
+    """Draws windows of the training part of a trace, starting at any hour."""
 
     def __init__(self, trace: Trace, horizon: int) -> None:
         train = split_hours(len(trace.traffic), horizon)["train"]

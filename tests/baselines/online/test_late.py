@@ -81,7 +81,7 @@ def test_with_every_site_in_view_the_filter_is_gaussian_process_regression(traff
 
 @pytest.mark.parametrize("bound", [-50, -3, 0, 1, 12])
 def test_a_bound_gives_the_moments_of_the_truncated_normal(bound):
-    shift, shrink = belief._below(float(bound), 4.0)
+    shift, shrink = belief._update_below_bound(float(bound), 4.0)
     mean, variance = truncnorm.stats(-np.inf, bound / 2, scale=2)
     assert (4 * shift, 4 - 16 * shrink) == pytest.approx((mean, variance), rel=0.01, abs=0.01)
 
