@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from rabs_gym import RabsError, Scenario, make_scenario
+from rabs_gym import RabsError, RabsNotice, Scenario, make_scenario
 from rabs_gym.baselines import evaluate, load_results, save_results, suite
 from rabs_gym.problem.scenarios.builder import input_files
 from rabs_gym.problem.scenarios.scenario import describe
@@ -97,10 +97,12 @@ def test_a_scenario_file_finds_the_module_beside_it_and_results_do_not_need_it(t
     path = tmp_path / "a" / "s.toml"
     assert input_files(path) == [path, path.with_name("my_traffic.py")]
     assert "my_traffic" not in sys.modules
-    assert make_scenario(path).scale == 7
+    with pytest.warns(RabsNotice, match="same traffic"):
+        assert make_scenario(path).scale == 7
     with pytest.raises(RabsError, match="Rename it"):
         make_scenario(tmp_path / "b" / "s.toml")
-    save_results(evaluate("stay", path, episodes=2), tmp_path / "results.json")
+    with pytest.warns(RabsNotice, match="same traffic"):
+        save_results(evaluate("stay", path, episodes=2), tmp_path / "results.json")
     del sys.modules["my_traffic"]
     assert load_results(tmp_path / "results.json")[0].scenario["traffic"]["model"] == "flat"
     assert "my_traffic" not in sys.modules
