@@ -40,7 +40,9 @@ def print_table(
     for index, row in enumerate(rows):
         if index and index in group_starts:
             table.add_section()
-        table.add_row(*map(Text, row))
+        # Escaped before the columns are measured, so that they stay in line.
+        cells = (cell.encode(console.encoding, "backslashreplace") for cell in row)
+        table.add_row(*(Text(cell.decode(console.encoding)) for cell in cells))
     if title:
         console.print(Text(title), soft_wrap=True)
     console.print(table)

@@ -1,5 +1,7 @@
 """How a command shows errors and notices: in one line each, on stderr."""
 
+import io
+import sys
 import warnings
 from typing import Any
 
@@ -10,6 +12,12 @@ from rabs_gym.support.errors import RabsError, RabsNotice
 
 class PlainErrors(click.Group):
     """A group of commands that give no traceback for bad input."""
+
+    def main(self, *arguments: Any, **keywords: Any) -> Any:
+        # As on stderr, text that the console cannot encode is escaped. Our JSON is ASCII already.
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")
+        return super().main(*arguments, **keywords)
 
     def invoke(self, ctx: click.Context) -> Any:
         with warnings.catch_warnings():
