@@ -1,22 +1,29 @@
 """What schedules from history would have served in the trace's test windows."""
 
+import math
+import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
 from rabs_gym.baselines.planning.forecast import Forecaster
 from rabs_gym.baselines.planning.routing import fixed_sites, forecast_instance, solve_forecast
 from rabs_gym.baselines.scoring.statistics import ratio_of_means, with_interval
-from rabs_gym.envs.timetable import timetable
+from rabs_gym.envs.timetable import Timetable, timetable
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.problem.trace import Trace
 from rabs_gym.problem.traffic.windows import disjoint_starts, split_hours
-from rabs_gym.support.checks import Ints
-from rabs_gym.support.wording import counted
+from rabs_gym.support.checks import Floats
+from rabs_gym.support.errors import notice
+from rabs_gym.support.wording import counted, spelled
 
 _LEAST_GAIN = 1.01  # Any less is not worth a flight.
 _LEAST_WINDOWS = 5  # Fewer all favour flying by luck alone in over one case in twenty.
+# One hour of a RABS and of a fixed cell: their traffic and its forecast, in that order; whether
+# they serve one site; and whether either site has a gap in that hour.
+_PAIR = np.dtype([("real", float, 2), ("expected", float, 2), ("tied", bool), ("skipped", bool)])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,14 +35,15 @@ class Backtest:
     Attributes:
         gain: The traffic that the schedules served, over that of as many mains-powered fixed
             cells at the sites that the same forecasts favoured. It is None if the trace has no
-            test window, or if the fixed cells served nothing.
+            test window, if the fixed cells served nothing, or if too little was measured.
         gain_ci: Its 95% interval, from resampling the windows. One window gives None.
         pays: Whether flying gains at least 1%, with an interval above 1, over at least 5 windows.
         verdict: What follows from these, in a sentence.
         served: The traffic that the schedule served in each window.
         fixed_cells_serve: The traffic that the fixed cells served in each window.
-        skipped_hours: Hours of one RABS that count for neither side, since the trace has no value
-            at its site or at that of its fixed cell.
+        skipped_hours: Hours of one RABS with a gap at its site or at that of its fixed cell. Both
+            sides' traffic is estimated for those.
+        windows_cut_short: How many windows' solves the time limit stopped, which lowers the gain.
     """
 
     gain: float | None
@@ -45,6 +53,7 @@ class Backtest:
     served: tuple[float, ...]
     fixed_cells_serve: tuple[float, ...]
     skipped_hours: int
+    windows_cut_short: int = 0
 
     @property
     def windows(self) -> int:
@@ -56,64 +65,104 @@ def run_backtest(
     scenario: Scenario,
     top_k: int | None = None,
     time_limit_s: float | None = None,
-    progress: Callable[[int, int], None] = lambda *_: None,
+    progress: Callable[[int, int], None] | None = None,
 ) -> Backtest:
     """Plan each test window of the scenario's trace as if the trace ended just before it."""
     trace, horizon = scenario.traffic, scenario.horizon
     assert isinstance(trace, Trace)
     has_test = split_hours(len(trace.traffic), horizon)["test"]
     starts = disjoint_starts(len(trace.traffic), horizon, "test") if has_test else range(0)
-    forecaster, totals = Forecaster(trace, horizon), []
-    for first in starts:
+    forecaster, cut_short = Forecaster(trace, horizon), 0
+    pairs = np.zeros((len(starts), horizon, scenario.fleet), _PAIR)
+    for window, first in enumerate(starts):
         forecast = forecaster.forecast(first)
         instance = forecast_instance(scenario, forecast, forecaster.hours_of_day(first), top_k)
-        table = timetable(instance, solve_forecast(instance, time_limit_s).actions)
-        cells = fixed_sites(forecast, scenario.fleet)
-        totals.append(_served(trace, first, table.sites[1:], table.serving, cells))
-        progress(len(totals), len(starts))
-    served, fixed, skipped = np.reshape(totals, (-1, 3)).T
+        if isinstance(scenario.start_site, tuple):  # A fleet's solver is swayed by their order.
+            instance = replace(instance, start_site=tuple(sorted(scenario.start_site)))
+        deadline = time.monotonic() + (math.inf if time_limit_s is None else time_limit_s)
+        plan = solve_forecast(instance, time_limit_s)
+        cut_short += not plan.optimal and time.monotonic() >= deadline
+        pairs[window] = _paired(trace, first, forecast, timetable(instance, plan.actions))
+        if progress:
+            progress(window + 1, len(starts))
+    return _scored(pairs, cut_short)
+
+
+def _paired(trace: Trace, first: int, forecast: Floats, table: Timetable) -> np.ndarray:
+    """Return a `_PAIR` for each hour and fixed cell.
+
+    A cell ties if any RABS serves its site. The other cells get the other sites that are served,
+    the best with the best, so the order of the RABS plays no part.
+    """
+    cells = fixed_sites(forecast, table.serving.shape[1])
+    pairs = np.zeros(table.serving.shape, _PAIR)
+    for hour, expected in enumerate(forecast):
+        served = table.sites[hour + 1][table.serving[hour]]
+        tied, elsewhere = np.isin(cells, served), np.setdiff1d(served, cells)
+        sites = np.column_stack([cells, cells])
+        matched = np.flatnonzero(~tied)[: len(elsewhere)]
+        sites[matched, 0] = elsewhere[np.argsort(-expected[elsewhere], kind="stable")]
+        # A cell that is left over stands against a RABS that sleeps, or that shares a site.
+        serves = np.column_stack([np.isin(sites[:, 0], served), np.ones(len(cells))])
+        pairs["real"][hour] = trace.traffic[first + hour, sites] * serves
+        pairs["expected"][hour] = expected[sites] * serves
+        pairs["tied"][hour] = tied
+        if trace._gaps:
+            pairs["skipped"][hour] = trace._gaps.filled[first + hour, sites].any(axis=1)
+    return pairs
+
+
+def _scored(pairs: np.ndarray, cut_short: int) -> Backtest:
+    """Add up the pairs, whose shape is (windows, hours, fleet), and judge the gain.
+
+    Leaving out the pairs with a gap would shift the weight between those that tie and those that
+    differ, and the bare forecast would flatter flying. So both sides of such a pair take their
+    forecast, scaled by how that side's forecast fared in the measured pairs of the same kind.
+    """
+    totals, widening = np.zeros((2, len(pairs), 2))
+    enough = True
+    for side, tied in product(range(2), (True, False)):
+        kind = pairs["tied"] == tied
+        real, expected = (pairs[name][..., side] * kind for name in ("real", "expected"))
+        measured = ~pairs["skipped"]
+        seen, unseen = expected[measured].sum(), expected[~measured].sum()
+        fitted = expected * (real[measured].sum() / seen if seen else 1)
+        totals[:, side] += np.where(measured, real, fitted).sum(axis=(1, 2))
+        # Estimates have no noise, so for the interval the measured errors stand for theirs too.
+        errors = ((real - fitted) * measured).sum(axis=(1, 2))
+        widening[:, side] += errors * (unseen / seen if seen else 0)
+        enough &= tied or seen >= unseen
     gain = interval = None
-    if fixed.any():
-        gain, low, high = ratio_of_means(served, fixed)
-        interval = (low, high) if len(starts) > 1 else None
-    pays, verdict = _judged(gain, interval, len(starts))
+    pays, verdict = (
+        False,
+        "The backtest shows nothing, since its fixed cells had no traffic to serve.",
+    )
+    if not len(pairs):
+        verdict = "The trace is too short for a backtest, which needs twice the horizon."
+    elif not enough:
+        verdict = "The backtest gives no verdict: gaps hide most of what flying would have changed."
+    elif totals[:, 1].any():
+        gain, low, high = ratio_of_means(*(totals + widening).T)
+        interval = (low, high) if len(pairs) > 1 else None
+        pays, verdict = _judged(gain, interval, (~pairs["skipped"]).any(axis=(1, 2)).sum())
+    if cut_short:
+        cut = f"The time limit cut {cut_short} of {counted(len(pairs), 'window')} short"
+        verdict += f" {cut}."
+        notice(f"{cut}, so the backtest's gain may be too low. Raise {spelled('time_limit_s')}.")
     return Backtest(
         gain=gain,
         gain_ci=interval,
         pays=pays,
         verdict=verdict,
-        served=tuple(served.tolist()),
-        fixed_cells_serve=tuple(fixed.tolist()),
-        skipped_hours=int(skipped.sum()),
+        served=tuple(totals[:, 0].tolist()),
+        fixed_cells_serve=tuple(totals[:, 1].tolist()),
+        skipped_hours=int(pairs["skipped"].sum()),
+        windows_cut_short=cut_short,
     )
 
 
-def _served(
-    trace: Trace, first: int, sites: Ints, serving: np.ndarray, cells: Ints
-) -> tuple[float, float, int]:
-    """Return the real traffic of the RABS and of the fixed cells, and the hours left out.
-
-    A missing value is unknown, and not 0: a sensor that fails under a fixed cell would otherwise
-    make flying look good. So RABS i and cell i are compared only in hours that have both values.
-    """
-    rows = first + np.arange(len(sites))[:, None]
-    known = np.ones(sites.shape, bool)
-    if gaps := trace._gaps:
-        known = ~(gaps.empty[rows, sites] & serving) & ~gaps.empty[rows, cells]
-    covered = np.zeros((len(sites), trace.traffic.shape[1]), bool)  # A site counts once an hour.
-    covered[np.nonzero(serving & known)[0], sites[serving & known]] = True
-    served = trace.traffic[rows[:, 0]][covered].sum()
-    return served, trace.traffic[rows, cells][known].sum(), int((~known).sum())
-
-
-def _judged(
-    gain: float | None, interval: tuple[float, float] | None, windows: int
-) -> tuple[bool, str]:
-    """Return whether flying pays, and the words for it."""
-    if not windows:
-        return False, "The trace is too short for a backtest, which needs twice the horizon."
-    if gain is None:
-        return False, "The backtest shows nothing, since its fixed cells had no traffic to serve."
+def _judged(gain: float, interval: tuple[float, float] | None, windows: int) -> tuple[bool, str]:
+    """Return whether flying pays, and the words for it. `windows` counts those with data."""
     if gain < _LEAST_GAIN:
         highest = interval[1] if interval else gain
         how = "more" if highest < 1 / _LEAST_GAIN else "about as much"
@@ -121,7 +170,7 @@ def _judged(
     if interval and interval[0] <= 1:
         return False, "Flying does not pay here by more than chance could explain."
     if windows < _LEAST_WINDOWS:
-        return False, f"Flying may pay, but it takes {_LEAST_WINDOWS} test windows to be sure."
+        return False, f"Flying may pay, but it takes {_LEAST_WINDOWS} measured windows to be sure."
     return True, f"Flying pays here: it serves {gain - 1:.0%} more than fixed cells."
 
 

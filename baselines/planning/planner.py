@@ -56,7 +56,7 @@ def plan_schedule(
     instance = forecast_instance(made, forecast, forecaster.hours_of_day(first), top_k)
     plan, tested = solve_forecast(instance, time_limit_s), None
     if backtest:
-        tested = run_backtest(made, top_k, time_limit_s, progress or (lambda *_: None))
+        tested = run_backtest(made, top_k, time_limit_s, progress)
     return Schedule(instance, plan, tested, made, first)
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.baselines.planning.cities import commuting
+from tests.baselines.planning.cities import commuting, noisy
 
 CITY = "--sites sites.csv --traffic load.csv --horizon 24"
 
@@ -37,6 +37,13 @@ def test_json_has_the_backtest_and_the_rows(rabs):
     assert [row["rabs"] for row in facts["schedule"]] == [0, 1] * 24
     facts = json.loads(rabs(f"plan {CITY} --no-backtest --start-site 1 --top-k 2 --json").stdout)
     assert (facts["backtest"], facts["start_ids"], facts["top_k"]) == (None, ["b"], 2)
+
+
+def test_it_says_how_many_windows_were_cut_short(rabs):
+    (commuting(28) + noisy(28 * 24, 3).traffic.traffic).to_csv("load.csv", index_label="time")
+    line = f"plan {CITY} --fleet 2 --battery-j 130000 --time-limit-s 0"
+    assert json.loads(rabs(f"{line} --json").stdout)["backtest"]["windows_cut_short"] == 7
+    assert "cut 7 of 7 windows short" in rabs(line).stdout
 
 
 def test_it_says_so_when_flying_does_not_pay(rabs):
