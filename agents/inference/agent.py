@@ -7,20 +7,20 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from rabs_gym.agents.inference import memory_features
 from rabs_gym.agents.inference.convention import changed_settings, convention_for
-from rabs_gym.agents.inference.fleet_features import Convention
-from rabs_gym.agents.inference.inputs import ENDGAME, input_sizes, scorer_inputs
+from rabs_gym.agents.inference.features import FeatureConstants
 from rabs_gym.agents.inference.layers import (
     ACTIVATIONS,
+    Arrays,
     empty_lstm_state,
     normalized,
     run_mlp,
     step_lstm,
 )
-from rabs_gym.agents.inference.scorer import score_actions
+from rabs_gym.agents.inference.scorer import ENDGAME, input_sizes, score_actions, scorer_inputs
 from rabs_gym.baselines.online.late.memory import LEADS, Memory
 from rabs_gym.baselines.online.late.order import EpochOrder
 from rabs_gym.baselines.online.late.prior import check_prior, prior_for
@@ -32,7 +32,7 @@ from rabs_gym.problem.rules import FLY, STAY
 from rabs_gym.problem.scenarios.builder import NAMED, ScenarioLike, make_scenario
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support import files
-from rabs_gym.support.checks import Ints, check_int, one_of
+from rabs_gym.support.checks import Bools, Ints, check_int, one_of
 from rabs_gym.support.errors import RabsError, notice
 from rabs_gym.support.wording import counted
 
@@ -40,6 +40,7 @@ AGENT_FILE, CHECKPOINT_FILE = "agent.npz", "checkpoint.npz"
 NETWORKS = ("scorer", "mlp")
 PRIOR = "prior."  # Begins the names of the arrays that hold the prior of an agent with memory.
 _FORMAT_VERSION = 3
+_CITY = {"sites", "traffic"}
 _ROUNDING = 1e-5
 _SHIPPED = Path(__file__).parents[1] / "weights"
 
@@ -64,9 +65,9 @@ class Agent(BatchPolicy):
     local: bool
     seed: int | None
     training: dict[str, Any]
-    _adapted: Convention | None = None  # That of the scenario to play, if it was not trained on it.
+    _adapted: FeatureConstants | None = None  # For the scenario to play, if not its own.
 
-    def __init__(self, header: Mapping[str, Any], weights: Mapping[str, Any]) -> None:
+    def __init__(self, header: Mapping[str, Any], weights: Arrays) -> None:
         self._header, self._weights = dict(header), dict(weights)
         self.name = str(header["name"])
         self.top_k = check_int("top_k", header["top_k"], least=1)
@@ -77,7 +78,8 @@ class Agent(BatchPolicy):
         self._size = observation_size(self.top_k, self.forecast) + LOCAL_SIZE * self.local
         self._network = one_of("network", header["network"], NETWORKS)
         self._masked = bool(header["masked"])
-        if not self._gives_finite_scores():
+        trial = self._trial_scores()
+        if trial.shape != (1, self.top_k + 2) or not np.isfinite(trial).all():
             raise RabsError("The agent's weights do not give a finite score for each action.")
 
     def __call__(self, obs: ArrayLike, mask: ArrayLike) -> Any:
@@ -118,14 +120,12 @@ class Agent(BatchPolicy):
         return self.local and self._network == "scorer"
 
     @property
-    def _convention(self) -> Convention:
+    def _constants(self) -> FeatureConstants:
         return self._adapted or self._weights
 
-    def _gives_finite_scores(self) -> bool:
-        return self._are_scores(self._scores(np.ones((1, self._size), np.float32)))
-
-    def _are_scores(self, trial: Any) -> bool:
-        return trial.shape == (1, self.top_k + 2) and bool(np.isfinite(trial).all())
+    def _trial_scores(self) -> Float32s:
+        """Return the scores of a made-up input, which show whether the weights fit together."""
+        return self._scores(np.ones((1, self._size), np.float32))
 
     def _for_scenario(self, scenario: Scenario, scenario_is_placeholder: bool = False) -> "Agent":
         """Return a copy whose homes and price of energy are those of the scenario."""
@@ -133,10 +133,7 @@ class Agent(BatchPolicy):
         if not (self._has_homes and fits):  # One that does not fit is about to be refused.
             return self
         changed = changed_settings(self.training.get("scenario"), scenario)
-        if scenario_is_placeholder and changed & {
-            "sites",
-            "traffic",
-        }:  # Its own homes are the better guess.
+        if scenario_is_placeholder and changed & _CITY:  # Its own homes are the better guess.
             return self
         agent = copy.copy(self)
         agent._adapted = convention_for(scenario) if changed else None
@@ -150,18 +147,18 @@ class Agent(BatchPolicy):
         env = Interface(**found) if found else f"observed values={size}, actions={action_count}"
         check_fit(Interface(self.top_k, self.forecast), env)
 
-    def _act(self, obs: Float32s, masks: NDArray[np.bool_]) -> Ints:
+    def _act(self, obs: Float32s, masks: Bools) -> Ints:
         if self._has_homes:
             self._notice_missing_homes(obs)
         scores = self._scores(obs)
         return _staying_on_ties(obs, self._interface, scores, self._best_actions(scores, masks))
 
-    def _best_actions(self, scores: Any, masks: NDArray[np.bool_]) -> Ints:
+    def _best_actions(self, scores: Float32s, masks: Bools) -> Ints:
         # An agent trained without masks has learnt that a refused action sleeps, and relies on it.
         return (np.where(masks, scores, -np.inf) if self._masked else scores).argmax(axis=1)
 
     def _notice_missing_homes(self, obs: Float32s) -> None:
-        homes = len(self._convention["homes"])
+        homes = len(self._constants["homes"])
         if (decode_local_observation(obs, self.top_k, self.forecast).rabs >= homes).any():
             notice(
                 f"The agent {self.name} has {counted(homes, 'home')}, but this fleet has more "
@@ -169,10 +166,10 @@ class Agent(BatchPolicy):
                 "that it plays: load_agent(..., scenario=env.unwrapped.scenario)."
             )
 
-    def _scores(self, obs: Float32s) -> Any:
+    def _scores(self, obs: Float32s) -> Float32s:
         weights = self._weights
         if self._network == "scorer":
-            inputs = scorer_inputs(obs, self._interface, self._convention)
+            inputs = scorer_inputs(obs, self._interface, self._constants)
             sizes = input_sizes(self._interface)
             return score_actions(inputs, sizes, weights, ACTIVATIONS["ReLU"], np.exp)
         return run_mlp(normalized(obs, weights), self._header["layers"], weights)
@@ -185,8 +182,8 @@ class AgentWithMemory(Agent):
     refuses an observation that does not follow from the one before.
     """
 
-    def __init__(self, header: Mapping[str, Any], weights: Mapping[str, Any]) -> None:
-        self._prior = {
+    def __init__(self, header: Mapping[str, Any], weights: Arrays) -> None:
+        self._prior: dict[str, Any] = {
             name.removeprefix(PRIOR): each for name, each in weights.items() if PRIOR in name
         }
         check_prior(self._prior)
@@ -199,17 +196,13 @@ class AgentWithMemory(Agent):
         """Forget all episodes. A row also starts afresh by itself at an episode's first epoch."""
         self._memory = Memory(self._prior)
 
-    def _gives_finite_scores(self) -> bool:
-        trial = self._scores(np.ones((1, memory_features.SIZES.total(1)), np.float32))
-        return trial.shape == (1, 3) and bool(np.isfinite(trial).all())
+    def _trial_scores(self) -> Float32s:
+        return self._scores(np.ones((1, memory_features.SIZES.total(self.top_k)), np.float32))
 
     def _for_scenario(self, scenario: Scenario, scenario_is_placeholder: bool = False) -> "Agent":
         """Return a copy with an empty memory, and the prior and the delay of the scenario."""
         agent, changed = copy.copy(self), changed_settings(self.training.get("scenario"), scenario)
-        if scenario_is_placeholder and changed & {
-            "sites",
-            "traffic",
-        }:  # Its own prior is the better guess.
+        if scenario_is_placeholder and changed & _CITY:  # Its own prior is the better guess.
             agent._prior = self._prior | {"delay": scenario.delay or self._prior["delay"]}
         elif (self.top_k, self.forecast) == (scenario.top_k, scenario.forecast):
             own = {name: self._weights[PRIOR + name] for name in self._prior}
@@ -217,14 +210,14 @@ class AgentWithMemory(Agent):
         agent.reset()
         return agent
 
-    def _act(self, obs: Float32s, masks: NDArray[np.bool_]) -> Ints:
+    def _act(self, obs: Float32s, masks: Bools) -> Ints:
         outlook = self._memory.observe(decode_observation(obs, self.top_k))
         scores = self._scores(memory_features.featurize_outlook(outlook))
         actions = self._best_actions(scores, outlook.masks(masks))
         interface = Interface(outlook.top_k, LEADS)
         return outlook.env_actions(_staying_on_ties(outlook.obs, interface, scores, actions))
 
-    def _scores(self, obs: Float32s) -> Any:
+    def _scores(self, obs: Float32s) -> Float32s:
         """Take the features of an outlook in place of observations."""
         return score_actions(obs, memory_features.SIZES, self._weights, ACTIVATIONS["ReLU"], np.exp)
 
@@ -236,7 +229,7 @@ class RecurrentAgent(Agent):
     a batch. It refuses an observation that does not follow from the one before.
     """
 
-    def __init__(self, header: Mapping[str, Any], weights: Mapping[str, Any]) -> None:
+    def __init__(self, header: Mapping[str, Any], weights: Arrays) -> None:
         super().__init__(header, weights)
         self.reset()
 
@@ -250,11 +243,11 @@ class RecurrentAgent(Agent):
         agent.reset()
         return agent
 
-    def _gives_finite_scores(self) -> bool:
+    def _trial_scores(self) -> Float32s:
         obs, state = np.ones((1, self._size), np.float32), empty_lstm_state(1, self._weights)
-        return self._are_scores(self._from_output(self._next_state(obs, state)[0]))
+        return self._from_output(self._next_state(obs, state)[0])
 
-    def _scores(self, obs: Float32s) -> Any:
+    def _scores(self, obs: Float32s) -> Float32s:
         seen = decode_observation(self._interface.alone(obs), self.top_k, self.forecast)
         _, _, fresh, moved = self._order.follow(seen)
         if len(obs) != self._state.shape[1]:
@@ -266,11 +259,11 @@ class RecurrentAgent(Agent):
     def _next_state(self, obs: Float32s, state: Float32s) -> Float32s:
         return step_lstm(normalized(obs, self._weights), state, self._weights)
 
-    def _from_output(self, output: Float32s) -> Any:
+    def _from_output(self, output: Float32s) -> Float32s:
         return run_mlp(output, self._header["layers"], self._weights)
 
 
-def _staying_on_ties(obs: Float32s, interface: Interface, scores: Any, actions: Ints) -> Ints:
+def _staying_on_ties(obs: Float32s, interface: Interface, scores: Float32s, actions: Ints) -> Ints:
     """Stay, where a flight to the current site has the same score but for rounding.
 
     The two actions do the same. Rounding differs with the batch and the processor, and must
@@ -288,7 +281,7 @@ def _staying_on_ties(obs: Float32s, interface: Interface, scores: Any, actions: 
     return actions
 
 
-def agent_from(header: Mapping[str, Any], weights: Mapping[str, Any]) -> Agent:
+def agent_from(header: Mapping[str, Any], weights: Arrays) -> Agent:
     """Return the agent that a file's header and arrays describe."""
     if not header.get("memory"):
         return Agent(header, weights)
@@ -305,15 +298,6 @@ def load_agent(source: files.PathLike, *, scenario: ScenarioLike | None = None) 
             its delay and prior, from its training traffic. `evaluate`, `play` and the commands do
             this by themselves.
     """
-    agent = _read_agent(source)
-    if scenario is None:
-        return agent
-    made = make_scenario(scenario)
-    check_fit(agent._interface, Interface.for_policy(made))
-    return agent._for_scenario(made)
-
-
-def _read_agent(source: files.PathLike) -> Agent:
     paths = agent_files(source)
     if len(paths) > 1:
         raise RabsError(f"{source} holds {len(paths)} agents. Name one, such as {paths[0]}.")
@@ -323,9 +307,14 @@ def _read_agent(source: files.PathLike) -> Agent:
     header, weights = files.load_arrays(path, "agent", _FORMAT_VERSION, fix)
     with files.reading(path, "agent", fix):
         try:
-            return agent_from(header, weights)
+            agent = agent_from(header, weights)
         except RabsError as error:
             raise RabsError(f"{path} is damaged. {error} {fix}") from error
+    if scenario is None:
+        return agent
+    made = make_scenario(scenario)
+    check_fit(agent._interface, Interface.for_policy(made))
+    return agent._for_scenario(made)
 
 
 def agent_files(source: files.PathLike) -> list[Path]:

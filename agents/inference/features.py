@@ -3,20 +3,26 @@
 Saved agents depend on every number here. A change needs a new kind of network in `agent.py`.
 """
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from rabs_gym.agents.inference.endgame import endgame_worths
 from rabs_gym.baselines.online.lookahead import MOST_FLIGHTS_FOR_BATCHING, batch_last, lookahead
 from rabs_gym.baselines.online.price import energy_price
+from rabs_gym.baselines.oracles.exact.graph import build_graph
+from rabs_gym.baselines.oracles.exact.regret import best_from_each
 from rabs_gym.envs.observation import Float32s, Observation, decode_observation, flight_cost
+from rabs_gym.support.checks import Floats, Ints
 
+# What features need besides the observation: what `convention_for` gives a fleet, or `ENDGAME`.
+FeatureConstants = Mapping[str, np.ndarray]
 # Traffic per unit of energy, in the observation's units.
 PRICES = np.array([0.0, 0.6, 1.0, 1.5, 2.4, 5.0], np.float32)
 LARGEST = 3.0
 # The look-ahead prices a flight from each site in view to each best site of a later epoch.
 _MOST_FLIGHTS_AT_ONCE = 2_000_000
+_PARTS = 1e6  # The exact search counts energy in whole numbers, so a unit is cut into this many.
 
 
 class Sizes(NamedTuple):
@@ -111,3 +117,39 @@ def _peak_in_reach(seen: Observation, x: Float32s, y: Float32s, spare: Float32s)
     dx, dy = sites[:, 0] - x, sites[:, 1] - y
     within = serve + flight_cost(np.sqrt(dx * dx + dy * dy), serve) <= spare
     return (within * seen.forecast_traffic.reshape(-1, 1, x.shape[1])).max(axis=0, initial=0)
+
+
+def endgame_worths(obs: Float32s, top_k: int, forecast: int) -> tuple[Ints, Floats]:
+    """Return the rows whose forecast reaches the end, and each action's worth in those rows.
+
+    From then on the task is a knapsack problem, and no price of energy shows which flights fit.
+    The worth is the most traffic that the action and the rest of the episode serve, at the sites
+    that the observation shows. A row that is too hard for a quick search is left out.
+    """
+    seen = decode_observation(obs, top_k, forecast)
+    later = np.rint(1 / seen.urgency).astype(np.int64) - 1
+    rows = np.flatnonzero((later >= 1) & (later <= forecast))
+    worths = np.zeros((len(rows), top_k + 2))
+    for index, row in enumerate(rows):
+        worths[index] = _exact_worths(Observation(*(part[row] for part in seen)), later[row])
+    solved = (worths >= 0).all(axis=1)
+    return rows[solved], worths[solved]
+
+
+def _exact_worths(seen: Observation, later: int) -> Floats:
+    """Return each action's worth in one observation, which has this many later epochs."""
+    points = np.vstack([seen.sites, *seen.forecast_sites[:later]]).astype(float)
+    places, place_of = np.unique(points[:, 0] + 1j * points[:, 1], return_inverse=True)
+    now, ranks = place_of[: len(seen.sites)], place_of[len(seen.sites) :].reshape(later, -1)
+    traffic, epochs = np.zeros((later, len(places))), np.arange(later)[:, None]
+    np.maximum.at(traffic, (epochs, now), seen.later_traffic[:later])
+    np.maximum.at(traffic, (epochs, ranks), seen.forecast_traffic[:later])
+
+    spare, serve = float(seen.spare_per_epoch / seen.urgency) * _PARTS, float(seen.cost[0])
+    rates = np.rint(serve * _PARTS), flight_cost(_PARTS, serve)
+    sites = np.column_stack([places.real, places.imag])
+    graph = build_graph(sites, traffic, ranks.astype(np.int32), now, np.rint(spare), *rates)
+    left = spare - np.append(0.0, seen.cost) * _PARTS
+    ahead = best_from_each(graph, np.append(now[0], now), np.rint(left.clip(min=0)))
+    worths = np.where(ahead < 0, -1.0, np.append(0.0, seen.traffic) + ahead)
+    return np.where(left >= -1e-4 * spare, worths, worths[0])  # A refused action sleeps.

@@ -5,19 +5,17 @@ one fixed point for each index. That lets them keep apart without seeing each ot
 depend on every number here.
 """
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from rabs_gym.agents.inference import features
-from rabs_gym.agents.inference.features import LARGEST, Sizes, featurize
+from rabs_gym.agents.inference.features import LARGEST, FeatureConstants, Sizes, featurize
 from rabs_gym.baselines.online.fleet.local import claims_of, neighbours_claims, tie_breakers
 from rabs_gym.baselines.online.price import energy_price
 from rabs_gym.envs.local_observation import LOCAL_SIZE, decode_local_observation
 from rabs_gym.envs.observation import Float32s, Observation, flight_cost
-
-Convention = Mapping[str, Any]  # As `convention_for` returns it.
+from rabs_gym.support.checks import Bools, Floats
 
 SIZES = Sizes(*np.add(features.SIZES, (12, 24, 13)).tolist())
 # Learning starts near a rule: pay the typical price, and keep off the sites agreed for others.
@@ -37,19 +35,21 @@ class _Agreement(NamedTuple):
         regret: For each action, how far it falls short of the best one for this RABS's home.
     """
 
-    claim: Any
-    regret: Any
+    claim: Floats
+    regret: Floats
 
     @property
-    def denied(self) -> Any:
+    def denied(self) -> Bools:
         """Whether each candidate is assigned to another home."""
         return (self.claim > 0) & (self.regret[:, 1:] < 0)
 
 
-def featurize_fleet(obs: Float32s, top_k: int, forecast: int, convention: Convention) -> Float32s:
+def featurize_fleet(
+    obs: Float32s, top_k: int, forecast: int, constants: FeatureConstants
+) -> Float32s:
     """Return the features of a batch of local observations: a single RABS's, and the fleet's."""
-    seen, homes = decode_local_observation(obs, top_k, forecast), convention["homes"]
-    own, price = seen.own, max(float(convention["price"]), _LEAST_PRICE)
+    seen, homes = decode_local_observation(obs, top_k, forecast), constants["homes"]
+    own, price = seen.own, max(float(constants["price"]), _LEAST_PRICE)
     traffic, rule = own.traffic, {"base": price, "exponent": 1.0}
     own_price = np.minimum(energy_price(rule, own.spare, own.time_left), 9)
     plain = traffic - own_price[:, None] * own.cost
@@ -67,9 +67,9 @@ def featurize_fleet(obs: Float32s, top_k: int, forecast: int, convention: Conven
     from_home = _distances(home[:, None], own.sites)[:, 0]
     foreign = from_home - _distances(other_homes, own.sites).min(axis=1, initial=3)
     foreign = foreign.clip(-0.5, 0.5) * 2
+    home_radius = float(constants["blur"])  # Saved agents hold it under this name.
     roving, homely = (
-        _agree(own, from_home, other_homes, float(convention["blur"]), each * home_price)
-        for each in _HOME_PRICES
+        _agree(own, from_home, other_homes, home_radius, each * home_price) for each in _HOME_PRICES
     )
 
     doubts = (roving.denied, taken, behind, np.minimum(distance, 1), foreign.clip(0))
@@ -114,13 +114,15 @@ def agreed_traffic(joined: Float32s) -> Float32s:
     return np.expm1(joined[:, SIZES.context - 1])
 
 
-def _agree(own: Observation, from_home: Any, homes: Any, blur: float, price: float) -> _Agreement:
+def _agree(
+    own: Observation, from_home: Float32s, homes: Float32s, home_radius: float, price: float
+) -> _Agreement:
     """Assign the sites as if each RABS flew from its home. `homes` are those of the others."""
     terms = np.broadcast_to([price, np.inf], homes.shape)
     counts = np.full(len(homes), homes.shape[1])
-    claim = claims_of(own, np.dstack([homes, terms]), counts, blur, 0.0)
+    claim = claims_of(own, np.dstack([homes, terms]), counts, home_radius, 0.0)
     serve = own.cost[:, :1]
-    cost = serve + flight_cost(np.sqrt(from_home**2 + blur**2), serve)
+    cost = serve + flight_cost(np.sqrt(from_home**2 + home_radius**2), serve)
     worth = own.traffic - price * cost - claim
     # The others know nothing of a current site that does not rank, so it is never assigned.
     ranked = (worth[:, 1:] == worth[:, :1]).any(axis=1)
@@ -128,22 +130,22 @@ def _agree(own: Observation, from_home: Any, homes: Any, blur: float, price: flo
     return _Agreement(claim, _regret(worth))
 
 
-def _distances(starts: Any, ends: Any) -> Any:
+def _distances(starts: Float32s, ends: Float32s) -> Float32s:
     dx, dy = (starts[..., :, None, axis] - ends[..., None, :, axis].copy() for axis in (0, 1))
     return np.sqrt(dx * dx + dy * dy)
 
 
-def _serving(values: Any) -> Any:
+def _serving(values: np.ndarray) -> np.ndarray:
     """Turn a value for each candidate into one for each action. Sleep gets 0."""
     return np.concatenate([np.zeros((len(values), 1), np.float32), values], axis=1)
 
 
-def _perched(values: Any) -> Any:
+def _perched(values: np.ndarray) -> np.ndarray:
     """Turn a value for each candidate into one for each action. Sleep gets the current site's."""
     return np.concatenate([values[:, :1], values], axis=1)
 
 
-def _regret(worth: Any) -> Any:
+def _regret(worth: np.ndarray) -> np.ndarray:
     """Return each action's worth less that of the best action, from a worth for each candidate."""
     worth = _serving(worth)
     return worth - worth.max(axis=1, keepdims=True)

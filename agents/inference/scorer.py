@@ -8,9 +8,25 @@ arithmetic is written once, for NumPy and PyTorch.
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from rabs_gym.agents.inference.features import Sizes
+from rabs_gym.agents.inference import fleet_features
+from rabs_gym.agents.inference.features import SIZES, FeatureConstants, Sizes, featurize
+from rabs_gym.envs.interface import Interface
+from rabs_gym.envs.observation import Float32s
 
+ENDGAME = "exact_endgame"  # The name of an array that marks an agent with those features.
 _STATE, _ACTION = 64, 32
+
+
+def input_sizes(interface: Interface) -> Sizes:
+    """Return how many features of each kind `scorer_inputs` gives."""
+    return fleet_features.SIZES if interface.local else SIZES
+
+
+def scorer_inputs(obs: Float32s, interface: Interface, constants: FeatureConstants) -> Float32s:
+    """Return the features of a batch of observations, for a RABS alone or for one of a fleet."""
+    if interface.local:
+        return fleet_features.featurize_fleet(obs, interface.top_k, interface.forecast, constants)
+    return featurize(obs, interface.top_k, interface.forecast, endgame=ENDGAME in constants)
 
 
 def layer_shapes(sizes: Sizes) -> dict[str, tuple[int, int]]:

@@ -1,18 +1,21 @@
 """Builds the learners of `rabs train`, and shapes the rewards and inputs that they learn from."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box, Discrete, flatdim
 from sb3_contrib import MaskablePPO, RecurrentPPO
 from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.utils import FloatSchedule
 from stable_baselines3.common.vec_env import VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from rabs_gym.agents.inference.fleet_features import agreed_traffic
-from rabs_gym.agents.inference.inputs import scorer_inputs
 from rabs_gym.agents.inference.memory_features import featurize_outlook
+from rabs_gym.agents.inference.scorer import scorer_inputs
 from rabs_gym.agents.sb3.fleet_vec_env import SharedPolicyVecEnv
 from rabs_gym.agents.sb3.networks import MaskedScorerPolicy, ScorerPolicy, ScorerQPolicy
 from rabs_gym.agents.sb3.standard import CentralCriticPolicy, WholeSequencePolicy
@@ -21,11 +24,12 @@ from rabs_gym.agents.training.cheap_energy import cheap_price
 from rabs_gym.agents.training.hyperparameters import CRITIC_VALUES_FOR_A_RABS, feature_count
 from rabs_gym.agents.training.runs import Run
 from rabs_gym.baselines.online.late.memory import Memory, shortlist_size
-from rabs_gym.envs.observation import Observation, decode_observation
+from rabs_gym.envs.observation import Float32s, Observation, decode_observation
 from rabs_gym.problem.rules import SLEEP
+from rabs_gym.support.checks import Bools
 
 # Each learner, and its policy for each network.
-_ON_POLICY: dict[str, Any] = {
+_ON_POLICY: dict[str, tuple[Callable[..., BaseAlgorithm], dict[str, object]]] = {
     "maskable-ppo": (MaskablePPO, {"scorer": MaskedScorerPolicy, "mlp": "MlpPolicy"}),
     "ppo": (PPO, {"scorer": ScorerPolicy, "mlp": "MlpPolicy"}),
     "recurrent-ppo": (RecurrentPPO, {"mlp": WholeSequencePolicy}),
@@ -45,35 +49,31 @@ class _ShapedEnvs(VecEnvWrapper):
     _usual_price = 1.0  # Of energy, in the units of the observation.
 
     def __init__(self, envs: RabsVecEnv | SharedPolicyVecEnv, run: Run) -> None:
-        self._interface, self._convention = run.interface, run.convention
+        self._interface, self._constants = run.interface, run.feature_constants
         self._gamma = run.hyperparameters["gamma"]
         self._scorer = run.hyperparameters["network"] == "scorer"
-        price = run.convention["price"] if run.interface.local else cheap_price(run.scenario)
+        price = self._constants["price"] if run.interface.local else cheap_price(run.scenario)
         self._price = self._usual_price if price is None else float(price)
         space = Box(-np.inf, np.inf, (feature_count(run.scenario),), np.float32)
         super().__init__(envs, observation_space=space if self._scorer else None)
 
-    def reset(self) -> Any:
-        return self._observe(self.venv.reset())
+    def reset(self) -> Float32s:
+        return self._observe(np.asarray(self.venv.reset()))
 
     def step_wait(self) -> VecEnvStepReturn:
-        obs, rewards, ended, infos = self.venv.step_wait()
+        raw, rewards, ended, infos = self.venv.step_wait()
         luck, potential = self._luck, self._potential
-        obs = self._observe(obs)
+        obs = self._observe(np.asarray(raw))
         if ended.any():
             for info in infos:
                 info.pop("terminal_observation", None)  # Only truncated episodes would need it.
-        return (
-            obs,
-            self._earned(rewards) - luck + ~ended * self._potential * self._gamma - potential,
-            ended,
-            infos,
-        )
+        shaped = self._earned(rewards) - luck + ~ended * self._potential * self._gamma - potential
+        return obs, shaped, ended, infos
 
-    def _earned(self, rewards: Any) -> Any:
+    def _earned(self, rewards: Float32s) -> Float32s:
         return rewards
 
-    def _observe(self, obs: Any) -> Any:
+    def _observe(self, obs: Float32s) -> Float32s:
         """Return the network's inputs, and note both terms for the step that follows."""
         interface = self._interface
         seen = decode_observation(interface.alone(obs), interface.top_k, interface.forecast)
@@ -82,10 +82,10 @@ class _ShapedEnvs(VecEnvWrapper):
         self._luck = self._excess_traffic(seen, inputs)
         return inputs
 
-    def _inputs(self, obs: Any, seen: Observation) -> Any:
-        return scorer_inputs(obs, self._interface, self._convention) if self._scorer else obs
+    def _inputs(self, obs: Float32s, seen: Observation) -> Float32s:
+        return scorer_inputs(obs, self._interface, self._constants) if self._scorer else obs
 
-    def _excess_traffic(self, seen: Observation, inputs: Any) -> Any:
+    def _excess_traffic(self, seen: Observation, inputs: Float32s) -> Float32s:
         """Return how much busier than usual the site is that each RABS is likely to serve."""
         if not self._interface.local:  # The best site.
             return np.maximum(seen.traffic[:, 1] - self._price, 0)
@@ -121,17 +121,17 @@ class _EnvsWithMemory(_ShapedEnvs):
             return self._masks()
         return super().env_method(method_name, *args, **kwargs)
 
-    def _masks(self) -> Any:
+    def _masks(self) -> Bools:
         return self._outlook.masks(self.venv.action_masks())  # type: ignore[attr-defined]
 
-    def _earned(self, rewards: Any) -> Any:
+    def _earned(self, rewards: Float32s) -> Float32s:
         return self._expected
 
-    def _inputs(self, obs: Any, seen: Observation) -> Any:
+    def _inputs(self, obs: Float32s, seen: Observation) -> Float32s:
         self._outlook = self._memory.observe(seen)
         return featurize_outlook(self._outlook)
 
-    def _excess_traffic(self, seen: Observation, inputs: Any) -> Any:
+    def _excess_traffic(self, seen: Observation, inputs: Float32s) -> Float32s:
         # A typical flight takes half a unit of energy.
         return np.maximum(self._outlook.best[:, 0] - self._price / 2, 0)
 
@@ -145,15 +145,15 @@ class _EnvsWithFleetState(_ShapedEnvs):
         size = flatdim(envs.observation_space) + CRITIC_VALUES_FOR_A_RABS * self._fleet
         self.observation_space = Box(-np.inf, np.inf, (size,), np.float32)
 
-    def _inputs(self, obs: Any, seen: Observation) -> Any:
+    def _inputs(self, obs: Float32s, seen: Observation) -> Float32s:
         own = np.column_stack([seen.spare, seen.position, seen.traffic[:, 0]])
         fleets = own.reshape(len(obs) // self._fleet, -1)
         return np.hstack([obs, fleets.repeat(self._fleet, axis=0)])
 
 
-def build(run: Run) -> Any:
-    """Return a new learner. A PPO rollout is one whole episode of every env."""
-    scenario, horizon, chosen = run.scenario, run.scenario.horizon, run.hyperparameters
+def build(run: Run) -> BaseAlgorithm:
+    """Return a new learner."""
+    scenario, chosen = run.scenario, run.hyperparameters
     scorer = chosen["network"] == "scorer"
     kind = SharedPolicyVecEnv if run.interface.local else RabsVecEnv
     shaped = _EnvsWithMemory if run.has_memory else _ShapedEnvs
@@ -183,7 +183,7 @@ def build(run: Run) -> Any:
     return learner(
         policies[chosen["network"]],
         envs,
-        n_steps=horizon,
+        n_steps=scenario.horizon,
         batch_size=chosen["batch_size"],
         n_epochs=chosen["passes"],
         gae_lambda=chosen["gae_lambda"],
@@ -192,12 +192,12 @@ def build(run: Run) -> Any:
     )
 
 
-def anneal(model: Any, run: Run) -> None:
+def anneal(model: BaseAlgorithm, run: Run) -> None:
     """Set the schedules for the next stretch of training."""
     chosen, done = run.hyperparameters, model.num_timesteps / run.planned_steps(model.num_timesteps)
     model.lr_schedule = FloatSchedule(chosen["learning_rate"] * max(1 - done, 0.02))
-    if run.algorithm == "dqn":
+    if isinstance(model, DQN):
         first = chosen["exploration"]
         model.exploration_schedule = FloatSchedule(max(first * (1 - 2 * done), min(first, 0.02)))
-    else:
+    elif isinstance(model, OnPolicyAlgorithm):
         model.ent_coef = chosen["entropy"] * (1 - done)

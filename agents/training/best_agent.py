@@ -5,6 +5,7 @@ from typing import Any
 
 from rabs_gym import __version__
 from rabs_gym.agents.inference.agent import PRIOR, Agent, agent_from
+from rabs_gym.agents.inference.layers import Arrays
 from rabs_gym.agents.training.hyperparameters import MASKED, memory_factor
 from rabs_gym.agents.training.runs import Run
 from rabs_gym.baselines.scoring.evaluation import evaluate
@@ -53,10 +54,9 @@ class BestAgent:
     """
 
     def __init__(self, run: Run) -> None:
-        self._run, scenario = run, run.scenario
-        self._instances = list(validation_instances(scenario))
-        self._seen = training_record(scenario)
-        self._best = run.kept_agent()
+        self._run, self._best = run, run.kept_agent()
+        self._instances = list(validation_instances(run.scenario))
+        self._training_hours = training_record(run.scenario)
         if self._best is not None and "run" not in self._best.training:
             self._validate(self._best)  # Its score may come from another number of instances.
 
@@ -64,12 +64,7 @@ class BestAgent:
     def score(self) -> float | None:
         return None if self._best is None else self._best.training["validation_score"]
 
-    @property
-    def _curve(self) -> list[list[Any]]:
-        """The steps and the validation score of each round so far."""
-        return [] if self._best is None else self._best.training.get("validation_curve", [])
-
-    def offer(self, network: dict[str, Any], weights: dict[str, Any], steps: int) -> Result:
+    def offer(self, network: dict[str, Any], weights: Arrays, steps: int) -> Result:
         """Score a policy, keep it if it is the best, and note how far the run has come."""
         run, scenario = self._run, self._run.scenario
         record = {"algorithm": run.algorithm, "seed": run.seed, "steps": steps, "pool": run.pool}
@@ -81,7 +76,7 @@ class BestAgent:
             "masked": run.algorithm in MASKED,
             "training": record,
         }
-        weights = weights | run.convention
+        weights = weights | run.feature_constants
         if run.interface.local:
             header["local"] = True
         if run.has_memory:
@@ -89,12 +84,13 @@ class BestAgent:
             weights = weights | {PRIOR + name: each for name, each in run.prior.items()}
         agent = agent_from(header, weights)
         result = self._validate(agent)
-        curve = [point for point in self._curve if point[0] < steps] + [[steps, result.score]]
+        earlier = self._best.training.get("validation_curve", []) if self._best else []
+        curve = [point for point in earlier if point[0] < steps] + [[steps, result.score]]
         if self.score is None or agent.training["validation_score"] >= self.score:
             self._best = agent
         reached = {"steps": steps, "steps_asked": run.steps, "hyperparameters": run.hyperparameters}
         best = self._best or agent
-        best.training |= self._seen | {"run": reached, "validation_curve": curve}
+        best.training |= self._training_hours | {"run": reached, "validation_curve": curve}
         best.save(run.agent_path)
         return result
 

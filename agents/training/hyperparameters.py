@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field, fields
 from functools import partial
 from typing import Any
 
 from rabs_gym.agents.inference import memory_features
 from rabs_gym.agents.inference.agent import NETWORKS
-from rabs_gym.agents.inference.inputs import input_sizes
+from rabs_gym.agents.inference.scorer import input_sizes
 from rabs_gym.baselines.online.late.belief import VALUES_FOR_A_SITE
 from rabs_gym.baselines.online.late.memory import shortlist_size
 from rabs_gym.envs.interface import Interface
@@ -17,39 +17,9 @@ from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.checks import check_int, check_nonnegative, check_size, one_of
 from rabs_gym.support.errors import RabsError
 
-_SHARED: dict[str, Any] = {"network": "scorer", "gamma": 1.0}
-_PPO = _SHARED | {
-    "learning_rate": 2e-3,
-    "batch_size": 1024,
-    "rollout_steps": 12_288,
-    "passes": 2,
-    "gae_lambda": 0.8,
-    "entropy": 0.01,
-    "clip_range": 0.2,
-}
-_DQN = _SHARED | {
-    "learning_rate": 1e-3,
-    "batch_size": 256,
-    "buffer_size": 100_000,
-    "target_steps": 4000,
-    "exploration": 0.2,
-}
-DEFAULTS: dict[str, dict[str, Any]] = {
-    "maskable-ppo": _PPO,
-    "ppo": _PPO,
-    "dqn": _DQN,
-    "recurrent-ppo": _PPO | {"network": "mlp"},
-    "mappo": _PPO | {"network": "mlp"},
-}
+ALGORITHMS = ("maskable-ppo", "ppo", "dqn", "recurrent-ppo", "mappo")
 MASKED = ("maskable-ppo", "mappo")
-# In a fleet, the others' exploration is noise in each one's returns.
-FLEET_DEFAULTS: dict[str, Any] = {"gae_lambda": 0.6, "entropy": 0.002}
-# The scorer with memory starts near a good rule, which large steps and random actions would spoil.
-# Its flights pay off over many epochs, and its rewards have little noise, so lambda is high.
-MEMORY_DEFAULTS: dict[str, Any] = {"learning_rate": 1e-3, "entropy": 0.001, "gae_lambda": 0.95}
-MLP_DEFAULTS: dict[str, Any] = {"hidden_layers": 2, "hidden_units": 64}
-ALGORITHMS = tuple(DEFAULTS)
-_OPTIONAL = ("exact_endgame", "restart_at")  # A run has these settings only if they are given.
+_MLP_ONLY = ("recurrent-ppo", "mappo")
 CRITIC_VALUES_FOR_A_RABS = 4  # MAPPO's critic reads each one's spare, x, y and traffic.
 # Up to this many values for each step, the defaults hold as they stand.
 _ORDINARY_VALUES = 2000
@@ -62,14 +32,16 @@ _RATE = partial(check_nonnegative, positive=True, most=1)
 _COUNT = partial(check_int, least=1)
 
 
-def _flag(name: str, value: Any) -> bool | None:
+def _check_flag(name: str, value: object) -> bool | None:
     if not isinstance(value, bool):
         raise RabsError(f"{name} must be True or False, not {value!r}.")
     return value or None
 
 
-def _setting(meaning: str, kind: Any, check: Callable[[str, Any], Any]) -> Any:
-    return field(default=None, metadata={"meaning": meaning, "kind": kind, "check": check})
+def _setting(meaning: str, kind: object, check: Callable[..., object], **defaults: object) -> Any:
+    """Declare a hyperparameter, with its default in each case of `_cases` that has a use for it."""
+    about = {"meaning": meaning, "kind": kind, "check": check, "defaults": defaults}
+    return field(default=None, metadata=about)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,37 +53,46 @@ class Hyperparameters:
     """
 
     network: str | None = _setting(
-        "The shared scorer, or a plain MLP on the observation",
+        "The shared scorer, or an MLP on the observation, which recurrent-ppo and mappo always use",
         NETWORKS,
         partial(one_of, known=NETWORKS),
+        every="scorer",
     )
-    hidden_layers: int | None = _setting("mlp: hidden layers", int, partial(_COUNT, most=16))
+    hidden_layers: int | None = _setting("mlp: hidden layers", int, partial(_COUNT, most=16), mlp=2)
     hidden_units: int | None = _setting(
-        "mlp: units in each, and in an LSTM", int, partial(_COUNT, most=4096)
+        "mlp: units in each, and in an LSTM", int, partial(_COUNT, most=4096), mlp=64
     )
-    learning_rate: float | None = _setting("Adam's, at the start; it falls linearly", float, _RATE)
-    gamma: float | None = _setting("The discount", float, _FRACTION)
-    batch_size: int | None = _setting("Steps in a gradient batch", int, partial(check_int, least=2))
-    rollout_steps: int | None = _setting("PPO: steps between updates", int, _COUNT)
-    passes: int | None = _setting("PPO: passes over each rollout", int, _COUNT)
-    gae_lambda: float | None = _setting("PPO: lambda of the advantage estimate", float, _FRACTION)
-    entropy: float | None = _setting("PPO: entropy bonus at the start", float, check_nonnegative)
-    clip_range: float | None = _setting("PPO: limit on the policy's change", float, _RATE)
-    buffer_size: int | None = _setting("DQN: steps in the replay buffer", int, _COUNT)
-    target_steps: int | None = _setting("DQN: steps between target updates", int, _COUNT)
+    # The scorer with memory starts near a good rule, which large steps and random actions would
+    # spoil. Its flights pay off over many epochs, and its rewards have little noise, so lambda is
+    # high. In a fleet, the others' exploration is noise in each one's returns.
+    learning_rate: float | None = _setting(
+        "Adam's, at the start; it falls linearly", float, _RATE, ppo=2e-3, dqn=1e-3, memory=1e-3
+    )
+    gamma: float | None = _setting("The discount", float, _FRACTION, every=1.0)
+    batch_size: int | None = _setting(
+        "Steps in a gradient batch", int, partial(check_int, least=2), ppo=1024, dqn=256
+    )
+    rollout_steps: int | None = _setting("PPO: steps between updates", int, _COUNT, ppo=12_288)
+    passes: int | None = _setting("PPO: passes over each rollout", int, _COUNT, ppo=2)
+    gae_lambda: float | None = _setting(
+        "PPO: lambda of the advantage estimate", float, _FRACTION, ppo=0.8, fleet=0.6, memory=0.95
+    )
+    entropy: float | None = _setting(
+        "PPO: initial entropy bonus", float, check_nonnegative, ppo=0.01, fleet=0.002, memory=0.001
+    )
+    clip_range: float | None = _setting("PPO: limit on the policy's change", float, _RATE, ppo=0.2)
+    buffer_size: int | None = _setting("DQN: steps in the replay buffer", int, _COUNT, dqn=100_000)
+    target_steps: int | None = _setting("DQN: steps between target updates", int, _COUNT, dqn=4000)
     exploration: float | None = _setting(
-        "DQN: chance of a random action at first", float, _FRACTION
+        "DQN: chance of a random action at first", float, _FRACTION, dqn=0.2
     )
     exact_endgame: bool | None = _setting(
         "scorer: read each action's exact worth once the forecast reaches the episode's end",
         bool,
-        _flag,
+        _check_flag,
     )
     restart_at: int | None = _setting(
-        "Train as if for this many steps, and then extend the run to --steps, which raises the "
-        "learning rate again",
-        int,
-        _COUNT,
+        "Train as if for this many steps, then raise the learning rate again and go on", int, _COUNT
     )
 
     def __post_init__(self) -> None:
@@ -124,13 +105,14 @@ def resolve_hyperparameters(
     given: Hyperparameters, algorithm: str, scenario: Scenario
 ) -> dict[str, Any]:
     """Return every value that the algorithm uses: as given, or a default for the scenario."""
-    mlp = (given.network or DEFAULTS[algorithm]["network"]) == "mlp"
-    _check_algorithm(given, algorithm, mlp, scenario)
-    values = DEFAULTS[algorithm] | (MLP_DEFAULTS if mlp else {})
-    if Interface.for_policy(scenario).local and algorithm != "dqn":
-        values |= FLEET_DEFAULTS
-    if scorer_remembers(scenario) and not mlp and algorithm != "dqn":
-        values |= MEMORY_DEFAULTS
+    network = given.network or ("mlp" if algorithm in _MLP_ONLY else "scorer")
+    _check_algorithm(given, algorithm, network == "mlp", scenario)
+    values: dict[str, Any] = {
+        each.name: each.metadata["defaults"][case]
+        for case in _cases(algorithm, network, scenario)
+        for each in fields(given)
+        if case in each.metadata["defaults"]
+    } | {"network": network}
     episode = scenario.horizon * scenario.fleet  # A step is one RABS's.
     weight = memory_factor(scenario)
     if algorithm == "dqn":
@@ -140,14 +122,14 @@ def resolve_hyperparameters(
         values["rollout_steps"] = fitting_envs(envs, scenario) * episode
     # A gradient batch holds less for each step than a rollout does.
     values["batch_size"] = max(values["batch_size"] // math.ceil(weight / 4), 2)
-    for name, value in asdict(given).items():
-        if value is not None and name not in (*values, *_OPTIONAL):
-            user = "the scorer network" if name in MLP_DEFAULTS else algorithm
-            raise RabsError(
-                f"{name} (--{name.replace('_', '-')}) has no effect on {user}. Drop it."
-            )
-        if value is not None:
-            values[name] = value
+    for each in fields(given):
+        if (value := getattr(given, name := each.name)) is None:
+            continue
+        if name not in values and (defaults := each.metadata["defaults"]):
+            user = "the scorer network" if "mlp" in defaults else algorithm
+            flag = name.replace("_", "-")
+            raise RabsError(f"{name} (--{flag}) has no effect on {user}. Drop it.")
+        values[name] = value
     _check_memory(values, algorithm, scenario)
     if algorithm != "dqn":
         # Whole episodes of at least two envs, cut into batches of one size.
@@ -157,8 +139,16 @@ def resolve_hyperparameters(
     return values
 
 
+def _cases(algorithm: str, network: str, scenario: Scenario) -> list[str]:
+    """Return the cases whose defaults apply. A later one overrides an earlier one."""
+    if algorithm == "dqn":
+        return ["every", "dqn", network]
+    memory = scorer_remembers(scenario) and network == "scorer"
+    return ["every", "ppo", network] + ["fleet"] * (scenario.fleet > 1) + ["memory"] * memory
+
+
 def _check_algorithm(given: Hyperparameters, algorithm: str, mlp: bool, scenario: Scenario) -> None:
-    if not mlp and DEFAULTS[algorithm]["network"] == "mlp":
+    if not mlp and algorithm in _MLP_ONLY:
         raise RabsError(f"{algorithm} trains only an mlp. Drop network (--network).")
     if given.exact_endgame and (mlp or not scenario.forecast or scenario.fleet > 1):
         raise RabsError(

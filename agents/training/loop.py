@@ -10,14 +10,16 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from numbers import Real
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
+from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.logger import KVWriter, Logger
-from tensorboard.compat.proto.event_pb2 import Event
-from tensorboard.summary.writer.record_writer import RecordWriter
+from stable_baselines3.common.policies import BasePolicy
+from tensorboard.compat.proto.event_pb2 import Event  # type: ignore[import-untyped]
+from tensorboard.summary.writer.record_writer import RecordWriter  # type: ignore[import-untyped]
 
+from rabs_gym.agents.inference.layers import Arrays
 from rabs_gym.agents.sb3.export import network_of
 from rabs_gym.agents.training import algorithms
 from rabs_gym.agents.training.best_agent import BestAgent
@@ -41,7 +43,7 @@ def train_in_rounds(
     """
     deadline = time.monotonic() + (math.inf if time_limit_s is None else time_limit_s)
     progress, saved = run.load_checkpoint()
-    with _lean_torch():
+    with _single_threaded_torch():
         model = algorithms.build(run)
         model.num_timesteps = progress["steps"]
         if saved or progress["steps"]:
@@ -108,7 +110,7 @@ class _TensorBoardLog(KVWriter):
 
 
 @contextmanager
-def _lean_torch() -> Iterator[None]:
+def _single_threaded_torch() -> Iterator[None]:
     """Run PyTorch on one thread, and without its checks of distributions.
 
     The networks are too small to gain from threads, and results would depend on their number.
@@ -125,7 +127,9 @@ def _lean_torch() -> Iterator[None]:
         distribution.set_default_validate_args(validating)
 
 
-def _train_round(model: Any, run: Run, number: int, on_step: Callable[[int], None]) -> None:
+def _train_round(
+    model: BaseAlgorithm, run: Run, number: int, on_step: Callable[[int], None]
+) -> None:
     seed = np.random.SeedSequence([run.seed, number]).generate_state(1)[0]
     model.set_random_seed(int(seed) >> 1)
     model._last_obs = None  # Makes SB3 reset the envs, which applies the seed.
@@ -135,34 +139,28 @@ def _train_round(model: Any, run: Run, number: int, on_step: Callable[[int], Non
     steps = min(longest // memory_factor(run.scenario), math.ceil(planned / _FEWEST_ROUNDS))
     steps = max(min(steps, planned - model.num_timesteps), run.shortest_round)
 
-    def stepped(*_: Any) -> bool:
+    def stepped(*_: object) -> bool:
         on_step(model.num_timesteps)
         return True
 
     try:
         model.learn(steps, stepped, reset_num_timesteps=False)
-    except RuntimeError:  # PyTorch's way to refuse sampling from NaN.
-        _check_finite(model, run)
-        raise
-    _check_finite(model, run)
+    finally:  # Sampling from weights of NaN raises a RuntimeError, which this explains.
+        if not all(each.isfinite().all() for each in model.policy.parameters()):
+            raise RabsError(
+                f"Training diverged by step {model.num_timesteps:,}; {run.folder} keeps the rounds "
+                "before it. Train into another --out, with a lower --learning-rate or --entropy."
+            )
 
 
-def _check_finite(model: Any, run: Run) -> None:
-    if not all(each.isfinite().all() for each in model.policy.parameters()):
-        raise RabsError(
-            f"Training diverged by step {model.num_timesteps:,}; {run.folder} keeps the rounds "
-            "before it. Train into another --out, with a lower --learning-rate or --entropy."
-        )
-
-
-def _snapshot(policy: Any) -> dict[str, Any]:
+def _snapshot(policy: BasePolicy) -> Arrays:
     arrays = {f"policy/{name}": values.numpy() for name, values in policy.state_dict().items()}
     for index, moments in policy.optimizer.state_dict()["state"].items():
         arrays |= {f"optimizer/{index}/{name}": each.numpy() for name, each in moments.items()}
     return arrays
 
 
-def _restore(policy: Any, arrays: dict[str, Any]) -> None:
+def _restore(policy: BasePolicy, arrays: Arrays) -> None:
     weights = {name: torch.from_numpy(arrays[f"policy/{name}"]) for name in policy.state_dict()}
     policy.load_state_dict(weights)
     optimizer = policy.optimizer.state_dict()

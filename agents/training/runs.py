@@ -8,13 +8,14 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
 from rabs_gym.agents.inference.agent import AGENT_FILE, CHECKPOINT_FILE, Agent, load_agent
 from rabs_gym.agents.inference.convention import convention_for
-from rabs_gym.agents.inference.inputs import ENDGAME
+from rabs_gym.agents.inference.layers import Arrays
+from rabs_gym.agents.inference.scorer import ENDGAME
 from rabs_gym.agents.training.hyperparameters import (
     ALGORITHMS,
     Hyperparameters,
@@ -22,7 +23,7 @@ from rabs_gym.agents.training.hyperparameters import (
     resolve_hyperparameters,
     scorer_remembers,
 )
-from rabs_gym.baselines.online.late.prior import prior_for
+from rabs_gym.baselines.online.late.prior import Prior, prior_for
 from rabs_gym.envs.interface import Interface
 from rabs_gym.problem.scenarios.scenario import Scenario, describe
 from rabs_gym.support import files
@@ -32,10 +33,18 @@ from rabs_gym.support.errors import RabsError
 # Version 1 had no hyperparameters. A run is saved as version 2 if that can hold its settings.
 CHECKPOINT_VERSION = 3
 _DQN_ENVS = 32
-_UNSAID = {"fleet": 1, "delay": 0, "memory": False}  # Settings leave out these values.
+_OMITTED = {"fleet": 1, "delay": 0, "memory": False}  # Saved settings leave out these values.
 # The process that starts a run holds the first lock until the run ends. The one that trains holds
 # the second, since a worker can outlive a caller that was killed.
 CALLER_LOCK, TRAINER_LOCK = ".caller.lock", ".trainer.lock"
+
+
+class Progress(TypedDict):
+    """How far a run has come, under the keys that saved checkpoints use."""
+
+    steps: int
+    legs: int  # The number of rounds.
+    best: float | None  # The best validation score.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,7 +99,7 @@ class Run:
         return resolve_hyperparameters(self.given, self.algorithm, self.scenario)
 
     @cached_property
-    def convention(self) -> dict[str, Any]:
+    def feature_constants(self) -> Arrays:
         """What the features need besides the observation, such as the homes of a fleet."""
         if self.given.exact_endgame:
             return {ENDGAME: np.array(True)}
@@ -101,7 +110,7 @@ class Run:
         return scorer_remembers(self.scenario) and self.hyperparameters["network"] == "scorer"
 
     @cached_property
-    def prior(self) -> dict[str, Any]:
+    def prior(self) -> Prior:
         """What the memory starts each episode from. An agent without memory has none."""
         return prior_for(self.scenario) if self.has_memory else {}
 
@@ -153,25 +162,21 @@ class Run:
     def finished(self) -> bool:
         return self.progress()["steps"] >= self.steps and self.agent_path.exists()
 
-    def progress(self) -> dict[str, Any]:
-        """Return the run's `steps`, its `best` validation score, and its number of rounds.
-
-        The last has the key `legs`, as it does in saved checkpoints.
-        """
+    def progress(self) -> Progress:
         return self.load_checkpoint()[0]
 
     def kept_agent(self) -> Agent | None:
         """Return the best agent that the run has saved, if there is one."""
         return load_agent(self.agent_path) if self.agent_path.exists() else None
 
-    def save_checkpoint(self, progress: dict[str, Any], arrays: dict[str, Any]) -> None:
+    def save_checkpoint(self, progress: Progress, arrays: Arrays) -> None:
         header = {"settings": self.settings, "progress": progress, "command": self.command}
         newer = self.scenario.delay or self.given.restart_at or self.given.exact_endgame
         newer = newer or self.algorithm in ("recurrent-ppo", "mappo")
         version = CHECKPOINT_VERSION if newer else 2
         files.save_arrays(self.checkpoint_path, "checkpoint", version, header, arrays)
 
-    def load_checkpoint(self) -> tuple[dict[str, Any], dict[str, Any]]:
+    def load_checkpoint(self) -> tuple[Progress, Arrays]:
         """Return the run's progress and the learner's arrays. Refuse those of another run."""
         path = self.checkpoint_path
         if not path.exists():
@@ -199,11 +204,7 @@ class Run:
 
     @property
     def fix_for_damage(self) -> str:
-        """The advice for a damaged checkpoint.
-
-        Deleting only the checkpoint would not help: training never writes over an agent that has
-        no checkpoint beside it.
-        """
+        """The advice for a damaged checkpoint. Deleting that file alone would not help."""
         return f"Restore it from a copy, or move the folder {self.folder} away to train anew."
 
     def _check_same(self, stored: dict[str, Any], command: str | None) -> None:
@@ -211,7 +212,7 @@ class Run:
         # a difference in them is often not the one that the user made.
         last = [*vars(self.given), "memory", "name"]
         for key in [*(key for key in stored | self.settings if key not in last), *last]:
-            was, now = (each.get(key, _UNSAID.get(key)) for each in (stored, self.settings))
+            was, now = (each.get(key, _OMITTED.get(key)) for each in (stored, self.settings))
             if was == now:
                 continue
             if isinstance(was, dict) and isinstance(now, dict):

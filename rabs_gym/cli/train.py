@@ -8,16 +8,8 @@ from typing import Any
 import click
 
 from rabs_gym.agents.training.best_agent import notice_nothing_to_learn
-from rabs_gym.agents.training.hyperparameters import (
-    ALGORITHMS,
-    DEFAULTS,
-    FLEET_DEFAULTS,
-    MEMORY_DEFAULTS,
-    MLP_DEFAULTS,
-    Hyperparameters,
-)
+from rabs_gym.agents.training.hyperparameters import ALGORITHMS, Hyperparameters
 from rabs_gym.agents.training.launch import STEPS, prepare_runs
-from rabs_gym.agents.training.runs import Run
 from rabs_gym.agents.training.seeds import train_seeds
 from rabs_gym.cli.console import print_table, progress, say
 from rabs_gym.cli.options import (
@@ -35,19 +27,15 @@ from rabs_gym.support.checks import check_int, check_nonnegative
 from rabs_gym.support.wording import counted
 from rabs_gym.support.workers import Workers
 
+_CASES = {"dqn": "DQN", "fleet": "a fleet", "memory": "with memory"}
 _NOT_IN_THE_RECORD = ("out", "seed", "seeds", "workers", "ray_address", "time_limit_s")
 
 
 def _hyperparameter_options(command: Command) -> Command:
     for each in reversed(fields(Hyperparameters)):
-        kind, tables = each.metadata["kind"], (*DEFAULTS.values(), MLP_DEFAULTS)
-        values = [table[each.name] for table in tables if each.name in table]
-        first, *other = dict.fromkeys(values or ["off"])
-        others = "recurrent-ppo and mappo" if each.name == "network" else "DQN"
-        default = f"{first}; {others}: {other[0]}" if other else first
-        for case, table in (("a fleet", FLEET_DEFAULTS), ("with memory", MEMORY_DEFAULTS)):
-            if each.name in table:
-                default = f"{default}; {case}: {table[each.name]}"
+        kind, defaults = each.metadata["kind"], each.metadata["defaults"]
+        (_, first), *others = defaults.items() or [("", "off")]
+        default = "; ".join([str(first), *(f"{_CASES[case]}: {value}" for case, value in others)])
         command = click.option(
             f"--{each.name.replace('_', '-')}",
             type=click.Choice(kind) if isinstance(kind, tuple) else kind,
@@ -143,15 +131,11 @@ def command(
     )
     if any(at["steps"] < steps for _, at in states):
         say("Paused at the time limit. Run the same command again to go on.")
-    if overshot := [run for run in unfinished if run.progress()["steps"] > steps]:
-        say(_why_more_steps(overshot[0]))
-
-
-def _why_more_steps(run: Run) -> str:
-    reason = "DQN steps several envs at once, and each round plays at least one episode in each"
-    if rollout := run.hyperparameters.get("rollout_steps"):
-        reason = f"PPO learns from whole rollouts of {rollout:,} steps (--rollout-steps)"
-    return f"Training ran {run.progress()['steps']:,} steps, not {run.steps:,}, because {reason}."
+    if overshot := [at["steps"] for run, at in states if run in unfinished and at["steps"] > steps]:
+        reason = "DQN steps several envs at once, and each round plays at least one episode in each"
+        if rollout := runs[0].hyperparameters.get("rollout_steps"):
+            reason = f"PPO learns from whole rollouts of {rollout:,} steps (--rollout-steps)"
+        say(f"Training ran {overshot[0]:,} steps, not {steps:,}, because {reason}.")
 
 
 def _retraining_command(seed: int) -> str:

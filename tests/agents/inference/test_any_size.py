@@ -53,8 +53,8 @@ def test_an_agent_loaded_for_a_scenario_plays_it_as_it_is_scored():
 def test_on_its_training_scenario_an_agent_keeps_its_saved_homes(name):
     elsewhere = load_agent(name, scenario=make_scenario(name, fleet=8, **SHORT))
     back = elsewhere._for_scenario(replace(make_scenario(name, link_m=100), name="renamed"))
-    assert len(elsewhere._convention["homes"]) == 8
-    assert back._convention["homes"] is elsewhere._weights["homes"]
+    assert len(elsewhere._constants["homes"]) == 8
+    assert back._constants["homes"] is elsewhere._weights["homes"]
 
 
 @pytest.mark.filterwarnings("ignore::rabs_gym.RabsNotice")

@@ -4,8 +4,7 @@ import pytest
 
 from rabs_gym import RabsError, make_scenario
 from rabs_gym.agents import Hyperparameters, load_agent, train
-from rabs_gym.agents.inference.endgame import endgame_worths
-from rabs_gym.agents.inference.features import featurize
+from rabs_gym.agents.inference.features import endgame_worths, featurize
 from rabs_gym.baselines import action_values
 from rabs_gym.support import files
 

@@ -51,6 +51,16 @@ def test_the_log_has_each_rounds_score_and_the_learners_own_values(tmp_path):
     assert {"train/loss", "train/approx_kl"} <= set(tags) and "time/iterations" not in tags
 
 
+def test_a_run_of_another_release_is_kept_and_goes_on(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        for module in ("rabs_gym", "rabs_gym.agents.training.best_agent"):
+            patch.setattr(f"{module}.__version__", "0.0.1")
+        train(out=tmp_path, **QUICK)
+    assert train(out=tmp_path, **QUICK).training["rabs-gym"] == "0.0.1"
+    curve = train(out=tmp_path, **QUICK | {"steps": 128}).training["validation_curve"]
+    assert [steps for steps, _ in curve] == [32, 64, 96, 128]
+
+
 def test_the_callers_pytorch_settings_are_put_back(tmp_path):
     before = torch.get_num_threads()
     torch.set_num_threads(2)

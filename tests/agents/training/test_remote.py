@@ -8,10 +8,9 @@ import pytest
 
 from rabs_gym import RabsError, make_scenario
 from rabs_gym.agents import Hyperparameters
-from rabs_gym.agents.training import remote
 from rabs_gym.agents.training.loop import train_in_rounds
 from rabs_gym.agents.training.runs import Run
-from rabs_gym.agents.training.seeds import train_seeds
+from rabs_gym.agents.training.seeds import Job, receive, train_seeds, work_on
 from rabs_gym.support.workers import Workers
 
 pytestmark = pytest.mark.usefixtures("short_validation")
@@ -71,9 +70,9 @@ def test_a_task_that_comes_back_to_a_node_goes_on_there(tmp_path):
 
     run = run_in(tmp_path / "run")
     with pytest.raises(KeyboardInterrupt):
-        remote.work_on(remote.Job(run, {}, "first"), dies)
-    again = remote.Job(run, {}, "second")
-    remote.receive(run, remote.work_on(again, lambda copy: train_in_rounds(copy, time_limit_s=0)))
+        work_on(dies, Job(run, {}, "first"))
+    again = Job(run, {}, "second")
+    receive(run, work_on(lambda copy: train_in_rounds(copy, time_limit_s=0), again))
     assert run.progress()["steps"] == 64
 
 
@@ -84,9 +83,9 @@ def test_a_result_that_is_behind_or_damaged_is_never_accepted(tmp_path):
     go(run)
     ahead = contents(run.folder)
     with pytest.raises(RabsError, match=r"returned 32 steps.* has 96"):
-        remote.receive(run, behind)
+        receive(run, behind)
     with pytest.raises(RabsError, match="damaged"):
-        remote.receive(run, ahead | {"agent.npz": b"PK"})
+        receive(run, ahead | {"agent.npz": b"PK"})
     assert contents(run.folder) == ahead
 
 
@@ -96,14 +95,14 @@ def test_a_log_that_cannot_be_written_costs_no_returned_checkpoint(tmp_path):
     go(there)
     (here.folder / next(there.folder.glob("events.*")).name).mkdir()
     with pytest.raises(RabsError, match=r"Cannot write .*events"):
-        remote.receive(here, contents(there.folder))
+        receive(here, contents(there.folder))
     assert here.progress()["steps"] == 96
 
 
 def test_two_tasks_never_share_a_nodes_copy(tmp_path):
-    job = remote.Job(run_in(tmp_path / "run"), {}, "token")
+    job = Job(run_in(tmp_path / "run"), {}, "token")
     with pytest.raises(RabsError, match="Another run is training"):
-        remote.work_on(job, lambda _: remote.work_on(job, train_in_rounds))
+        work_on(lambda _: work_on(train_in_rounds, job), job)
 
 
 def test_a_node_with_another_version_of_the_traffic_model_is_refused(tmp_path, monkeypatch):
