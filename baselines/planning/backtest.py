@@ -9,6 +9,7 @@ from itertools import product
 import numpy as np
 
 from rabs_gym.baselines.planning.forecast import Forecaster
+from rabs_gym.baselines.planning.history import SILENT_HOURS
 from rabs_gym.baselines.planning.routing import fixed_sites, forecast_instance, solve_forecast
 from rabs_gym.baselines.scoring.statistics import ratio_of_means, with_interval
 from rabs_gym.envs.timetable import Timetable, timetable
@@ -75,20 +76,26 @@ def run_backtest(
     forecaster, cut_short = Forecaster(trace, horizon), 0
     pairs = np.zeros((len(starts), horizon, scenario.fleet), _PAIR)
     for window, first in enumerate(starts):
-        forecast = forecaster.forecast(first)
+        # All windows have the same sites. One that stops too late to be left out has a gap.
+        forecast = forecaster.forecast(first, stopped_by=starts[0] - SILENT_HOURS)
+        rows = np.arange(first, first + horizon)
+        gaps = (rows[:, None] >= forecaster.history.stopped) & (forecast > 0)
+        if trace._gaps:
+            gaps |= trace._gaps.filled[rows]
         instance = forecast_instance(scenario, forecast, forecaster.hours_of_day(first), top_k)
         if isinstance(scenario.start_site, tuple):  # A fleet's solver is swayed by their order.
             instance = replace(instance, start_site=tuple(sorted(scenario.start_site)))
         deadline = time.monotonic() + (math.inf if time_limit_s is None else time_limit_s)
         plan = solve_forecast(instance, time_limit_s)
         cut_short += not plan.optimal and time.monotonic() >= deadline
-        pairs[window] = _paired(trace, first, forecast, timetable(instance, plan.actions))
+        table = timetable(instance, plan.actions)
+        pairs[window] = _paired(table, forecast, trace.traffic[rows], gaps)
         if progress:
             progress(window + 1, len(starts))
     return _scored(pairs, cut_short)
 
 
-def _paired(trace: Trace, first: int, forecast: Floats, table: Timetable) -> np.ndarray:
+def _paired(table: Timetable, forecast: Floats, real: Floats, gaps: np.ndarray) -> np.ndarray:
     """Return a `_PAIR` for each hour and fixed cell.
 
     A cell ties if any RABS serves its site. The other cells get the other sites that are served,
@@ -104,11 +111,8 @@ def _paired(trace: Trace, first: int, forecast: Floats, table: Timetable) -> np.
         sites[matched, 0] = elsewhere[np.argsort(-expected[elsewhere], kind="stable")]
         # A cell that is left over stands against a RABS that sleeps, or that shares a site.
         serves = np.column_stack([np.isin(sites[:, 0], served), np.ones(len(cells))])
-        pairs["real"][hour] = trace.traffic[first + hour, sites] * serves
-        pairs["expected"][hour] = expected[sites] * serves
-        pairs["tied"][hour] = tied
-        if trace._gaps:
-            pairs["skipped"][hour] = trace._gaps.filled[first + hour, sites].any(axis=1)
+        sides = real[hour, sites] * serves, expected[sites] * serves
+        pairs[hour] = list(zip(*sides, tied, gaps[hour, sites].any(axis=1), strict=True))
     return pairs
 
 

@@ -2,13 +2,11 @@
 
 import numpy as np
 
+from rabs_gym.baselines.planning.history import DAY, WEEK, History, period_of
 from rabs_gym.problem.trace import Trace, local_times
 from rabs_gym.support.checks import Floats, Ints
 
-DAY, WEEK = 24, 168
 LOOKBACK_HOURS = 8 * WEEK
-# With one week of history, an hour of the week has a single value, and all of its noise.
-_LEAST_HOURS_FOR_WEEKS = 2 * WEEK
 
 
 class Forecaster:
@@ -19,28 +17,32 @@ class Forecaster:
         times = local_times(trace, range(len(trace.traffic) + horizon))
         # Hours on the local clock, which stands still or jumps where daylight saving time changes.
         self._clock = np.array([time.toordinal() * DAY + time.hour for time in times])
+        self.history = History(trace, self._clock[: len(trace.traffic)])
 
     def hours_of_day(self, first: int) -> Ints:
         return self._clock[first : first + self._horizon] % DAY
 
-    def history(self, first: int) -> slice:
+    def rows_read(self, first: int) -> slice:
         """Return the rows that a forecast from row `first` reads. They all come before it."""
         oldest = self._clock[first] - LOOKBACK_HOURS
         return slice(int(np.argmax(self._clock[: first + 1] >= oldest)), first)
 
     def period(self, first: int) -> int:
         """Return the hours after which traffic is taken to repeat: a week, or else a day."""
-        return WEEK if self._clock[first] - self._clock[0] >= _LEAST_HOURS_FOR_WEEKS else DAY
+        return period_of(self._clock[first] - self._clock[0])
 
-    def forecast(self, first: int) -> Floats:
+    def forecast(self, first: int, stopped_by: int | None = None) -> Floats:
         """Return the expected traffic from row `first` on, with shape (horizon, sites).
 
         Values that the reader filled in are skipped. A site that is left with nothing for an hour
         of the week takes that hour of the day, then hours that were measured in part, and then 0.
+        The zeros before a site began are skipped too. A site gets 0 if it had stopped for good by
+        the row `stopped_by`, which is `first` by default.
         """
-        rows, gaps = self.history(first), self._trace._gaps
+        rows, gaps = self.rows_read(first), self._trace._gaps
         traffic, clock = self._trace.traffic[rows], self._clock[rows]
-        masks = [gaps.filled[rows], gaps.empty[rows]] if gaps else [np.zeros(traffic.shape, bool)]
+        early = np.arange(rows.start, first)[:, None] < self.history.began
+        masks = [gaps.filled[rows] | early, gaps.empty[rows] | early] if gaps else [early]
         forecast = np.zeros((self._horizon, traffic.shape[1]))
         for expected, hour in zip(forecast, self._clock[first:], strict=False):
             alike = [
@@ -57,4 +59,4 @@ class Forecaster:
                 unknown &= count == 0
                 if not unknown.any():
                     break
-        return forecast
+        return forecast * (self.history.stopped > (first if stopped_by is None else stopped_by))

@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 from datetime import timedelta
 from typing import Any
 
+import numpy as np
+
 from rabs_gym.baselines.planning.backtest import run_backtest
 from rabs_gym.baselines.planning.forecast import Forecaster
 from rabs_gym.baselines.planning.routing import forecast_instance, solve_forecast
@@ -28,6 +30,7 @@ def plan_schedule(
 
     Each site is forecast by its mean at the same local hour of the week in the last eight weeks,
     or of the day if there are under two. The schedule is the best plan for that forecast.
+    Notices name the sites that have stopped reporting, which it avoids, and a nearly empty tail.
 
     Args:
         scenario: A name, a TOML file or a `Scenario`. With the keywords, it must have a trace.
@@ -50,6 +53,7 @@ def plan_schedule(
     forecaster, first, top_k = Forecaster(trace, made.horizon), len(trace.traffic), None
     if "top_k" in keywords:
         top_k = made.top_k
+    forecaster.history.notice_findings(site_ids(made), forecaster.rows_read(first).start)
     forecast = forecaster.forecast(first)
     if not forecast.any():
         notice("The forecast has no traffic at any site, so the schedule stays where it starts.")
@@ -79,11 +83,11 @@ def plannable_trace(scenario: Scenario) -> Trace:
 
 def _indices(scenario: Scenario, start_id: str | Sequence[str]) -> int | list[int]:
     ids = site_ids(scenario)
-    given = list(start_id) if isinstance(start_id, list | tuple) else [start_id]
+    given = [str(each) for each in np.ravel(np.array(start_id, object))]
     for each in given:
-        if str(each) not in ids:
+        if each not in ids:
             raise RabsError(
-                f"No site with traffic has the id {quoted(str(each))}. Give start_id (--start-id) "
+                f"No site with traffic has the id {quoted(each)}. Give start_id (--start-id) "
                 f"one of {sample(ids)}."
             )
     if len(given) not in (1, scenario.fleet):
@@ -91,7 +95,7 @@ def _indices(scenario: Scenario, start_id: str | Sequence[str]) -> int | list[in
             f"start_id (--start-id) names {counted(len(given), 'site')} for {scenario.fleet} RABS. "
             "Give one for all, or one for each."
         )
-    indices = [ids.index(str(each)) for each in given]
+    indices = [ids.index(each) for each in given]
     return indices if len(indices) > 1 else indices[0]
 
 

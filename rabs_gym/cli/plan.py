@@ -9,8 +9,9 @@ from typing import Any
 import click
 
 from rabs_gym.baselines.planning.backtest import backtest_json, in_words
-from rabs_gym.baselines.planning.forecast import WEEK, Forecaster
+from rabs_gym.baselines.planning.forecast import Forecaster
 from rabs_gym.baselines.planning.formats import check_format
+from rabs_gym.baselines.planning.history import WEEK
 from rabs_gym.baselines.planning.planner import plan_schedule, plannable_trace
 from rabs_gym.baselines.planning.schedule import (
     Schedule,
@@ -117,7 +118,7 @@ def _facts(scenario: Scenario, schedule: Schedule) -> dict[str, Any]:
         "horizon": scenario.horizon,
         "forecast": {
             "period": "week" if forecaster.period(first) == WEEK else "day",
-            "history_hours": first - forecaster.history(first).start,
+            "history_hours": first - forecaster.rows_read(first).start,
         },
         "sites": len(instance.sites),
         "top_k": instance.ranks.shape[1],

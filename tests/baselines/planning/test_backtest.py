@@ -10,7 +10,6 @@ from rabs_gym.baselines.planning import backtest
 from rabs_gym.baselines.planning.routing import fixed_sites
 from rabs_gym.baselines.scoring.statistics import ratio_of_means
 from rabs_gym.envs.timetable import Timetable
-from rabs_gym.problem.trace import Gaps, Trace, same_gaps
 from tests.baselines.planning.cities import city, commuting, noisy
 
 FILLS = ["zero", "previous"]
@@ -93,21 +92,14 @@ def test_a_fleet_that_never_moves_gains_nothing_from_a_sensor_that_is_down(tmp_p
     assert plan_schedule(city(table, tmp_path, 48), fleet=3, start_id=order).backtest.gain == 1
 
 
-def with_gaps(traffic, filled):
-    """A trace whose gaps hold nonsense, as a fill may."""
-    trace = Trace(np.where(filled, 1e6, traffic))
-    return same_gaps(trace, Gaps(filled.sum(axis=0), filled, filled))
-
-
-def scored(trace, forecasts, sites, serving):
-    """The backtest of any schedules, given as arrays of (windows, hours, ...)."""
-    pairs = [
-        backtest._paired(
-            trace, at * len(hours), forecast, Timetable(np.r_[hours[:1], hours], 0, awake, 0, 0)
-        )
-        for at, (forecast, hours, awake) in enumerate(zip(forecasts, sites, serving, strict=True))
-    ]
-    return backtest._scored(np.array(pairs), 0)
+def scored(traffic, gaps, forecasts, sites, serving):
+    """The backtest of any schedules, given by window and hour. The gaps hold nonsense."""
+    real, gaps = np.broadcast_arrays(np.where(gaps, 1e6, traffic), gaps)
+    tables = (
+        Timetable(np.r_[at[:1], at], 0, on, 0, 0) for at, on in zip(sites, serving, strict=True)
+    )
+    by_window = (each.reshape(forecasts.shape) for each in (real, gaps))
+    return backtest._scored(np.array(list(map(backtest._paired, tables, forecasts, *by_window))), 0)
 
 
 def random_case(seed):
@@ -122,8 +114,10 @@ def random_case(seed):
 @pytest.mark.parametrize("seed", range(12))
 def test_sitting_on_the_fixed_cells_gains_exactly_1_under_any_gaps_and_in_any_order(seed):
     rng, traffic, forecasts, cells = random_case(seed)
-    trace = with_gaps(traffic, rng.random(traffic.shape) < seed / 11)
-    tested = scored(trace, forecasts, rng.permuted(cells, axis=2), np.ones(cells.shape, bool))
+    gaps = rng.random(traffic.shape) < seed / 11
+    tested = scored(
+        traffic, gaps, forecasts, rng.permuted(cells, axis=2), np.ones(cells.shape, bool)
+    )
     assert (tested.gain, tested.gain_ci, tested.pays) == (1, (1, 1), False)
 
 
@@ -131,15 +125,15 @@ def test_sitting_on_the_fixed_cells_gains_exactly_1_under_any_gaps_and_in_any_or
 def test_any_schedule_has_one_gain_in_any_order_and_without_gaps_it_is_the_plain_ratio(seed):
     rng, traffic, forecasts, cells = random_case(seed)
     sites, serving = rng.integers(8, size=cells.shape), rng.random(cells.shape) < 0.8
-    trace, order = with_gaps(traffic, rng.random((30, 8)) < 0.1), rng.permutation(cells.shape[2])
-    tested = scored(trace, forecasts, sites, serving)
+    gaps, order = rng.random((30, 8)) < 0.1, rng.permutation(cells.shape[2])
+    tested = scored(traffic, gaps, forecasts, sites, serving)
     assert tested.gain < 2 and tested.skipped_hours
-    assert tested == scored(trace, forecasts, sites[..., order], serving[..., order])
+    assert tested == scored(traffic, gaps, forecasts, sites[..., order], serving[..., order])
 
     hours = zip(traffic, *(each.reshape(30, -1) for each in (sites, serving, cells)), strict=True)
     sums = [(real[list(set(at[awake]))].sum(), real[fix].sum()) for real, at, awake, fix in hours]
     plain = ratio_of_means(*np.reshape(sums, (6, 5, 2)).sum(axis=1).T)
-    whole = scored(Trace(traffic), forecasts, sites, serving)
+    whole = scored(traffic, False, forecasts, sites, serving)
     assert (whole.gain, *whole.gain_ci) == pytest.approx(plain, rel=1e-12)
 
 
@@ -150,9 +144,9 @@ def test_random_gaps_favour_neither_side_and_widen_the_interval(truth):
     forecasts = rng.gamma(2, 5, (100, 24, 3))
     traffic = rng.gamma(8, (10 + truth * forecasts.reshape(-1, 3)) / 8)
     schedules = forecasts, forecasts.argmax(axis=2)[..., None], np.ones((100, 24, 1), bool)
-    whole = scored(Trace(traffic), *schedules)
+    whole = scored(traffic, False, *schedules)
     filled = np.repeat(rng.random((100, 3)) < 0.25, 24, axis=0)
-    tested = scored(with_gaps(traffic, filled), *schedules)
+    tested = scored(traffic, filled, *schedules)
     assert tested.gain == pytest.approx(whole.gain, abs=0.015)
     assert np.ptp(tested.gain_ci) > np.ptp(whole.gain_ci)
 

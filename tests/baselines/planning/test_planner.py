@@ -105,6 +105,15 @@ def test_the_start_is_given_by_id_or_by_index(tmp_path):
     assert plan_schedule(scenario, start_id=["c", "a"], fleet=2).instance.starts == (2, 0)
 
 
+@pytest.mark.parametrize("spacing_m", [None, 1, 100])
+@pytest.mark.parametrize("start_id", ["2", 2, np.array([2])], ids=repr)
+def test_an_id_names_the_same_site_of_an_array_however_it_is_thinned(spacing_m, start_id):
+    sites = [[0, 0], [50, 0], [300, 0], [600, 0]]
+    settings = {"sites": sites, "traffic": [[1, 1, 9, 1]] * 4, "horizon": 2, "spacing_m": spacing_m}
+    row = plan_schedule(**settings, start_id=start_id, backtest=False).rows[0]
+    assert (row["site"], row["x_m"], row["flown_m"]) == ("2", 300, 0)
+
+
 @pytest.mark.parametrize(
     ("keywords", "words"),
     [
