@@ -77,7 +77,7 @@ def test_the_report_stands_alone_and_keeps_names_as_text(rabs):
     )
     html = Path("report.html").read_text()
     assert "&lt;b&gt;$x^&amp;.npz" in html and "<b>$x" not in html
-    assert re.findall(r'(?:src|href)="(.{5})', html) == ["data:"] * 5 and "<script" not in html
+    assert re.findall(r'(?:src|href)="(.{5})', html) == ["data:"] * 10 and "<script" not in html
     for heading in ("Leaderboard", "distributions", "the gap", "Regret by hour", "worst episode"):
         assert heading in html
     shares = evaluate(load_agent("paper"), horizon=12, battery_j=84_000, episodes=8).shares

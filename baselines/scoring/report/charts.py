@@ -1,27 +1,29 @@
-"""Charts of a leaderboard."""
+"""Charts of a leaderboard. Those of the report are narrow enough to be read on a phone."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.legend import Legend
-from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 
 from rabs_gym.baselines.scoring.leaderboard import GROUPS, Entry, Leaderboard
 from rabs_gym.drawing.style import PALETTE, new_figure
-from rabs_gym.support.checks import Floats
+from rabs_gym.support.checks import Floats, Ints
 
-_WIDTH_IN = 9.0
+_WIDE_IN, _NARROW_IN = 9.0, 4.5
 _ONLINE, _LOST, _CENTRAL, _MEMORY, _HINDSIGHT = *PALETTE[:4], "#9a9a9a"
 _COLOURS = dict(zip(GROUPS, (_ONLINE, _MEMORY, _CENTRAL, _HINDSIGHT), strict=True))
+_LINES = (_ONLINE, "-"), (_LOST, "-."), ("#444444", "--")
 _LONGEST_LABEL = 44
 
 
 def scores(board: Leaderboard) -> Figure:
     value, low, high = np.array([entry.score for entry in board.entries]).T
     interval = ", with its 95% interval" * (board.instances > 1)
-    figure, axes = _rows(board.entries, f"Score: mean share of the {board.yardstick}{interval}")
+    figure = new_figure(_WIDE_IN, 1.2 + 0.36 * len(value))
+    axes = _rows(figure, board.entries, f"Score: mean share of the {board.yardstick}{interval}")
     if not interval:
         low = high = value
     rows = np.arange(len(value))
@@ -37,13 +39,14 @@ def scores(board: Leaderboard) -> Figure:
 
 
 def distributions(board: Leaderboard) -> Figure:
-    figure, axes = _rows(board.entries, f"Share of the {board.yardstick} on one instance")
+    figure, axes = _narrow_rows(board.entries, f"Share of the {board.yardstick} on one instance")
     rng = np.random.default_rng(0)
     for row, entry in enumerate(board.entries):
         shares = np.concatenate([run.shares for run in entry.runs])
-        heights = row + rng.uniform(-0.3, 0.3, len(shares))
+        heights = row + rng.uniform(-0.18, 0.18, len(shares))
         few = len(shares) < 100
         size, alpha = (22, 0.8) if few else (7, 0.25)
+        axes.axhspan(row - 0.23, row + 0.23, color="#f0f2f5", zorder=0)
         axes.scatter(shares, heights, size, _COLOURS[entry.group], alpha=alpha, linewidths=0)
         low, middle, high = np.quantile(shares, [0.25, 0.5, 0.75])
         axes.plot([low, high], [row, row], color="black", linewidth=2)
@@ -52,8 +55,9 @@ def distributions(board: Leaderboard) -> Figure:
     return figure
 
 
-def gap_split(entries: Sequence[Entry], best: Entry, yardstick: str) -> Figure:
-    figure, axes = _rows(entries, f"Share of the {yardstick}")
+def gap_split(board: Leaderboard) -> Figure:
+    entries, best = [entry for entry in board.entries if not entry.hindsight], board.online[0]
+    figure, axes = _narrow_rows(entries, f"Share of the {board.yardstick}")
     reached, limit = np.array([entry.score.value for entry in entries]), best.score.value
     lost = np.maximum(limit - reached, 0)
     parts = {
@@ -63,46 +67,60 @@ def gap_split(entries: Sequence[Entry], best: Entry, yardstick: str) -> Figure:
     }
     left = np.zeros(len(entries))
     for widths, colour in parts.values():
-        bars = axes.barh(np.arange(len(entries)), widths, 0.65, left, color=colour)
-        labels = [f"{width:.3f}" if width > 0.06 else "" for width in widths]
-        axes.bar_label(bars, labels, label_type="center", color="white", fontweight="bold")
+        bars = axes.barh(np.arange(len(entries)), widths, 0.46, left, color=colour)
+        labels = [f"{width:.3f}" if width > 0.095 else "" for width in widths]
+        axes.bar_label(bars, labels, label_type="center", color="white", fontsize=9)
         left += widths
-    handles = [Patch(color=colour, label=label) for label, (_, colour) in parts.items()]
-    _as_text(figure.legend(handles=handles, loc="outside upper center", ncols=3, frameon=False))
+    _add_legend(figure, axes.patches[:: len(entries)], list(parts))
     axes.set_xlim(0, 1)
     return figure
 
 
-def losses(by_hour: Mapping[str, Floats], by_epoch: Mapping[str, Floats], y_label: str) -> Figure:
-    """A share that each policy loses, by hour of day and by epoch."""
-    figure = new_figure(_WIDTH_IN, 3.6)
-    left, right = figure.subplots(1, 2)
-    for axes, curves, label in ((left, by_hour, "Hour of day"), (right, by_epoch, "Epoch")):
-        for curve, colour, marker in zip(curves.values(), PALETTE, "os^Dv", strict=False):
-            axes.plot(100 * curve, color=colour, marker=marker, markersize=3.5, linewidth=1.4)
-        axes.set(xlabel=label, ylim=(0, None))
-        axes.spines[["top", "right"]].set_visible(False)
-        axes.grid(alpha=0.25)
-    left.set(ylabel=y_label, xticks=range(0, 24, 3))
-    labels = [_short(name) for name in by_hour]
-    _as_text(figure.legend(left.lines, labels, loc="outside upper center", ncols=3, frameon=False))
+def curves(shares: Sequence[tuple[str, Floats]], x_label: str, y_label: str) -> Figure:
+    """Draw up to three named curves in percent. The third is grey, as a reference."""
+    figure = new_figure(_NARROW_IN, 3.5)
+    axes = figure.subplots()
+    for (_, curve), (colour, dashes) in zip(shares, _LINES, strict=False):
+        axes.plot(100 * curve, dashes, color=colour, marker="." * (len(curve) < 26))
+    axes.set(xlabel=x_label, ylabel=y_label, ylim=(0, None))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 3, 6, 10]))
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(alpha=0.25)
+    _add_legend(figure, axes.lines, [_short(name) for name, _ in shares])
     return figure
 
 
-def _as_text(legend: Legend) -> None:
-    for text in legend.get_texts():
+def by_time(shares: Sequence[tuple[str, Floats]], hours: Ints, y_label: str) -> list[Figure]:
+    """Draw means by hour of day and by epoch, from arrays of shape (episodes, epochs)."""
+    count = np.where(np.isin(np.arange(24), hours), len(hours), np.nan)  # NaN leaves a gap.
+    by_hour = [(name, np.bincount(hours.flat, each.flat, 24) / count) for name, each in shares]
+    by_epoch = [(name, each.mean(axis=0)) for name, each in shares]
+    return [curves(by_hour, "Hour of day", y_label), curves(by_epoch, "Epoch", y_label)]
+
+
+def _add_legend(figure: Figure, handles: Sequence[Artist], labels: list[str]) -> None:
+    for text in figure.legend(handles, labels, loc="outside upper left", frameon=False).get_texts():
         text.set_parse_math(False)
 
 
-def _rows(entries: Sequence[Entry], x_label: str) -> tuple[Figure, Axes]:
-    """Axes with a labelled row for each entry, and a line at 1."""
-    figure = new_figure(_WIDTH_IN, 1.2 + 0.36 * len(entries))
+def _rows(figure: Figure, entries: Sequence[Entry], x_label: str) -> Axes:
+    """Add axes with a labelled row for each entry, and a line at 1."""
     axes = figure.subplots()
     axes.set_yticks(range(len(entries)), [_short(e.label) for e in entries], parse_math=False)
     axes.set(xlabel=x_label, ylim=(len(entries) - 0.4, -0.6))
     axes.axvline(1, color="black", linestyle=":", linewidth=1)
     axes.spines[["top", "right", "left"]].set_visible(False)
     axes.tick_params(axis="y", length=0)
+    return axes
+
+
+def _narrow_rows(entries: Sequence[Entry], x_label: str) -> tuple[Figure, Axes]:
+    """Return a figure of rows with each label above its row, which leaves the data the width."""
+    figure = new_figure(_NARROW_IN, 1.4 + 0.48 * len(entries))
+    axes = _rows(figure, entries, x_label)
+    labels = [each.get_text() for each in axes.get_yticklabels()]
+    axes.set_yticks(np.arange(len(entries)) - 0.42, labels, ha="left", parse_math=False)
+    axes.tick_params(axis="y", pad=0)
     return figure, axes
 
 

@@ -2,10 +2,9 @@
 
 import base64
 import io
-import itertools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import jinja2
 import numpy as np
@@ -16,16 +15,27 @@ from rabs_gym.baselines.oracles.exact.regret import regrets
 from rabs_gym.baselines.oracles.methods import solve
 from rabs_gym.baselines.scoring.leaderboard import GROUPS, Entry, Leaderboard
 from rabs_gym.baselines.scoring.report import charts
-from rabs_gym.baselines.scoring.result import Result, compare
+from rabs_gym.baselines.scoring.result import compare
 from rabs_gym.drawing.comparison import episode_figure
 from rabs_gym.envs.trajectory import replay
 from rabs_gym.problem.instance import Instance
-from rabs_gym.support.checks import Floats
+from rabs_gym.support.checks import Floats, Ints
 
 # A regret takes a solve for each epoch, so its cost grows faster than the horizon squared.
 _REGRET_EPISODES_AT_48 = 300
-_FLEET_EPISODES = 100
-_PICTURES = 4
+_FLEET_ACTIONS = 100 * 4 * 48  # How many of each policy's are replayed: 100 episodes of `fleet`.
+_PLAN = "the oracle's plan"
+
+Actions = Sequence[int | Sequence[int]]
+
+
+class Profile(NamedTuple):
+    """What a policy did in each epoch of one episode, or of several with a row for each."""
+
+    hours: Ints
+    served: Floats  # As a share of the optimum or bound.
+    lost: Floats  # The regret or, for a fleet, the traffic served twice, in the same unit.
+    spare: Floats  # The share of the initial spare that is left: at first, then after each epoch.
 
 
 def render(
@@ -34,55 +44,45 @@ def render(
     focus: str,
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> str:
-    """The page looks closely at the policy `focus`, beside the best online one."""
-    online = [entry for entry in board.entries if not entry.hindsight]
-    best = board.online[0]
+    """Return the page. It looks closely at the policy `focus`, beside the best online one."""
     subject = next(entry for entry in board.entries if entry.policy == focus)
     if not subject.runs[0].actions:
-        subject = best
+        subject = board.online[0]
     alike_first = sorted(board.online, key=lambda entry: entry.central != subject.central)
     rival = next((entry for entry in alike_first if entry is not subject), None)
-    first = subject.runs[0]
-    horizon = first.scenario["horizon"]
-    count = min(max(int(_REGRET_EPISODES_AT_48 * (48 / horizon) ** 3), 1), len(instances))
-    count = min(len(instances), _FLEET_EPISODES) if board.of_fleet else count
+    sample, episodes = instances[: _sample_size(instances)], []
     studied = [subject, rival] if rival else [subject]
-    steps = itertools.count(1)
-
-    def advance() -> None:
-        progress(next(steps), count * len(studied) + _PICTURES)
-
-    curves = {entry.policy: _losses(entry, instances[:count], advance) for entry in studied}
-    by_hour, by_epoch = ({name: pair[i] for name, pair in curves.items()} for i in (0, 1))
-
+    for index, instance in enumerate(sample):
+        optimum, plan = subject.runs[0].optimum[index] or 1, _plan(board, instance, index)
+        plays = [entry.runs[index % len(entry.runs)].actions[index] for entry in studied]
+        row = [_profile(instance, actions, optimum) for actions in plays]
+        episodes.append([*row, _profile(instance, plan, optimum, with_losses=False)])
+        progress(index + 1, len(sample) + 1)
+    profiles = [
+        (name, Profile(*map(np.array, zip(*rows, strict=True))))
+        for name, *rows in zip([*(e.policy for e in studied), _PLAN], *episodes, strict=True)
+    ]
     worst_run = min(subject.runs, key=lambda run: run.shares.min())
     worst = int(worst_run.shares.argmin())
-    plan = "the oracle's plan" if board.of_fleet else "optimum"
-    plays = {subject.policy: worst_run.actions[worst], plan: solve(instances[worst]).actions}
-    loss = f"{'Served twice' if board.of_fleet else 'Regret'} (% of the {board.yardstick})"
-    figures = {
-        "distributions": charts.distributions(board),
-        "gap": charts.gap_split(online, best, board.yardstick),
-        "regret": charts.losses(by_hour, by_epoch, loss),
-        "worst": episode_figure(instances[worst], plays),
-    }
-    pictures = {}
-    for name, figure in figures.items():
-        pictures[name] = _data_url(figure)
-        advance()
+    figures, instance = _charts(board, profiles), instances[worst]
+    figures["worst"] = [
+        episode_figure(instance, {subject.policy: worst_run.actions[worst]}),
+        episode_figure(instance, {_PLAN: _plan(board, instance, worst)}),
+    ]
+    pictures = {name: list(map(_data_url, each)) for name, each in figures.items()}
+    progress(len(sample) + 1, len(sample) + 1)
     loader = jinja2.FileSystemLoader(Path(__file__).parent)
     pages = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
     return pages.get_template("page.html.jinja").render(
         board=board,
-        result=first,
         subject=subject,
-        best=best,
         rival=rival,
         lost=compare(rival.runs, subject.runs) if rival else None,
         ceiling=_has_ceiling(board.online),
         groups=GROUPS,
-        studied="the first instance" if count == 1 else f"the first {count} instances",
+        profiles=profiles,
         worst=worst,
+        sample_size=len(sample),
         worst_share=worst_run.shares[worst],
         pictures=pictures,
     )
@@ -104,28 +104,56 @@ def _has_ceiling(online: Sequence[Entry]) -> bool:
     )
 
 
-def _losses(
-    entry: Entry, instances: Sequence[Instance], advance: Callable[[], None]
-) -> tuple[Floats, Floats]:
-    """Mean regret, or a fleet's traffic served twice, as a share by hour of day and by epoch."""
-    by_hour, by_epoch = np.zeros(24), np.zeros(instances[0].horizon)
-    for index, instance in enumerate(instances):
-        run: Result = entry.runs[index % len(entry.runs)]
-        measure = regrets if instance.fleet == 1 else _served_twice
-        lost = measure(instance, run.actions[index]) / (run.optimum[index] or 1) / len(instances)
-        by_hour += np.bincount(instance.hours.astype(int), lost, minlength=24)
-        by_epoch += lost
-        advance()
-    return by_hour, by_epoch
+def _sample_size(instances: Sequence[Instance]) -> int:
+    """Return on how many instances the policies can be profiled in a few seconds."""
+    horizon, fleet = instances[0].horizon, instances[0].fleet
+    if fleet > 1:
+        return max(_FLEET_ACTIONS // (fleet * horizon), 1)
+    return max(int(_REGRET_EPISODES_AT_48 * (48 / horizon) ** 3), 1)
 
 
-def _served_twice(instance: Instance, actions: Iterable[Any]) -> Floats:
+def _plan(board: Leaderboard, instance: Instance, index: int) -> Actions:
+    """Return the oracle's actions, from its row if there is one, since fleets are slow to solve."""
+    row = next((each for each in board.entries if each.hindsight and each.policy == "oracle"), None)
+    return row.runs[0].actions[index] if row else solve(instance).actions
+
+
+def _profile(
+    instance: Instance, actions: Actions, optimum: float, with_losses: bool = True
+) -> Profile:
     played = replay(instance, actions)
-    alone = np.take_along_axis(instance.traffic, played.sites[1:], axis=1) * (played.traffic > 0)
-    return (alone - played.traffic).sum(axis=1)
+    served = played.traffic.reshape(instance.horizon, -1)
+    spare_j = played.spare_j.reshape(instance.horizon + 1, -1).sum(axis=1)
+    if not with_losses:
+        lost = np.zeros(instance.horizon)
+    elif instance.fleet == 1:
+        lost = regrets(instance, played.actions)
+    else:
+        alone = np.take_along_axis(instance.traffic, played.sites[1:], axis=1) * (served > 0)
+        lost = (alone - served).sum(axis=1)
+    shares = served.sum(axis=1) / optimum, lost / optimum, spare_j / (spare_j[0] or 1)
+    return Profile(instance.hours.astype(int), *shares)
+
+
+def _charts(board: Leaderboard, profiles: list[tuple[str, Profile]]) -> dict[str, list[Figure]]:
+    """Return each section's charts. The last profile is that of the oracle's plan."""
+    hours, unit = profiles[0][1].hours, f"(% of the {board.yardstick})"
+    served = [(name, each.served) for name, each in profiles]
+    spare = [(name, each.spare.mean(axis=0)) for name, each in profiles]
+    lost = [(name, each.lost) for name, each in profiles[:-1]]
+    figures = {
+        "distributions": [charts.distributions(board)],
+        "gap": [charts.gap_split(board)],
+        "served": charts.by_time(served, hours, f"Served {unit}"),
+        "spare": [charts.curves(spare, "Epochs played", "Spare left (%)")],
+    }
+    if not board.of_fleet or any(shares.any() for _, shares in lost):
+        loss = "Served twice" if board.of_fleet else "Regret"
+        figures["lost"] = charts.by_time(lost, hours, f"{loss} {unit}")
+    return figures
 
 
 def _data_url(figure: Figure) -> str:
     picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=160)
+    figure.savefig(picture, format="png", dpi=200)
     return f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
