@@ -1,5 +1,6 @@
 """Runs the code in the README and the docs, and checks their links and commands."""
 
+import itertools
 import re
 import shlex
 import subprocess
@@ -7,9 +8,13 @@ import sys
 from pathlib import Path
 
 import click
+import numpy as np
 import pytest
 
+from docs.tools import observation_table
+from rabs_gym import decode_local_observation, make_scenario
 from rabs_gym.cli import main
+from rabs_gym.envs.local_observation import local_space
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -57,6 +62,27 @@ def test_every_commands_help_has_a_working_example(name):
     assert examples[0].startswith(f"rabs {name}")
     for line in examples:
         assert_parses(line)
+
+
+def test_the_observations_table_is_made_from_the_code():
+    text = observation_table.PAGE.read_text()
+    assert observation_table.refreshed(text) == text, "Run: python docs/tools/observation_table.py"
+
+
+def test_the_observations_table_gives_the_index_of_every_value():
+    table = r"^\| `(\w+)\[?([a-z,]*)\]?` \| (`\d.*?`)(?: in `(\w+)`)? \| \["
+    rows = re.findall(table, observation_table.PAGE.read_text(), re.MULTILINE)
+    for field, axes, formulas, name in rows:
+        scenario = make_scenario(name or "paper")
+        sizes = scenario.top_k, scenario.forecast
+        local = decode_local_observation(np.arange(local_space(*sizes).low.size), *sizes)
+        fields = local._asdict() | local.own._asdict()
+        letters = axes.replace(",", "")
+        for at in itertools.product(*map(range, fields[field].shape[: len(letters)])):
+            values = dict(zip(letters, at, strict=True))
+            sums = re.sub(r"(\d)([a-z])", r"\1*\2", formulas.replace("`", ""))
+            assert eval(f"[{sums}]", values) == np.ravel(fields[field][at]).tolist()
+    assert {field for field, *_ in rows} == set(fields) - {"own"}
 
 
 def test_links_lead_to_files_and_headings():
