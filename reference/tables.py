@@ -12,6 +12,7 @@ from reference.rows import SHIPPED, Row
 
 Rows = Mapping[tuple[str, str], Row]
 Table = list[list[str]]  # The header, the line under it, and then the rows.
+_PPO_TITLE = "Tuned PPO, shaped reward"
 
 
 def refreshed_pages(root: Path, rows: Rows) -> dict[Path, str]:
@@ -62,11 +63,11 @@ def _lead(row: Row) -> str:
 
 
 def _readme(rows: Rows, titles: list[str], body: Table) -> Iterator[list[str]]:
-    for label, purpose, *_ in body:
+    for label, *_, purpose in body:
         scenario = _name(label)
-        names = {"Best rule": rows[scenario, SHIPPED].best_rule, "Plain PPO": "MaskablePPO"}
-        shown = [rows[scenario, names.get(name, name)] for name in map(_name, titles[2:])]
-        yield [label, purpose, *(f"{row.score.value:.3f}" for row in shown)]
+        names = {"Best rule": rows[scenario, SHIPPED].best_rule, _PPO_TITLE: "MaskablePPO"}
+        shown = [rows[scenario, names.get(name, name)] for name in map(_name, titles[1:-1])]
+        yield [label, *(f"{row.score.value:.3f}" for row in shown), purpose]
 
 
 def _one_rabs(rows: Rows, titles: list[str], body: Table) -> Iterator[list[str]]:
