@@ -27,6 +27,13 @@ def test_the_notebook_is_made_from_the_page():
     assert len(code) == PAGE.read_text().count("```python") > 5
 
 
+def test_the_notebook_names_files_where_the_page_links_to_them():
+    prose = [cell.source for cell in nbformat.read(NOTEBOOK, 4).cells if cell.cell_type != "code"]
+    assert not re.findall(r"\]\((?!https?:)", "".join(prose))
+    named = re.findall(r"\(`(docs/[^`]+)`\)", "".join(prose))
+    assert len(named) > 5 and all((PAGE.parents[1] / name).is_file() for name in named)
+
+
 def test_the_notebook_prints_what_the_page_shows(tmp_path, monkeypatch):
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))
     shown, ran = nbformat.read(NOTEBOOK, 4), nbformat.read(NOTEBOOK, 4)
