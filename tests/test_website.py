@@ -1,5 +1,7 @@
 """Checks the site that `make docs` has built. `make test-docs` does both."""
 
+import inspect
+import pkgutil
 import re
 import shutil
 import subprocess
@@ -9,6 +11,8 @@ from urllib.parse import unquote, urlsplit
 import pytest
 from bs4 import BeautifulSoup
 
+from tests.game.conftest import browser  # noqa: F401
+from tests.phone import FAULTS, SMALLEST_LABEL_PX, on_a_phone
 from tests.test_docs import PAGES, ROOT
 
 SITE = ROOT / "build" / "docs"
@@ -72,6 +76,58 @@ def test_the_site_has_every_page_in_its_search_and_frames_the_game(pages):
     assert all(f'"{page.relative_to(ROOT).as_posix()}"' in index for page in PAGES)
     game = (REFERENCE / pages[REFERENCE / "game.html"].iframe["src"]).resolve()
     assert "--seed 0" in game.read_text()
+
+
+def test_every_property_reads_as_its_docstring_does(pages):
+    shown = {}
+    for page in pages.values():
+        for entry in page.select("dl.property"):
+            owner, _, name = entry.dt["id"].rpartition(".")
+            docstring = inspect.getattr_static(pkgutil.resolve_name(owner), name).__doc__
+            if docstring:
+                shown[entry.dt["id"]] = docstring
+                assert entry.dd.text.split() == docstring.replace("`", "").split()
+    assert ":" in shown["rabs_gym.Scenario.scale"] and ":" in shown["rabs_gym.Instance.ranks"]
+
+
+@pytest.mark.parametrize(
+    ("page", "code", "target"),
+    [
+        ("docs/tutorial", "evaluate", "rabs_gym.baselines.evaluate"),
+        ("docs/tutorial", "train()", "rabs_gym.agents.train"),
+        ("docs/tutorial", 'rabs_gym.parallel_env("fleet")', "rabs_gym.parallel_env"),
+        ("docs/env", "EnergyModel", "rabs_gym.EnergyModel"),
+        ("README", "rabs plan", "rabs-plan"),
+        ("README", "train", None),  # There it is the extra.
+        ("docs/env", "fleet", None),
+    ],
+)
+def test_the_manuals_public_names_link_to_the_reference(pages, page, code, target):
+    found = [tag for tag in pages[SITE / f"{page}.html"].article("code") if tag.text == code]
+    links = [tag.parent.get("href", "").partition("reference/")[2] for tag in found]
+    assert {link.partition(".html")[0] for link in links} == {target or ""}
+
+
+def test_no_page_is_cut_off_on_a_phone(browser, pages):  # noqa: F811
+    with on_a_phone(browser) as phone:
+        for path in [path for path, page in pages.items() if page.select("article[role=main]")]:
+            phone.goto(path.as_uri())
+            assert not phone.evaluate(FAULTS), path
+            scales = phone.evaluate("[...document.images].map(i => i.width / i.naturalWidth)")
+            # The pictures' smallest labels are 9 points at 150 dpi.
+            assert min(scales, default=1) * 9 * 150 / 72 >= SMALLEST_LABEL_PX, path
+
+
+@pytest.mark.parametrize("page", ["README", "docs/results", "docs/benchmark"])
+def test_a_leaderboard_is_stacked_under_its_titles_only_where_it_must_be(browser, page):  # noqa: F811
+    with on_a_phone(browser) as phone:
+        phone.goto((SITE / f"{page}.html").as_uri())
+        table = phone.locator("#leaderboard table, #scores table").first
+        labels = "cells => cells.map(td => getComputedStyle(td, '::before').content)"
+        titles = [f'"{each.strip()}"' for each in table.locator("th").all_text_contents()]
+        assert table.locator("tbody tr:first-child td").evaluate_all(labels) == titles
+        phone.set_viewport_size({"width": 1500, "height": 800})
+        table.locator("thead").wait_for(state="visible")
 
 
 def test_each_kind_of_fault_fails_the_build(tmp_path):

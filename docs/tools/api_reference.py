@@ -6,7 +6,6 @@ import inspect
 import pkgutil
 import re
 from types import ModuleType
-from typing import Any
 
 from generated import directive, write_page
 from numpy.typing import ArrayLike
@@ -56,7 +55,7 @@ def _entry(module: ModuleType, name: str) -> str:
     return directive("autoclass", name, options if members else [])
 
 
-def _docstring(value: Any) -> str:
+def _docstring(value: object) -> str:
     return inspect.cleandoc(value.__doc__ or "")
 
 
@@ -71,7 +70,7 @@ def _public_members(kind: type) -> list[str]:
     return sorted(name for name in names if not name.startswith("_"))
 
 
-def _field_meanings(kind: Any) -> dict[str, str]:
+def _field_meanings(kind: object) -> dict[str, str]:
     """Return what a dataclass says of its fields in their metadata, as for the flags' help."""
     fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
     return {each.name: each.metadata["meaning"] for each in fields if "meaning" in each.metadata}
@@ -87,7 +86,7 @@ def _overridden(name: str) -> str | None:
 
 
 def _complete_docstring(
-    app: Sphinx, what: str, name: str, value: Any, options: Any, lines: list[str]
+    app: Sphinx, what: str, name: str, value: object, options: object, lines: list[str]
 ) -> None:
     """Add the descriptions that the code keeps as data, and warn of a name that has none."""
     if what == "class" and (meanings := _field_meanings(value)):
@@ -105,8 +104,22 @@ def _complete_docstring(
             logging.getLogger(__name__).warning("%s is public, so it needs a docstring.", name)
 
 
+def _keep_colons(
+    app: Sphinx, what: str, name: str, value: object, options: object, lines: list[str]
+) -> None:
+    """Put an empty type where napoleon would take the words before a colon for a type.
+
+    It does so in the first line of a property, of an attribute and of a section on results.
+    """
+    starts = [i + 1 for i, line in enumerate(lines) if line.strip() in ("Returns:", "Yields:")]
+    if what in ("attribute", "data", "property") and any(lines):
+        starts.append(0)
+    for i in starts:
+        lines[i] = re.sub(r"^\s*", r"\g<0>: ", lines[i])
+
+
 def _shorten_signature(
-    app: Sphinx, what: str, name: str, value: Any, options: Any, *parts: str | None
+    app: Sphinx, what: str, name: str, value: object, options: object, *parts: str | None
 ) -> tuple[str | None, ...]:
     """Return the arguments and the result without the long forms of NumPy's type aliases."""
 
@@ -122,3 +135,4 @@ def setup(app: Sphinx) -> None:
     app.connect("builder-inited", _write_pages)
     app.connect("autodoc-process-signature", _shorten_signature)
     app.connect("autodoc-process-docstring", _complete_docstring, priority=400)  # Before napoleon.
+    app.connect("autodoc-process-docstring", _keep_colons, priority=450)

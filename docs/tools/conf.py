@@ -24,6 +24,7 @@ extensions = [
     "api_reference",
     "command_reference",
     "navigation",
+    "reference_links",
 ]
 root_doc = "README"
 include_patterns = ["README.md", "docs", "docs/*.md", "docs/reference", "docs/reference/*"]
@@ -48,4 +49,5 @@ html_title = project
 html_additional_pages = {"index": "index.html"}
 html_copy_source = False
 html_css_files = ["site.css"]
+html_js_files = ["site.js"]
 html_static_path = ["static"]
