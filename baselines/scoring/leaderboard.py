@@ -23,7 +23,7 @@ GROUPS = {
 
 @dataclass(frozen=True, eq=False)
 class Entry:
-    """`difference` is the paired difference from the leaderboard's reference."""
+    """One policy's row. `difference` is its paired difference from the reference policy."""
 
     runs: list[Result]
     score: Estimate
@@ -119,42 +119,24 @@ class Leaderboard:
         return f"{subject}: {counted(count, f'{first.split} instance')}, 95% intervals"
 
     def score_table(self) -> tuple[list[str], list[list[str]]]:
-        def interval(estimate: Estimate, form: str) -> str:
-            return with_interval(estimate, self.instances, form)
-
-        header = ["policy", "score", "interquartile mean", f"minus {self.reference}"]
-        rows = [
-            [
-                entry.label,
-                interval(entry.score, "z.3f"),
-                interval(entry.iqm, "z.3f"),
-                "" if entry.policy == self.reference else interval(entry.difference, "+z.3f"),
-            ]
-            for entry in self.entries
-        ]
-        return header, rows
+        """Return the header and the rows of the scores, with their intervals."""
+        rows = []
+        for entry in self.entries:
+            scores = [with_interval(x, self.instances, "z.3f") for x in (entry.score, entry.iqm)]
+            lead = with_interval(entry.difference, self.instances, "+z.3f")
+            rows.append([entry.label, *scores, "" if entry.policy == self.reference else lead])
+        return ["policy", "score", "interquartile mean", f"minus {self.reference}"], rows
 
     def detail_table(self) -> tuple[list[str], list[list[str]]]:
-        rows = [
-            [
-                entry.label,
-                f"{entry.served:,.0f}" if 1e3 <= entry.served < 1e12 else f"{entry.served:.4g}",
-                *(
-                    f"{entry.energy_split[p]:.1%}" if entry.energy_split else ""
-                    for p in ENERGY_USES
-                ),
-                f"{entry.refused_rate:.1%}" if entry.energy_split else "",
-                *([f"{entry.lost:.1%}"] if self.of_fleet else ()),
-            ]
-            for entry in self.entries
-        ]
-        return [
-            "policy",
-            "traffic served",
-            *ENERGY_USES,
-            "refused",
-            *["lost"] * self.of_fleet,
-        ], rows
+        """Return the header and the rows of traffic, energy and refusals."""
+        rows = []
+        for entry in self.entries:
+            served = f"{entry.served:{',.0f' if 1e3 <= entry.served < 1e12 else '.4g'}}"
+            rates = [*(entry.energy_split.get(use) for use in ENERGY_USES), entry.refused_rate]
+            cells = [f"{rate:.1%}" if entry.energy_split else "" for rate in rates]
+            rows.append([entry.label, served, *cells, *[f"{entry.lost:.1%}"] * self.of_fleet])
+        header = ["policy", "traffic served", *ENERGY_USES, "refused", *["lost"] * self.of_fleet]
+        return header, rows
 
 
 def best_rule(results: Sequence[Result]) -> Result:

@@ -25,7 +25,7 @@ _FLEET_EFFORT = 1600  # Episodes times the fleet squared.
 def survey(
     scenario: Scenario, progress: Callable[[int, int], None] = lambda *_: None
 ) -> dict[str, Any]:
-    """Facts as JSON values. A trace is cut into windows from its first hour to its last."""
+    """Return facts as JSON values. A trace is cut into windows from its first hour to its last."""
     width_m, height_m = np.ptp(scenario.sites, axis=0).tolist()
     facts: dict[str, Any] = {
         "scenario": scenario.name,
@@ -35,7 +35,7 @@ def survey(
         "horizon": scenario.horizon,
         "trace": None,
     }
-    instances = _episodes(scenario)
+    instances = _sample_instances(scenario)
     if isinstance(scenario.traffic, Trace):
         facts |= survey_trace(scenario.name, scenario.traffic)
     else:
@@ -43,11 +43,11 @@ def survey(
         facts |= _spread_and_persistence([instance.traffic for instance in sampled])
     if scenario.fleet > 1:
         facts |= _fleet_worth(instances, progress)
-    return facts | _worth(instances)
+    return facts | _single_rabs_worth(instances)
 
 
 def survey_trace(name: str, trace: Trace) -> dict[str, Any]:
-    """Those of the facts that need no positions."""
+    """Return those of the facts that need no positions."""
     facts = {key: getattr(trace, key) for key in ("start", "missing_hours", "missing_values")}
     facts |= {"hours": len(trace.traffic), "total": float(trace.traffic.sum())}
     named = {"scenario": name, "sites": trace.traffic.shape[1], "trace": facts}
@@ -55,15 +55,15 @@ def survey_trace(name: str, trace: Trace) -> dict[str, Any]:
 
 
 def sample_traffic(scenario: Scenario) -> Trace:
-    """The trace, or some synthetic episodes end to end."""
+    """Return the trace, or some synthetic episodes end to end."""
     if isinstance(scenario.traffic, Trace):
         return replace(scenario.traffic, ids=scenario.site_ids or scenario.traffic.ids)
-    sampled = list(_episodes(scenario)[:_SAMPLED_FOR_STATISTICS])
+    sampled = list(_sample_instances(scenario)[:_SAMPLED_FOR_STATISTICS])
     hours = np.concatenate([instance.hours for instance in sampled]).astype(np.int64) % 24
     return Trace(np.vstack([instance.traffic for instance in sampled]), scenario.site_ids, hours)
 
 
-def _episodes(scenario: Scenario) -> Sequence[Instance]:
+def _sample_instances(scenario: Scenario) -> Sequence[Instance]:
     horizon = scenario.horizon
     if isinstance(scenario.traffic, Trace):
         starts = range(0, len(scenario.traffic.traffic) - horizon + 1, horizon)
@@ -92,12 +92,12 @@ def _spread_and_persistence(tables: list[Floats]) -> dict[str, float | None]:
     }
 
 
-def _worth(instances: Sequence[Instance]) -> dict[str, Any]:
+def _single_rabs_worth(instances: Sequence[Instance]) -> dict[str, Any]:
     """Compare the optimum with fixed cells at each episode's busiest sites."""
     rabs, best_cell, cells = [], [], np.zeros(len(instances[0].sites) + 1)
     for instance in instances:
         served_by = fixed_cell_curve(instance)
-        rabs.append(solve(_first_rabs(instance, 1)).served)
+        rabs.append(solve(_with_fleet_of(instance, 1)).served)
         best_cell.append(served_by[1])
         cells += served_by
     worth: dict[str, Any] = {"episodes": len(rabs), "gain": None, "gain_ci": None}
@@ -119,7 +119,7 @@ def _fleet_worth(
     cells, rows = np.array([fixed_cell_curve(instance) for instance in sample]), []
     sizes = np.linspace(1, most, min(most, _FLEET_SIZES)).round().astype(int).tolist()
     for size in sizes:
-        plans = [solve(_first_rabs(instance, size)) for instance in sample]
+        plans = [solve(_with_fleet_of(instance, size)) for instance in sample]
         served, bound = np.array([(plan.served, plan.upper_bound) for plan in plans]).T
         gain = ratio_of_means(served, cells[:, size])
         means = {"served": served, "bound": bound, "fixed_cells_serve": cells[:, size]}
@@ -129,10 +129,9 @@ def _fleet_worth(
     return {"fleets": rows, "fleet_episodes": count, "top_k": instances[0].top_k}
 
 
-def _first_rabs(instance: Instance, count: int) -> Instance:
+def _with_fleet_of(instance: Instance, count: int) -> Instance:
     if count == instance.fleet:
         return instance
     start = instance.start_site
-    return replace(
-        instance, fleet=count, start_site=start[:count] if isinstance(start, tuple) else start
-    )
+    start = start[:count] if isinstance(start, tuple) else start
+    return replace(instance, fleet=count, start_site=start)

@@ -29,10 +29,9 @@ def scores(board: Leaderboard) -> Figure:
     rows = np.arange(len(value))
     axes.barh(rows, value, 0.65, color=[_COLOURS[entry.group] for entry in board.entries])
     axes.hlines(rows, low, high, color="black", linewidth=1.5)
-    for row in rows:
-        axes.annotate(
-            f"{value[row]:.3f}", (high[row], row), (5, 0), textcoords="offset points", va="center"
-        )
+    for row, end in enumerate(high):
+        text = f"{value[row]:.3f}"
+        axes.annotate(text, (end, row), (5, 0), textcoords="offset points", va="center")
     axes.set_xlim(0, max(1.0, high.max()) * 1.08)
     axes.set_title(board.title, loc="left", fontsize=11, parse_math=False)
     return figure
