@@ -6,7 +6,7 @@ The pages only put a name in backticks, so they read the same in the repository.
 import re
 
 from api_reference import MODULES
-from docutils import nodes
+from docutils import nodes  # type: ignore[import-untyped]
 from generated import FOLDER
 from sphinx.application import Sphinx
 from sphinx.util.nodes import make_refnode
