@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import Any
 
 import gymnasium
 import numpy as np
@@ -13,15 +14,17 @@ from gymnasium.envs.registration import EnvSpec
 
 from rabs_gym import __version__
 from rabs_gym.baselines.players.hindsight import FixedCell
+from rabs_gym.baselines.players.user_policy import PolicyLike
 from rabs_gym.baselines.players.wrapped import Wrap
-from rabs_gym.baselines.scoring.evaluation import Row, gather, parts, play_part, score
+from rabs_gym.baselines.scoring.evaluation import Played, parts, play_part, result_of
+from rabs_gym.baselines.scoring.optimum import Optimum, optima_of
 from rabs_gym.baselines.scoring.policies import PolicyOptions, as_player
-from rabs_gym.baselines.scoring.trained_on import UNNAMED, notice_other_scenario
+from rabs_gym.baselines.scoring.task import UNNAMED, Task
 from rabs_gym.envs.central import RabsFleetEnv
 from rabs_gym.envs.single import RabsEnv
 from rabs_gym.envs.spec import import_name, keywords_but_traffic
 from rabs_gym.envs.unbatched import UnbatchedEnv
-from rabs_gym.problem.scenarios.builder import ScenarioLike, make_scenario
+from rabs_gym.problem.scenarios.builder import ScenarioLike
 from rabs_gym.problem.scenarios.scenario import Scenario, describe, is_own_model
 from rabs_gym.problem.trace import Trace
 from rabs_gym.support import files
@@ -34,29 +37,15 @@ _MOST_EPISODES = 10**6
 _MOST_SEED = 2**63 - _MOST_EPISODES  # HDF5 keeps each episode's seed in 64 bits.
 
 
-class _EnvKind(NamedTuple):
-    """An env that datasets are recorded through."""
-
-    id: str
-    make: Callable[..., UnbatchedEnv]
-
-
-_ONE_RABS, _FLEET = _EnvKind("RabsEnv-v0", RabsEnv), _EnvKind("RabsFleet-v0", RabsFleetEnv)
-
-
-def _env_kind(fleet: int) -> _EnvKind:
-    return _ONE_RABS if fleet == 1 else _FLEET
-
-
 def write_dataset(
     dataset_id: str,
-    policy: Any = "exact",
+    policy: PolicyLike = "exact",
     scenario: ScenarioLike = UNNAMED,
     *,
     episodes: int = 1000,
     seed: int = 0,
     name: str | None = None,
-    vec_normalize: Any = None,
+    vec_normalize: object = None,
     wrapper: Wrap | None = None,
     batched: bool = False,
     central: bool = False,
@@ -86,45 +75,49 @@ def write_dataset(
     minari = _minari()
     episodes = check_int("episodes", episodes, least=1, most=_MOST_EPISODES)
     seed = check_int("seed", seed, most=_MOST_SEED)
-    made = make_scenario(scenario, **keywords)
     options = PolicyOptions(vec_normalize, wrapper, batched, central, per_rabs)
-    player = as_player(policy, made, seed, options)
-    notice_other_scenario(player, scenario, keywords, made)
+    task = Task.of(scenario, **keywords)
+    made, player = task.scenario, task.player(policy, options, seed, name)
     if isinstance(player, FixedCell):
         raise RabsError("A fixed cell has no actions to record. Choose a policy that flies.")
-    kind = _env_kind(made.fleet)
-    env = kind.make(made)
+    env = _env_class(made.fleet)(made)
     with _new_dataset(dataset_id) as folder:
+        spec = _env_spec(made, dataset_id, folder)
         storage = minari.dataset.minari_storage.MinariStorage.new(
-            folder, env.observation_space, env.action_space, _env_spec(made, dataset_id, folder)
+            folder, env.observation_space, env.action_space, spec
         )
-        rows: list[Row] = []
+        all_played: list[Played] = []
+        all_optima: list[Optimum] = []
         chance, by_chance = as_player("random", made, seed), 0.0
         for part in parts(made, episodes):
+            # The seeds number the instances, so `random` and a failing policy's error go by them.
             seeds = range(seed + part.start, seed + part.stop)
-            # Keyed by seed, so that `random` and a failing policy's error go by the seed too.
-            instances: Any = {each: made.draw(np.random.default_rng(each)) for each in seeds}
-            played = score(player, made, instances, seeds)
-            guessed = play_part(chance, made, list(instances.values()), seeds)
-            by_chance += sum(row["served"] for row in guessed)
+            drawn = [made.draw(np.random.default_rng(each)) for each in seeds]
+            optima = optima_of(drawn)
+            played = play_part(player, made, drawn, seeds, optima)
+            by_chance += sum(row["served"] for row in play_part(chance, made, drawn, seeds))
             storage.update_episodes(
                 minari.data_collector.EpisodeBuffer(**_record(env, each, row["actions"]))
                 for each, row in zip(seeds, played, strict=True)
             )
-            totals = ({key: row[key] for key in ("served", "optimum", "proven")} for row in played)
+            totals = (
+                {"served": row["served"], "optimum": best["optimum"], "proven": best["proven"]}
+                for row, best in zip(played, optima, strict=True)
+            )
             storage.update_episode_metadata(totals, part)
-            rows += played
+            all_played += played
+            all_optima += optima
             if progress:
-                progress(len(rows), episodes)
-        result = gather(rows, name, player, made, (), "given", seed)
+                progress(part.stop, episodes)
+        result = result_of(player, task, seed, all_played, all_optima)
         sight = "with hindsight" if result.hindsight else "online"
         storage.update_metadata(
-            files.stamp("dataset", 3 if kind is _FLEET or made.delay else 2)
+            files.stamp("dataset", 3 if made.fleet > 1 or made.delay else 2)
             | {
                 "dataset_id": dataset_id,
                 "minari_version": minari.__version__,
                 "algorithm_name": result.policy,
-                "description": f"{result.policy}, acting {sight}, on {kind.id} ({made.name}).",
+                "description": f"{result.policy}, acting {sight}, on {spec.id} ({made.name}).",
                 "rabs_gym_version": __version__,
                 "hindsight": result.hindsight,
                 "score": result.score,
@@ -136,13 +129,17 @@ def write_dataset(
     return minari.load_dataset(dataset_id)
 
 
-def _minari() -> Any:
+def _env_class(fleet: int) -> Callable[..., UnbatchedEnv]:
+    return RabsEnv if fleet == 1 else RabsFleetEnv
+
+
+def _minari() -> ModuleType:
     minari, _ = (require(module, "dataset", "A Minari dataset") for module in ("minari", "h5py"))
     return minari
 
 
 def _record(env: UnbatchedEnv, seed: int, actions: list[Any]) -> dict[str, Any]:
-    """One episode in Minari's fields. Observations and infos begin with those of the reset."""
+    """Return one episode in Minari's fields. Observations and infos begin with the reset's."""
     first_obs, first_info = env.reset(seed=seed)
     obs, rewards, terminations, truncations, infos = zip(*map(env.step, actions), strict=True)
     return {
@@ -204,12 +201,12 @@ def _vacant(target: Path) -> Path:
 
 
 def _env_spec(scenario: Scenario, dataset_id: str, folder: Path) -> EnvSpec:
-    """A spec that needs no file outside the dataset. A trace is saved into `folder`."""
+    """Return a spec that needs no file outside the dataset. A trace is saved into `folder`."""
     kwargs, traffic = keywords_but_traffic(scenario), scenario.traffic
-    kind = _env_kind(scenario.fleet)
-    if kind is _ONE_RABS:
+    if scenario.fleet == 1:
         del kwargs["fleet"], kwargs["link_m"]
-    spec = replace(gymnasium.spec(kind.id), max_episode_steps=scenario.horizon)
+    env_id = "RabsEnv-v0" if scenario.fleet == 1 else "RabsFleet-v0"
+    spec = replace(gymnasium.spec(env_id), max_episode_steps=scenario.horizon)
     if isinstance(traffic, Trace):
         # Minari reads the spec many times over, and a city's trace is too large for that.
         arrays = {"traffic": traffic.traffic, "hours": traffic.hours}
@@ -227,13 +224,13 @@ def _env_spec(scenario: Scenario, dataset_id: str, folder: Path) -> EnvSpec:
 
 
 def _made_by(maker: Callable[..., UnbatchedEnv], spec: EnvSpec, kwargs: dict[str, Any]) -> EnvSpec:
-    """Saved datasets name the maker as their entry point, so it must stay where it is."""
+    """Return a spec with `maker` as its entry point. Datasets save its name, so never move it."""
     entry_point = f"{__name__}:{maker.__name__}"
     return replace(spec, entry_point=entry_point, vector_entry_point=None, kwargs=kwargs)
 
 
 def _own_traffic_env(recorded_with: dict[str, Any], **keywords: Any) -> UnbatchedEnv:
-    """The user's code comes from the caller: a dataset may be anyone's, so it imports nothing."""
+    """Make the env with the caller's model. A dataset may be anyone's, so nothing is imported."""
     name, scenario = recorded_with["model"], keywords.get("scenario")
     if recorded_with["subclass"] and not isinstance(scenario, Scenario):
         raise RabsError(
@@ -249,7 +246,7 @@ def _own_traffic_env(recorded_with: dict[str, Any], **keywords: Any) -> Unbatche
                 f"Give it as recover_environment(traffic=...){other}."
             )
         keywords["traffic"] = model() if isinstance(model, type) else model
-    env = _env_kind(keywords.get("fleet", 1)).make(**keywords)
+    env = _env_class(keywords.get("fleet", 1))(**keywords)
     now = describe(env.scenario)["traffic"]
     if not isinstance(now, dict) or now["sha256"] != recorded_with["sha256"]:
         notice(
@@ -264,4 +261,4 @@ def _trace_env(dataset_id: str, **keywords: Any) -> UnbatchedEnv:
     _, arrays = files.load_arrays(path, _TRACE_KIND, _TRACE_VERSION)
     with files.reading(path, _TRACE_KIND):
         trace = Trace(traffic=arrays["traffic"], hours=arrays["hours"])
-    return _env_kind(keywords.get("fleet", 1)).make(**{"traffic": trace, **keywords})
+    return _env_class(keywords.get("fleet", 1))(**{"traffic": trace, **keywords})

@@ -18,7 +18,7 @@ from rabs_gym.support.errors import RabsError
 from rabs_gym.support.workers import Workers
 from reference import scoring
 from reference.curves import learning_curves
-from reference.learners import LEARNERS, NAMES, Budget, as_flags, train_all
+from reference.learners import LEARNERS, NAMES, Budget, train_all
 from reference.rows import (
     REWARDS,
     SHIPPED,
@@ -62,10 +62,9 @@ def run(
             train_seeds(todo, where, None, lambda done, total, _: report(done, total))
 
     train_all(learners, runs, BUDGET, train)
-    given = {"workers": workers, "ray_address": ray_address}
-    flags = as_flags({name: value for name, value in given.items() if value}).split()
     for scenario in scenarios:
-        baselines = scoring.baseline_results(scenario, runs, flags)
+        with progress(f"Scoring the baselines on {scenario}") as report:
+            baselines = scoring.baseline_results(scenario, runs, where, report)
         save_rows(scoring.baseline_rows(scenario, baselines), ROOT / RESULTS, "baselines")
         for learner in (each for each in learners if each.scenario == scenario):
             row = scoring.learner_row(learner, runs, BUDGET, best_rule(baselines))

@@ -1,26 +1,34 @@
 """Scores the baselines, the shipped agents and the trained learners on the test suites."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from rabs_gym import make_scenario
 from rabs_gym.agents import load_agent
 from rabs_gym.agents.training.best_agent import validation_instances
-from rabs_gym.baselines import Result, evaluate, load_results
+from rabs_gym.baselines import Result, evaluate, load_results, save_results
+from rabs_gym.baselines.scoring.evaluation import Contender, Runner
 from rabs_gym.baselines.scoring.leaderboard import best_rule
 from rabs_gym.baselines.scoring.registry import default_baselines
-from rabs_gym.cli import main
+from rabs_gym.baselines.scoring.resume import ResumableRun
+from rabs_gym.baselines.scoring.task import Task
+from rabs_gym.support.workers import Workers
 from reference.learners import NAMES, Budget, Learner, as_flags
 from reference.rows import SHIPPED, Row, Training, row_of
 
 
-def baseline_results(scenario: str, folder: Path, flags: Sequence[str] = ()) -> list[Result]:
-    """Return what `rabs benchmark` measures for the baselines. The folder keeps it."""
+def baseline_results(
+    scenario: str, folder: Path, workers: Workers, progress: Callable[[int, int], None]
+) -> list[Result]:
+    """Return the baselines' results on the test suite. The folder keeps them."""
     path = folder / f"{scenario}-baselines.json"
     if not path.exists():
-        policies = [f"--policy={name}" for name in default_baselines(make_scenario(scenario))]
-        command = ["benchmark", f"--scenario={scenario}", f"--out={path}", *policies, *flags]
-        main(command, standalone_mode=False)
+        task = Task.of(scenario).on_suite("test")
+        baselines = [
+            Contender(each, name=each, key=each) for each in default_baselines(task.scenario)
+        ]
+        run = ResumableRun(Runner(baselines, task))
+        save_results(run.finish(workers, progress), path)
+        run.delete()
     return load_results(path)
 
 

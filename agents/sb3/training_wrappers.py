@@ -117,8 +117,8 @@ def _may_matter(kind: type) -> bool:
     )
 
 
-def _subclasses(kind: type) -> Iterator[type]:
-    for each in kind.__subclasses__():
+def _subclasses(kind: type[object]) -> Iterator[type]:
+    for each in type.__subclasses__(kind):
         yield each
         yield from _subclasses(each)
 

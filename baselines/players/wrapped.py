@@ -90,7 +90,7 @@ class WrappedEnv(ABC):
     obs: list[object]
     masks: list[Masks]
 
-    def __init__(self, wrapper: Wrap, given: object, inner: _Pinned) -> None:
+    def __init__(self, wrapper: object, given: object, inner: _Pinned) -> None:
         self.inner, self._scenario = inner, inner.scenario
         example = "such as lambda env: MyWrapper(env)"
         if not callable(wrapper):
@@ -215,7 +215,7 @@ class _PettingZooWrappers(WrappedEnv):
         return [np.array(info.get("action_mask", own), bool) for info, own in pairs]
 
 
-def wrapped_env(wrapper: Wrap, scenario: Scenario, interface: Interface) -> WrappedEnv:
+def wrapped_env(wrapper: object, scenario: Scenario, interface: Interface) -> WrappedEnv:
     """Return a new env that has this interface, inside the user's wrappers."""
     if not interface.local:
         inner = (_PinnedFleet if interface.central_fleet_size else _PinnedRabs)(scenario)

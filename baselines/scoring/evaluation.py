@@ -1,10 +1,10 @@
-"""Scores a policy against the optimum."""
+"""Scores policies against the optimum: `evaluate`, `play`, and the `Runner` behind every score."""
 
 import platform
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from importlib import metadata
-from typing import Any
+from typing import Any, NamedTuple, TypedDict, TypeGuard
 
 import numpy as np
 
@@ -12,32 +12,28 @@ from rabs_gym import __version__
 from rabs_gym.baselines.players.hindsight import FixedCell, Planned
 from rabs_gym.baselines.players.policy_memory import objects_behind
 from rabs_gym.baselines.players.rollout import Player, roll_out
+from rabs_gym.baselines.players.user_policy import PolicyLike
 from rabs_gym.baselines.players.wrapped import Wrap
-from rabs_gym.baselines.scoring import given
 from rabs_gym.baselines.scoring.optimum import Optimum, notice_limits, optima_of
-from rabs_gym.baselines.scoring.policies import PolicyOptions, as_player
+from rabs_gym.baselines.scoring.policies import PolicyOptions, as_player, import_policy
 from rabs_gym.baselines.scoring.result import Result
-from rabs_gym.baselines.scoring.suites import checksum, suite, verify
-from rabs_gym.baselines.scoring.trained_on import UNNAMED, notice_other_scenario
+from rabs_gym.baselines.scoring.suites import checksum, verify
+from rabs_gym.baselines.scoring.task import UNNAMED, Task
 from rabs_gym.baselines.scoring.unseen import check_unseen
 from rabs_gym.envs.base import check_instance_fits
 from rabs_gym.envs.episodes import Episodes
 from rabs_gym.envs.trajectory import Trajectory, replay
 from rabs_gym.problem.energy import energy_split_j
-from rabs_gym.problem.instance import LAYOUT, Instance, checked_instance, same_layout
-from rabs_gym.problem.scenarios.builder import KEYWORDS, ScenarioLike, make_scenario
-from rabs_gym.problem.scenarios.scenario import Scenario, describe
+from rabs_gym.problem.instance import Instance, same_layout
+from rabs_gym.problem.scenarios.builder import KEYWORDS, ScenarioLike
+from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.checks import check_int, reject_unknown
 from rabs_gym.support.errors import RabsError
-
-# What was measured on one instance, as JSON values.
-Row = dict[str, Any]
-
-_OPTIONS = ("episodes", "instances", "split", "seed", "wrapper", "batched", "central", "per_rabs")
+from rabs_gym.support.workers import Workers
 
 
 def evaluate(
-    policy: Any,
+    policy: PolicyLike,
     scenario: ScenarioLike | None = None,
     *,
     instances: Iterable[Instance] | None = None,
@@ -45,11 +41,12 @@ def evaluate(
     split: str = "test",
     seed: int = 0,
     name: str | None = None,
-    vec_normalize: Any = None,
+    vec_normalize: object = None,
     wrapper: Wrap | None = None,
     batched: bool = False,
     central: bool = False,
     per_rabs: bool = False,
+    workers: int = 1,
     **keywords: Any,
 ) -> Result:
     """Play a policy on a suite, and compare each episode with its proven optimum.
@@ -80,44 +77,28 @@ def evaluate(
         central: The policy is one for `RabsFleet-v0`: it sees the whole fleet and steers it.
         per_rabs: `policy()` makes the policy of one RABS, and is called for each RABS in each
             episode. Each sees its own local observation only, also in a fleet of one.
+        workers: How many processes play, each with its own copy of the policy. With more than
+            one, a script must call this under `if __name__ == "__main__":`.
     """
-    reject_unknown("keyword", keywords, (*KEYWORDS, *_OPTIONS))
-    seed = check_int("seed", seed)
+    reject_unknown("keyword", keywords, (*KEYWORDS, *(evaluate.__kwdefaults__ or ())))
+    options = PolicyOptions(vec_normalize, wrapper, batched, central, per_rabs)
     if instances is None:
-        made = make_scenario("paper" if scenario is None else scenario, **keywords)
-        played = suite(made, split, episodes)
+        task = Task.of(scenario, **keywords).on_suite(split, episodes)
+    elif episodes is None:
+        task = Task.of_instances(instances, scenario, **keywords)
     else:
-        if episodes is not None:
-            raise RabsError("Give either instances or episodes, not both.")
-        played, split = given.listed(instances), "given"
-        scenario = given.own_scenario(played) if scenario is None else scenario
-        made = given.scenario_for(played, scenario, keywords)
-    scenario_is_placeholder = instances is not None and given.is_placeholder(
-        made, scenario, keywords, played[0]
-    )
-    options = PolicyOptions(
-        vec_normalize, wrapper, batched, central, per_rabs, scenario_is_placeholder
-    )
-    player = as_player(policy, made, seed, options)
-    chosen = [*keywords, *(() if instances is None else LAYOUT)]
-    notice_other_scenario(player, scenario, chosen, made)
-    check_unseen(played, made, player.policy)
-    rows = [row for part in parts(made, len(played)) for row in score(player, made, played, part)]
-    result = gather(rows, name, player, made, played, split, seed)
-    if instances is None:
-        return result
-    if player.needs_scale:
-        given.notice_other_unit(made, played[0])
-    return replace(result, scenario=result.scenario | given.layout_played(played, made))
+        raise RabsError("Give either instances or episodes, not both.")
+    runner = Runner([Contender(policy, options, name)], task, check_int("seed", seed))
+    return runner.run(Workers(check_int("workers", workers, least=1)))[0]
 
 
 def play(
-    policy: Any,
+    policy: PolicyLike,
     instance: Instance,
     scenario: ScenarioLike = UNNAMED,
     *,
     seed: int = 0,
-    vec_normalize: Any = None,
+    vec_normalize: object = None,
     wrapper: Wrap | None = None,
     batched: bool = False,
     central: bool = False,
@@ -125,23 +106,123 @@ def play(
     **keywords: Any,
 ) -> Trajectory:
     """Return what a policy does on one instance. The other arguments are those of `evaluate`."""
-    made = given.scenario_for([checked_instance(instance)], scenario or UNNAMED, keywords)
-    scenario_is_placeholder = given.is_placeholder(made, scenario, keywords, instance)
-    options = PolicyOptions(
-        vec_normalize, wrapper, batched, central, per_rabs, scenario_is_placeholder
-    )
-    player = as_player(policy, made, check_int("seed", seed), options)
-    notice_other_scenario(player, scenario, [*keywords, *LAYOUT], made)
-    return trajectory_of(player, made, instance)
+    options = PolicyOptions(vec_normalize, wrapper, batched, central, per_rabs)
+    task = Task.of_instances([instance], scenario or UNNAMED, **keywords)
+    player = task.player(policy, options, check_int("seed", seed))
+    return trajectory_of(player, task.scenario, instance)
 
 
-def trajectory_of(player: Player, scenario: Scenario, instance: Instance) -> Trajectory:
-    """Play one instance, and return what happened in each epoch."""
-    check_instance_fits(instance, scenario)
-    (row,) = _play(player, scenario, [instance], range(1))
-    if not row["actions"]:
-        raise RabsError("A fixed cell takes no actions. Choose a policy that flies the RABS.")
-    return replay(instance, row["actions"])
+@dataclass(frozen=True)
+class Contender:
+    """A policy to score, or one training seed of it.
+
+    Attributes:
+        key: Text that changes whenever the policy does. Only with one is its work kept on disk.
+        needs_import: Whether the policy and its wrapper are "module:name". Each worker then
+            imports them for itself, since a user's object may not survive pickling.
+    """
+
+    policy: PolicyLike
+    options: PolicyOptions = field(default_factory=PolicyOptions)
+    name: str | None = None
+    key: str | None = None
+    needs_import: bool = False
+
+
+class Played(TypedDict):
+    """What a policy did on one instance, as JSON values. `Result` describes the fields."""
+
+    served: float
+    refused: float
+    lost: float
+    energy_j: dict[str, float]
+    actions: list[Any]
+
+
+class Job(NamedTuple):
+    """The play of the contender with this index on one part or, without one, the part's optima."""
+
+    contender: int | None
+    part: range
+
+
+Rows = list[Any]  # What a job returns: a `Played` or an `Optimum` for each instance.
+
+
+class Runner:
+    """Scores contenders on a task. It makes their players at once, so that mistakes show early."""
+
+    def __init__(self, contenders: Sequence[Contender], task: Task, seed: int = 0) -> None:
+        self.contenders, self.task, self.seed = contenders, task, seed
+        self._imported: dict[int, tuple[PolicyLike, PolicyOptions]] = {}
+        self._last_drawn: dict[range, list[Instance]] = {}
+        self._players = [
+            task.player(*self._policy(index), seed, each.name)
+            for index, each in enumerate(contenders)
+        ]
+        for player in self._players:
+            check_unseen(task.instances, task.scenario, player.policy)
+        self._parts = parts(task.scenario, len(task.instances))
+        # One RABS's `exact` needs no jobs, since it follows the plans that come with the optima.
+        fleet = task.scenario.fleet
+        playing = [i for i, each in enumerate(self._players) if fleet > 1 or not _is_exact(each)]
+        self.jobs = [Job(index, part) for part in self._parts for index in (*playing, None)]
+
+    def run(
+        self,
+        workers: Workers,
+        done: Mapping[Job, Rows] | None = None,
+        finished: Callable[[Job, Rows], None] = lambda _job, _rows: None,
+    ) -> list[Result]:
+        """Do the jobs that are not `done`, and return a result for each contender."""
+        rows = dict(done or {})
+
+        def keep(job: Job, found: Rows) -> None:
+            rows[job] = found
+            finished(job, found)
+
+        workers.run(Runner._do, self, {job: job for job in self.jobs if job not in rows}, keep)
+        optima = [best for part in self._parts for best in rows[Job(None, part)]]
+        results = []
+        for index, player in enumerate(self._players):
+            played: list[Played] = []
+            for part in self._parts:
+                played += rows.get(Job(index, part)) or play_part(
+                    player, self.task.scenario, self.instances_of(part), part, rows[Job(None, part)]
+                )
+            results.append(result_of(player, self.task, self.seed, played, optima))
+        if any(player.needs_scale for player in self._players):
+            self.task.notice_other_unit()
+        return results
+
+    def instances_of(self, part: range) -> list[Instance]:
+        """Return the instances of a part. Its jobs follow each other, so the last part is kept."""
+        if part not in self._last_drawn:
+            self._last_drawn = {part: [self.task.instances[index] for index in part]}
+        return self._last_drawn[part]
+
+    def _do(self, job: Job) -> Rows:
+        index, task, drawn = job.contender, self.task, self.instances_of(job.part)
+        if index is None:
+            return optima_of(drawn)
+        # A new player has new wrappers, whose state cannot depend on the parts that a worker got.
+        if not self._players or self.contenders[index].needs_import:
+            policy, options = self._policy(index)
+            is_placeholder = task.scenario_is_placeholder
+            player = as_player(policy, task.scenario, self.seed, options, is_placeholder)
+        else:
+            player = self._players[index]
+        return play_part(player, task.scenario, drawn, job.part)
+
+    def _policy(self, index: int) -> tuple[PolicyLike, PolicyOptions]:
+        contender = self.contenders[index]
+        if contender.needs_import and index not in self._imported:
+            self._imported[index] = import_policy(contender.policy, contender.options)
+        return self._imported.get(index, (contender.policy, contender.options))
+
+    def __getstate__(self) -> dict[str, object]:
+        """Leave out what a worker makes for itself."""
+        return vars(self) | {"_players": [], "_imported": {}, "_last_drawn": {}}
 
 
 def parts(scenario: Scenario, count: int) -> list[range]:
@@ -151,80 +232,75 @@ def parts(scenario: Scenario, count: int) -> list[range]:
     return [range(first, min(first + size, count)) for first in range(0, count, size)]
 
 
-def score(
-    player: Player, scenario: Scenario, instances: Sequence[Instance], part: range
-) -> list[Row]:
-    """Solve and play one part of a suite."""
-    drawn = [instances[index] for index in part]
-    for instance in drawn:
-        check_instance_fits(instance, scenario)
-    optima = optima_of(drawn)
-    return measured(play_part(player, scenario, drawn, part, optima), optima)
-
-
 def play_part(
     player: Player,
     scenario: Scenario,
     drawn: list[Instance],
     part: range,
     optima: Sequence[Optimum] = (),
-) -> list[Row]:
+) -> list[Played]:
     """Play the instances of a part. Given their optima, `exact` need not solve them again."""
-    if isinstance(player, Planned) and player.method == "exact":
+    for instance in drawn:
+        check_instance_fits(instance, scenario)
+    if isinstance(player, FixedCell):
+        served = map(player.served, drawn)
+        return [
+            Played(served=each, refused=0.0, lost=0.0, energy_j={}, actions=[]) for each in served
+        ]
+    if _is_exact(player):
         player.solved = {index: best["plan"] for index, best in zip(part, optima, strict=False)}
-    rows: list[Row] = []
-    for group in _groups(drawn, player.supports_batches):
-        rows += _play(player, scenario, group, part[len(rows) : len(rows) + len(group)])
-    return rows
+    played: list[Played] = []
+    for group in _batches(drawn, player.supports_batches):
+        played += _play(player, scenario, group, part[len(played) : len(played) + len(group)])
+    return played
 
 
-def measured(rows: list[Row], optima: Sequence[Optimum]) -> list[Row]:
-    """What a policy did, beside what could be done."""
-    return [{**row, **best} for row, best in zip(rows, optima, strict=True)]
+def trajectory_of(player: Player, scenario: Scenario, instance: Instance) -> Trajectory:
+    """Play one instance, and return what happened in each epoch."""
+    (played,) = play_part(player, scenario, [instance], range(1))
+    if not played["actions"]:
+        raise RabsError("A fixed cell takes no actions. Choose a policy that flies the RABS.")
+    return replay(instance, played["actions"])
 
 
-def gather(
-    rows: list[Row],
-    name: str | None,
-    player: Player,
-    scenario: Scenario,
-    instances: Sequence[Instance],
-    split: str,
-    seed: int,
+def result_of(
+    player: Player, task: Task, seed: int, played: Sequence[Played], optima: Sequence[Optimum]
 ) -> Result:
-    """Put the rows of a whole suite together."""
-    found = checksum(row["fingerprint"] for row in rows)
-    verify(instances, found)
-    notice_limits(rows)
+    """Put together what a player did on each instance, and what could be done there."""
+    found = checksum(best["fingerprint"] for best in optima)
+    verify(task.instances, found)
+    notice_limits(optima)
     versions = {each: metadata.version(each) for each in ("gymnasium", "numpy", "numba", "scipy")}
-    energy_j = {
-        part: np.array([row["energy_j"][part] for row in rows]) for part in rows[0]["energy_j"]
-    }
+    seeds = (getattr(each, "seed", None) for each in objects_behind(player.policy))
+    uses = played[0]["energy_j"]
     return Result(
-        policy=name or player.name,
+        policy=player.name,
         hindsight=player.hindsight,
         central=player.central,
         memory=player.memory,
         per_rabs=player.per_rabs,
-        scenario=describe(scenario),
-        split=split,
+        scenario=task.settings(),
+        split=task.split,
         seed=seed,
-        training_seed=_training_seed(player.policy),
+        training_seed=next((each for each in seeds if isinstance(each, int)), None),
         checksum=found,
         versions={"rabs-gym": __version__, "python": platform.python_version()} | versions,
-        served=np.array([row["served"] for row in rows]),
-        optimum=np.array([row["optimum"] for row in rows]),
-        refused=np.array([row["refused"] for row in rows]),
-        energy_j=energy_j,
-        actions=[row["actions"] for row in rows if row["actions"]],
-        lost=np.array([row["lost"] for row in rows]) if scenario.fleet > 1 else None,
+        served=np.array([row["served"] for row in played]),
+        optimum=np.array([best["optimum"] for best in optima]),
+        refused=np.array([row["refused"] for row in played]),
+        energy_j={use: np.array([row["energy_j"][use] for row in played]) for use in uses},
+        actions=[row["actions"] for row in played if row["actions"]],
+        lost=np.array([row["lost"] for row in played]) if task.scenario.fleet > 1 else None,
     )
 
 
-def _play(player: Player, scenario: Scenario, group: list[Instance], indices: range) -> list[Row]:
-    if isinstance(player, FixedCell):
-        blank: Row = {"refused": 0.0, "lost": 0.0, "energy_j": {}, "actions": []}
-        return [blank | {"served": player.served(instance)} for instance in group]
+def _is_exact(player: Player) -> TypeGuard[Planned]:
+    return isinstance(player, Planned) and player.method == "exact"
+
+
+def _play(
+    player: Player, scenario: Scenario, group: list[Instance], indices: range
+) -> list[Played]:
     episodes = Episodes.of(group, scenario)
     served, served_epochs, refused, lost = roll_out(player, episodes, indices)
     spent_mj = (episodes.initial_spare_mj - episodes.spare_mj).reshape(len(group), -1).sum(axis=1)
@@ -242,17 +318,12 @@ def _play(player: Player, scenario: Scenario, group: list[Instance], indices: ra
     ]
 
 
-def _groups(instances: list[Instance], together: bool) -> Iterator[list[Instance]]:
-    """Neighbours that can be played as one batch."""
+def _batches(instances: list[Instance], supported: bool) -> Iterator[list[Instance]]:
+    """Yield the runs of instances that can be played as one batch."""
     group = instances[:1]
     for instance in instances[1:]:
-        if not (together and same_layout(group[0], instance)):
+        if not (supported and same_layout(group[0], instance)):
             yield group
             group = []
         group.append(instance)
     yield group
-
-
-def _training_seed(policy: Any) -> int | None:
-    seeds = (getattr(each, "seed", None) for each in objects_behind(policy))
-    return next((seed for seed in seeds if isinstance(seed, int)), None)

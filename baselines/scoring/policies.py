@@ -1,7 +1,7 @@
 """Turns whatever a user calls a policy into a player."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -26,6 +26,7 @@ from rabs_gym.envs.observation import Float32s
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.checks import Ints
 from rabs_gym.support.errors import RabsError, blame
+from rabs_gym.support.imports import imported, is_import
 
 _MAKE_POLICY = (
     "With per_rabs, give a class or a function without arguments that makes the policy of one "
@@ -64,11 +65,10 @@ class PolicyOptions:
     """How a user's policy is to be called. `evaluate` describes each option."""
 
     vec_normalize: object = None
-    wrapper: Wrap | None = None
+    wrapper: Wrap | str | None = None  # Text is for `import_policy`.
     batched: bool = False
     central: bool = False
     per_rabs: bool = False
-    scenario_is_placeholder: bool = False  # See `given.is_placeholder`.
 
     def __post_init__(self) -> None:
         for name in ("batched", "central", "per_rabs"):
@@ -91,15 +91,31 @@ def check_fit(trained: object, env: object) -> None:
         )
 
 
+def import_policy(policy: PolicyLike, options: PolicyOptions) -> tuple[PolicyLike, PolicyOptions]:
+    """Return a policy and its options with each "module:name" in them imported.
+
+    A policy's class is called to make the policy, unless that is to happen for each RABS.
+    """
+    if isinstance(options.wrapper, str):
+        options = replace(options, wrapper=imported(options.wrapper, "wrapper", make=False))
+    if is_import(policy):
+        policy = imported(str(policy), "policy", make=not options.per_rabs)
+    return policy, options
+
+
 def as_player(
-    policy: PolicyLike, scenario: Scenario, seed: int, options: PolicyOptions | None = None
+    policy: PolicyLike,
+    scenario: Scenario,
+    seed: int,
+    options: PolicyOptions | None = None,
+    scenario_is_placeholder: bool = False,
 ) -> Player:
     """Return the player for a baseline's name, an agent, an SB3 model or a function."""
     options = options or PolicyOptions()
     if isinstance(policy, str):
         player = _baseline_player(policy, scenario, seed, options)
     else:
-        player = _users_player(policy, scenario, seed, options)
+        player = _users_player(policy, scenario, seed, options, scenario_is_placeholder)
     player.name = _name_of(policy)
     if options.per_rabs and player.name in ("<lambda>", "partial"):
         player.name = _name_of(player.policy)
@@ -127,7 +143,7 @@ def _baseline_player(name: str, scenario: Scenario, seed: int, options: PolicyOp
 
 
 def _users_player(
-    policy: PolicyLike, scenario: Scenario, seed: int, options: PolicyOptions
+    policy: PolicyLike, scenario: Scenario, seed: int, options: PolicyOptions, is_placeholder: bool
 ) -> Player:
     local = options.per_rabs or (is_sb3_model(policy) and load_sb3_support(policy).is_local)
     interface = Interface.for_policy(scenario, central=options.central, local=local)
@@ -139,7 +155,7 @@ def _users_player(
     def caller_of(one: object) -> Caller:
         _check_policy(one, options)
         if isinstance(one, BatchPolicy):
-            one = one._for_scenario(scenario, options.scenario_is_placeholder)
+            one = one._for_scenario(scenario, is_placeholder)
         if is_sb3_model(one):
             model = load_sb3_support(one)
             if wrapped:

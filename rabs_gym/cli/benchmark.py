@@ -1,26 +1,33 @@
 """rabs benchmark"""
 
+import contextlib
 import json
-from collections.abc import Sequence
+import sys
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, cast
 
 import click
 
+from rabs_gym.baselines.scoring.evaluation import Runner
 from rabs_gym.baselines.scoring.leaderboard import Leaderboard
+from rabs_gym.baselines.scoring.policies import PolicyOptions
 from rabs_gym.baselines.scoring.registry import default_baselines, strongest_baselines
+from rabs_gym.baselines.scoring.result import Result
+from rabs_gym.baselines.scoring.resume import ResumableRun
 from rabs_gym.baselines.scoring.storage import results_suffix, save_results
-from rabs_gym.baselines.scoring.suites import Suite, suite
+from rabs_gym.baselines.scoring.suites import Suite
+from rabs_gym.baselines.scoring.task import Task
 from rabs_gym.cli.console import print_table, progress, say
 from rabs_gym.cli.options import FILE, Subcommand, scenario_options, worker_options
 from rabs_gym.cli.outputs import check_outputs
-from rabs_gym.cli.policies import POLICY_HELP, PolicyFlags, contenders, policy_options
-from rabs_gym.cli.scoring import Benchmark
-from rabs_gym.problem.scenarios.builder import NAMED, make_scenario
+from rabs_gym.cli.policies import POLICY_HELP, contenders, policy_options
+from rabs_gym.problem.scenarios.builder import NAMED
 from rabs_gym.problem.scenarios.parts import describe_parts
 from rabs_gym.support import files
 from rabs_gym.support.checks import check_int, one_of
-from rabs_gym.support.errors import notice
+from rabs_gym.support.errors import RabsError, notice
+from rabs_gym.support.imports import is_import
 from rabs_gym.support.wording import out_of
 from rabs_gym.support.workers import Workers
 
@@ -58,7 +65,7 @@ _FEWEST_EPISODES_FOR_WORKERS = 4000
 def command(
     settings: dict[str, Any],
     policies: tuple[str, ...],
-    calling: PolicyFlags,
+    options: PolicyOptions,
     baselines: bool,
     against: str | None,
     split: str,
@@ -80,9 +87,9 @@ def command(
       rabs benchmark --policy runs/mine --policy price --out results.json
     """
     _check_types(outs, figure)
-    check_outputs([*outs, figure, report], settings, [*policies, calling.wrapper])
-    scenario = make_scenario(**settings)
-    instances = cast(Suite, suite(scenario, split, episodes))
+    check_outputs([*outs, figure, report], settings, [*policies, str(options.wrapper or "")])
+    task = Task.of(**settings).on_suite(split, episodes)
+    scenario, instances = task.scenario, cast(Suite, task.instances)
     if parts := describe_parts(scenario):
         say(parts)
     texts = list(policies or [name for name in NAMED if name == scenario.name])
@@ -93,18 +100,23 @@ def command(
     texts = list(dict.fromkeys(texts))
     if against is not None:
         one_of("--against policy", against, texts)
-    entered = contenders(texts, calling)
-    benchmark = Benchmark(entered, instances, check_int("--seed", seed), settings)
+    if options != PolicyOptions() and not any(map(is_import, texts)):
+        raise RabsError(
+            "--wrapper, --batched, --central and --per-rabs need a --policy module:name. Give one."
+        )
+    entered = {text: list(contenders(text, options)) for text in texts}
+    with contextlib.redirect_stdout(sys.stderr):  # A user's prints are not results.
+        everyone = [each for seeds in entered.values() for each in seeds]
+        runner = Runner(everyone, task, check_int("--seed", seed))
     few = len(texts) * len(instances) * scenario.fleet < _FEWEST_EPISODES_FOR_WORKERS
     if few and workers is None and not ray_address:
         workers = 1
 
-    with benchmark.scored(Workers(workers, ray_address), fresh) as results:
+    with _scored(runner, Workers(workers, ray_address), fresh) as results:
         for out in outs:
             save_results(results, out)
             say(f"Wrote {out}")
-        reference = next((each.name for each in entered if each.text == against), None)
-        board = Leaderboard.of(results, reference)
+        board = Leaderboard.of(results, against and entered[against][0].name)
         _show(board, as_json)
         if empty := int((results[0].optimum == 0).sum()):
             notice(
@@ -112,9 +124,26 @@ def command(
                 "and every policy has a share of 1. Check the battery, and the trace's gaps."
             )
         if figure or report:
-            chosen = policies or entered[0].text in NAMED
-            focus = entered[0].name if chosen else (board.online or board.entries)[0].policy
+            chosen = policies or texts[0] in NAMED
+            focus = results[0].policy if chosen else (board.online or board.entries)[0].policy
             _draw(board, instances, focus, figure, report)
+
+
+@contextlib.contextmanager
+def _scored(runner: Runner, workers: Workers, fresh: bool) -> Iterator[list[Result]]:
+    """Yield the runner's results. Its finished parts are kept until the block has ended."""
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            run = ResumableRun(runner, fresh)
+        if done := len(run.done):
+            say(f"Going on from {done} of {len(runner.jobs)} parts; --fresh would start again.")
+        with contextlib.redirect_stdout(sys.stderr), progress("Scoring") as report:
+            results = run.finish(workers, report)
+        yield results
+    except KeyboardInterrupt:
+        say("Interrupted. Run the same command again to go on from the finished parts.")
+        raise SystemExit(130) from None
+    run.delete()
 
 
 def _draw(

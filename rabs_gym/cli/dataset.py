@@ -5,9 +5,10 @@ from typing import Any
 import click
 
 from rabs_gym.baselines.datasets import write_dataset
+from rabs_gym.baselines.scoring.policies import PolicyOptions
 from rabs_gym.cli.console import print_table, progress, say
 from rabs_gym.cli.options import Subcommand, scenario_options
-from rabs_gym.cli.policies import POLICY_HELP, PolicyFlags, load_policy, policy_options
+from rabs_gym.cli.policies import POLICY_HELP, load_policy, policy_options
 
 
 @click.command("dataset", cls=Subcommand)
@@ -21,7 +22,7 @@ def command(
     settings: dict[str, Any],
     dataset_id: str,
     policy: str,
-    calling: PolicyFlags,
+    options: PolicyOptions,
     episodes: int,
     seed: int,
 ) -> None:
@@ -36,10 +37,11 @@ def command(
       rabs dataset rabs/hotspots-price-v0 --scenario hotspots --policy price --episodes 200
       rabs dataset rabs/fleet-oracle-v0 --scenario fleet --episodes 100
     """
-    loaded, options = load_policy(policy, calling)
+    loaded, options = load_policy(policy, options)
+    keywords = vars(options) | settings
     with progress("Recording") as report:
         dataset = write_dataset(
-            dataset_id, loaded, episodes=episodes, seed=seed, progress=report, **options, **settings
+            dataset_id, loaded, episodes=episodes, seed=seed, progress=report, **keywords
         )
     metadata = dataset.storage.metadata
     rows = [

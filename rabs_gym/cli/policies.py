@@ -1,23 +1,28 @@
 """What `--policy` accepts, and the flags that say how to call it."""
 
+import contextlib
 import functools
+import hashlib
 import re
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import click
 
-from rabs_gym.agents.inference.agent import load_agent
+from rabs_gym.agents.inference.agent import CHECKPOINT_FILE, agent_files, load_agent
+from rabs_gym.agents.training.runs import CHECKPOINT_VERSION
+from rabs_gym.baselines.players.user_policy import PolicyLike
+from rabs_gym.baselines.scoring.evaluation import Contender
+from rabs_gym.baselines.scoring.policies import PolicyOptions, import_policy
 from rabs_gym.baselines.scoring.registry import BASELINES
-from rabs_gym.cli.budgets import seed_names
 from rabs_gym.cli.options import Command
 from rabs_gym.problem.scenarios.builder import NAMED
+from rabs_gym.problem.scenarios.scenario import VIEW_SETTINGS
 from rabs_gym.support import files
 from rabs_gym.support.checks import one_of
-from rabs_gym.support.errors import RabsError
-from rabs_gym.support.imports import imported, is_import
+from rabs_gym.support.errors import RabsError, notice
+from rabs_gym.support.imports import is_import
 
 POLICY_HELP = (
     f"A baseline ({', '.join(BASELINES)}), a shipped agent ({', '.join(NAMED)}), an agent's file "
@@ -25,27 +30,16 @@ POLICY_HELP = (
 )
 
 
-@dataclass(frozen=True)
-class PolicyFlags:
-    """How to call a `module:name` policy. The fields are the keywords of `evaluate`."""
-
-    wrapper: str | None = None
-    batched: bool = False
-    central: bool = False
-    per_rabs: bool = False
-
-    def __post_init__(self) -> None:
-        if self.wrapper is not None and not is_import(self.wrapper):
-            raise RabsError(f"--wrapper takes module:name, such as mine:wrap, not {self.wrapper}.")
-
-
 def policy_options(command: Command) -> Command:
-    """Add the flags of `PolicyFlags`. The command gets them as `calling`."""
+    """Add the flags that say how to call a policy. The command gets them as `options`."""
 
     @functools.wraps(command)
-    def gather(**values: Any) -> Any:
-        flags = {name: values.pop(name) for name in PolicyFlags.__dataclass_fields__}
-        return command(calling=PolicyFlags(**flags), **values)
+    def gather(
+        wrapper: str | None, batched: bool, central: bool, per_rabs: bool, **values: Any
+    ) -> Any:
+        if wrapper is not None and not is_import(wrapper):
+            raise RabsError(f"--wrapper takes module:name, such as mine:wrap, not {wrapper}.")
+        return command(options=PolicyOptions(None, wrapper, batched, central, per_rabs), **values)
 
     decorated: Command = gather
     for flag, text in (
@@ -58,59 +52,80 @@ def policy_options(command: Command) -> Command:
     return click.option("--wrapper", help=text)(decorated)
 
 
-def load_policy(text: str, calling: PolicyFlags) -> tuple[Any, dict[str, Any]]:
-    """Return a policy, and the keywords that `evaluate` takes with it.
+def load_policy(text: str, options: PolicyOptions) -> tuple[PolicyLike, PolicyOptions]:
+    """Return the one policy that `text` names, and its options with the wrapper imported."""
+    is_agent = not (is_import(text) or text in BASELINES)
+    return import_policy(load_agent(_checked_agent(text)) if is_agent else text, options)
 
-    A class is called without arguments to make the policy, unless `evaluate` is to do that.
+
+def contenders(text: str, options: PolicyOptions) -> Iterator[Contender]:
+    """Yield the policy that `text` names, or each training seed of a folder.
+
+    The options are for a `module:name` policy alone. Contenders with one name share a row.
     """
-    wrapper = calling.wrapper and imported(calling.wrapper, "wrapper", make=False)
-    options = asdict(calling) | {"wrapper": wrapper}
     if is_import(text):
-        return imported(text, "policy", make=not calling.per_rabs), options
-    return text if text in BASELINES else _agent(text), options
+        yield Contender(text, options, text, needs_import=True)
+    elif text in BASELINES:
+        yield Contender(text, name=text, key=text)
+    else:
+        # A bare `paper` in a table would read as the paper's own method.
+        row = f"agent {text}" if text in NAMED else text
+        for path, name in _seed_names(agent_files(_checked_agent(text)), row).items():
+            with files.reading(path, "agent"):
+                key = hashlib.sha256(path.read_bytes()).hexdigest()
+            yield Contender(load_agent(path), name=name, key=key)
 
 
-def _agent(text: str) -> Any:
-    if text not in NAMED and not Path(text).exists() and re.search(r",|\.py\b", text):
+def _checked_agent(text: str) -> str:
+    """Return the text, unless it looks like a mistake and not like an agent's name or path."""
+    if text in NAMED or Path(text).exists():
+        return text
+    if re.search(r",|\.py\b", text):
         raise RabsError(
             f"{text} is not a policy. Give one for each --policy, and Python code as module:name, "
             "such as sub.mine:policy for sub/mine.py."
         )
-    if text not in NAMED and re.fullmatch(r"[\w-]+", text) and not Path(text).exists():
-        one_of("policy", text, (*BASELINES, *NAMED))
-    return load_agent(text)
+    return one_of("policy", text, (*BASELINES, *NAMED)) if re.fullmatch(r"[\w-]+", text) else text
 
 
-def policy_name(text: str) -> str:
-    """How results name the policy; a bare `paper` would read as the paper's own method."""
-    return f"agent {text}" if text in NAMED else text
+def _seed_names(paths: list[Path], folder: str) -> dict[Path, str]:
+    """Return a name for each agent, the longest trained first. Those trained alike share one."""
+    budgets = {path: _budget(path) if len(paths) > 1 else {} for path in paths}
+    keys = dict.fromkeys(key for budget in budgets.values() for key in budget)
+    differing = [
+        key for key in keys if len({str(each[key]) for each in budgets.values() if key in each}) > 1
+    ]
+    if not differing:
+        return dict.fromkeys(budgets, folder)
+    notice(
+        f"The seeds in {folder} differ in {', '.join(differing)}, so they are not one policy and "
+        "get separate rows. Train them alike to pool them."
+    )
+    return {
+        path: f"{folder} ({', '.join(f'{key}={budgets[path].get(key)}' for key in differing)})"
+        for path in sorted(budgets, key=lambda path: -budgets[path].get("steps", 0))
+    }
 
 
-@dataclass(frozen=True)
-class Contender:
-    """One policy to score, or one training seed of it. Those with one `name` share a row."""
-
-    text: str
-    name: str
-    source: str
-    calling: PolicyFlags = field(default_factory=PolicyFlags)
-
-    def load(self) -> tuple[Any, dict[str, Any]]:
-        return load_policy(self.source, self.calling)
-
-
-def contenders(texts: Sequence[str], calling: PolicyFlags) -> list[Contender]:
-    """Return one for each policy or training seed. `calling` is for the `module:name` ones."""
-    if calling != PolicyFlags() and not any(map(is_import, texts)):
-        raise RabsError(
-            "--wrapper, --batched, --central and --per-rabs need a --policy module:name. Give one."
-        )
-    found = []
-    for text in texts:
-        if is_import(text):
-            found.append(Contender(text, text, text, calling))
-        elif text in BASELINES or text in NAMED or not files.expanded(text).is_dir():
-            found.append(Contender(text, policy_name(text), text))
-        else:
-            found += [Contender(text, name, str(path)) for path, name in seed_names(text).items()]
-    return found
+def _budget(path: Path) -> dict[str, Any]:
+    """Return the settings of a whole run. An agent's own `steps` are those of its best round."""
+    training = load_agent(path).training
+    budget: dict[str, Any] = {
+        key: training[key] for key in ("algorithm", "pool") if key in training
+    }
+    with files.reading(path, "agent"):
+        settings = training.get("scenario", {})
+        budget |= {key: settings[key] for key in VIEW_SETTINGS if key in settings}
+        budget |= {"delay": settings.get("delay", 0)} if settings else {}
+        if run := training.get("run"):
+            steps = {"steps": int(run["steps"]), "steps_asked": run["steps_asked"]}
+            return steps | budget | run["hyperparameters"]
+        if "command" not in training:  # It was exported as its training ended.
+            return budget | ({"steps": int(training["steps"])} if "steps" in training else {})
+        if asked := re.search(r"--steps (\d+)", training["command"]):
+            budget["steps_asked"] = int(asked[1])
+    checkpoint = path.with_name(CHECKPOINT_FILE)
+    with contextlib.suppress(RabsError), files.reading(checkpoint, "checkpoint"):
+        header, _ = files.load_arrays(checkpoint, "checkpoint", CHECKPOINT_VERSION)
+        budget["steps"] = int(header["progress"]["steps"])
+    return budget

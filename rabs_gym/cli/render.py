@@ -9,16 +9,13 @@ import numpy as np
 from rabs_gym.baselines import solve
 from rabs_gym.baselines.oracles.share import share
 from rabs_gym.baselines.scoring.evaluation import trajectory_of
-from rabs_gym.baselines.scoring.given import is_placeholder, scenario_for
-from rabs_gym.baselines.scoring.policies import PolicyOptions, as_player
-from rabs_gym.baselines.scoring.trained_on import notice_other_scenario
+from rabs_gym.baselines.scoring.policies import PolicyOptions
+from rabs_gym.baselines.scoring.task import Task
 from rabs_gym.cli.console import print_table, progress, say
 from rabs_gym.cli.options import FILE, Subcommand, instance_options, pick_instance, scenario_options
 from rabs_gym.cli.outputs import check_outputs
-from rabs_gym.cli.policies import POLICY_HELP, PolicyFlags, load_policy, policy_options
-from rabs_gym.problem.instance import LAYOUT, Instance
-from rabs_gym.problem.scenarios.builder import make_scenario
-from rabs_gym.problem.scenarios.scenario import VIEW_SETTINGS, Scenario
+from rabs_gym.cli.policies import POLICY_HELP, load_policy, policy_options
+from rabs_gym.problem.scenarios.scenario import VIEW_SETTINGS
 from rabs_gym.support.checks import check_int
 from rabs_gym.support.errors import RabsError
 
@@ -34,7 +31,7 @@ from rabs_gym.support.errors import RabsError
 def command(
     settings: dict[str, Any],
     policy: str | None,
-    calling: PolicyFlags,
+    options: PolicyOptions,
     out: Path,
     label: str | None,
     epoch_ms: int,
@@ -53,18 +50,20 @@ def command(
     from rabs_gym.drawing.scales import total
 
     check_int("--epoch-ms", epoch_ms, least=20, most=60_000)  # Browsers slow down shorter frames.
-    check_outputs([gif_path(out)], settings, [policy, calling.wrapper], [choice["instance_file"]])
-    scenario, instance = _problem(settings, choice)
-    policy = policy or ("online-dp" if instance.fleet == 1 else "local")
-    loaded, options = load_policy(policy, calling)
+    check_outputs(
+        [gif_path(out)], settings, [policy, str(options.wrapper or "")], [choice["instance_file"]]
+    )
+    fixed = [name for name in settings if name not in ("scenario", *VIEW_SETTINGS)]
+    if choice["instance_file"] and fixed:
+        flag = f"--{fixed[0].replace('_', '-')}"
+        raise RabsError(f"A saved instance holds its own sites, traffic and energy. Drop {flag}.")
+    task = Task.of(**settings)
+    instance = pick_instance(task.scenario, **choice)
     if choice["instance_file"]:
-        options["scenario_is_placeholder"] = is_placeholder(
-            scenario, settings.get("scenario"), settings, instance
-        )
-    player = as_player(loaded, scenario, 0, PolicyOptions(**options))
-    chosen = [*settings, *(LAYOUT if choice["instance_file"] else ())]
-    notice_other_scenario(player, settings.get("scenario"), chosen, scenario)
-    played = trajectory_of(player, scenario, instance)
+        task = Task.of_instances([instance], **settings)
+    policy = policy or ("online-dp" if instance.fleet == 1 else "local")
+    player = task.player(*load_policy(policy, options), seed=0)
+    played = trajectory_of(player, task.scenario, instance)
     plan = solve(instance)
 
     rival = "optimum" if plan.optimal else "best plan found"
@@ -89,13 +88,3 @@ def command(
     rows = [(label, total(played.served), ours), (rival, total(plan.served), theirs)]
     print_table(("", "traffic served", f"share of the {yardstick}"), rows)
     say(f"Wrote {out} ({out.stat().st_size / 1e6:.2f} MB).")
-
-
-def _problem(settings: dict[str, Any], choice: dict[str, Any]) -> tuple[Scenario, Instance]:
-    fixed = [name for name in settings if name not in ("scenario", *VIEW_SETTINGS)]
-    if choice["instance_file"] and fixed:
-        flag = f"--{fixed[0].replace('_', '-')}"
-        raise RabsError(f"A saved instance holds its own sites, traffic and energy. Drop {flag}.")
-    scenario = make_scenario(**settings)
-    instance = pick_instance(scenario, **choice)
-    return scenario_for([instance], scenario, {}), instance

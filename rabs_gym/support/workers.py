@@ -1,8 +1,10 @@
 """Runs independent tasks in this process, in local processes, or on a Ray cluster."""
 
+import ctypes
 import logging
 import multiprocessing
 import os
+import pickle
 import signal
 import socket
 import sys
@@ -11,7 +13,7 @@ from collections.abc import Callable, Iterator, Mapping
 from concurrent import futures
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 from urllib.parse import urlsplit
 
 from gymnasium.vector.utils import CloudpickleWrapper
@@ -20,16 +22,28 @@ from rabs_gym.support.checks import check_int
 from rabs_gym.support.errors import RabsError, require
 from rabs_gym.support.threads import core_count
 
-Work = Callable[[Any, Any], Any]
-Finished = Callable[[Any, Any], None]
+_Shared = TypeVar("_Shared")
+_Key = TypeVar("_Key")
+_Task = TypeVar("_Task")
+_Outcome = TypeVar("_Outcome")
 
 _ATTEMPTS = 3
 _TICK_S = 1.0
 _KEEPS_DYING = (
-    "A worker keeps dying, perhaps for lack of memory. Finished work is saved: run the same "
-    "command again to go on, with fewer --workers."
+    "A worker keeps dying, perhaps for lack of memory. Try fewer workers: a command goes on from "
+    'its finished work. A script must start them under `if __name__ == "__main__":`.'
 )
-_shared: Any = None  # In a local worker: what all tasks have in common.
+_shared: object = None  # In a local worker: what all tasks have in common.
+
+
+class _Batch(NamedTuple):
+    """The arguments of `Workers.run`. A task leaves `pending` when it need not be started again."""
+
+    work: Callable[[Any, Any], Any]
+    shared: Any
+    pending: dict[Any, Any]
+    finished: Callable[[Any, Any], None]
+    tick: Callable[[], None]
 
 
 @dataclass(frozen=True)
@@ -44,7 +58,7 @@ class Workers:
             check_int("--workers", self.count, least=1)
 
     def in_process(self, task_count: int) -> bool:
-        """Whether this many tasks would run in the calling process."""
+        """Return whether this many tasks would run in the calling process."""
         return not task_count or (self.ray_address is None and self._local(task_count) == 1)
 
     def _local(self, task_count: int) -> int:
@@ -52,45 +66,45 @@ class Workers:
 
     def run(
         self,
-        work: Work,
-        shared: Any,
-        tasks: Mapping[Any, Any],
-        finished: Finished,
+        work: Callable[[_Shared, _Task], _Outcome],
+        shared: _Shared,
+        tasks: Mapping[_Key, _Task],
+        finished: Callable[[_Key, _Outcome], None],
         tick: Callable[[], None] = lambda: None,
     ) -> None:
         """Call `finished(key, work(shared, task))` as each task ends, in any order.
 
         The task of a worker that died runs again. `tick` is called while waiting for workers.
         """
-        pending = dict(tasks)
-        if self.in_process(len(pending)):
-            for key, task in pending.items():
+        batch = _Batch(work, shared, dict(tasks), finished, tick)
+        if self.in_process(len(tasks)):
+            for key, task in tasks.items():
                 finished(key, work(shared, task))
         elif self.ray_address is not None:
-            _on_ray(self.ray_address, self.count, work, shared, pending, finished, tick)
+            _on_ray(batch, self.ray_address, self.count)
         else:
             for _ in range(_ATTEMPTS):
-                _in_processes(self._local(len(pending)), work, shared, pending, finished, tick)
-                if not pending:
+                _in_processes(batch, self._local(len(batch.pending)))
+                if not batch.pending:
                     return
             raise RabsError(_KEEPS_DYING)
 
 
-def _in_processes(
-    count: int,
-    work: Work,
-    shared: Any,
-    pending: dict[Any, Any],
-    finished: Finished,
-    tick: Callable[[], None],
-) -> None:
-    """Work through `pending`, removing each task that finishes, until a worker dies."""
+def _in_processes(batch: _Batch, count: int) -> None:
+    """Work through the pending tasks, removing each that finishes, until a worker dies."""
+    work, shared, pending, finished, tick = batch
+    try:  # Plain pickle would fail on a user's lambda, or a function from a notebook.
+        pickled = pickle.dumps(CloudpickleWrapper(shared))
+    except Exception as error:
+        raise RabsError(f"The work cannot be copied to workers ({error}). Use one.") from error
     others = set(multiprocessing.active_children())
     context = multiprocessing.get_context("spawn")  # Forking is unsafe once PyTorch has threads.
-    pool = futures.ProcessPoolExecutor(count, context, _start_worker, (shared,))
+    # Sent through a pipe, it would block this process for ever if a worker died while starting.
+    memory = context.RawArray(ctypes.c_char, len(pickled))
+    ctypes.memmove(memory, pickled, len(pickled))
+    pool = futures.ProcessPoolExecutor(count, context, _start_worker, (memory,))
     try:
         with _ctrl_c_held():
-            # Plain pickle would fail on a user's lambda, or a function from a notebook.
             running = {
                 pool.submit(_work, work, CloudpickleWrapper(task)): key
                 for key, task in pending.items()
@@ -123,9 +137,10 @@ def _ctrl_c_held() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _start_worker(shared: Any) -> None:
+def _start_worker(memory: "ctypes.Array[ctypes.c_char]") -> None:
     global _shared
-    _shared = shared
+    sys.stdout = sys.stderr  # A user's prints are not results.
+    _shared = pickle.loads(memory.raw).fn
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # On Ctrl-C, the parent ends the workers.
     threading.Thread(target=_exit_with_parent, daemon=True).start()
 
@@ -136,19 +151,12 @@ def _exit_with_parent() -> None:
         os._exit(1)
 
 
-def _work(work: Work, task: Any) -> Any:
+def _work(work: Callable[[object, object], object], task: CloudpickleWrapper) -> object:
     return work(_shared, task.fn)
 
 
-def _on_ray(
-    address: str,
-    most: int | None,
-    work: Work,
-    shared: Any,
-    pending: dict[Any, Any],
-    finished: Finished,
-    tick: Callable[[], None],
-) -> None:
+def _on_ray(batch: _Batch, address: str, most: int | None) -> None:
+    work, shared, pending, finished, tick = batch
     os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
     if address.startswith(("127.", "localhost:")):
         # Keeps this process on loopback too; Ray would otherwise look for a public interface.

@@ -5,12 +5,15 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from rabs_gym import RabsError
+from rabs_gym.agents import load_agent
 from rabs_gym.baselines import evaluate, load_results
 
 pytestmark = pytest.mark.slow
@@ -120,7 +123,37 @@ def test_an_interrupted_benchmark_goes_on_from_its_finished_parts(rabs, tmp_path
     write_faulty(tmp_path, "raise KeyboardInterrupt")
     line = "benchmark --policy mine:policy --episodes 200 --out a.json"
     assert rabs(line).exit_code == 130
-    assert "Going on from 1 of 2 parts" in rabs(line).stderr
-    assert sys.modules["mine"].calls == 5000 + 100 * 48
+    assert "Going on from 1 of 4 parts" in rabs(line).stderr
+    assert sys.modules["mine"].calls == 5000 + 200 * 48
     assert (load_results("a.json")[0].served == evaluate("stay", episodes=200).served).all()
     assert "Going on" not in rabs(line).stderr
+
+
+@pytest.mark.parametrize(
+    "policy", ["random", load_agent("paper"), lambda obs, mask: mask.sum() - 1]
+)
+def test_evaluate_gives_the_same_result_on_workers(policy):
+    def lumpy(rng, sites_m, horizon):
+        return rng.pareto(3, (horizon, len(sites_m)))
+
+    one, two = (
+        evaluate(policy, "paper", traffic=lumpy, horizon=6, episodes=150, seed=3, workers=count)
+        for count in (1, 2)
+    )
+    np.testing.assert_equal(vars(two), vars(one))
+
+
+def test_a_policy_that_cannot_be_copied_to_workers_is_refused():
+    lock = threading.Lock()
+    with pytest.raises(RabsError, match=r"cannot be copied to workers.*lock"):
+        evaluate(lambda obs, mask: int(lock.locked()), episodes=2, workers=2)
+
+
+def test_a_script_without_a_main_guard_is_told_so(tmp_path):
+    script = tmp_path / "unguarded.py"
+    script.write_text(
+        "from rabs_gym.baselines import evaluate, suite\n"
+        "evaluate('stay', instances=list(suite(episodes=10)), workers=2)"
+    )
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=300)
+    assert "RabsError: A worker keeps dying" in done.stderr and "__main__" in done.stderr

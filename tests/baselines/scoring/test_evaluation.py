@@ -80,6 +80,7 @@ def test_a_failing_policy_is_located(fault):
         ("stay", {"instances": worked_example()}, "must be a list"),
         ("stay", {"instances": [worked_example()], "top_k": 8}, "same top_k"),
         ("stay", {"split": "train"}, "Choose from: test, validation"),
+        ("stay", {"workers": 0}, "^workers must be at least 1"),
         ("stay", {"episode": 3}, "Did you mean 'episodes'"),
     ],
 )

@@ -1,0 +1,151 @@
+"""Turns a caller's scenario, keywords and instances into the task that policies are set to play."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from rabs_gym.baselines.players.policy_memory import objects_behind
+from rabs_gym.baselines.players.rollout import Player
+from rabs_gym.baselines.players.user_policy import PolicyLike
+from rabs_gym.baselines.scoring.policies import PolicyOptions, as_player
+from rabs_gym.baselines.scoring.suites import Suite, suite
+from rabs_gym.problem.energy import ENERGY_KEYWORDS
+from rabs_gym.problem.instance import (
+    LAYOUT,
+    Instance,
+    checked_instance,
+    delayed,
+    same_layout,
+    seen_traffic,
+)
+from rabs_gym.problem.scenarios.builder import ScenarioLike, make_scenario
+from rabs_gym.problem.scenarios.scenario import Scenario, describe, describe_layout
+from rabs_gym.support.errors import RabsError, notice
+
+
+class _Unnamed(str):
+    """A default that can be told from the same name given by the caller."""
+
+
+UNNAMED = _Unnamed("paper")
+# A keyword also settles these settings.
+_IMPLIED = {"energy": ENERGY_KEYWORDS, "grid_m": ("sites",), "traffic": ("sigma",)}
+_FAR_FROM_SCALE = 30
+
+
+@dataclass(frozen=True)
+class Task:
+    """What `evaluate`, `play`, `write_dataset` and the commands put a policy to.
+
+    Attributes:
+        scenario: Says what a policy sees, and what baselines are fitted on.
+        chosen: The settings that the caller chose, or None if naming a scenario chose them all.
+        instances: Those to score, if they are known in advance.
+        split: "test" or "validation" for a suite, and "given" for any other instances.
+        scenario_is_placeholder: Whether the instances need not have its sites and traffic.
+    """
+
+    scenario: Scenario
+    chosen: tuple[str, ...] | None
+    instances: Sequence[Instance] = ()
+    split: str = "given"
+    scenario_is_placeholder: bool = False
+
+    @classmethod
+    def of(cls, /, scenario: ScenarioLike | None = None, **keywords: Any) -> Self:
+        """Return the task of playing the scenario that `make_scenario` builds."""
+        if scenario is None or scenario is UNNAMED:
+            return cls(make_scenario("paper", **keywords), tuple(keywords))
+        return cls(make_scenario(scenario, **keywords), None)
+
+    def on_suite(self, split: str, episodes: int | None = None) -> Self:
+        return replace(self, instances=suite(self.scenario, split, episodes), split=split)
+
+    @classmethod
+    def of_instances(
+        cls, instances: Iterable[Instance], /, scenario: ScenarioLike | None = None, **keywords: Any
+    ) -> Self:
+        """Return the task of playing given instances, which set `top_k` and `fleet`."""
+        if not isinstance(instances, Iterable):
+            raise RabsError("instances must be a list of rabs_gym.Instance, such as [instance].")
+        if not isinstance(instances, Suite):
+            instances = [checked_instance(each) for each in instances]
+        elif scenario is None:
+            scenario = instances.scenario
+        if not instances:
+            raise RabsError("instances is empty. Give at least one.")
+        first = instances[0]
+        actions: dict[str, Any] = {"top_k": first.top_k, "fleet": first.fleet}
+        if isinstance(scenario, Scenario):  # Keywords would build it anew, from its fields alone.
+            actions = {key: each for key, each in actions.items() if each != getattr(scenario, key)}
+        task = cls.of(scenario, **actions | keywords)
+        is_default = task.chosen is not None and "traffic" not in keywords
+        is_placeholder = is_default or not np.array_equal(task.scenario.sites, first.sites)
+        chosen = None if task.chosen is None else (*keywords, *LAYOUT)
+        return cls(task.scenario, chosen, instances, "given", is_placeholder)
+
+    def player(
+        self, policy: PolicyLike, options: PolicyOptions, seed: int, name: str | None = None
+    ) -> Player:
+        """Return a policy's player, with a notice if it seems to be meant for another task."""
+        player = as_player(policy, self.scenario, seed, options, self.scenario_is_placeholder)
+        player.name = name or player.name
+        if self.chosen is not None:
+            _notice_other_scenario(player, self.scenario, self.chosen)
+        return player
+
+    def notice_other_unit(self) -> None:
+        """Give a notice if given instances have traffic of another size than the scenario's."""
+        if self.split != "given":
+            return
+        scenario, best = self.scenario, float(seen_traffic(self.instances[0]).max(axis=1).mean())
+        if best and not 1 / _FAR_FROM_SCALE < best / scenario.scale < _FAR_FROM_SCALE:
+            notice(
+                f"The first instance's best sites have traffic of about {best:.3g}, but "
+                f"observations and fits are for {scenario.name}, which has {scenario.scale:.3g}. "
+                "Give the instances' own scenario or, for an agent, set traffic_scale."
+            )
+
+    def settings(self) -> dict[str, Any]:
+        """Return the scenario's settings for a result, with the layout of any given instances.
+
+        A setting is None if the instances differ in it, and `delay` is None if their reports are
+        not those that the scenario's delay gives.
+        """
+        settings = describe(self.scenario)
+        if self.split != "given" or not self.instances:
+            return settings
+        some = self.instances[:1] if isinstance(self.instances, Suite) else self.instances
+        layout = describe_layout(some[0])
+        if not all(same_layout(some[0], each) for each in some):
+            layout = dict.fromkeys(layout.keys() - {"fleet"})
+        for each in some:
+            if not np.array_equal(seen_traffic(each), delayed(each.traffic, self.scenario.delay)):
+                return settings | layout | {"delay": None}
+        return settings | layout
+
+
+def _notice_other_scenario(player: Player, scenario: Scenario, chosen: Sequence[str]) -> None:
+    """Give a notice if settings that the caller left at their defaults differ from training."""
+    settled = {"name", *chosen, *(key for each in chosen for key in _IMPLIED.get(each, ()))}
+    for policy in objects_behind(player.policy):
+        training = getattr(policy, "training", None)
+        if not (isinstance(training, dict) and isinstance(training.get("scenario"), dict)):
+            continue
+        then, now = _by_keyword(training["scenario"]), _by_keyword(describe(scenario))
+        left = [key for key in now if key in then and key not in settled]
+        if differing := [key for key in left if then[key] != now[key]]:
+            notice(
+                f"{player.name} was trained on {then.get('name')}, but is played on "
+                f"{scenario.name}, which differs in {', '.join(differing)}. Give the scenario or "
+                "the flags of its training, or name a scenario (--scenario) if you mean this."
+            )
+
+
+def _by_keyword(settings: dict[str, Any]) -> dict[str, Any]:
+    """Return described settings by their keywords, with the two defaults that go unsaid there."""
+    energy = settings.get("energy")
+    others = {key: value for key, value in settings.items() if key != "energy"}
+    return {"fleet": 1, "delay": 0} | others | (energy if isinstance(energy, dict) else {})
