@@ -1,5 +1,6 @@
 """Records a policy's episodes as a Minari dataset."""
 
+import glob
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -25,14 +26,14 @@ from rabs_gym.envs.single import RabsEnv
 from rabs_gym.envs.spec import import_name, keywords_but_traffic
 from rabs_gym.envs.unbatched import UnbatchedEnv
 from rabs_gym.problem.scenarios.builder import ScenarioLike
-from rabs_gym.problem.scenarios.scenario import Scenario, describe, is_own_model
+from rabs_gym.problem.scenarios.scenario import Scenario, describe, is_own_model, sha256
 from rabs_gym.problem.trace import Trace
 from rabs_gym.support import files
 from rabs_gym.support.checks import check_int
 from rabs_gym.support.errors import RabsError, notice, require
 from rabs_gym.support.imports import already_imported
 
-_TRACE_FILE, _TRACE_KIND, _TRACE_VERSION = "trace.npz", "dataset-trace", 1
+_TRACE_KIND, _TRACE_VERSION = "dataset-trace", 1
 _MOST_EPISODES = 10**6
 _MOST_SEED = 2**63 - _MOST_EPISODES  # HDF5 keeps each episode's seed in 64 bits.
 
@@ -82,7 +83,7 @@ def write_dataset(
         raise RabsError("A fixed cell has no actions to record. Choose a policy that flies.")
     env = _env_class(made.fleet)(made)
     with _new_dataset(dataset_id) as folder:
-        spec = _env_spec(made, dataset_id, folder)
+        spec = _env_spec(made, folder)
         storage = minari.dataset.minari_storage.MinariStorage.new(
             folder, env.observation_space, env.action_space, spec
         )
@@ -111,8 +112,9 @@ def write_dataset(
                 progress(part.stop, episodes)
         result = result_of(player, task, seed, all_played, all_optima)
         sight = "with hindsight" if result.hindsight else "online"
+        version = 4 if isinstance(made.traffic, Trace) else 3 if made.fleet > 1 or made.delay else 2
         storage.update_metadata(
-            files.stamp("dataset", 3 if made.fleet > 1 or made.delay else 2)
+            files.stamp("dataset", version)
             | {
                 "dataset_id": dataset_id,
                 "minari_version": minari.__version__,
@@ -200,7 +202,7 @@ def _vacant(target: Path) -> Path:
     return target
 
 
-def _env_spec(scenario: Scenario, dataset_id: str, folder: Path) -> EnvSpec:
+def _env_spec(scenario: Scenario, folder: Path) -> EnvSpec:
     """Return a spec that needs no file outside the dataset. A trace is saved into `folder`."""
     kwargs, traffic = keywords_but_traffic(scenario), scenario.traffic
     if scenario.fleet == 1:
@@ -210,8 +212,10 @@ def _env_spec(scenario: Scenario, dataset_id: str, folder: Path) -> EnvSpec:
     if isinstance(traffic, Trace):
         # Minari reads the spec many times over, and a city's trace is too large for that.
         arrays = {"traffic": traffic.traffic, "hours": traffic.hours}
-        files.save_arrays(folder / _TRACE_FILE, _TRACE_KIND, _TRACE_VERSION, {}, arrays)
-        return _made_by(_trace_env, spec, kwargs | {"dataset_id": dataset_id})
+        # It goes by its checksum, since Minari combines only datasets whose specs are equal.
+        name = f"trace-{sha256(traffic.traffic, traffic.hours)[:32]}.npz"
+        files.save_arrays(folder / name, _TRACE_KIND, _TRACE_VERSION, {}, arrays)
+        return _made_by(_trace_env, spec, kwargs | {"trace_file": name})
     if np.array_equal(scenario.sites, Scenario().sites):
         del kwargs["sites"]
     if not is_own_model(traffic):
@@ -256,9 +260,23 @@ def _own_traffic_env(recorded_with: dict[str, Any], **keywords: Any) -> Unbatche
     return env
 
 
-def _trace_env(dataset_id: str, **keywords: Any) -> UnbatchedEnv:
-    path = _minari().storage.get_dataset_path(dataset_id) / "data" / _TRACE_FILE
-    _, arrays = files.load_arrays(path, _TRACE_KIND, _TRACE_VERSION)
-    with files.reading(path, _TRACE_KIND):
-        trace = Trace(traffic=arrays["traffic"], hours=arrays["hours"])
-    return _env_class(keywords.get("fleet", 1))(**{"traffic": trace, **keywords})
+def _trace_env(dataset_id: str = "", trace_file: str = "", **keywords: Any) -> UnbatchedEnv:
+    """Make the env with the trace of any local dataset that holds `trace_file`.
+
+    A combined dataset has no copy of its own. Before format 4, a spec named its `dataset_id`.
+    """
+    if "traffic" not in keywords:
+        root = _minari().storage.get_dataset_path()
+        # Unlike `Path.glob`, this follows links and leaves out unfinished datasets.
+        held = glob.iglob("**/data/trace-*.npz", root_dir=root, recursive=True)  # noqa: PTH207
+        found = (root / each for each in held if Path(each).name == trace_file)
+        path = root / dataset_id / "data" / "trace.npz" if dataset_id else next(found, None)
+        if path is None:
+            raise RabsError(
+                f"No dataset in {root} holds this one's trace. Copy {trace_file} into its data "
+                "folder, from a dataset that was recorded on that trace."
+            )
+        _, arrays = files.load_arrays(path, _TRACE_KIND, _TRACE_VERSION)
+        with files.reading(path, _TRACE_KIND):
+            keywords["traffic"] = Trace(traffic=arrays["traffic"], hours=arrays["hours"])
+    return _env_class(keywords.get("fleet", 1))(**keywords)

@@ -62,6 +62,7 @@ def test_the_oracles_episodes_replay_and_reach_their_optimum(scenario):
     for total in totals(dataset):
         assert total["proven"] and total["served"] == pytest.approx(total["optimum"])
     assert dataset.storage.metadata["hindsight"] is True
+    assert dataset.storage.metadata["format_version"] == 2
 
 
 def test_every_setting_reaches_the_recovered_env():
@@ -124,8 +125,8 @@ def test_a_new_process_recovers_the_env_after_the_datasets_have_moved(root, tmp_
     assert printed.splitlines() == list(map(str, expected))
 
 
-@pytest.mark.parametrize(("version", "fleet", "today"), [(1, 1, 2), (2, 1, 2), (3, 2, 3)])
-def test_a_dataset_of_each_format_still_replays(root, version, fleet, today):
+@pytest.mark.parametrize(("version", "fleet"), [(1, 1), (2, 1), (3, 2), (4, 1)])
+def test_a_dataset_of_each_format_still_replays(root, version, fleet):
     shutil.copytree(FIXTURES / f"dataset-v{version}", root / f"dataset-v{version}")
     old = minari.load_dataset(f"dataset-v{version}")
     made = make_scenario(counting_trace(), fleet=fleet)
@@ -133,10 +134,53 @@ def test_a_dataset_of_each_format_still_replays(root, version, fleet, today):
     assert_replays(old)
     recovered = old.recover_environment().unwrapped.scenario
     assert describe(recovered, instances_only=True) == describe(made, instances_only=True)
-    for metadata, stamped in ((old.storage.metadata, version), (new.storage.metadata, today)):
+    for metadata, stamped in ((old.storage.metadata, version), (new.storage.metadata, 4)):
         assert (metadata["format"], metadata["format_version"]) == ("rabs-gym/dataset", stamped)
         assert {"author", "author_email", "code_permalink"}.isdisjoint(metadata)
     assert totals(new) == totals(old)
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [counting_trace(), make_scenario(counting_trace(), fleet=2), make_scenario(horizon=4)],
+    ids=["trace", "fleet on a trace", "synthetic"],
+)
+def test_datasets_of_one_scenario_combine_and_the_whole_replays(scenario):
+    first = write_dataset("lab/first-v0", "exact", scenario, episodes=2)
+    second = write_dataset("second-v0", "random", scenario, episodes=1, seed=2)
+    minari.combine_datasets([first, second], "both-v0")
+    both = minari.load_dataset("both-v0")
+    env = both.recover_environment()
+    assert describe(env.unwrapped.scenario) == describe(scenario) and len(both) == 3
+    for seed, episode in enumerate(both):
+        env.reset(seed=seed)
+        assert [env.step(action)[1] for action in episode.actions] == episode.rewards.tolist()
+
+
+def test_datasets_of_different_traces_keep_their_own_and_do_not_combine():
+    one = counting_trace()
+    other = make_scenario(one, traffic=replace(one.traffic, traffic=one.traffic.traffic + 1))
+    datasets = [
+        write_dataset(f"d-v{i}", "stay", each, episodes=1) for i, each in enumerate([one, other])
+    ]
+    for dataset in datasets:
+        assert_replays(dataset)
+    with pytest.raises(ValueError, match="different values for `env_spec`"):
+        minari.combine_datasets(datasets, "both-v0")
+
+
+def test_a_combined_dataset_outlives_its_parts_with_a_copy_of_the_trace(root, tmp_path):
+    made = counting_trace()
+    parts = [write_dataset(f"part-v{seed}", "stay", made, episodes=1, seed=seed) for seed in (0, 1)]
+    both = minari.combine_datasets(parts, "both-v0")
+    copy = Path(shutil.copy(next(root.glob("part-v0/data/trace-*")), tmp_path))
+    minari.delete_dataset("part-v0")
+    assert describe(both.recover_environment().unwrapped.scenario) == describe(made)
+    minari.delete_dataset("part-v1")
+    with pytest.raises(RabsError, match=f"Copy {copy.name} into its data folder"):
+        both.recover_environment()
+    shutil.copy(copy, root / "both-v0" / "data")
+    assert describe(both.recover_environment().unwrapped.scenario) == describe(made)
 
 
 def test_the_spec_holds_the_horizon():
@@ -235,8 +279,8 @@ def test_a_fleet_with_the_users_traffic_replays():
 
 def test_a_damaged_trace_is_named(root):
     dataset = write_dataset("trace-v0", scenario=counting_trace(), episodes=1)
-    (root / "trace-v0/data/trace.npz").write_bytes(b"PK")
-    with pytest.raises(RabsError, match=r"trace\.npz .* cut short"):
+    next(root.glob("trace-v0/data/trace-*.npz")).write_bytes(b"PK")
+    with pytest.raises(RabsError, match=r"trace-\w+\.npz .* cut short"):
         dataset.recover_environment()
 
 
