@@ -62,7 +62,7 @@ def write_dataset(
     Args:
         dataset_id: Minari's `name-v0` or `namespace/name-v0`.
         policy: Whatever `evaluate` takes. The default, the oracle, acts with hindsight.
-        scenario: A name, a TOML file or a `Scenario`; `keywords` override it.
+        scenario: A name, a TOML file or a `Scenario`.
         episodes: How many to record.
         seed: Episode `i` is the one that `env.reset(seed=seed + i)` starts.
         name: The policy's name in the metadata.
@@ -72,6 +72,8 @@ def write_dataset(
         central: As in `evaluate`.
         per_rabs: As in `evaluate`.
         progress: Called now and then with the episodes done and their total.
+        **keywords: Settings that override the scenario's, such as `horizon=24` or `battery_j=2e5`.
+            They are those of `make_scenario`.
     """
     minari = _minari()
     episodes = check_int("episodes", episodes, least=1, most=_MOST_EPISODES)

@@ -44,8 +44,16 @@ def main() -> None:
 
 
 @main.command()
-@click.option("--scenario", "scenarios", type=click.Choice(list(NAMED)), multiple=True)
-@click.option("--runs", type=click.Path(path_type=Path), default="runs/reference")
+@click.option(
+    "--scenario",
+    "scenarios",
+    type=click.Choice(list(NAMED)),
+    multiple=True,
+    help="May be repeated (default: all).",
+)
+@click.option(
+    "--runs", type=click.Path(path_type=Path), default="runs/reference", show_default=True
+)
 @worker_options
 def run(
     scenarios: tuple[str, ...], runs: Path, workers: int | None, ray_address: str | None

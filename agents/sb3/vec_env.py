@@ -20,10 +20,11 @@ from rabs_gym.support.errors import RabsError
 
 
 class RabsVecEnv(VecEnv):
-    """A fast vector env for Stable-Baselines3. It takes `RabsEnv`'s arguments, and a `seed`.
+    """A fast vector env for Stable-Baselines3. It takes a `seed`, and `RabsEnv`'s arguments.
 
-    It steps like a `DummyVecEnv` of single envs in `Monitor`s. The infos leave out `action_mask`:
-    SB3 asks `action_masks()` instead.
+    `**keywords` are `pool` and the settings of `make_scenario`, which override the scenario's. It
+    steps like a `DummyVecEnv` of single envs in `Monitor`s. The infos leave out `action_mask`,
+    since SB3 asks `action_masks()`.
     """
 
     def __init__(

@@ -59,8 +59,8 @@ def evaluate(
             `policy(obs, mask) -> action`. If it has memory, give it a `reset()`, which is called
             as each episode starts. That of the object behind a method or a `functools.partial`
             is found too, but not that of an object inside a closure.
-        scenario: A name, a TOML file or a `Scenario`; `keywords` override it. By default
-            "paper", or the scenario of `instances` if `suite` made them.
+        scenario: A name, a TOML file or a `Scenario`. By default "paper", or the scenario of
+            `instances` if `suite` made them.
         instances: Play these instead of the suite. The scenario still gives the forecast, the
             traffic scale, and the traffic that baselines are fitted on.
         episodes: How many of the suite's instances to play.
@@ -79,6 +79,8 @@ def evaluate(
             episode. Each sees its own local observation only, also in a fleet of one.
         workers: How many processes play, each with its own copy of the policy. With more than
             one, a script must call this under `if __name__ == "__main__":`.
+        **keywords: Settings that override the scenario's, such as `horizon=24` or `battery_j=2e5`.
+            They are those of `make_scenario`.
     """
     reject_unknown("keyword", keywords, (*KEYWORDS, *(evaluate.__kwdefaults__ or ())))
     options = PolicyOptions(vec_normalize, wrapper, batched, central, per_rabs)
@@ -105,7 +107,11 @@ def play(
     per_rabs: bool = False,
     **keywords: Any,
 ) -> Trajectory:
-    """Return what a policy does on one instance. The other arguments are those of `evaluate`."""
+    """Return what a policy does on one instance.
+
+    The other arguments are those of `evaluate`. `**keywords` override the scenario's settings, as
+    they do in `make_scenario`.
+    """
     options = PolicyOptions(vec_normalize, wrapper, batched, central, per_rabs)
     task = Task.of_instances([instance], scenario or UNNAMED, **keywords)
     player = task.player(policy, options, check_int("seed", seed))

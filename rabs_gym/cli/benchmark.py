@@ -36,10 +36,15 @@ _FEWEST_EPISODES_FOR_WORKERS = 4000
 
 
 @click.command("benchmark", cls=Subcommand)
-@click.option("--policy", "policies", multiple=True, help=f"{POLICY_HELP} May be repeated.")
+@click.option(
+    "--policy",
+    "policies",
+    multiple=True,
+    help=f"{POLICY_HELP} May be repeated (default: the baselines and the shipped agent).",
+)
 @policy_options
 @click.option("--baselines", is_flag=True, help="Add the baselines (default without --policy).")
-@click.option("--against", help="Take paired differences from this policy.")
+@click.option("--against", help="Subtract this policy (default: the best online baseline).")
 @click.option(
     "--split",
     type=click.Choice(["test", "validation"]),
@@ -47,17 +52,19 @@ _FEWEST_EPISODES_FOR_WORKERS = 4000
     show_default=True,
     help="The suite to play. Tune on validation.",
 )
-@click.option("--episodes", type=int, help="Play only the first instances of the suite.")
-@click.option("--seed", type=int, default=0, help="Seed of the random baseline.")
+@click.option("--episodes", type=int, help="Play only the first instances (default: all).")
+@click.option("--seed", default=0, show_default=True, help="Seed of the random baseline.")
 @click.option("--json", "as_json", is_flag=True, help="Print the leaderboard as one JSON object.")
-@click.option("--out", "outs", type=FILE, multiple=True, help="Save results: .json or .csv.")
-@click.option("--figure", type=FILE, help="Draw the leaderboard: .png or .svg.")
+@click.option(
+    "--out", "outs", type=FILE, multiple=True, help="Save results: .json or .csv (default: none)."
+)
+@click.option("--figure", type=FILE, help="Draw the leaderboard: .png or .svg (default: none).")
 @click.option(
     "--report",
     type=FILE,
     is_flag=False,
     flag_value="report.html",
-    help="Write an HTML report (to report.html if no file is named).",
+    help="Write an HTML report, to report.html if no file is named (default: none).",
 )
 @click.option("--fresh", is_flag=True, help="Ignore what an interrupted run had finished.")
 @worker_options

@@ -48,7 +48,7 @@ def policy_options(command: Command) -> Command:
         ("--batched", "Call a module:name policy on batches."),
     ):
         decorated = click.option(flag, is_flag=True, help=text)(decorated)
-    text = "module:name of f(env), the wrappers of a module:name policy."
+    text = "module:name of f(env), the wrappers of a module:name policy (default: none)."
     return click.option("--wrapper", help=text)(decorated)
 
 

@@ -3,6 +3,7 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+import click
 import pytest
 from PIL import Image
 
@@ -12,6 +13,7 @@ from rabs_gym.baselines import compare, evaluate, load_results, suite
 from rabs_gym.baselines.oracles import methods
 from rabs_gym.baselines.scoring.leaderboard import Leaderboard
 from rabs_gym.baselines.scoring.report import page
+from rabs_gym.cli import main
 from rabs_gym.support import files
 from tests.problems import write_city
 
@@ -118,6 +120,15 @@ def test_a_policys_prints_stay_out_of_the_results_and_its_error_has_a_line(rabs)
         == 2
     )
     assert "mine.py, line 3" in rabs("benchmark --policy mine:bad").stderr
+
+
+@pytest.mark.parametrize("name", ["benchmark", "render", "dataset"])
+def test_the_help_shows_the_default_of_each_flag_that_takes_a_value(name):
+    context = click.Context(main)
+    for flag in main.get_command(context, name).params:
+        shared = hasattr(flag, "heading") or flag.name in ("ray_address", "instance_file")
+        if isinstance(flag, click.Option) and not (flag.is_flag or shared):
+            assert "default: " in flag.get_help_record(context)[1], flag.name
 
 
 def test_one_instance_gets_no_interval(rabs):
