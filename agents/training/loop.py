@@ -55,7 +55,7 @@ def train_in_rounds(
         best, rounds = BestAgent(run), progress["legs"]
 
         def validate_and_save() -> None:
-            if run.checkpoint_path.exists() and run.progress() != progress:
+            if run.checkpoint_path.exists() and run.progress()["steps"] != progress["steps"]:
                 raise RabsError(  # No lock survives the deletion of its folder.
                     f"Another run has written to {run.folder}, so this one stops and leaves it."
                 )
