@@ -22,9 +22,16 @@ from rabs_gym.support.wording import counted, spelled
 
 _LEAST_GAIN = 1.01  # Any less is not worth a flight.
 _LEAST_WINDOWS = 5  # Fewer all favour flying by luck alone in over one case in twenty.
-# One hour of a RABS and of a fixed cell: their traffic and its forecast, in that order; whether
-# they serve one site; and whether either site has a gap in that hour.
-_PAIR = np.dtype([("real", float, 2), ("expected", float, 2), ("tied", bool), ("skipped", bool)])
+# One hour of a RABS and of a fixed cell. The first three fields have a value for each of the two.
+_PAIR = np.dtype(
+    [
+        ("real", float, 2),
+        ("expected", float, 2),
+        ("blind", bool, 2),  # Its site has a gap, and its forecast rests on no whole hour either.
+        ("skipped", bool),  # Either site has a gap.
+        ("tied", bool),  # They serve the same site.
+    ]
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,13 +96,16 @@ def run_backtest(
         plan = solve_forecast(instance, time_limit_s)
         cut_short += not plan.optimal and time.monotonic() >= deadline
         table = timetable(instance, plan.actions)
-        pairs[window] = _paired(table, forecast, trace.traffic[rows], gaps)
+        blind = gaps & forecaster.never_measured(first)
+        pairs[window] = _paired(table, forecast, trace.traffic[rows], gaps, blind)
         if progress:
             progress(window + 1, len(starts))
     return _scored(pairs, cut_short)
 
 
-def _paired(table: Timetable, forecast: Floats, real: Floats, gaps: np.ndarray) -> np.ndarray:
+def _paired(
+    table: Timetable, forecast: Floats, real: Floats, gaps: np.ndarray, blind: np.ndarray
+) -> np.ndarray:
     """Return a `_PAIR` for each hour and fixed cell.
 
     A cell ties if any RABS serves its site. The other cells get the other sites that are served,
@@ -111,8 +121,8 @@ def _paired(table: Timetable, forecast: Floats, real: Floats, gaps: np.ndarray) 
         sites[matched, 0] = elsewhere[np.argsort(-expected[elsewhere], kind="stable")]
         # A cell that is left over stands against a RABS that sleeps, or that shares a site.
         serves = np.column_stack([np.isin(sites[:, 0], served), np.ones(len(cells))])
-        sides = real[hour, sites] * serves, expected[sites] * serves
-        pairs[hour] = list(zip(*sides, tied, gaps[hour, sites].any(axis=1), strict=True))
+        sides = (values[hour, sites] * serves for values in (real, forecast, blind))
+        pairs[hour] = list(zip(*sides, gaps[hour, sites].any(axis=1), tied, strict=True))
     return pairs
 
 
@@ -121,26 +131,24 @@ def _scored(pairs: np.ndarray, cut_short: int) -> Backtest:
 
     Leaving out the pairs with a gap would shift the weight between those that tie and those that
     differ, and the bare forecast would flatter flying. So both sides of such a pair take their
-    forecast, scaled by how that side's forecast fared in the measured pairs of the same kind.
+    forecast, scaled by how that side's forecast fared in the measured pairs of the same kind. A
+    blind side has no forecast to speak of, and scales the pair's larger one.
     """
     totals, widening = np.zeros((2, len(pairs), 2))
-    enough = True
+    measured, enough = ~pairs["skipped"], True
     for side, tied in product(range(2), (True, False)):
         kind = pairs["tied"] == tied
         real, expected = (pairs[name][..., side] * kind for name in ("real", "expected"))
-        measured = ~pairs["skipped"]
-        seen, unseen = expected[measured].sum(), expected[~measured].sum()
-        fitted = expected * (real[measured].sum() / seen if seen else 1)
+        larger = _calibrated(pairs["expected"].max(axis=-1) * kind, real, measured)
+        fitted = np.where(pairs["blind"][..., side], larger, _calibrated(expected, real, measured))
         totals[:, side] += np.where(measured, real, fitted).sum(axis=(1, 2))
         # Estimates have no noise, so for the interval the measured errors stand for theirs too.
+        seen, unseen = expected[measured].sum(), expected[~measured].sum()
         errors = ((real - fitted) * measured).sum(axis=(1, 2))
         widening[:, side] += errors * (unseen / seen if seen else 0)
         enough &= tied or seen >= unseen
-    gain = interval = None
-    pays, verdict = (
-        False,
-        "The backtest shows nothing, since its fixed cells had no traffic to serve.",
-    )
+    gain, interval, pays = None, None, False
+    verdict = "The backtest shows nothing, since its fixed cells had no traffic to serve."
     if not len(pairs):
         verdict = "The trace is too short for a backtest, which needs twice the horizon."
     elif not enough:
@@ -148,7 +156,7 @@ def _scored(pairs: np.ndarray, cut_short: int) -> Backtest:
     elif totals[:, 1].any():
         gain, low, high = ratio_of_means(*(totals + widening).T)
         interval = (low, high) if len(pairs) > 1 else None
-        pays, verdict = _judged(gain, interval, (~pairs["skipped"]).any(axis=(1, 2)).sum())
+        pays, verdict = _judged(gain, interval, measured.any(axis=(1, 2)).sum())
     if cut_short:
         cut = f"The time limit cut {cut_short} of {counted(len(pairs), 'window')} short"
         verdict += f" {cut}."
@@ -163,6 +171,12 @@ def _scored(pairs: np.ndarray, cut_short: int) -> Backtest:
         skipped_hours=int(pairs["skipped"].sum()),
         windows_cut_short=cut_short,
     )
+
+
+def _calibrated(expected: Floats, real: Floats, measured: np.ndarray) -> Floats:
+    """Scale a forecast so that its total over the measured values is right."""
+    seen = expected[measured].sum()
+    return expected * (real[measured].sum() / seen if seen else 1)
 
 
 def _judged(gain: float, interval: tuple[float, float] | None, windows: int) -> tuple[bool, str]:

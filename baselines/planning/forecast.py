@@ -31,6 +31,14 @@ class Forecaster:
         """Return the hours after which traffic is taken to repeat: a week, or else a day."""
         return period_of(self._clock[first] - self._clock[0])
 
+    def never_measured(self, first: int) -> np.ndarray:
+        """Return which values of a forecast have no whole hour behind them at their time of day."""
+        rows, gaps = self.rows_read(first), self._trace._gaps
+        same_hour = self.hours_of_day(first)[:, None] == self._clock[rows] % DAY
+        return np.array(
+            [gaps.filled[rows][same].all(axis=0) for same in same_hour] if gaps else False
+        )
+
     def forecast(self, first: int, stopped_by: int | None = None) -> Floats:
         """Return the expected traffic from row `first` on, with shape (horizon, sites).
 

@@ -71,6 +71,17 @@ def test_an_outage_does_not_move_a_known_gain(tmp_path, gaps, fleet, site, hours
     assert tested.gain == pytest.approx(gain) and tested.skipped_hours == days * 12
 
 
+@pytest.mark.parametrize("gaps", FILLS)
+@pytest.mark.parametrize("afternoon", [0, 4, 8])
+def test_hours_that_a_cell_never_measures_are_taken_to_be_like_the_others(
+    tmp_path, gaps, afternoon
+):
+    table = commuting(28).replace({"a": {0: afternoon}}) * [1, 1.01, 1]
+    table.loc[table.index.hour >= 21, "a"] = np.nan
+    tested = plan_schedule(city(table, tmp_path, gaps=gaps)).backtest
+    assert tested.gain == pytest.approx((10 + 8.08) / (10 + afternoon))
+
+
 def test_a_rush_that_only_one_side_measured_counts_for_neither(tmp_path):
     table = commuting(28)
     table.loc["2024-01-28"] *= 50
@@ -98,7 +109,7 @@ def scored(traffic, gaps, forecasts, sites, serving):
     tables = (
         Timetable(np.r_[at[:1], at], 0, on, 0, 0) for at, on in zip(sites, serving, strict=True)
     )
-    by_window = (each.reshape(forecasts.shape) for each in (real, gaps))
+    by_window = (each.reshape(forecasts.shape) for each in (real, gaps, np.zeros_like(gaps)))
     return backtest._scored(np.array(list(map(backtest._paired, tables, forecasts, *by_window))), 0)
 
 
