@@ -53,7 +53,7 @@ class History:
             (faltering, "had only gaps or zeros of late", "still rests on earlier hours"),
             (began, "began late", "skips the zeros before that"),
         ):
-            sites = sorted(np.flatnonzero(np.isfinite(rows)), key=lambda site: -rows[site])
+            sites = sorted(np.flatnonzero(rows < np.inf).tolist(), key=lambda site: -rows[site])
             named = [f"{quoted(ids[at])} from {self._time(rows[at])}" for at in sites[:_MOST_NAMED]]
             if listed := ", ".join(named + ["..."] * (len(sites) > len(named))):
                 notice(f"{counted(len(sites), 'site')} {found} ({listed}). The forecast {effect}.")
@@ -85,7 +85,9 @@ def _silent_sites(active: NDArray[np.bool_], clock: Ints, recent: Ints | slice) 
     found = np.full(active.shape[1], np.inf)
     for site in np.flatnonzero(active[recent].sum(axis=0) <= _MOST_STRAY_HOURS):
         first = int(active[:, site].argmax())  # Earlier hours say nothing of its habit.
-        if row := _quiet_from(active[first:, site] * 1.0, clock[first:], _LEAST_MISSED_HOURS):
+        if row := _quiet_from(
+            active[first:, site].astype(float), clock[first:], _LEAST_MISSED_HOURS
+        ):
             found[site] = first + row
     return found
 

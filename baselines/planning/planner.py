@@ -50,17 +50,15 @@ def plan_schedule(
         made = make_scenario(made, start_site=_indices(made, start_id))
     _notice_limits(trace)
     notice_short_hours(made.energy)
-    forecaster, first, top_k = Forecaster(trace, made.horizon), len(trace.traffic), None
-    if "top_k" in keywords:
-        top_k = made.top_k
+    forecaster, first = Forecaster(trace, made.horizon), len(trace.traffic)
+    top_k = made.top_k if "top_k" in keywords else None
     forecaster.history.notice_findings(site_ids(made), forecaster.rows_read(first).start)
     forecast = forecaster.forecast(first)
     if not forecast.any():
         notice("The forecast has no traffic at any site, so the schedule stays where it starts.")
     instance = forecast_instance(made, forecast, forecaster.hours_of_day(first), top_k)
-    plan, tested = solve_forecast(instance, time_limit_s), None
-    if backtest:
-        tested = run_backtest(made, top_k, time_limit_s, progress)
+    plan = solve_forecast(instance, time_limit_s)
+    tested = run_backtest(made, top_k, time_limit_s, progress) if backtest else None
     return Schedule(instance, plan, tested, made, first)
 
 

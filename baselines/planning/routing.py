@@ -66,11 +66,11 @@ def solve_forecast(instance: Instance, time_limit_s: float | None) -> Plan:
     ]
     most = max(plan.served for plan in (solved, *plans))
     best = (plan for plan in (solved, *plans) if plan.served >= most * (1 - ROUNDING))
-    actions = _awake(instance, min(best, key=lambda plan: plan.energy_j))
+    actions = _serve_with_leftover_battery(instance, min(best, key=lambda plan: plan.energy_j))
     return played_plan(instance, actions, solved.upper_bound, method=solved.method)
 
 
-def _awake(instance: Instance, plan: Plan) -> Ints:
+def _serve_with_leftover_battery(instance: Instance, plan: Plan) -> Ints:
     """Return the actions with each sleep turned into service, as far as the battery allows."""
     table = timetable(instance, plan.actions)
     actions = np.reshape(plan.actions, table.serving.shape)
@@ -89,10 +89,10 @@ def _simpler_actions(instance: Instance, plan: Plan) -> Iterator[Ints]:
     staying = np.where(instance.traffic[:, list(instance.starts)] > 0, STAY, SLEEP)
     yield staying.reshape(np.shape(plan.actions))
     if instance.fleet > 1:
-        yield _nearest_first(instance, plan)
+        yield _with_shortest_flights(instance, plan)
 
 
-def _nearest_first(instance: Instance, plan: Plan) -> Ints:
+def _with_shortest_flights(instance: Instance, plan: Plan) -> Ints:
     """Return actions that serve the plan's sites in each hour with that hour's shortest flights."""
     from scipy.optimize import linear_sum_assignment
 

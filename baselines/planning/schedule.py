@@ -1,25 +1,38 @@
 """A plan as a timetable: where each RABS is in each hour, in the terms of the user's files."""
 
+import re
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from rabs_gym.baselines.oracles.plan import Plan
 from rabs_gym.baselines.planning.backtest import Backtest
-from rabs_gym.baselines.planning.formats import write_rows
 from rabs_gym.envs.timetable import Timetable, timetable
-from rabs_gym.problem.coordinates import Coordinates
+from rabs_gym.problem.coordinates import Coordinates, is_metres, to_degrees
 from rabs_gym.problem.energy import EnergyModel
 from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.problem.trace import Trace, local_times
 from rabs_gym.support import files
-from rabs_gym.support.errors import notice
+from rabs_gym.support.errors import RabsError, notice
 
 _HOUR_S = 3600
+_FORMAT_VERSION = 1
+_MONTH = (
+    "jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t(ember)?)?|"
+    "oct(ober)?|nov(ember)?|dec(ember)?"
+)
+# What a spreadsheet may take for a number, a date, a time, a truth value or an error. Whole numbers
+# of up to 11 digits are shown and saved as they are. An id's own apostrophe must not pass for ours.
+_CONVERTED = re.compile(
+    r"(?!(0|[1-9][0-9]{0,10})\Z)"
+    rf"((?=.*\d)([\W\d]|{_MONTH}|(?<=[\d.])[et](?=[-+\d])|(?<=[\d ])[ap]m?\Z)+|true|false|['#].*)",
+    re.IGNORECASE | re.DOTALL,
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,8 +79,21 @@ class Schedule:
 
     def save(self, path: files.PathLike) -> None:
         """Write the rows as a .csv table, or as .geojson points in WGS 84."""
-        sites = self._timetable.sites[1:].ravel()
-        write_rows(path, self.rows, sites, coordinates(self._scenario))
+        rows, own = self.rows, coordinates(self._scenario)
+        if check_format(path, own) == ".csv":
+            # Excel reads UTF-8 only behind a byte order mark, which some programs trip over.
+            encoding = "utf-8" if all(row["site"].isascii() for row in rows) else "utf-8-sig"
+            for row in rows:
+                row.update(site=_spreadsheet_text(row["site"]), format_version=_FORMAT_VERSION)
+            files.write_csv(path, list(rows[0]), (list(row.values()) for row in rows), encoding)
+            return
+        degrees = to_degrees(own.xy[self._timetable.sites[1:].ravel()], own.crs, "degrees")
+        features = [
+            {"type": "Feature", "geometry": {"type": "Point", "coordinates": xy}, "properties": row}
+            for xy, row in zip(degrees.tolist(), rows, strict=True)
+        ]
+        collection = {"type": "FeatureCollection", "features": features}
+        files.save_json(path, "schedule", _FORMAT_VERSION, collection)
 
     def save_figure(self, path: files.PathLike) -> None:
         """Draw the route and the timetable, as .png or .svg."""
@@ -95,6 +121,28 @@ class Schedule:
     def __repr__(self) -> str:
         size = f"{self.instance.fleet} RABS, {self.instance.horizon} hours"
         return f"<Schedule: {size} from {self._times[0]}>"
+
+
+def check_format(path: files.PathLike, coordinates: Coordinates | None = None) -> str:
+    """Return the suffix of a schedule's file, or refuse one that cannot be written."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".csv", ".geojson"):
+        raise RabsError(f"Cannot write {path} as a schedule. End the name in .csv or .geojson.")
+    if suffix == ".geojson" and coordinates is not None and is_metres(coordinates.crs):
+        raise RabsError(
+            f"Cannot write {path}: GeoJSON holds longitudes and latitudes, and the positions are "
+            "plain metres, so their place on Earth is unknown. Give their EPSG code with crs "
+            "(--crs, or --traffic-crs for a grid over events), or end the name in .csv."
+        )
+    return suffix
+
+
+def _spreadsheet_text(site_id: str) -> str:
+    """Return the id, behind an apostrophe if a spreadsheet would turn it into something else.
+
+    Quotes would not do, since spreadsheets convert quoted cells too. `write_csv` sees to formulas.
+    """
+    return f"'{site_id}" if _CONVERTED.fullmatch(site_id) else site_id
 
 
 def site_ids(scenario: Scenario) -> tuple[str, ...]:

@@ -45,11 +45,11 @@ def check_outputs(
             )
     for path in paths:
         files.writable(path)
-    alike: dict[Any, list[Path]] = {}
+    by_folder: dict[tuple[int, int] | None, list[Path]] = {}
     for path in paths:
         real = Path(os.path.realpath(files.writable(path)))  # It may be another's folder by now.
-        earlier = alike.setdefault(_identity(real.parent), [])
-        if any(_one_name(real, other) for other in earlier):
+        earlier = by_folder.setdefault(_identity(real.parent), [])
+        if any(_same_name_on_disk(real, other) for other in earlier):
             raise RabsError(f"Two outputs have the same file name, {path}. Give each its own.")
         earlier.append(real)
     for given in input_paths(**settings or {}):
@@ -84,7 +84,7 @@ def _identity(path: files.PathLike) -> tuple[int, int] | None:
     return status.st_dev, status.st_ino
 
 
-def _one_name(path: Path, other: Path) -> bool:
+def _same_name_on_disk(path: Path, other: Path) -> bool:
     """Whether their folder takes both names for one. Only the disk knows if it ignores case."""
     with (
         contextlib.suppress(OSError),

@@ -10,11 +10,11 @@ import click
 
 from rabs_gym.baselines.planning.backtest import backtest_json, in_words
 from rabs_gym.baselines.planning.forecast import Forecaster
-from rabs_gym.baselines.planning.formats import check_format
 from rabs_gym.baselines.planning.history import WEEK
 from rabs_gym.baselines.planning.planner import plan_schedule, plannable_trace
 from rabs_gym.baselines.planning.schedule import (
     Schedule,
+    check_format,
     coordinates,
     energy_in_words,
     notice_short_hours,
@@ -83,7 +83,7 @@ def command(
         schedule.save(path)
     if figure:
         schedule.save_figure(figure)
-    facts = _facts(scenario, schedule)
+    facts = _summary(scenario, schedule)
     if as_json:
         click.echo(json.dumps(facts))
     else:
@@ -109,7 +109,7 @@ def save_solved_schedule(path: Path, schedule: Schedule) -> None:
     notice_short_hours(schedule.instance.energy)
 
 
-def _facts(scenario: Scenario, schedule: Schedule) -> dict[str, Any]:
+def _summary(scenario: Scenario, schedule: Schedule) -> dict[str, Any]:
     trace, instance, plan = plannable_trace(scenario), schedule.instance, schedule.plan
     forecaster, first = Forecaster(trace, scenario.horizon), len(trace.traffic)
     return {

@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -54,7 +55,7 @@ def schedule_figure(
         axes.tick_params(color=GREY, labelcolor=MUTED, labelsize=9)
     _heading(panels["head"], table, times, notes)
     _map(panels["map"], instance, table, visited)
-    _stops(panels["stops"], table, visited, ids)
+    _timetable(panels["stops"], table, visited, ids)
     _traffic(panels["traffic"], instance, table)
     _battery(panels["battery"], table)
     for key in ("stops", "traffic", "battery"):
@@ -70,7 +71,7 @@ def _title(axes: Axes, text: str) -> None:
     axes.set_title(text, loc="left", size=10.5, weight="bold", color=INK)
 
 
-def _legend(axes: Axes, handles: list[Any]) -> None:
+def _legend(axes: Axes, handles: list[Artist]) -> None:
     """Put a key on the line of the panel's title, where it hides nothing."""
     looks: dict[str, Any] = {"borderaxespad": 0, "handlelength": 1.2, "columnspacing": 1.0}
     looks |= {"frameon": False, "fontsize": 8.5, "labelcolor": MUTED, "handletextpad": 0.4}
@@ -111,7 +112,7 @@ def _map(axes: Axes, instance: Instance, table: Timetable, visited: Ints) -> Non
     named = len(visited) <= _MOST_NAMED_SITES
     size_pt = 15 if named else 5
     if named:
-        xy[visited] = _apart(xy[visited], side * _MARKER_SHARE)
+        xy[visited] = _nudged_apart(xy[visited], side * _MARKER_SHARE)
     for rabs, route in enumerate(table.sites.T):
         legs = {(a, b) for a, b in pairwise(route) if (xy[a] != xy[b]).any()}
         for here, there in sorted(legs):
@@ -146,7 +147,7 @@ def _map(axes: Axes, instance: Instance, table: Timetable, visited: Ints) -> Non
     )
 
 
-def _apart(xy: Floats, least: float) -> Floats:
+def _nudged_apart(xy: Floats, least: float) -> Floats:
     """Return the points, with those that are closer than `least` nudged apart."""
     turns = np.arange(len(xy))  # Points at one position need a direction to part in.
     xy = xy + 1e-3 * least * np.column_stack([np.cos(turns), np.sin(turns)])
@@ -165,7 +166,7 @@ def _letters(number: int) -> str:
     return (_letters(rounds) if rounds else "") + chr(ord("A") + letter)
 
 
-def _stops(axes: Axes, table: Timetable, visited: Ints, ids: Sequence[str]) -> None:
+def _timetable(axes: Axes, table: Timetable, visited: Ints, ids: Sequence[str]) -> None:
     """Draw a row for each site, with a bar where a RABS serves it and a line for each flight.
 
     With too many sites to name, each RABS gets a row, whose bars break where it flies.
@@ -205,7 +206,7 @@ def _stops(axes: Axes, table: Timetable, visited: Ints, ids: Sequence[str]) -> N
     padding = 0.7 + max(5 - count, 0) / 2
     axes.set_ylim(count - 1 + padding, -padding)
     _title(axes, "Timetable" if named else "Timetable: a new bar for each flight")
-    handles: list[Any] = [Patch(color=_colour(0) if fleet == 1 else MUTED, label="serving")]
+    handles: list[Artist] = [Patch(color=_colour(0) if fleet == 1 else MUTED, label="serving")]
     if named and 1 < fleet <= _MOST_NAMED_RABS:
         handles = [Patch(color=_colour(rabs), label=f"RABS {rabs}") for rabs in range(fleet)]
     asleep_colour = _colour(0) if fleet == 1 else MUTED
@@ -218,7 +219,7 @@ def _traffic(axes: Axes, instance: Instance, table: Timetable) -> None:
     served = table.traffic.sum(axis=1)
     staying = instance.traffic[:, np.unique(table.sites[0])].sum(axis=1)
     label = f"fixed cell{'s' * (fleet > 1)} at the start"
-    handles = [
+    handles: list[Artist] = [
         axes.stairs(served, edges, fill=True, color=colour, alpha=0.35, lw=0, label="schedule"),
         axes.stairs(staying, edges, baseline=None, color=INK, lw=1, label=label),
     ]
