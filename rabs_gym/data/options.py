@@ -5,7 +5,7 @@ import numbers
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from rabs_gym.support.checks import check_nonnegative, one_of
+from rabs_gym.support.checks import check_int, check_nonnegative, one_of
 from rabs_gym.support.errors import RabsError
 
 
@@ -30,6 +30,8 @@ class Option:
             _check_bbox(name, value)
         elif self.kind is float:
             check_nonnegative(name, value, positive=True)
+        elif self.kind is int:
+            check_int(name, value)
         elif not isinstance(value, self.kind):
             wanted = "true or false" if self.kind is bool else "text"
             raise RabsError(f"{name} must be {wanted}, not {value!r}.")
@@ -110,6 +112,14 @@ TRACE_OPTIONS = (
         str,
         "How dates are written: day-first, month-first or a strptime pattern.",
     ),
+    Option("year", "--year", int, "Year of the earliest time, if that pattern has none."),
+    Option(
+        "time_marks",
+        "--time-marks",
+        ("start", "end"),
+        "Which end of its step a time marks (default: start, unless the file shows otherwise).",
+    ),
+    Option("cumulative", "--cumulative", bool, "The values are running counters: take each rise."),
     Option("timezone", "--timezone", str, "Time zone of the city, like Europe/Rome."),
     Option(
         "step_minutes",

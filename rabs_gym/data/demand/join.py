@@ -1,14 +1,30 @@
 """Joins a site list to a trace by the sites' ids."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from rabs_gym.problem.sites import Sites, subset
+from rabs_gym.problem.sites import Sites, coordinates_of, subset, with_coordinates
 from rabs_gym.problem.trace import Trace, renamed, with_gaps
 from rabs_gym.support.errors import RabsError, notice
 from rabs_gym.support.wording import counted, percent, sample
+
+
+@dataclass(frozen=True, eq=False)
+class AliasedSites(Sites):
+    """Sites that each have a second id, such as the counter that a KML's exporter gave it."""
+
+    aliases: Mapping[str, str] = field(repr=False)
+
+
+def named_as_in(trace: Trace, sites: Sites) -> Sites:
+    """The sites under their aliases if the trace uses more of those, or else as they are."""
+    if isinstance(sites, AliasedSites):
+        aliases, used = tuple(sites.aliases.get(s, s) for s in sites.ids), set(trace.ids or ())
+        if len(used.intersection(aliases)) > len(used.intersection(sites.ids)):
+            return with_coordinates(replace(sites, ids=aliases), coordinates_of(sites))
+    return sites
 
 
 def join(sites: Sites, trace: Trace) -> tuple[Sites, Trace]:
@@ -28,6 +44,7 @@ def join(sites: Sites, trace: Trace) -> tuple[Sites, Trace]:
                 "layout='transposed' (--layout transposed)."
             )
         return sites, renamed(trace, sites.ids)
+    sites = named_as_in(trace, sites)
     if trace.ids == sites.ids:
         return sites, trace
 

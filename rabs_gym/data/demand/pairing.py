@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rabs_gym.data.demand.join import join
+from rabs_gym.data.demand.join import join, named_as_in
 from rabs_gym.data.demand.nearest import Reach, count_events, move_trace
 from rabs_gym.data.demand.siting import grid_sites, no_demand, thinned
 from rabs_gym.problem.sites import Sites, coordinates_of, subset, with_coordinates
@@ -122,7 +122,7 @@ def _grid_over(places: Sites, placing: Placing) -> Sites:
 
 def _located(places: Sites, trace: Trace) -> tuple[Sites, Trace]:
     """A map of places often has many more than the trace, which loses nothing."""
-    ids = set(trace.ids or ())
+    places, ids = named_as_in(trace, places), set(trace.ids or ())
     rows = [row for row, place in enumerate(places.ids) if place in ids]
     if ids and not rows:
         raise RabsError(

@@ -67,7 +67,6 @@ def _described(source: Source, name: str, file: Any, load: Callable[[], Any]) ->
     reads = npy.read_array_header_1_0 if npy.read_magic(file)[0] == 1 else npy.read_array_header_2_0
     shape, _, dtype = reads(file)
     source.limit(math.prod(shape) * dtype.itemsize, limits.MAX_TABLE_BYTES, "bytes once unpacked")
-    loaded = cache(load)
 
     def read(index: Any) -> Any:
         if dtype.hasobject:
@@ -75,7 +74,8 @@ def _described(source: Source, name: str, file: Any, load: Callable[[], Any]) ->
                 f"{quoted(name)} holds a pickle, which could run code, and is not read. Save it "
                 "with .astype(float), or ids and times with .astype(str)."
             )
-        return loaded()[index]
+        # A copy, or a mapped file would stay open, and Windows could not delete it.
+        return np.array(load()[index])
 
     return Array(shape, dtype, read)
 
@@ -92,6 +92,7 @@ def _npz(source: Source, path: Path) -> Iterator[dict[str, Array]]:
     with zipfile.ZipFile(path) as archive:
 
         def array(member: str) -> Array:
+            @cache
             def load() -> Any:
                 with archive.open(member) as file:
                     return np.lib.format.read_array(file, allow_pickle=False)

@@ -16,8 +16,13 @@ Texts = NDArray[Any]  # of str objects
 SAMPLE_ROWS = 60
 # Text takes eight times the memory of numbers, so only this many cells are text at a time.
 BLOCK_CELLS = 200_000
-MISSING = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"}
+MISSING = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none", "\\n", "nil", "/0"}
 _TOTALS = {"total", "totals", "grandtotal", "sum", "totale", "summe", "gesamt", "合計"}
+# The keys of last lines like "Total 288 Records", "(288 rows affected)" and "End of report".
+_SIGN_OFF = re.compile(
+    r"(total|numberof)?\d*(records|rows|entries|(record|row)count)([a-z]+ed|found)?\d*"
+    r"|endof(report|file|data)|共\d+条(记录)?"
+)
 _DIGITS = re.compile(r"\s*[-+]?\.?\d[-+\d.,:/eETZ\s]*")
 
 
@@ -45,8 +50,10 @@ def is_blank(cell: str) -> bool:
     return cell.strip().lower() in MISSING
 
 
-def is_total(label: str) -> bool:
-    return key(label) in _TOTALS
+def is_footer(cells: list[str]) -> bool:
+    """Whether a last row holds the totals, or counts the rows above it."""
+    label, *rest = [key(cell) for cell in cells if cell.strip()] or [""]
+    return label in _TOTALS or (len(rest) < 2 and _SIGN_OFF.fullmatch(label) is not None)
 
 
 @dataclass(frozen=True)

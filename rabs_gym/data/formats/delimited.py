@@ -18,7 +18,7 @@ from rabs_gym.data.formats.cells import (
     Row,
     Wanted,
     in_blocks,
-    is_total,
+    is_footer,
     looks_numeric,
 )
 from rabs_gym.data.formats.decoding import utf8_chunks
@@ -98,7 +98,7 @@ class Delimited:
     def _bulk(self, chunk: bytes, reader: BulkText) -> Bulk | None:
         """None if some row needs a closer look than a library gives it."""
         last = chunk[chunk.rfind(b"\n", 0, -1) + 1 :][:200].decode(errors="ignore")
-        if is_total(last.strip(f'{self.delimiter} "').split(self.delimiter)[0]):
+        if is_footer(last.replace('"', "").split(self.delimiter)):
             return None
         mark = self._decimal()
         if (columns := reader.read(chunk, mark)) is None:

@@ -65,7 +65,11 @@ def _needs_pandas(name: str, dataset: Any, asked: str | None) -> bool:
 def read(source: Source, dataset: Any, index: Any) -> Any:
     """Some values of a dataset, with NaN for those that it marks as missing."""
     _check(source, dataset)
-    values, facts = dataset[index], dataset.attrs
+    try:
+        values, facts = dataset[index], dataset.attrs
+    except OSError:
+        _refuse_unknown_filter(source, dataset)
+        raise
     # pandas stores times as counts, and their unit and zone beside them.
     kind = facts.get("kind", "")
     kind = kind.decode() if isinstance(kind, bytes) else str(kind)
@@ -79,6 +83,18 @@ def read(source: Source, dataset: Any, index: Any) -> Any:
     stated += [dataset.fillvalue] if dataset.fillvalue else []
     blank = stated and np.isin(values, np.hstack(stated).astype(dataset.dtype))
     return np.where(blank, np.nan, values) if np.any(blank) else values
+
+
+def _refuse_unknown_filter(source: Source, dataset: Any) -> None:
+    from h5py.h5z import filter_avail
+
+    filters = dataset.id.get_create_plist()
+    for code, _, _, name in map(filters.get_filter, range(filters.get_nfilters())):
+        if not filter_avail(code):
+            raise source.error(
+                f"it is compressed with {quoted(name.decode(errors='replace') or code)}, which is "
+                "not read. Save it again with compression='gzip', or in pandas complib='zlib'."
+            )
 
 
 def _check(source: Source, dataset: Any) -> None:

@@ -1,8 +1,8 @@
 """Finding a table's header, and a column by its name or number."""
 
 import re
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from statistics import median_high
 
@@ -21,6 +21,7 @@ class Header:
     source: Source
     names: list[str]
     written: bool = True  # False if the names are only the columns' numbers
+    crs: Mapping[str, str] = field(default_factory=dict)  # by column, where the file states one
 
     @cached_property
     def keys(self) -> list[str]:
@@ -47,8 +48,8 @@ class Header:
                 )
         if len(found) > 1:
             raise self.source.error(
-                f"the columns {sample([self.names[at] for at in found])} have the same name. "
-                f"Rename one, or give its number with {self.source.option(keyword)}."
+                f"the columns {sample([self.names[at] for at in found])} have the same name, or "
+                f"nearly. Rename one, or give its number with {self.source.option(keyword)}."
             )
         return found[0] if found else None
 

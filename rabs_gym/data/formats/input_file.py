@@ -13,7 +13,7 @@ from zipfile import is_zipfile
 from rabs_gym.data import limits
 from rabs_gym.data.formats import packing, paths
 from rabs_gym.data.formats.archives import ZIP_MAGIC, Archive
-from rabs_gym.data.formats.signatures import format_of
+from rabs_gym.data.formats.signatures import SIGNATURE_BYTES, format_of
 from rabs_gym.data.options import Option
 from rabs_gym.support.checks import one_of
 from rabs_gym.support.errors import RabsError, notice
@@ -65,7 +65,7 @@ class Source:
     def refuse(self, keywords: Sequence[str], why: str) -> None:
         """Options that cannot apply must not pass for having had an effect."""
         for keyword in keywords:
-            if self.given.get(keyword) is not None:
+            if self.given.get(keyword) is not None and self.given[keyword] is not False:
                 raise self.error(f"{why}. Drop {self.option(keyword)}.")
 
     def choose(self, what: str, names: Sequence[str], likely: Sequence[str]) -> str:
@@ -90,7 +90,7 @@ class Source:
     @cached_property
     def format(self) -> str:
         """One of the formats that some reader takes, or "zip". Any other is refused by name."""
-        head = self.head()
+        head = self.head(SIGNATURE_BYTES)
         if head.startswith(ZIP_MAGIC):
             return self._zip_format()
         name, advice = format_of(head, PurePosixPath(self.member or self.path.name).suffix.lower())
@@ -117,9 +117,9 @@ class Source:
             raise self.error("this is packed twice, and is not read. Unpack it first.")
         return "zip"
 
-    def head(self) -> bytes:
+    def head(self, size: int = 4096) -> bytes:
         with self._open() as file:
-            return file.read(4096)
+            return file.read(size)
 
     def chunks(self, most: int) -> Iterator[bytes]:
         """The unpacked bytes, of which there may be this many."""

@@ -1,5 +1,6 @@
 """A Parquet file, in batches of rows. Only the columns that are asked for are unpacked."""
 
+import json
 from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager
@@ -41,7 +42,8 @@ class Parquet:
                 self._file = stack.enter_context(reopen(read_dictionary=repeating))
                 self._constants = _partition(source, self._schema, usual)
                 self._names = _in_order(source, self._schema) + list(self._constants)
-                self._periods = _periods(self._schema)
+                self._periods, self.crs = _periods(self._schema), _stated_systems(self._file)
+                self._in_utc = _int96_columns(self._file)
                 most = max(_BULKY_BYTES, _BULKY_BYTES_A_ROW * self._count)
                 self._bulky = {name for name, size in self._sizes.items() if size > most}
                 names = ["" if name.startswith(_UNNAMED_INDEX) else name for name in self._names]
@@ -85,6 +87,8 @@ class Parquet:
             columns = dict(zip(batch.schema.names, batch.columns, strict=True))
             for name in self._periods.keys() & stored:
                 columns[name] = period_starts(columns[name], self._periods[name])
+            for name in self._in_utc.intersection(stored):
+                columns[name] = columns[name].cast(pa.timestamp(columns[name].type.unit, "UTC"))
             for name, value in self._constants.items():
                 columns[name] = pa.repeat(value, len(batch))
             yield range(first, first + len(batch)), columns
@@ -165,11 +169,34 @@ def _in_order(source: Source, schema: Any) -> list[str]:
     return [name for at, name in enumerate(schema.names, 1) if at in places or name not in counters]
 
 
+def _pandas_types(schema: Any, field: str) -> dict[str, str]:
+    columns = (schema.pandas_metadata or {}).get("columns", [])
+    return {each["field_name"]: str(each[field]) for each in columns if "field_name" in each}
+
+
 def _periods(schema: Any) -> dict[str, str]:
     """The frequency of each column that holds pandas's periods."""
-    columns = (schema.pandas_metadata or {}).get("columns", [])
-    kinds = {each["field_name"]: each["numpy_type"] for each in columns if "field_name" in each}
-    return {name: kind[7:-1] for name, kind in kinds.items() if str(kind).startswith("period[")}
+    kinds = _pandas_types(schema, "numpy_type")
+    return {name: kind[7:-1] for name, kind in kinds.items() if kind.startswith("period[")}
+
+
+def _int96_columns(file: Any) -> set[str]:
+    """Spark's times, which are in UTC and do not say so. pandas notes when its own have no zone."""
+    kinds = _pandas_types(file.schema_arrow, "pandas_type")
+    int96 = (each.path for each in file.schema if each.physical_type == "INT96")
+    return {name for name in int96 if kinds.get(name) != "datetime"}
+
+
+def _stated_systems(file: Any) -> dict[str, str]:
+    """The coordinate system of each of GeoParquet's geometry columns. The default is degrees."""
+    geo, systems = json.loads((file.metadata.metadata or {}).get(b"geo", "{}")), {}
+    for name, column in dict(dict(geo).get("columns", {})).items():
+        match dict(column).get("crs", "degrees"):
+            case {"id": {"authority": authority, "code": code}}:
+                systems[name] = f"{authority}:{code}"
+            case crs if crs:
+                systems[name] = str(crs)
+    return systems
 
 
 def _partition(source: Source, schema: Any, usual: Collection[str]) -> dict[str, str]:

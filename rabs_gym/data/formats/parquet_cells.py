@@ -2,6 +2,7 @@
 
 import struct
 import uuid
+from datetime import time, timezone
 from decimal import Decimal
 from typing import Any
 
@@ -40,8 +41,22 @@ def texts(column: Any) -> list[str]:
         each = coded(column)
         return [each.texts[code] for code in each.codes]
     if pa.types.is_timestamp(column.type):
-        column = column.cast(pa.string())  # With the offset of its own zone, if it has one.
+        if column.type.tz:
+            return _with_offsets(column)
+        column = column.cast(pa.string())
     return [*map(_text, column.to_pylist())]
+
+
+def _with_offsets(column: Any) -> list[str]:
+    """Zoned times as text. On Windows, pyarrow before 24 has no zones to cast them by."""
+    import pandas as pd
+    import pyarrow as pa
+
+    zoned = pd.DatetimeIndex(column.to_pandas())
+    wall = zoned.tz_localize(None)
+    codes, offsets = pd.factorize(wall - zoned.tz_convert(None))
+    ends = [time(tzinfo=timezone(offset)).strftime("%z") for offset in offsets]
+    return [t and t + ends[code] for t, code in zip(texts(pa.array(wall)), codes, strict=True)]
 
 
 def numbers(column: Any) -> Any:

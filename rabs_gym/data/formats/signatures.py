@@ -2,10 +2,14 @@
 
 import re
 
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+# HDF5 may begin with a block that its writer fills as it likes, of one of these sizes.
+_USER_BLOCK_BYTES = [512 << doublings for doublings in range(8)]
+SIGNATURE_BYTES = _USER_BLOCK_BYTES[-1] + len(_HDF5)
 _READ = {
     b"PAR1": "Parquet",
     b"\x93NUMPY": "npy",
-    b"\x89HDF\r\n\x1a\n": "HDF5",
+    _HDF5: "HDF5",
     b"\x00\x00\x27\x0a": "shapefile",
     b"SQLite format 3\x00": "GeoPackage",
 }
@@ -51,10 +55,12 @@ def format_of(head: bytes, suffix: str) -> tuple[str, str | None]:
     for pattern, refusal in _NOT_READ.items():
         if re.match(pattern, head, re.DOTALL):
             return refusal
+    if any(head.startswith(_HDF5, size) for size in _USER_BLOCK_BYTES):
+        return "HDF5", None
     if suffix in (".dbf", ".shx", ".prj"):
         return "one part of a shapefile", "Give the .shp file"
     # Dropping these bytes makes the tests hold in every Unicode encoding, marked or not.
-    text = head.translate(None, b"\x00\xef\xbb\xbf\xfe\xff").strip().lower()
+    text = head[:4096].translate(None, b"\x00\xef\xbb\xbf\xfe\xff").strip().lower()
     root = _XML_ROOT.match(text)
     if root and root[1] == b"kml":
         return "KML", None

@@ -8,7 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from rabs_gym.data.formats.cells import Bulk, Cells, Coded, Row, Texts, Wanted, is_total, key, trim
+from rabs_gym.data.formats.cells import (
+    Bulk,
+    Cells,
+    Coded,
+    Row,
+    Texts,
+    Wanted,
+    is_footer,
+    key,
+    looks_numeric,
+    trim,
+)
 from rabs_gym.data.formats.decimals import Numbers
 from rabs_gym.data.formats.delimited import Delimited
 from rabs_gym.data.formats.header import Header, extent, header_row, is_data
@@ -16,6 +27,7 @@ from rabs_gym.data.formats.input_file import Source
 from rabs_gym.data.formats.parquet import Parquet
 from rabs_gym.data.formats.workbook import Workbook
 from rabs_gym.support.checks import Floats, Ints
+from rabs_gym.support.errors import RabsError
 from rabs_gym.support.wording import quoted
 
 TABLE_FORMATS = ("text", "xlsx", "Parquet")
@@ -48,7 +60,8 @@ class Table:
         data = next((at for at in candidates if is_data(source, rows, at, usual)), None)
         self.rows_above = self.rows_above if data is None else data
         self.head = cells.head[self.rows_above :]
-        self.header = Header(source, [trim(cell) for cell in self.head[0][1]])
+        crs = cells.crs if isinstance(cells, Parquet) else {}
+        self.header = Header(source, [trim(cell) for cell in self.head[0][1]], crs=crs)
         if data is not None:
             self.drop_header(max(len(row) for _, row in self.head))
 
@@ -69,11 +82,30 @@ class Table:
         """Yield these columns alone, at the speed of the format's library."""
         for piece in self._pieces(Wanted(len(self.header.names), texts, numbers)):
             if isinstance(piece, Bulk):
-                yield self._from_bulk(piece)
+                block = self._from_bulk(piece)
             else:
                 lines, cells = self._as_arrays(piece)
                 coded, written = [Coded.of(cells[:, at]) for at in texts], cells[:, numbers]
-                yield Block(lines, coded, self.numbers.read(written), written.item)
+                block = Block(lines, coded, self.numbers.read(written), written.item)
+            if texts and self.source.format != "Parquet" and not self.source.lists_sites:
+                self._refuse_second_header(block, self.header.names[texts[0]])
+            yield block
+
+    def _refuse_second_header(self, block: Block, name: str) -> None:
+        """Look for a row that repeats the first column's name, or has words and no number."""
+        labels, unfilled = block.texts[0], ~np.isfinite(block.numbers).any(axis=1)
+        worded = np.isinf(block.numbers).any(axis=1)
+        if name and self.header.written and name in labels.texts:
+            worded |= labels.codes == labels.texts.index(name)
+        for row in np.flatnonzero(unfilled & worded)[:1]:
+            above, label = (labels.texts[labels.codes[at]] for at in (row - 1, row))
+            if not any(map(str.isdigit, label)) and block.lines[row] > self.head[:2][-1][0]:
+                titled = row > 0 and unfilled[row - 1] and not looks_numeric(above)
+                raise self._second_table(block.lines[row - int(titled)])
+
+    def _second_table(self, line: int) -> RabsError:
+        fix = "Save each table as a file of its own, or delete a header that only repeats."
+        return self.source.error(f"a second table starts here. {fix}", line)
 
     def _from_bulk(self, bulk: Bulk) -> Block:
         frame = bulk.numbers
@@ -98,16 +130,18 @@ class Table:
         empty = True
         for piece, following in pairwise(chain(pieces, [None])):
             if following is None and isinstance(piece, list):
-                self._drop_total(piece)
+                self._drop_footers(piece)
             if piece:
                 empty = False
                 yield piece
         if empty:
             raise self.source.error("there are no rows below the header.")
 
-    def _drop_total(self, rows: list[Row]) -> None:
-        label = next((cell for cell in rows[-1][1] if cell.strip()), "")
-        if is_total(label) and not any(label in cells for _, cells in rows[-2:-1]):
+    def _drop_footers(self, rows: list[Row]) -> None:
+        while rows and is_footer(rows[-1][1]):
+            label = next(cell for cell in rows[-1][1] if cell.strip())
+            if any(label in cells for _, cells in rows[-2:-1]):
+                return
             self.source.notice(f"left out line {rows.pop()[0]}, a {quoted(label)} row.")
 
     def _as_arrays(self, rows: list[Row]) -> tuple[Ints, Texts]:
@@ -115,6 +149,8 @@ class Table:
         flat: list[str] = []
         for line, cells in rows:
             if len(cells) > width and extent(cells) > width:
+                if not any(map(str.isdigit, "".join(cells))):
+                    raise self._second_table(line)
                 raise self.source.error(
                     f"it has {extent(cells)} columns, and line {self.head[0][0]} has {width}. Put "
                     "quotes around values that contain the separator, and give every column a "

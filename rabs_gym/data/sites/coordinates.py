@@ -8,6 +8,7 @@ from rabs_gym.data.formats.angles import angle_pair
 from rabs_gym.data.formats.cells import Stored, Texts, key, looks_numeric
 from rabs_gym.data.formats.decimals import Numbers
 from rabs_gym.data.formats.header import Header
+from rabs_gym.data.sites.crs import stated_crs
 from rabs_gym.support.checks import Floats
 from rabs_gym.support.wording import quoted, sample
 
@@ -45,7 +46,7 @@ def position_columns(header: Header) -> list[int]:
             return [x_at, y_at]
     if x is not None or y is not None:
         return []
-    both = header.find("point_column", _POINT)
+    both = header.find("point_column", dict.fromkeys([*map(key, header.crs), *_POINT]))
     return [both] if both is not None else next(iter(prefixed_pairs(header)), [])
 
 
@@ -106,6 +107,7 @@ def read_points(
     """Read a column that holds both coordinates, and settle which of them comes first."""
     shapes = [_WKT.fullmatch(cell.strip()) for cell in cells]
     pairs = [_pair(shape[2] if shape else cell) for shape, cell in zip(shapes, cells, strict=True)]
+    crs = crs or stated_crs(header.source, header.crs.get(name, ""))
     crs = crs or next((f"EPSG:{shape[1]}" for shape in shapes if shape and shape[1]), None)
     lettered = np.zeros(len(cells), dtype=bool)  # Their letters have put the longitude first.
     for row, angles in enumerate(map(angle_pair, cells)):

@@ -23,6 +23,8 @@ _SHAPES = ("Point", "Polygon", "MultiGeometry", "LineString", "LinearRing", "Mod
 # The attributes that every placemark may have, under the names that GDAL and QGIS show.
 _STANDARD = {"id": "id", "name": "Name", "description": "description", "snippet": "snippet"}
 _NUMBER_TYPES = ("int", "uint", "short", "ushort", "float", "double")
+# The ids that GDAL, GeoServer, ArcGIS and FME give the placemarks that they export.
+_COUNTER = re.compile(r"(.*[^\d.].*\.|ID_|kml_)\d+")
 _ENCODING = re.compile(rb"\s*<\?xml[^>]*encoding\s*=\s*[\"'](?!utf)([\w-]+)", re.IGNORECASE)
 
 
@@ -51,14 +53,21 @@ def kml_places(source: Source) -> Places:
     source.limit(len(marks), limits.MAX_SITES, "sites")
     undeclared = source.given["id_column"] is not None
     try:
-        features = [
+        features: list[dict[str, Any]] = [
             {"properties": _attributes(mark, types, undeclared), "geometry": _geometry(mark)}
             for mark in marks
         ]
     except RecursionError as error:
         raise source.error("its shapes are nested too deeply. Export it again.") from error
     names = [*_STANDARD.values(), *(_declared_name(name) for name in types)]
-    return feature_places(source, features, "EPSG:4326", names=names)
+    counters = [mark.get("id", "") for mark in marks]
+    if undeclared or not all(map(_COUNTER.fullmatch, counters)):
+        return feature_places(source, features, "EPSG:4326", names=names)
+    for feature, counter in zip(features, counters, strict=True):
+        if feature["properties"]["id"] == counter:
+            del feature["properties"]["id"]
+    places = feature_places(source, features, "EPSG:4326", names=names)
+    return replace(places, ids=places.ids or counters, aliases=counters)
 
 
 def _tree(source: Source) -> Element:

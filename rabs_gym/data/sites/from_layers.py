@@ -10,6 +10,7 @@ import json
 import re
 import sqlite3
 import warnings
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
@@ -141,19 +142,17 @@ def _geopackage(source: Source, folder: Path) -> Places:
         database.setlimit(sqlite3.SQLITE_LIMIT_LENGTH, limits.MAX_MAP_BYTES)
         database.set_progress_handler(lambda: next(steps) > _MOST_SQL_STEPS, 1_000_000)
         database.text_factory = lambda text: text.decode(errors="backslashreplace")
-        layers = {
-            name: rest
-            for name, *rest in database.execute(
-                "SELECT table_name, column_name, organization, organization_coordsys_id, definition"
-                " FROM gpkg_geometry_columns LEFT JOIN gpkg_spatial_ref_sys USING (srs_id)"
-            )
-        }
+        cursor = database.execute(
+            "SELECT * FROM gpkg_geometry_columns LEFT JOIN gpkg_spatial_ref_sys USING (srs_id)"
+        )
+        names = [name.lower() for name, *_ in cursor.description]
+        described = (defaultdict(str, zip(names, map(str, row), strict=True)) for row in cursor)
+        layers = {each["table_name"]: each for each in described}
         layer = source.choose("layers", list(layers), list(layers))
-        geometry, authority, code, crs = layers[layer]
         keys = database.execute(
             "SELECT name FROM pragma_table_info(?) WHERE pk", [layer]
         ).fetchall()
-        query = 'SELECT * FROM "{}" LIMIT ?'.format(str(layer).replace('"', '""'))
+        query = 'SELECT * FROM "{}" LIMIT ?'.format(layer.replace('"', '""'))
         rows, size = [], 0
         for row in (cursor := database.execute(query, [limits.MAX_SITES + 1])):
             size += sum(len(value) for value in row if isinstance(value, str | bytes))
@@ -161,16 +160,22 @@ def _geopackage(source: Source, folder: Path) -> Places:
             rows.append(row)
         columns = [name for name, *_ in cursor.description]
     fields = {name: [row[at] for row in rows] for at, name in enumerate(columns)}
-    blobs = next((fields.pop(n) for n in columns if n.lower() == str(geometry).lower()), [])
-    shapes = [*map(_wkb, blobs)]
-    crs = f"EPSG:{code}" if str(authority).upper() == "EPSG" else crs and str(crs)
+    geometry = layers[layer]["column_name"].lower()
+    shapes = [*map(_wkb, next((fields.pop(n) for n in columns if n.lower() == geometry), []))]
     # A key that GIS programs add by themselves is the last choice, and none if it only counts rows.
     own = next((name for (name,) in keys if key(name) in _USUAL_KEYS), None)
     own_ids = fields.pop(own) if own and source.given["id_column"] is None else []
-    places = _places(source, shapes, fields, crs)
+    places = _places(source, shapes, fields, _layer_crs(layers[layer]))
     if places.ids is None and own_ids and own_ids != list(range(1, len(rows) + 1)):
         return replace(places, ids=[*map(str, own_ids)])
     return places
+
+
+def _layer_crs(facts: Mapping[str, str]) -> str | None:
+    """A system that the older WKT cannot express stands in a column of its own."""
+    if facts["organization"].upper() == "EPSG":
+        return f"EPSG:{facts['organization_coordsys_id']}"
+    return next((facts[n] for n in ("definition", "definition_12_063") if "[" in facts[n]), None)
 
 
 def _wkb(blob: object) -> bytes | None:

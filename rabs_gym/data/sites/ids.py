@@ -34,6 +34,7 @@ class Places:
     written: Callable[[int], str]  # a row's position as the file has it
     numbers: Ints | None = None  # each row's number in the file, if some were passed over
     count: int | None = None  # how many rows the file has then
+    aliases: Sequence[str] | None = None  # other ids by which a trace may name the sites
 
 
 def id_columns(header: Header) -> list[int]:

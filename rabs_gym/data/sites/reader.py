@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from rabs_gym.data import limits
+from rabs_gym.data.demand.join import AliasedSites
 from rabs_gym.data.formats.input_file import Source
 from rabs_gym.data.formats.sources import find_sources
 from rabs_gym.data.formats.table import TABLE_FORMATS
@@ -30,6 +31,9 @@ _MAP_READERS = {
 }
 # A site is a stray if it is this far from the middle, and this many times as far as the rest reach.
 _STRAY_M, _STRAY_FACTOR = 10_000, 3
+# Strays with no such gap before them reach this many times as far as three quarters of the sites.
+# They begin at the first smaller gap.
+_TAIL_FACTOR, _TAIL_GAP_FACTOR = 10, 1.15
 
 
 def read_sites(
@@ -84,22 +88,39 @@ def load_sites(options: tuple[Option, ...], given: Mapping[str, Any]) -> Sites:
     ids = _ids(source, places, rows)
     if given["bbox"] is None:
         _name_strays(source, places, rows, ids, _from_middle_m(xy_m))
-    return with_coordinates(Sites(ids, xy_m, frame=frame), Coordinates(places.xy[rows], crs))
+    sites = Sites(ids, xy_m, frame=frame)
+    if places.aliases and len(set(places.aliases)) == len(places.aliases):
+        aliases = {site: places.aliases[row] for site, row in zip(ids, rows, strict=True)}
+        sites = AliasedSites(ids, xy_m, aliases, frame=frame)
+    return with_coordinates(sites, Coordinates(places.xy[rows], crs))
 
 
 def _from_middle_m(xy_m: Floats) -> Floats:
     return np.hypot(*(xy_m - np.median(xy_m, axis=0)).T)
 
 
+def _city_radius_m(distance_m: Floats) -> float:
+    """How far from the middle the sites reach, without the strays."""
+
+    def before_gap(outer_m: Floats, factor: float) -> float:
+        gaps = outer_m[1:] > np.maximum(factor * outer_m[:-1], _STRAY_M)
+        return outer_m[np.r_[gaps, True].argmax()]
+
+    sorted_m = np.sort(distance_m)
+    radius_m = before_gap(sorted_m[len(sorted_m) // 2 :], _STRAY_FACTOR)
+    outer_m = sorted_m[3 * len(sorted_m) // 4 :]
+    if radius_m <= _TAIL_FACTOR * outer_m[0]:
+        return radius_m
+    return min(before_gap(outer_m, _TAIL_GAP_FACTOR), max(_STRAY_FACTOR * outer_m[0], _STRAY_M))
+
+
 def _name_strays(
     source: Source, places: Places, rows: Ints, ids: Sequence[str], distance_m: Floats
 ) -> None:
-    """Give a notice if a wide gap parts some sites from most, with a box that holds the rest."""
-    outer_m = np.sort(distance_m)[len(rows) // 2 :]
-    gaps = np.flatnonzero(outer_m[1:] > np.maximum(_STRAY_FACTOR * outer_m[:-1], _STRAY_M))
-    if not len(gaps):
+    """Give a notice if some sites are far from most, with a box that holds the rest."""
+    far = distance_m > _city_radius_m(distance_m)
+    if not far.any():
         return
-    far = distance_m > outer_m[gaps[0]]
     farthest = np.argsort(-distance_m, kind="stable")[: min(far.sum(), 3)]
     named = [
         f"{quoted(ids[at])} ({places.where(rows[at])}) is {distance_m[at] / 1000:,.0f} km away"

@@ -10,7 +10,7 @@ from rabs_gym.data.times.ranges import start_of
 
 EPOCH = datetime(1970, 1, 1)
 EPOCH_SERIAL = 25_569  # that day, as spreadsheets count
-_CLEAR = ("%Y %m %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y")
+_CLEAR = ("%Y %m %d", "%Y%m%d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y")
 ORDERS = {"day-first": ("%d %m %Y", "%d %m %y"), "month-first": ("%m %d %Y", "%m %d %y")}
 COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 NUMBER = re.compile(r"\d+([.,]\d+)?([eE]\+?\d+)?")
@@ -41,6 +41,11 @@ def may_be_unix(cells: Sequence[str]) -> bool:
         return False
     seconds = [int(cell[:10]) for cell in cells]
     return 60 < max(seconds) - min(seconds) < 10_000_000
+
+
+def lacks_year(time_format: str | None) -> bool:
+    """Whether this is a pattern with no year in it, which `strptime` would put in 1900."""
+    return time_format is not None and "%" in time_format and not re.search("%[YyGcx]", time_format)
 
 
 def value_of(text: str) -> float | None:

@@ -55,9 +55,46 @@ class Spelling:
         self._serial, self._per_second = False, 0.0
         self._seconds = lru_cache(maxsize=1 << 16)(self._read_one)
         first = [*map(trim, first)]
+        self._year: int | None = source.given["year"] if spellings.lacks_year(time_format) else None
+        if spellings.lacks_year(time_format):
+            self._first_day = self._find_first_day(source, first)
         self.counts_steps = time_format is None and self._are_counts(first)
         if not self.counts_steps and self._pattern is None and NUMBER.fullmatch(first[0]):
             self._choose_number_form(source, first[len(first) // 2])
+
+    @property
+    def has_ranges(self) -> bool:
+        return bool(self._ranges)
+
+    def _find_first_day(self, source: Source, first: list[str]) -> int:
+        """The day of the year on which times without a year begin. Earlier days are in the next."""
+        if self._year is None:
+            fix = f"Give that of the earliest time with {source.option('year')}."
+            if re.search("%[dj]", str(self._pattern)):
+                raise source.error(f"times like {quoted(first[0])} have no year. {fix}")
+            source.notice(f"times like {quoted(first[0])} have no date, and were put in 1900.")
+            return 0
+        texts = dict.fromkeys(chain(first, chain.from_iterable(self._everything())))
+        days = [*dict.fromkeys(filter(None, map(self._day_of_year, texts)))] or [0]
+        in_order = np.unique(days)
+        gaps = np.diff(in_order, prepend=in_order[-1] - 366)
+        if gaps.max() > 31:
+            return in_order[gaps.argmax()]
+        if np.abs(np.diff(days)).max() > 300:
+            raise source.error("its times could begin in any month. Write the year in each.")
+        return 0
+
+    def _day_of_year(self, text: str) -> int:
+        """As a leap year counts it, or 0 for a text that is no time."""
+        moment = by_pattern(f"2000 {text}", f"%Y {self._pattern}")
+        return moment.timetuple().tm_yday if moment else 0
+
+    def _in_year(self, text: str, first_year: int) -> datetime | None:
+        year = first_year + int(self._day_of_year(text) < self._first_day)
+        moment = by_pattern(f"{year} {text}", f"%Y {self._pattern}")
+        # `strptime` reads a weekday and does not check it.
+        checked = moment and "%a" in str(self._pattern).lower()
+        return None if checked and f"{moment:%a}".lower() not in text.lower() else moment
 
     def _are_counts(self, texts: list[str]) -> bool:
         """Whether the times are 0, 1, 2, ...: whole numbers, some too small to be dates."""
@@ -87,6 +124,9 @@ class Spelling:
             fine = (wall_s >= _YEARS_S[0]) & (wall_s < _YEARS_S[1])
         if not fine.all():
             at = np.flatnonzero(~fine)[lines[~fine].argmin()]
+            if self._year is not None and self._day_of_year(text := trim(texts[at])):
+                fix = f"Correct {source.option('year')}, which is that of the earliest time."
+                raise source.error(f"{quoted(text)} does not fit {self._year}. {fix}", lines[at])
             raise source.error(
                 f"cannot read {quoted(trim(texts[at]))} as a time. Write every time in one form, "
                 "such as 2024-03-14 06:00, or describe the form with "
@@ -112,7 +152,9 @@ class Spelling:
 
     def _read_one(self, text: str) -> tuple[float, float]:
         text = trim(text)
-        if self._pattern is not None:
+        if self._year is not None:
+            moment = self._in_year(text, self._year)
+        elif self._pattern is not None:
             moment = by_pattern(text, self._pattern)
         elif self._serial:
             moment = spellings.by_serial(text)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta, timezone
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 
@@ -18,6 +18,7 @@ HOUR_S = 3600
 QUARTER_S = 900
 # Clocks are never changed twice within this time.
 _SEASON_S = 14 * 24 * HOUR_S
+_WEEK_S = 7 * 24 * HOUR_S
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,15 @@ class Clock:
         if self.changes_s is None or self.offsets_s is None:
             return np.zeros_like(instants_s)
         return self.offsets_s[np.searchsorted(self.changes_s[1:], instants_s, side="right")]
+
+    def may_change_after(self, first_s: int, last_s: int) -> bool:
+        """Whether some zone with the offsets written at these times changes within a week."""
+        if self.offsets_s is None or not self.offsets_s.any():
+            return False
+        at_s = np.array([first_s, last_s, last_s + _WEEK_S])
+        written = self.offset_s(at_s[:2])
+        zones = (Clock(ZoneInfo(name)).offset_s(at_s) for name in available_timezones())
+        return any((each[:2] == written).all() and each[2] != each[1] for each in zones)
 
     def hour_of_day(self, instants_s: Ints) -> Ints:
         return (instants_s + self.offset_s(instants_s)) // HOUR_S % 24

@@ -11,9 +11,10 @@ from rabs_gym.data.sites.ids import ID_NAMES, LABEL_NAMES
 from rabs_gym.data.times.spellings import looks_like_time, looks_unix, may_be_unix
 from rabs_gym.support.wording import quoted, sample
 
-_DATE = ("date", "day", "datum", "data", "fecha")
+_DATE = ("date", "dateid", "datekey", "day", "datum", "data", "fecha")
 _CLOCK = ("time", "hour", "hourofday", "timeofday", "zeit", "uhrzeit", "ora", "hora", "heure")
 _HOUR = ("hr", "hod", "stunde", "uur", "godzina", "timme", "saat", "час", "小时")
+_NAMED_HOUR = re.compile(r"(start|end)?(hour|hr|time)(id|key|no|(end|start|beginn)(ing)?)?|he")
 _SPAN = ("timerange", "timeslot", "timeinterval", "interval", "slot", "period", "hours")
 TIME = (
     *("timestamp", "datetime", "timeinterval", "starttime", "timeutc", "unixtime", "ts"),
@@ -27,6 +28,7 @@ LEADING_COLUMNS = 30
 # A table wider than this is not searched for positions or measurements.
 MANY_COLUMNS = 200
 _POSITION = re.compile(r"lon|lng|long|longitude|lat|latitude|[xy]m?")
+_COMPACT_DATE = re.compile(r"(19|20)\d{6}")
 _BARE_HOUR = re.compile(r"(\d\d?)([.,]0+)?")
 
 
@@ -61,10 +63,12 @@ def time_columns(table: Table, among: Iterable[int] = ()) -> list[int]:
         return unix[:1] if header.names[0] else [0]
     # A workbook gives a plain date its midnight.
     dates = [cell.removesuffix(" 00:00:00") for cell in table.below(at)]
-    if any(map(looks_like_time, dates[:3])) and not any(":" in date for date in dates):
+    has_dates = any(looks_like_time(date) or _COMPACT_DATE.fullmatch(date) for date in dates[:3])
+    if has_dates and not any(":" in date for date in dates):
         # With no header to name it, the time of day is what follows the date.
         following = [at + 1] if any(map(_is_clock, table.below(at + 1)[:1])) else []
-        for other in (*header.known((*_CLOCK, *_HOUR, *_SPAN)), *following):
+        named = header.known(filter(_NAMED_HOUR.fullmatch, header.keys))
+        for other in (*header.known((*_CLOCK, *_HOUR, *_SPAN)), *following, *named):
             if other != at and not is_dated(table, other):
                 return [at, other]
     return [at]

@@ -1,6 +1,7 @@
 """Logs of trips, sessions or check-ins: each row has a time, and a position or a site id."""
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from tempfile import TemporaryFile
 
 import numpy as np
@@ -43,7 +44,7 @@ class Events:
     """Events, kept in a temporary file: they can be gone through again in little memory."""
 
     def __init__(self, whole: Source, all_times: Callable[[], Iterable[list[str]]]) -> None:
-        unused = ["step_minutes", "first_time", "duplicates"]
+        unused = ["step_minutes", "first_time", "duplicates", "time_marks", "cumulative"]
         whole.refuse(unused, "its rows are events, and each counts in the hour it falls in")
         if whole.given["gaps"] == "previous":
             whole.refuse(["gaps"], "its rows are events, which have no previous value")
@@ -215,10 +216,8 @@ class Events:
             yield hours, records["xy"], records["weight"]
 
     def trace(self, traffic: Floats, ids: tuple[str, ...]) -> Trace:
-        starts_s = self._timeline.origin_s + HOUR_S * np.arange(self.hour_count)
-        hours, start = self._timeline.clock.hour_of_day(starts_s), self._timeline.label(0)
-        zone = self.source.given["timezone"]
-        return Trace(traffic, ids, hours, start, missing_values=self._unweighted, timezone=zone)
+        trace = self._timeline.trace(self.source, traffic, ids)
+        return replace(trace, missing_values=self._unweighted) if self._unweighted else trace
 
     def all_together(self) -> Trace:
         totals = sum(np.bincount(at, weight, self.hour_count) for at, _, weight in self.pieces())

@@ -106,11 +106,18 @@ def _channel(source: Source, name: str, matrix: Array) -> tuple[int, ...]:
         return ()
     number = str(given or (1 if shape[2] == 1 else ""))
     if not number.isdecimal() or not 1 <= int(number) <= shape[2]:
-        raise source.error(
-            f"{quoted(name)} has the shape {shape}. If that is steps, sites and kinds of traffic, "
-            f"choose a kind from 1 to {shape[2]} with {source.option('value_column')}. If it is a "
-            "map for each step, save it with .reshape(len(array), -1)."
+        fix = (
+            f"If that is steps, sites and kinds of traffic, choose a kind from 1 to {shape[2]} "
+            f"with {source.option('value_column')}. If it is a map for each step, save it with "
+            ".reshape(len(array), -1)."
         )
+        if shape[2] >= 24 or shape[2] > max(shape[:2]):
+            fix = (
+                "If its last axis is time, save .sum(axis=1).T for origins and destinations, or "
+                f".reshape(-1, {shape[2]}).T for a map. If its first is, save .sum(axis=2) or "
+                ".reshape(len(array), -1)."
+            )
+        raise source.error(f"{quoted(name)} has the shape {shape}. {fix}")
     return (int(number) - 1,)
 
 

@@ -8,6 +8,7 @@ from rabs_gym.data import limits
 from rabs_gym.data.formats.input_file import Source
 from rabs_gym.data.times.zones import HOUR_S
 from rabs_gym.data.traces.faults import Faults
+from rabs_gym.data.traces.orientation import doubt_shape
 from rabs_gym.data.traces.readings import Readings
 from rabs_gym.data.traces.roster import Roster
 from rabs_gym.data.traces.steps import Lines, Moments
@@ -134,4 +135,6 @@ class Gathering:
             )
         ids, columns = self._sites.finish(self._tally.used_columns())
         grid = self._tally.take(rows, steps, columns)
+        if ids is None and not self._timing.has_times and len(columns) != len(site_ids or ()):
+            doubt_shape(self._whole, len(rows), len(columns), timeline.step_s)
         return to_hours(self._whole, grid, ids, timeline, int(steps[0]), site_ids)

@@ -95,7 +95,7 @@ class Layouts:
         if time_at and not site and asked != "wide":
             rest = [at for at in rest if not evidence.numbers_rows(table, time_at, at)]
         listed = sum(header.names[at] in self._listed for at in rest) if header.written else 0
-        site_at = None if asked == "wide" else self._site_column(table, rest)
+        site_at = None if asked == "wide" else self._site_column(table, time_at, rest)
         if site_at is not None and (asked or site or value or 2 * listed <= len(rest)):
             if not (asked or site) and self._site_ids and prefixed_pairs(header):
                 # Ids from two unrelated files often match by chance, as 1, 2 and 3 do.
@@ -113,11 +113,14 @@ class Layouts:
             return Layout("wide", time_at, None, rest)
         return self._without_site_column(table, time_at, rest)
 
-    def _site_column(self, table: Table, rest: list[int]) -> int | None:
+    def _site_column(self, table: Table, time: list[int], rest: list[int]) -> int | None:
         """The column that is named, has a usual name, or is all that a log has beside its times."""
         header = table.header
         keys = {header.keys[at] for at in rest}
-        at = header.find("site_column", [name for name in SITE if name in keys])
+        usual = [name for name in SITE if name in keys]
+        if header.known(usual[:1])[1:] and not table.source.given["site_column"]:
+            raise advice.ask_for_sites(table, time, rest, self._listed, events=False)
+        at = header.find("site_column", usual)
         if at is None and len(rest) == 1 and names.is_place(header.names[rest[0]]):
             return None if header.names[rest[0]] in self._listed else rest[0]
         return at

@@ -29,6 +29,10 @@ _MEASURE = re.compile(
     r"|montant"
     r"|\w*(用户|上行|下行|率)\w*"
 )
+_END = re.compile(
+    r"(period|interval|hour|time)?end(e|ed|ing|time|date|zeit)?|stop(time)?|until|to|he|bis|fine?"
+    r"|\w*(结束|終了)\w*"
+)
 
 
 def words(name: str) -> list[str]:
@@ -59,6 +63,11 @@ def is_weight(name: str) -> bool:
     """Whether all its words do. A county is no count, and a traffic_zone no traffic."""
     parts = set(map(key, re.split(r"[\s_-]+", name))) - {""}
     return bool(parts - {"total"}) and parts <= _WEIGHT_WORDS
+
+
+def is_end(name: str) -> bool:
+    """Whether a column of times is named like `End Time` or `hour_ending`."""
+    return any(map(_END.fullmatch, words(name))) and not re.search("start|begin|from", key(name))
 
 
 def describes_trip(name: str) -> bool:

@@ -9,6 +9,7 @@ from rabs_gym.data.formats.input_file import Source
 from rabs_gym.data.formats.table import TABLE_FORMATS, Table
 from rabs_gym.data.times.spellings import looks_like_time, looks_unix, may_be_unix
 from rabs_gym.data.traces.columns import LEADING_COLUMNS, SITE, TIME, dated_column, is_text
+from rabs_gym.data.traces.steps import DAY_S
 from rabs_gym.support.checks import Floats
 from rabs_gym.support.wording import counted, sample
 
@@ -151,6 +152,17 @@ def doubt_ids(source: Source, head: Floats) -> None:
     lying_flat = telling and head.shape[1] > len(first)
     if beside_fractions or (steps == 1).all() or apart or lying_flat:
         source.notice(f"took each row for a step, but {doubt}")
+
+
+def doubt_shape(source: Source, steps: int, sites: int, step_s: int) -> None:
+    """A bare matrix may lie on its side if it is wide, or if only its columns make whole days."""
+    rows_are_days, columns_are_days = (not count * step_s % DAY_S for count in (steps, sites))
+    sideways = sites > max(steps, 47) or (columns_are_days and not rows_are_days)
+    if sideways and source.given["layout"] is None:
+        source.notice(
+            f"took its {counted(steps, 'row')} for steps, and its {sites:,} columns for sites. Set "
+            f"{source.option('layout', 'transposed')} if each row is a site, or 'matrix' if not."
+        )
 
 
 def doubt_step_numbers(table: Table, time_at: list[int]) -> None:

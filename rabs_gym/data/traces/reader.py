@@ -12,6 +12,7 @@ from rabs_gym.data.formats.paths import Paths
 from rabs_gym.data.formats.sources import find_sources
 from rabs_gym.data.formats.table import Table
 from rabs_gym.data.options import TRACE_OPTIONS
+from rabs_gym.data.times.spellings import lacks_year
 from rabs_gym.data.traces.columns import as_times
 from rabs_gym.data.traces.events import Events
 from rabs_gym.data.traces.from_arrays import array_readings
@@ -33,6 +34,9 @@ def read_trace(
     site_column: str | int | None = None,
     value_column: str | int | None = None,
     time_format: str | None = None,
+    year: int | None = None,
+    time_marks: str | None = None,
+    cumulative: bool = False,
     timezone: str | None = None,
     step_minutes: float | None = None,
     first_time: str | None = None,
@@ -74,6 +78,9 @@ def open_traffic(
     """
     sources = find_sources(given["path"], TRACE_OPTIONS, dict(given))
     whole, layouts = replace(sources[0], others=len(sources) - 1), Layouts(sources, site_ids)
+    if not lacks_year(given["time_format"]):
+        why = f"a year is added only to a pattern in {whole.option('time_format')} that has none"
+        whole.refuse(["year"], why)
     with closing(_files(sources, layouts)) as rest:
         first = next(rest)
         files = chain([first], rest)

@@ -11,6 +11,7 @@ from rabs_gym.data.formats.input_file import Source
 from rabs_gym.data.formats.table import Block, Table
 from rabs_gym.data.traces.columns import as_times
 from rabs_gym.data.traces.layouts import Layout
+from rabs_gym.data.traces.names import is_end
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.wording import quoted
 
@@ -28,6 +29,7 @@ class Readings:
     site: Ints  # indices into ids, or else column numbers
     fault: Callable[[int, int], tuple[str, str]]  # names a cell, with advice if it is no number
     counts_hours: bool = False
+    end_column: str | None = None  # the name of the time column, if it says that times are ends
     text_ids: list[str] = field(default_factory=list)  # columns that have held only words
 
 
@@ -38,6 +40,7 @@ def table_readings(table: Table, layout: Layout) -> Iterator[Readings]:
     hourly = any(header.keys[at] in ("hour", "epoch") for at in layout.time) or (
         layout.across is not None and header.keys[layout.values[0]].startswith(("h", "epoch"))
     )
+    end = next(filter(is_end, (header.names[at] for at in layout.time)), None)
     texts = layout.time + ([] if layout.site is None else [layout.site])
     for block in table.blocks(texts, layout.values):
 
@@ -55,13 +58,13 @@ def table_readings(table: Table, layout: Layout) -> Iterator[Readings]:
         rows += len(block.lines)
         when = (table.source, block.lines, block.numbers, times, time)
         if layout.station:
-            yield Readings(*when, [layout.station], each_column, fault, hourly)
+            yield Readings(*when, [layout.station], each_column, fault, hourly, end)
         elif columns is None:
             ids = _row_ids(table.source, block.texts[-1], block.lines)
-            yield Readings(*when, ids, block.texts[-1].codes[:, None], fault, hourly)
+            yield Readings(*when, ids, block.texts[-1].codes[:, None], fault, hourly, end)
         else:
             words = columns.blank_words(block)
-            yield Readings(*when, columns.ids, each_column, fault, hourly, words)
+            yield Readings(*when, columns.ids, each_column, fault, hourly, end, words)
 
 
 def _fault(table: Table, layout: Layout, block: Block, row: int, column: int) -> tuple[str, str]:

@@ -9,7 +9,8 @@ import numpy as np
 from rabs_gym.data import limits
 from rabs_gym.data.formats.input_file import Source
 from rabs_gym.data.times.zones import HOUR_S, Clock
-from rabs_gym.support.checks import Ints
+from rabs_gym.problem.trace import Trace
+from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.errors import RabsError
 from rabs_gym.support.wording import quoted
 
@@ -40,6 +41,20 @@ class Timeline:
         if self.dated:
             return self.clock.iso(self.origin_s + step * self.step_s)
         return f"step {self.origin_s // self.step_s + step}"
+
+    def trace(
+        self, source: Source, traffic: Floats, ids: tuple[str, ...] | None, first_hour: int = 0
+    ) -> Trace:
+        """The trace whose rows are the hours of this timeline from `first_hour` on."""
+        starts_s = self.origin_s + HOUR_S * (first_hour + np.arange(len(traffic)))
+        if len(traffic) >= 24 and self.clock.may_change_after(starts_s[0], starts_s[-1]):
+            source.notice(
+                "its times have UTC offsets and no time zone, and the clocks may change in the "
+                f"week after it. To plan across that change, set {source.option('timezone')}."
+            )
+        start = self.clock.iso(starts_s[0]) if self.dated else None
+        zone = source.given["timezone"] if self.dated else None
+        return Trace(traffic, ids, self.clock.hour_of_day(starts_s), start, timezone=zone)
 
 
 def step_seconds(source: Source) -> int | None:

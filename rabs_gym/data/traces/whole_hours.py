@@ -12,6 +12,8 @@ from rabs_gym.problem.trace import Gaps, Trace, with_gaps
 from rabs_gym.support.checks import Floats
 from rabs_gym.support.wording import counted, quoted
 
+_TELLING_RISES, _RISES_TO_A_RESTART = 20, 12
+
 
 def to_hours(
     source: Source,
@@ -26,6 +28,11 @@ def to_hours(
     Gaps are reported only for the ids in `site_ids`, since a join will leave the others out.
     """
     per_hour, sites = HOUR_S // timeline.step_s, grid.shape[1]
+    if source.given["cumulative"]:
+        _take_rises(source, grid)
+        late += 1  # The first reading has none before it.
+    else:
+        _doubt_counters(source, grid)
     first, last = _whole_hours(source, timeline, late, len(grid))
     grid = grid[first * per_hour : last * per_hour]
     missing = np.isnan(grid)
@@ -33,7 +40,8 @@ def to_hours(
         raise source.error("it holds no traffic values.")
     by_hour: Any = missing.reshape(-1, per_hour, sites)
     gaps = Gaps(missing.sum(axis=0), by_hour.all(axis=1), by_hour.any(axis=1))
-    kept = np.array([each in site_ids for each in ids] if ids and site_ids else [True] * sites)
+    kept = np.array([each in (site_ids or ()) for each in ids or [None] * sites])
+    kept |= not kept.any()
     _fill(grid, missing, source.given["gaps"])
     missing &= kept
     if missing.any():
@@ -51,15 +59,32 @@ def to_hours(
 
     with np.errstate(over="ignore"):
         traffic = grid if per_hour == 1 else grid.reshape(-1, per_hour, sites).sum(axis=1)
-    starts_s = timeline.origin_s + HOUR_S * np.arange(first, last)
-    trace = Trace(
-        traffic=traffic,
-        ids=ids,
-        hours=timeline.clock.hour_of_day(starts_s),
-        start=timeline.clock.iso(starts_s[0]) if timeline.dated else None,
-        timezone=source.given["timezone"] if timeline.dated else None,
-    )
-    return with_gaps(trace, gaps)
+    return with_gaps(timeline.trace(source, traffic, ids, first), gaps)
+
+
+def _doubt_counters(source: Source, grid: Floats) -> None:
+    """Traffic falls about as often as it rises. A counter falls only when it restarts."""
+    rises, falls = (grid[1:] > grid[:-1]).sum(axis=0), (grid[1:] < grid[:-1]).sum(axis=0)
+    if (counters := (rises >= _TELLING_RISES) & (rises >= _RISES_TO_A_RESTART * falls)).any():
+        source.notice(
+            f"the values of {counted(counters.sum(), 'site')} never fall"
+            f"{', except as if to restart' if falls[counters].any() else ''}. If they are running "
+            f"counters, read their differences with {source.option('cumulative', True)}."
+        )
+
+
+def _take_rises(source: Source, grid: Floats) -> None:
+    """Replace each reading of a counter by its rise since the step before."""
+    # A counter that reads 0 and then carries on from where it was has only missed a reading.
+    grid[1:-1][(grid[1:-1] == 0) & (grid[:-2] > 0) & (grid[2:] >= grid[:-2])] = np.nan
+    fell, restarted = grid[1:] < grid[:-1], grid[1:] < grid[:-1] / 2
+    np.subtract(grid[1:], grid[:-1], out=grid[1:], where=~restarted)
+    grid[1:][fell & ~restarted] = np.nan
+    if restarted.any():
+        source.notice(
+            f"found {counted(restarted.sum(), 'restart')} of a counter, and took the reading after "
+            "each for its step's traffic."
+        )
 
 
 def _whole_hours(source: Source, timeline: Timeline, late: int, steps: int) -> tuple[int, int]:
@@ -71,8 +96,8 @@ def _whole_hours(source: Source, timeline: Timeline, late: int, steps: int) -> t
         raise source.error(
             f"its steps of {timeline.step_s / 60:g} minutes do not cover one whole hour."
         )
-    if ends := ["first"] * first + ["last"] * (spill > 0):
-        dropped = (per_hour - late) * first + spill
+    if ends := ["first"] * (late % per_hour > 0) + ["last"] * (spill > 0):
+        dropped = -late % per_hour + spill
         source.notice(
             f"left out the {' and the '.join(ends)} hour, which the trace covers only in part "
             f"({counted(dropped, 'step')} of {timeline.step_s / 60:g} minutes)."

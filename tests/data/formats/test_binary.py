@@ -1,13 +1,16 @@
 """Parquet, npy, npz and HDF5."""
 
+import gzip
 import sys
+import weakref
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from rabs_gym import RabsError, make_scenario
+from rabs_gym import RabsError, RabsNotice, make_scenario
 from rabs_gym.data import limits, read_sites, read_trace
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -41,7 +44,7 @@ def test_parquet_holds_sites_and_events_too():
     pytest.importorskip("pyarrow")
     places = {"lon": [9.19, 9.195], "lat": [45.464, 45.47]}
     pd.DataFrame({"id": [7, 8], **places}).to_parquet("sites.parquet")
-    pd.DataFrame({"time": TIMES + 77, **places}).to_parquet("log.parquet")
+    pd.DataFrame({"time": TIMES + np.timedelta64(77, "s"), **places}).to_parquet("log.parquet")
     made = make_scenario(sites="sites.parquet", traffic="log.parquet", horizon=1)
     assert made.site_ids == ("7", "8") and made.traffic.traffic.tolist() == [[1, 0], [0, 1]]
 
@@ -121,3 +124,45 @@ def test_an_array_with_a_damaged_header_is_refused(write):
     np.save("a.npy", VALUES)
     with pytest.raises(RabsError, match="not a readable npy"):
         read_trace(write(Path("a.npy").read_bytes().replace(b"}", b" ")), step_minutes=60)
+
+
+@pytest.mark.parametrize(("shape", "step_minutes"), [((70, 2880), 1), ((200, 168), 60)])
+@pytest.mark.parametrize("name", ["a.npy", "a.csv"])
+def test_a_matrix_that_may_lie_on_its_side_gets_a_notice(shape, step_minutes, name):
+    values = np.random.default_rng(0).integers(0, 9, shape)
+    np.save("a.npy", values)
+    np.savetxt("a.csv", values, "%d", ",")
+    with pytest.warns(RabsNotice) as said:
+        read_trace(name, step_minutes=step_minutes)
+    assert "--layout transposed" in str(said[0].message)
+    trace = read_trace("a.npy", step_minutes=step_minutes, layout="transposed")
+    assert trace.traffic.sum(axis=0).tolist() == values.sum(axis=1).tolist()
+
+
+def test_a_long_last_axis_is_not_offered_as_kinds_of_traffic():
+    trips = np.random.default_rng(0).integers(0, 4, (5, 5, 168))
+    np.save("a.npy", trips)
+    with pytest.raises(RabsError, match=r"last axis is time, save \.sum\(axis=1\)\.T") as refusal:
+        read_trace("a.npy", step_minutes=60)
+    assert "value_column" not in str(refusal.value)
+    np.save("a.npy", trips.sum(axis=1).T)
+    assert read_trace("a.npy", step_minutes=60).traffic.shape == (168, 5)
+
+
+def test_an_unpacked_npy_is_no_longer_mapped_when_its_folder_is_deleted(write, monkeypatch):
+    np.save("a.npy", VALUES)
+    mapped, alive = [], []
+
+    def load(*args, load=np.load, **options):
+        array = load(*args, **options)
+        mapped.append(weakref.ref(array.base))
+        return array
+
+    def cleanup(folder, cleanup=TemporaryDirectory.cleanup):
+        alive.extend(each() is not None for each in mapped)
+        cleanup(folder)
+
+    monkeypatch.setattr(np, "load", load)
+    monkeypatch.setattr(TemporaryDirectory, "cleanup", cleanup)
+    read_trace(write(gzip.compress(Path("a.npy").read_bytes()), "a.npy.gz"), step_minutes=60)
+    assert alive == [False]

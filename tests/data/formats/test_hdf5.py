@@ -109,7 +109,7 @@ def test_values_in_another_file_are_never_read(file, tmp_path, way):
 def test_each_chunk_is_unpacked_once(file, monkeypatch, chunks, across):
     values = np.random.default_rng(0).random((200, 7))
     ids = tuple(f"s{n}" for n in range(values.shape[not across]))
-    file["times"] = (TIMES[0] + 3600 * np.arange(values.shape[across])).astype("S")
+    file["times"] = (TIMES[0] + np.arange(values.shape[across]).astype("m8[h]")).astype("S")
     file["ids"] = np.array(ids, "S")
     file.create_dataset("x", data=values, chunks=chunks, compression=chunks and "gzip")
     starts = []
@@ -154,4 +154,18 @@ def test_what_a_small_file_declares_is_checked_before_it_is_read(file, matrix, i
     if ids:
         file.create_dataset("ids", **ids)
     with pytest.raises(RabsError, match=cause):
+        read(file, step_minutes=60)
+
+
+@pytest.mark.parametrize("size", [512, 4096, 65536])
+def test_a_user_block_may_precede_the_file(tmp_path, size):
+    with h5py.File(tmp_path / "a.h5", "w", userblock_size=size) as file:
+        file["x"] = VALUES
+    assert read_trace(tmp_path / "a.h5", step_minutes=60).traffic.tolist() == VALUES.tolist()
+
+
+def test_a_compression_that_is_not_read_is_named_with_the_fix(file):
+    data = file.create_dataset("x", (2, 3), "f8", compression=32001, allow_unknown_filter=True)
+    data.id.write_direct_chunk((0, 0), b"packed")
+    with pytest.raises(RabsError, match=r"compressed with '32001'.*gzip"):
         read(file, step_minutes=60)

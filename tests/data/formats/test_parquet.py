@@ -1,6 +1,9 @@
 """Parquet as pandas and Spark write it: indexes, other types, folders of parts, unused columns."""
 
+import json
+import math
 import shutil
+import struct
 import uuid
 from decimal import Decimal
 from pathlib import Path
@@ -8,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from rabs_gym import RabsError, RabsNotice
+from rabs_gym import RabsError, RabsNotice, make_scenario
 from rabs_gym.data import limits, read_sites, read_trace
 from rabs_gym.data.formats.paths import files_read
 from tests.data.formats.test_binary import LONG, TIMES, WIDE, assert_whole
@@ -129,3 +132,41 @@ def test_a_file_that_points_to_the_rows_of_others_is_refused():
     facts.write_metadata_file("a.parquet")
     with pytest.raises(RabsError, match="only describes other Parquet files"):
         read_trace("a.parquet")
+
+
+def test_sparks_times_are_in_utc_unless_pandas_wrote_them_without_a_zone():
+    int96 = {"use_deprecated_int96_timestamps": True}
+    parquet.write_table(pa.table({"time": TIMES, "a": [1, 2]}), "a.parquet", **int96)
+    WIDE.tz_localize("UTC").to_parquet("zoned.parquet", **int96)
+    WIDE.to_parquet("naive.parquet", **int96)
+    for name, hours in (("a", [4, 5]), ("zoned", [4, 5]), ("naive", [8, 9])):
+        assert read_trace(f"{name}.parquet", timezone="America/New_York").hours.tolist() == hours
+
+
+def test_zoned_times_keep_their_offsets_across_a_change_of_the_clocks():
+    times = pd.date_range("2024-11-03 00:00", periods=4, freq="h", tz="America/St_Johns")
+    pd.DataFrame({"time": times, "a": 1}).to_parquet("a.parquet")
+    trace = read_trace("a.parquet")
+    assert (trace.start, trace.hours.tolist()) == ("2024-11-03T00:00:00-02:30", [0, 1, 1, 2])
+
+
+def write_geoparquet(points, **facts):
+    shapes = [struct.pack("<BIdd", 1, 1, *point) for point in points]
+    table = pa.table({"time": TIMES, "shape": shapes})
+    geo = {"primary_column": "shape", "columns": {"shape": {"encoding": "WKB", **facts}}}
+    parquet.write_table(table.replace_schema_metadata({"geo": json.dumps(geo)}), "a.parquet")
+
+
+def test_geoparquet_states_the_system_of_sites_and_of_events():
+    feet = [(987_000, 212_500), (988_000, 212_500)]
+    write_geoparquet(feet, crs={"id": {"authority": "EPSG", "code": 2263}})
+    sites = read_sites("a.parquet", id_column="row.number")
+    assert math.dist(*sites.xy_m) == pytest.approx(304.8, abs=0.1)
+    made = make_scenario(sites=sites, traffic="a.parquet", horizon=1)
+    assert made.traffic.traffic.tolist() == [[1, 0], [0, 1]]
+    write_geoparquet([(1, 1), (1, 1.01)])
+    sites = read_sites("a.parquet", id_column="row.number")
+    assert math.dist(*sites.xy_m) == pytest.approx(1105.7, abs=0.1)
+    write_geoparquet(feet, crs={"type": "ProjectedCRS"})
+    with pytest.raises(RabsError, match="Give its EPSG code"):
+        read_sites("a.parquet")

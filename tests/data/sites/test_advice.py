@@ -137,3 +137,13 @@ def test_a_long_outline_in_an_unused_column_is_passed_over(write, either_library
         [outline, "b", "9.195", "45.470"],
     ]
     assert_apart(read_sites(write("\n".join(map(separator.join, rows)))), ("a", "b"))
+
+
+@pytest.mark.parametrize("last_m", [[], [-950_000]])
+def test_a_chain_of_strays_with_no_wide_gap_is_named_too(write, last_m):
+    x_m = [*np.linspace(-20_000, 20_000, 190), *(30_000 * 1.3 ** np.arange(10)), *last_m]
+    path = write("\n".join(["id,x_m,y_m", *(f"{n},{x:.0f},{n}" for n, x in enumerate(x_m))]))
+    with pytest.warns(RabsNotice, match="the other 190") as said:
+        read_sites(path)
+    with pytest.warns(RabsNotice, match="190 kept"):
+        read_sites(path, **advised(said[0].message, "bbox"))

@@ -5,7 +5,7 @@ import zipfile
 
 import pytest
 
-from rabs_gym import RabsError, RabsNotice
+from rabs_gym import RabsError, RabsNotice, make_scenario
 from rabs_gym.data import read_sites
 from tests.data.sites.test_published_lists import PLACES, assert_apart
 
@@ -140,3 +140,17 @@ def test_an_entity_is_never_expanded(write, doctype):
 def test_a_file_that_is_cut_short_is_refused(write):
     with pytest.raises(RabsError, match="not a readable KML"):
         read_sites(write(kml(TWO)[:-40]))
+
+
+@pytest.mark.parametrize("counter", ["lamps.{}", "ID_0000{}", "kml_{}"])
+def test_an_exporters_counters_give_way_to_names_and_still_join(write, counter):
+    counters = tuple(map(counter.format, (1, 2)))
+    marks = [mark("ab"[n], POINTS[n], given=f'id="{counters[n]}"') for n in range(2)]
+    path = write(kml(*marks), "lamps.kml")
+    assert_apart(read_sites(path), ("a", "b"))
+    assert read_sites(path, id_column="id").ids == counters
+    for ids in (counters, ("a", "b")):
+        load = write(f"time,{ids[1]},{ids[0]}\n2024-01-01 08:00,5,7\n")
+        for placed in ({}, {"traffic_sites": path}):
+            made = make_scenario(sites=path, traffic=load, horizon=1, **placed)
+            assert made.traffic.traffic.tolist() == [[7, 5]]

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from pyproj import Transformer
+from pyproj import CRS, Transformer
 
 from rabs_gym import RabsError, RabsNotice
 from rabs_gym.data import read_sites
@@ -195,3 +195,15 @@ def test_projs_own_grids_may_be_named(write):
         {"id": n, "geometry": {"type": "Point", "coordinates": p}} for n, p in enumerate(PLACES)
     ]
     assert_apart(read_sites(write(json.dumps({"features": features} | stated))), ("0", "1"))
+
+
+def test_a_geopackage_may_state_its_system_only_in_wkt2(tmp_path):
+    path = save_layer(tmp_path / "a.gpkg", "EPSG:3857")
+    with closing(sqlite3.connect(path)) as database, database:
+        database.execute("ALTER TABLE gpkg_spatial_ref_sys ADD definition_12_063")
+        database.execute(
+            "UPDATE gpkg_spatial_ref_sys SET organization = 'NONE', definition = 'undefined',"
+            " definition_12_063 = ?",
+            [CRS(3857).to_wkt()],
+        )
+    assert_apart(read_sites(path), ("a", "é"))
