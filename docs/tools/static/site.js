@@ -1,7 +1,7 @@
 // Keeps wide tables and pictures readable on a narrow screen. site.css has the looks.
 document.addEventListener("DOMContentLoaded", () => {
   const LONGEST_FIGURE = 26; // In characters, as for a signed score with its interval.
-  const NARROWEST_PROSE_PX = 150;
+  const NARROWEST_PROSE_PX = 175;
 
   for (const table of document.querySelectorAll("article table.docutils")) {
     const titles = [...table.querySelectorAll("thead th")].map((cell) => cell.textContent.trim());
