@@ -110,6 +110,7 @@ def test_a_trace_is_recorded_from_its_training_hours_only():
     assert max(last_hours) == 23  # 60% of 40 hours
 
 
+@pytest.mark.slow
 def test_a_new_process_recovers_the_env_after_the_datasets_have_moved(root, tmp_path, monkeypatch):
     expected = [
         write_dataset(dataset_id, scenario=scenario, episodes=1)[0].observations[0].tolist()

@@ -59,7 +59,9 @@ def test_a_folder_of_seeds_is_one_row(rabs):
     for seed, name in enumerate(["paper", "hotspots"]):
         load_agent(name).save(f"run/seed-{seed}/agent.npz")
     (row,) = json.loads(rabs("benchmark --policy run --episodes 20 --json").stdout)["policies"]
-    scores = [evaluate(load_agent(name), episodes=20).score for name in ("paper", "hotspots")]
+    scores = [
+        evaluate(load_agent(name), "paper", episodes=20).score for name in ("paper", "hotspots")
+    ]
     assert (row["runs"], row["score"]) == (2, pytest.approx(sum(scores) / 2))
 
 

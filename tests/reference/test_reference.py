@@ -1,5 +1,6 @@
 """The published rows, the docs' tables of them, and the commands that make both."""
 
+import functools
 import json
 import shutil
 from dataclasses import replace
@@ -22,6 +23,7 @@ from tests.test_docs import assert_parses
 
 ROOT = Path(__file__).parents[2]
 ADD = "--steps 1000 --reward env --command go --tuning none"
+evaluate_once = functools.cache(evaluate)
 
 
 @pytest.fixture(scope="module")
@@ -37,6 +39,7 @@ def three_seeds():
 @pytest.fixture
 def clone(tmp_path, monkeypatch):
     """A copy of the pages and the rows, for the commands to write into."""
+    monkeypatch.setattr(command, "evaluate", evaluate_once)
     shutil.copytree(ROOT / command.RESULTS, tmp_path / command.RESULTS)
     shutil.copytree(ROOT / "docs", tmp_path / "docs", ignore=shutil.ignore_patterns("images"))
     shutil.copy(ROOT / "README.md", tmp_path)

@@ -21,6 +21,7 @@ def briefly_trained(learner, normalized):
 
 @pytest.mark.parametrize("learner", [PPO, MaskablePPO, A2C, DQN])
 @pytest.mark.parametrize("normalized", [False, True])
+@pytest.mark.slow
 def test_an_exported_agent_acts_like_its_model(learner, normalized, tmp_path):
     model = briefly_trained(learner, normalized)
     export_agent(model, tmp_path / "mine.npz")
@@ -32,6 +33,7 @@ def test_an_exported_agent_acts_like_its_model(learner, normalized, tmp_path):
     assert (ours.policy, ours.training_seed) == ("mine", 0)
 
 
+@pytest.mark.slow
 def test_a_model_without_its_env_takes_the_statistics_as_an_argument(tmp_path):
     model = briefly_trained(MaskablePPO, normalized=True)
     expected, statistics = evaluate(model, episodes=5).actions, model.get_vec_normalize_env()
@@ -43,6 +45,7 @@ def test_a_model_without_its_env_takes_the_statistics_as_an_argument(tmp_path):
     assert evaluate(agent, episodes=5).actions == expected
 
 
+@pytest.mark.slow
 def test_a_recurrent_model_keeps_its_memory_within_an_episode_only():
     model = RecurrentPPO(
         "MlpLstmPolicy", RabsVecEnv(2), seed=0, policy_kwargs={"lstm_hidden_size": 8}
@@ -57,6 +60,7 @@ def test_a_recurrent_model_keeps_its_memory_within_an_episode_only():
 
 
 @pytest.mark.parametrize("normalized", [False, True])
+@pytest.mark.slow
 def test_an_exported_recurrent_agent_acts_like_its_model(normalized, tmp_path):
     envs, shape = RabsVecEnv(8), {"lstm_hidden_size": 8}
     envs = VecNormalize(envs) if normalized else envs

@@ -12,6 +12,7 @@ VIEW = {"top_k": 4, "forecast": 2}
 
 
 @pytest.mark.parametrize("learner", [MaskablePPO, PPO, A2C, DQN])
+@pytest.mark.slow
 def test_the_model_its_zip_and_its_agent_act_alike(learner, tmp_path):
     env = gym.make("RabsEnv-v0", **VIEW) if learner is PPO else RabsVecEnv(8, **VIEW)
     settings = {"buffer_size": 1000} if learner is DQN else {"n_steps": 64}

@@ -80,6 +80,7 @@ def test_a_new_scenario_begins_with_the_next_episodes():
 
 
 @pytest.mark.parametrize("learner", [PPO, MaskablePPO, DQN])
+@pytest.mark.slow
 def test_learners_run_under_the_normalizer_and_log_their_episodes(learner):
     envs = VecNormalize(RabsVecEnv(8, **SHORT))
     settings = {"buffer_size": 1000} if learner is DQN else {"n_steps": 8, "n_epochs": 1}

@@ -7,7 +7,7 @@ import pytest
 
 from rabs_gym import Instance, RabsError, RabsNotice, make_scenario
 from rabs_gym.agents import load_agent
-from rabs_gym.baselines import evaluate, load_results, save_results, solve, suite
+from rabs_gym.baselines import compare, evaluate, load_results, save_results, solve, suite
 from rabs_gym.baselines.scoring import suites
 from tests.problems import SCENARIOS, drawn, worked_example, write_city
 
@@ -96,7 +96,13 @@ def test_hindsight_baselines_are_marked():
     assert [result.hindsight for result in results] == [True, True, True, False]
 
 
-@pytest.mark.parametrize("scenario", [*SCENARIOS, "commute"])
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        pytest.param(each, marks=[] if each == "paper" else pytest.mark.slow)
+        for each in (*SCENARIOS, "commute")
+    ],
+)
 def test_suites_match_their_checksums_and_share_nothing(scenario):
     prints = {
         split: [*map(suites.fingerprint, suite(scenario, split))]
@@ -109,6 +115,7 @@ def test_suites_match_their_checksums_and_share_nothing(scenario):
 
 
 def test_a_suite_that_came_out_differently_is_not_scored(monkeypatch):
+    monkeypatch.setattr(suites, "SIZE", 5)
     monkeypatch.setitem(suites.PINNED, ("physical", "test"), "0")
     with pytest.raises(RabsError, match="would not compare"):
         evaluate("stay", "physical")
@@ -121,6 +128,12 @@ def test_results_survive_saving(tmp_path):
     for saved, loaded in zip(results, load_results(tmp_path / "a.json"), strict=True):
         np.testing.assert_equal(vars(replace(loaded)), vars(replace(saved)))
     assert {"rabs-gym", "numpy", "gymnasium"} <= loaded.versions.keys()
+
+
+def test_results_of_another_release_load_and_compare(tmp_path):
+    result = evaluate(second_best, episodes=4)
+    save_results(replace(result, versions={"rabs-gym": "0.0.1"}), tmp_path / "a.json")
+    assert compare(load_results(tmp_path / "a.json"), result) == (0, 0, 0)
 
 
 def test_csv_has_a_row_for_each_instance_and_keeps_names_as_text(tmp_path):

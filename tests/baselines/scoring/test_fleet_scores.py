@@ -121,6 +121,7 @@ def test_an_agent_for_one_rabs_plays_each_as_if_alone():
         assert (together[:, rabs] == alone).all()
 
 
+@pytest.mark.slow
 def test_sb3_models_are_scored_as_they_act_in_their_own_envs(tmp_path):
     env = gym.make("RabsFleet-v0", scenario=SCENARIO)
     central = MaskablePPO("MlpPolicy", env, n_steps=16, batch_size=16, seed=0).learn(16)

@@ -70,6 +70,7 @@ def test_it_is_a_proper_parallel_env():
     pettingzoo_test.parallel_seed_test(lambda: RecordShare(made()))
 
 
+@pytest.mark.filterwarnings("ignore:The `render_mode` attribute")
 def test_sb3s_monitor_gets_each_episodes_share_through_supersuit():
     from stable_baselines3.common.vec_env import VecMonitor
 
@@ -84,6 +85,7 @@ def test_sb3s_monitor_gets_each_episodes_share_through_supersuit():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:PettingZoo in TorchRL is tested")
 def test_torchrl_gets_the_share_where_an_episode_is_done():
     import torch
     from torchrl import envs

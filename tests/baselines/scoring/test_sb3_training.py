@@ -12,7 +12,7 @@ from rabs_gym.agents import RabsVecEnv, export_agent
 from rabs_gym.baselines import RecordShare, evaluate, play, suite
 from rabs_gym.wrappers import MaskInObservation
 
-pytestmark = pytest.mark.filterwarnings("error::rabs_gym.RabsNotice")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::rabs_gym.RabsNotice")]
 
 
 def plain():
@@ -63,7 +63,6 @@ def test_a_model_trained_through_wrappers_is_refused_until_they_are_given(wrappe
         evaluate(model, episodes=1, wrapper=gym.Wrapper)
 
 
-@pytest.mark.slow
 def test_wrappers_in_other_processes_are_seen():
     envs = SubprocVecEnv([lambda: reversed_actions(gym.make("rabs_gym:RabsEnv-v0"))], "fork")
     with pytest.raises(RabsError, match="trained through TransformAction"):
@@ -71,7 +70,6 @@ def test_wrappers_in_other_processes_are_seen():
     envs.close()
 
 
-@pytest.mark.slow
 def test_a_model_is_scored_after_its_processes_have_closed(tmp_path):
     envs = VecNormalize(SubprocVecEnv([plain], "fork"))
     model = trained(envs)

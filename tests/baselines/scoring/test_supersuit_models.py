@@ -15,6 +15,7 @@ from rabs_gym.baselines import RecordShare, evaluate, suite
 
 ss = pytest.importorskip("supersuit")
 pytestmark = [
+    pytest.mark.slow,
     pytest.mark.filterwarnings("error::rabs_gym.RabsNotice"),
     pytest.mark.filterwarnings("ignore:The `render_mode` attribute"),
 ]
@@ -162,7 +163,7 @@ class Unknown(BaseParallelWrapper):
 
 @pytest.mark.parametrize(
     ("wrapper", "processes", "name"),
-    [(Unknown, 0, "Unknown"), pytest.param(unchanged, 2, "processes", marks=pytest.mark.slow)],
+    [(Unknown, 0, "Unknown"), (unchanged, 2, "processes")],
 )
 def test_what_cannot_be_told_gets_a_notice(wrapper, processes, name, tmp_path):
     envs = for_sb3(wrapper(game()), processes)

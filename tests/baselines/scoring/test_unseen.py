@@ -124,6 +124,7 @@ def test_a_released_agent_gets_a_notice_on_any_other_trace():
         evaluate(agent, city(last=100))
 
 
+@pytest.mark.slow
 def test_a_model_is_checked_by_its_env_and_gets_a_notice_without(tmp_path):
     from stable_baselines3 import A2C
 
