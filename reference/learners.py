@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from rabs_gym import make_scenario
 from rabs_gym.agents import Hyperparameters
@@ -62,7 +62,7 @@ class Learner:
 
     def tuning_scores(self, folder: Path, budget: Budget) -> list[float]:
         """Return each candidate's validation score, once the tuning runs have finished."""
-        return [run.progress()["best"] for run in self.tuning_runs(folder, budget)]
+        return [cast(float, run.progress()["best"]) for run in self.tuning_runs(folder, budget)]
 
     def chosen(self, folder: Path, budget: Budget) -> dict[str, Any]:
         """Return the candidate with the best validation score."""

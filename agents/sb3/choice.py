@@ -6,7 +6,7 @@ from rabs_gym.support.errors import RabsError, require
 
 
 def scorer_policy(algorithm: type) -> Any:
-    """The network of `rabs train` as a policy class, to pass in place of "MlpPolicy".
+    """Return the network of `rabs train` as a policy class, to pass in place of "MlpPolicy".
 
     For example, `MaskablePPO(scorer_policy(MaskablePPO), RabsVecEnv(64))`. It takes the env's own
     observations, and `evaluate` and `export_agent` take the model.

@@ -19,7 +19,7 @@ _FIX = 'Give it observations as the env does, or use "MlpPolicy".'
 
 
 class ScorerFeatures(BaseFeaturesExtractor):
-    """Nothing in the features is learnt, so they need no gradient and NumPy can make them."""
+    """Makes the scorer's features with NumPy. They are not learnt, so they need no gradient."""
 
     def __init__(self, space: spaces.Box, top_k: int, forecast: int) -> None:
         super().__init__(space, SIZES.total(top_k))
@@ -44,14 +44,14 @@ class _Observing(BasePolicy):
         if kwargs.get("net_arch") is not None:
             raise RabsError('The scorer has its own layers. Drop net_arch, or use "MlpPolicy".')
         kwargs["features_extractor_class"] = ScorerFeatures
-        kwargs["features_extractor_kwargs"] = _view_of(observation_space, action_space)
+        kwargs["features_extractor_kwargs"] = _top_k_and_forecast(observation_space, action_space)
         super().__init__(observation_space, action_space, *args, **kwargs)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return super()._get_constructor_parameters() | {"net_arch": None}
 
 
-def _view_of(space: Any, actions: Any) -> dict[str, Any]:
+def _top_k_and_forecast(space: spaces.Space[Any], actions: spaces.Space[Any]) -> dict[str, int]:
     view = settings_of(spaces.flatdim(space), spaces.flatdim(actions))
     if view is None or space != observation_space(**view):
         raise RabsError(
@@ -61,15 +61,15 @@ def _view_of(space: Any, actions: Any) -> dict[str, Any]:
 
 
 class MaskedScorer(_Observing, MaskedScorerPolicy):
-    """For MaskablePPO."""
+    """The scorer as a policy for MaskablePPO."""
 
 
 class ActorCriticScorer(_Observing, ScorerPolicy):
-    """For PPO, A2C and TRPO."""
+    """The scorer as a policy for PPO, A2C and TRPO."""
 
 
 class QScorer(_Observing, ScorerQPolicy):
-    """For DQN."""
+    """The scorer as a policy for DQN."""
 
 
 POLICIES = (MaskedScorer, ActorCriticScorer, QScorer)

@@ -1,15 +1,12 @@
 """Players that know the whole episode in advance: the oracles' plans, and fixed cells."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 
 import numpy as np
 
-from rabs_gym.baselines.oracles.comparators import fixed_cell_traffic
 from rabs_gym.baselines.oracles.methods import solve
 from rabs_gym.baselines.players.rollout import Player, Scripted
 from rabs_gym.envs.episodes import Episodes
-from rabs_gym.problem.instance import Instance
 
 
 class Planned(Scripted):
@@ -30,16 +27,6 @@ class Planned(Scripted):
 
 
 class FixedCell(Player):
-    """A cell for each RABS at the busiest sites. With mains power, it can beat the optimum."""
+    """Stands for a mains-powered cell for each RABS at the busiest sites. It takes no actions."""
 
     hindsight, needs_scale = True, False
-
-    def served(self, instance: Instance) -> float:
-        return fixed_cell_traffic(instance, instance.fleet)
-
-
-HINDSIGHT: dict[str, Callable[[], Player]] = {
-    "fixed-cell": FixedCell,
-    **{method: partial(Planned, method) for method in ("lagrangian", "paper-ilp", "exact")},
-    "oracle": partial(Planned, "exact"),  # For a fleet, whose plan falls short of the bound.
-}

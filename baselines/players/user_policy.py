@@ -1,4 +1,4 @@
-"""The player of a user's function or SB3 model, and the ways of calling one.
+"""The player of a user's policy, and the ways of calling one.
 
 A *row* is what one decision is made from: a RABS's view or, for a central policy, a whole fleet's.
 """
@@ -122,10 +122,10 @@ class PerRabs(Caller):
             caller.begin(1)
 
     def __call__(self, obs: Any, masks: Masks) -> Actions:
-        return list(map(_ask_one, self._callers, obs, masks))
+        return list(map(_action_of_one_rabs, self._callers, obs, masks))
 
 
-def _ask_one(caller: Caller, obs: Any, mask: Masks) -> object:
+def _action_of_one_rabs(caller: Caller, obs: Any, mask: Masks) -> object:
     if not caller.supports_batches:
         return caller([obs], mask[None])[0]
     batch = {key: obs[key][None] for key in obs} if isinstance(obs, dict) else np.asarray(obs)[None]

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypedDict, TypeGuard
 import numpy as np
 
 from rabs_gym import __version__
+from rabs_gym.baselines.oracles.comparators import fixed_cell_traffic
 from rabs_gym.baselines.players.hindsight import FixedCell, Planned
 from rabs_gym.baselines.players.policy_memory import objects_behind
 from rabs_gym.baselines.players.rollout import Player, roll_out
@@ -249,7 +250,7 @@ def play_part(
     for instance in drawn:
         check_instance_fits(instance, scenario)
     if isinstance(player, FixedCell):
-        served = map(player.served, drawn)
+        served = (fixed_cell_traffic(each, each.fleet) for each in drawn)
         return [
             Played(served=each, refused=0.0, lost=0.0, energy_j={}, actions=[]) for each in served
         ]

@@ -5,6 +5,7 @@ from typing import Any, cast
 import gymnasium
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+from numpy.typing import NDArray
 
 from rabs_gym.baselines.oracles.share import share
 from rabs_gym.baselines.scoring.optimum import optimum_of
@@ -99,9 +100,9 @@ class VectorRecordShare(VectorWrapper):
         self._resetting = ended & (self._mode is AutoresetMode.NEXT_STEP)
         return obs, rewards, terminated, truncated, info
 
-    def _begin(self, which: Any) -> None:
-        """Keep the instances now: an env that resets itself has the next by its last step."""
-        started = np.flatnonzero(which).tolist()
+    def _begin(self, starting: NDArray[np.bool_]) -> None:
+        """Keep the new episodes' instances. By its last step, an env may have moved to the next."""
+        started = np.flatnonzero(starting).tolist()
         if not started:
             return
         get = (
@@ -110,7 +111,9 @@ class VectorRecordShare(VectorWrapper):
         self._instances |= {i: get(i) for i in started}
         self._served[started] = self._steps[started] = self._resetting[started] = 0
 
-    def _shares(self, ended: Any, terminated: Any) -> dict[str, Any]:
+    def _shares(
+        self, ended: NDArray[np.bool_], terminated: NDArray[np.bool_]
+    ) -> dict[str, np.ndarray]:
         optima = np.zeros(self.num_envs)
         for i in np.flatnonzero(ended).tolist():
             if terminated[i] and self._steps[i] != self._instances[i].horizon:
@@ -118,7 +121,7 @@ class VectorRecordShare(VectorWrapper):
                     "The envs do not take one step for each epoch, so their traffic cannot be "
                     "added up here. Wrap each in RecordShare: make_vec(..., wrappers=[...])."
                 )
-            optima[i] = _optimum(self._instances[i])
+            optima[i] = optimum_of(self._instances[i])["optimum"]
         values = {"optimum": optima, "share": share(self._served, optima) * ended}
         return values | {f"_{key}": ended.copy() for key in values}
 
@@ -127,18 +130,15 @@ def episode_share(core: Any) -> dict[str, float]:
     """Return `optimum` and `share` for the episode that an unwrapped env has just played."""
     if not core.actions:
         raise RabsError("The env was reset within its last step. Put RecordShare inside.")
-    served, optimum = replay(core.instance, core.actions).served, _optimum(core.instance)
+    served = replay(core.instance, core.actions).served
+    optimum = optimum_of(core.instance)["optimum"]
     return {"optimum": optimum, "share": float(share(np.array([served]), np.array([optimum]))[0])}
 
 
-def cannot_wrap(env: Any) -> RabsError:
+def cannot_wrap(env: object) -> RabsError:
     return RabsError(f"A {type(env).__name__} cannot record a share. {_WHERE}")
 
 
-def _served(info: dict[str, Any]) -> Any:
+def _served(info: dict[str, np.ndarray]) -> np.ndarray:
     """Return each env's traffic in one step, added up over its RABS."""
     return info["served"].reshape(len(info["served"]), -1).sum(axis=1)
-
-
-def _optimum(instance: Instance) -> float:
-    return optimum_of(instance)["optimum"]

@@ -11,7 +11,7 @@ from rabs_gym.baselines.online.late.rhythm import Rhythm
 from rabs_gym.baselines.online.mpc import ModelPredictive
 from rabs_gym.baselines.online.price import Price
 from rabs_gym.baselines.online.simple import Greedy, Random, Stay
-from rabs_gym.baselines.players.hindsight import HINDSIGHT
+from rabs_gym.baselines.players.hindsight import FixedCell, Planned
 from rabs_gym.baselines.players.rollout import Player
 from rabs_gym.problem.scenarios.builder import NAMED
 from rabs_gym.problem.scenarios.scenario import Scenario
@@ -32,7 +32,8 @@ ONLINE: dict[str, Callable[[int], Player]] = {
     "dead-reckoning": lambda _seed: DeadReckoning(),
     "central": lambda _seed: Central(),
 }
-BASELINES = (*ONLINE, *HINDSIGHT)
+# "oracle" is `exact` by a name that suits a fleet, whose plan falls short of the bound.
+BASELINES = (*ONLINE, "fixed-cell", "lagrangian", "paper-ilp", "exact", "oracle")
 _FOR_ONE_RABS = ("online-dp", "mpc", "rhythm", "lagrangian", "paper-ilp")
 FLEET_BASELINES = tuple(name for name in BASELINES if name not in _FOR_ONE_RABS)
 _LONGEST_HORIZON_FOR_ILP = 100
@@ -47,7 +48,9 @@ def baseline(name: str, scenario: Scenario, seed: int) -> Player:
         raise RabsError(
             f"The baseline {name} is for one RABS. A fleet has {', '.join(FLEET_BASELINES)}."
         )
-    return ONLINE[name](seed) if name in ONLINE else HINDSIGHT[name]()
+    if name in ONLINE:
+        return ONLINE[name](seed)
+    return FixedCell() if name == "fixed-cell" else Planned("exact" if name == "oracle" else name)
 
 
 def strongest_baselines(scenario: Scenario) -> list[str]:

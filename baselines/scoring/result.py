@@ -68,7 +68,7 @@ class Result:
 
     @property
     def shares(self) -> Floats:
-        """Served over optimum; 1 where the optimum is 0."""
+        """The traffic served over the optimum, or 1 where the optimum is 0."""
         return share(self.served, self.optimum)
 
     @property

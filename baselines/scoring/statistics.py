@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,42 +33,34 @@ def with_interval(estimate: Sequence[float], instances: int, form: str = "z.3f")
     return f"{value} [{low}, {high}]" if instances > 1 else value
 
 
-def mean(values: Floats) -> Any:
+def mean(values: Floats) -> Floats:
     return values.mean(axis=-1)
 
 
-def interquartile_mean(values: Floats) -> Any:
+def interquartile_mean(values: Floats) -> Floats:
     cut = values.shape[-1] // 4
     return np.sort(values, axis=-1)[..., cut : values.shape[-1] - cut].mean(axis=-1)
 
 
 def estimate(
-    statistic: Callable[[Floats], Any], shares: Floats, minus: Floats | None = None
+    statistic: Callable[[Floats], Floats], shares: Floats, minus: Floats | None = None
 ) -> Estimate:
-    """A statistic of shares, shape (runs, instances), or its difference between two policies.
+    """Return a statistic of shares, shape (runs, instances), less that of any `minus`.
 
     Each resample draws instances, the same for all runs and both policies, and then draws each
     policy's runs. So the interval covers the luck of the suite and the luck of training.
     """
     tables = [shares] if minus is None else [shares, minus]
-
-    def of(drawn: list[Floats]) -> Any:
-        return statistic(drawn[0]) - sum(map(statistic, drawn[1:]))
-
-    return _bootstrap(of, tables)
+    return _bootstrap(lambda drawn: statistic(drawn[0]) - sum(map(statistic, drawn[1:])), tables)
 
 
 def ratio_of_means(above: Floats, below: Floats) -> Estimate:
-    """Of two measurements on the same instances. Where both are 0, they count as equal."""
-
-    def of(drawn: list[Floats]) -> Any:
-        return share(*map(mean, drawn))
-
-    return _bootstrap(of, [above[None], below[None]])
+    """Return the ratio of two measurements on the same instances. It is 1 where both are 0."""
+    return _bootstrap(lambda drawn: share(*map(mean, drawn)), [above[None], below[None]])
 
 
-def _bootstrap(statistic: Callable[[list[Floats]], Any], tables: list[Floats]) -> Estimate:
-    """SciPy's bootstrap resamples along one axis; runs and instances need two."""
+def _bootstrap(statistic: Callable[[list[Floats]], Floats], tables: list[Floats]) -> Estimate:
+    """Resample both runs and instances. SciPy's bootstrap would resample along one axis only."""
     from scipy.special import ndtr, stdtrit
 
     count, rng = tables[0].shape[1], np.random.default_rng(0)

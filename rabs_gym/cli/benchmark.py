@@ -3,7 +3,7 @@
 import contextlib
 import json
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, cast
 
@@ -93,7 +93,10 @@ def command(
       rabs benchmark --scenario forecast --report
       rabs benchmark --policy runs/mine --policy price --out results.json
     """
-    _check_types(outs, figure)
+    for out in outs:
+        results_suffix(out)
+    if figure:
+        one_of("--figure type", figure.suffix.lower(), (".png", ".svg"))
     check_outputs([*outs, figure, report], settings, [*policies, str(options.wrapper or "")])
     task = Task.of(**settings).on_suite(split, episodes)
     scenario, instances = task.scenario, cast(Suite, task.instances)
@@ -166,13 +169,6 @@ def _draw(
         with progress("Drawing the report") as drawn:
             files.write_text(report, page.render(board, instances, focus, drawn))
         say(f"Wrote {report}")
-
-
-def _check_types(outs: Sequence[Path], figure: Path | None) -> None:
-    for out in outs:
-        results_suffix(out)
-    if figure:
-        one_of("--figure type", figure.suffix.lower(), (".png", ".svg"))
 
 
 def _show(board: Leaderboard, as_json: bool) -> None:
