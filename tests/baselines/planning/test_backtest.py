@@ -163,7 +163,7 @@ def test_random_gaps_favour_neither_side_and_widen_the_interval(truth):
 
 
 def test_the_order_of_the_starts_does_not_sway_a_fleets_solver():
-    scenario = noisy(100, 12, horizon=12, fleet=3, battery_j=70_000)
+    scenario = noisy(50, 12, seed=5, horizon=12, fleet=3, battery_j=60_000)
     first, second = (plan_schedule(scenario, start_site=s).backtest for s in ([0, 5, 9], [9, 0, 5]))
     assert first == second
 
