@@ -1,4 +1,4 @@
-"""Episodes of one layout side by side, as a figure or as a stream of frames."""
+"""Episodes of one layout side by side over their key, as a figure or as a stream of frames."""
 
 import math
 from collections.abc import Sequence
@@ -7,46 +7,38 @@ import matplotlib.style
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.text import Text
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch, Rectangle
 from numpy.typing import NDArray
 
-from rabs_gym.drawing.gauges import Battery, Timeline
-from rabs_gym.drawing.key import ColourScale, add_legend
-from rabs_gym.drawing.moment import Moment
-from rabs_gym.drawing.scales import total
-from rabs_gym.drawing.sheet import INK, Sheet
-from rabs_gym.drawing.site_map import SIDE_PX, SiteMap
+from rabs_gym.drawing.moment import Deed, Moment
+from rabs_gym.drawing.panel import LEFT_PX, PANEL_HEIGHT_PX, PANEL_WIDTH_PX, Panel
+from rabs_gym.drawing.scales import LEVELS, brief, level_tops
+from rabs_gym.drawing.sheet import (
+    DEED_COLOURS,
+    FAINT,
+    FONT_PT,
+    INK,
+    LEVEL_COLOURS,
+    MUTED,
+    ROTORS,
+    ROUTE,
+    Sheet,
+)
 from rabs_gym.drawing.style import DPI
 from rabs_gym.problem.instance import Instance
 
 Pixels = NDArray[np.uint8]
 
-_PANEL_WIDTH_PX, _PANEL_HEIGHT_PX = 450, 528
 _HEADER_PX, _KEY_PX = 34, 60
-_LEFT_PX, _RIGHT_PX = 58, 436
-_TITLE_PX = 240
+_LEVEL_WIDTH_PX = 52
+_DEED_WORDS = {
+    Deed.FLEW: "flew, served",
+    Deed.STAYED: "stayed, served",
+    Deed.SLEPT: "slept",
+    Deed.REFUSED: "refused",
+}
 _MOST_COLUMNS = 3
-
-
-class _Panel:
-    """One episode: its label and total, the map with the battery beside it, and the timeline."""
-
-    def __init__(
-        self, sheet: Sheet, x_px: int, y_px: int, layout: Instance, label: str, whole: bool
-    ) -> None:
-        left, right = x_px + _LEFT_PX, x_px + _RIGHT_PX
-        _fit(sheet.text(left, y_px + 14, size=12, weight="bold", color=INK), label, _TITLE_PX)
-        self._served = sheet.changes(sheet.text(right, y_px + 15, size=10, color=INK, ha="right"))
-        self._parts = (
-            SiteMap(sheet, left, y_px + 30, layout.sites, layout.fleet, whole),
-            Battery(sheet, left + SIDE_PX + 37, y_px + 30, layout.energy.battery_j, layout.fleet),
-            Timeline(sheet, left, y_px + SIDE_PX + 76, right - left, layout.horizon),
-        )
-
-    def show(self, moment: Moment) -> None:
-        self._served.set_text(f"served {total(moment.served.sum())}")
-        for part in self._parts:
-            part.show(moment)
 
 
 class Board:
@@ -58,25 +50,25 @@ class Board:
     def __init__(self, layout: Instance, labels: Sequence[str], *, whole: bool = False) -> None:
         rows = math.ceil(len(labels) / _MOST_COLUMNS)
         columns = math.ceil(len(labels) / rows)
-        key_px = _HEADER_PX + rows * _PANEL_HEIGHT_PX
-        legend_at = (_LEFT_PX, key_px + _KEY_PX)
+        key_px = _HEADER_PX + rows * PANEL_HEIGHT_PX
+        legend_at = (LEFT_PX, key_px + _KEY_PX)
         if columns > 1:
-            legend_at = (_PANEL_WIDTH_PX + _LEFT_PX, key_px)
+            legend_at = (PANEL_WIDTH_PX + LEFT_PX, key_px)
         title = f"{'Mean traffic' if whole else 'Traffic'} at a site (per hour, log scale)"
         # The user's own settings, such as a dark theme or a large font, must not reach a frame.
         with matplotlib.style.context("default"):
-            self.sheet = sheet = Sheet(columns * _PANEL_WIDTH_PX, legend_at[1] + _KEY_PX)
+            self.sheet = sheet = Sheet(columns * PANEL_WIDTH_PX, legend_at[1] + _KEY_PX)
             self._heading = sheet.changes(
-                sheet.text(columns * _PANEL_WIDTH_PX / 2, 18, size=11, color=INK, ha="center")
+                sheet.text(columns * PANEL_WIDTH_PX / 2, 18, size=11, color=INK, ha="center")
             )
             self._panels = []
             for index, label in enumerate(labels):
                 row, column = divmod(index, columns)
-                corner = column * _PANEL_WIDTH_PX, _HEADER_PX + row * _PANEL_HEIGHT_PX
-                self._panels.append(_Panel(sheet, *corner, layout, label, whole))
-            self.scale = ColourScale(sheet, _LEFT_PX, key_px, title)
+                corner = column * PANEL_WIDTH_PX, _HEADER_PX + row * PANEL_HEIGHT_PX
+                self._panels.append(Panel(sheet, *corner, layout, label, whole))
+            self.scale = _ColourScale(sheet, LEFT_PX, key_px, title)
             ranks = "rank (1 is best)" if layout.reported is None else "reported rank"
-            add_legend(sheet, *legend_at, ranks="" if whole else ranks, fleet=layout.fleet > 1)
+            _add_legend(sheet, *legend_at, ranks="" if whole else ranks, fleet=layout.fleet > 1)
 
     def show(self, moments: Sequence[Moment]) -> None:
         """Set every panel. The moments are of one epoch, and the first one gives the heading."""
@@ -119,11 +111,56 @@ class Camera:
             artist.draw(self._canvas.get_renderer())
 
 
-def _fit(text: Text, label: str, width_px: float) -> None:
-    """Drop the middle of a label that is too wide: paths and names differ at their ends."""
-    label = " ".join(label.split())
-    text.set_text(label)
-    keep = min(len(label) // 2, 20)
-    while keep > 1 and text.get_window_extent().width > width_px:
-        keep -= 1
-        text.set_text(f"{label[:keep]}…{label[-keep:]}")
+class _ColourScale:
+    """The traffic levels of the map, each labelled at its upper edge."""
+
+    def __init__(self, sheet: Sheet, x_px: int, y_px: int, title: str) -> None:
+        sheet.text(x_px, y_px + 8, title)
+        axes = sheet.axes(x_px, y_px + 20, LEVELS * _LEVEL_WIDTH_PX, 10)
+        axes.set_xlim(0, LEVELS)
+        axes.set_axis_off()
+        for level, colour in enumerate(LEVEL_COLOURS):
+            axes.add_patch(Rectangle((level, 0), 1, 1, fc=colour))
+        sheet.text(x_px, y_px + 41, "0", ha="center")
+        self.edges = [
+            sheet.text(x_px + (level + 1) * _LEVEL_WIDTH_PX, y_px + 41, ha="center")
+            for level in range(LEVELS)
+        ]
+
+    def show(self, peak: float) -> None:
+        for text, top in zip(self.edges, level_tops(peak), strict=True):
+            text.set_text(brief(top))
+
+
+def _add_legend(sheet: Sheet, x_px: int, y_px: int, *, ranks: str, fleet: bool) -> None:
+    """Three columns: the marks on the map, then the colours of the timeline.
+
+    `ranks` is the label of a ranked site, or empty if none are drawn.
+    """
+    rank = Line2D([], [], ls="", marker="o", ms=9, mfc=LEVEL_COLOURS[2], mec=INK, mew=0.7)
+    body = Line2D([], [], ls="", marker="o", ms=7, mfc="none", mec=ROUTE, mew=1.2)
+    entries: dict[str, Artist | tuple[Artist, ...]] = {
+        "RABS": (body, Line2D([], [], ls="", marker=ROTORS, ms=11, color=ROUTE, mew=0)),
+        "route": Line2D([], [], color=ROUTE, lw=1.8),
+        ranks or " ": rank if ranks else Line2D([], [], ls=""),
+        **{words: Patch(fc=DEED_COLOURS[deed]) for deed, words in _DEED_WORDS.items()},
+        "best sites" if fleet else "best site": Patch(fc=FAINT),
+    }
+    if fleet:
+        entries["served twice"] = Line2D([], [], ls="", marker="X", ms=9, mfc=INK, mec="white")
+    sheet.figure.legend(
+        entries.values(),
+        entries.keys(),
+        loc="upper left",
+        bbox_to_anchor=sheet.point(x_px, y_px),
+        ncols=3,
+        frameon=False,
+        fontsize=FONT_PT,
+        labelcolor=MUTED,
+        borderpad=0,
+        borderaxespad=0,
+        handlelength=1.2,
+        handletextpad=0.5,
+        labelspacing=0.4,
+        columnspacing=1.6,
+    )

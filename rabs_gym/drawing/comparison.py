@@ -3,22 +3,22 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 from PIL import Image
 
 from rabs_gym.drawing.board import Board, Camera
-from rabs_gym.drawing.moment import Moment, best_traffic, latest_moment, moment_of
+from rabs_gym.drawing.moment import Moment, latest_moment, moment_of
 from rabs_gym.drawing.sheet import COLOURS
 from rabs_gym.envs.trajectory import Trajectory, replay
 from rabs_gym.problem.instance import Instance
 from rabs_gym.support import files
 from rabs_gym.support.errors import RabsError
 
-Plays = Mapping[str, Iterable[Any]]
+ActionsByLabel = Mapping[str, Iterable[ArrayLike]]
 _Shot = tuple[list[Moment], int]  # A moment for each panel, and milliseconds on screen.
 
 _ZOOM = 1.5  # Shown 900 px wide, two panels stay sharp on dense screens.
@@ -30,7 +30,7 @@ _LONGEST_GLIDING = 72
 _MOST_EPOCHS_SHOWN = 180
 
 
-def episode_figure(instance: Instance, episodes: Plays) -> Figure:
+def episode_figure(instance: Instance, episodes: ActionsByLabel) -> Figure:
     """The route and the timeline of each labelled episode, over the sites' mean traffic."""
     heading = f"After {instance.horizon} epoch{'s' * (instance.horizon > 1)}"
     mean = instance.traffic.mean(axis=0)
@@ -50,7 +50,7 @@ def gif_path(path: files.PathLike) -> Path:
 def save_gif(
     path: files.PathLike,
     instance: Instance,
-    episodes: Plays,
+    episodes: ActionsByLabel,
     *,
     epoch_ms: int = 400,
     ending: str = "",
@@ -77,7 +77,7 @@ def save_gif(
         )
 
 
-def _replayed(instance: Instance, episodes: Plays) -> list[Trajectory]:
+def _replayed(instance: Instance, episodes: ActionsByLabel) -> list[Trajectory]:
     if not episodes:
         raise RabsError("There is nothing to draw. Give at least one label with its actions.")
     trajectories = [replay(instance, actions) for actions in episodes.values()]
@@ -93,14 +93,12 @@ def _replayed(instance: Instance, episodes: Plays) -> list[Trajectory]:
 def _shots(instance: Instance, trajectories: list[Trajectory], epoch_ms: int) -> Iterator[_Shot]:
     """Each epoch after its action, preceded by the flight if there is time to show one."""
     horizon = instance.horizon
-    best = best_traffic(
-        instance, horizon
-    )  # Nobody learns from a GIF, so its scales can hold still.
-    scales: dict[str, Any] = {"peak": best.max(), "tallest": best.sum(axis=1).max()}
+    end = latest_moment(instance, trajectories[0])  # Nobody learns from a GIF: scales hold still.
     gliding = horizon <= _LONGEST_GLIDING and epoch_ms > (len(_GLIDE) + 1) * _GLIDE_MS
 
     def moments(epoch: int, played: int) -> list[Moment]:
-        return [replace(moment_of(instance, t, epoch, played), **scales) for t in trajectories]
+        found = (moment_of(instance, each, epoch, played) for each in trajectories)
+        return [replace(each, peak=end.peak, tallest=end.tallest) for each in found]
 
     for epoch in np.linspace(0, horizon - 1, min(horizon, _MOST_EPOCHS_SHOWN), dtype=int).tolist():
         after, left_ms = moments(epoch, epoch + 1), epoch_ms

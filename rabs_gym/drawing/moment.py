@@ -4,14 +4,13 @@ from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rabs_gym.envs.trajectory import Trajectory
 from rabs_gym.problem.energy import idle_mj
 from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.ranking import Ranks, ranked
 from rabs_gym.problem.rules import SLEEP
-from rabs_gym.support.checks import Floats, Ints
+from rabs_gym.support.checks import Bools, Floats, Ints
 
 NUMBERED_RANKS = 9  # One digit fits in a site's mark.
 
@@ -58,7 +57,7 @@ class Moment:
     reserve_j: float
 
     @property
-    def serving(self) -> NDArray[np.bool_]:
+    def serving(self) -> Bools:
         """Which RABS served in the last epoch played."""
         return np.isin(self.deeds[-1:], (Deed.FLEW, Deed.STAYED)).sum(axis=0) > 0
 
@@ -69,14 +68,10 @@ class Moment:
         return places[counts > 1]
 
 
-def best_traffic(instance: Instance, epochs: int) -> Floats:
-    """In each of the first epochs, the traffic of as many best sites as there are RABS."""
-    return ranked(instance.traffic[:epochs], instance.fleet)[1]
-
-
 def moment_of(instance: Instance, trajectory: Trajectory, epoch: int, played: int) -> Moment:
     """An epoch before its action (`played == epoch`) or after it (`played == epoch + 1`)."""
-    best, fleet = best_traffic(instance, epoch + 1), instance.fleet
+    fleet = instance.fleet
+    _, best = ranked(instance.traffic[: epoch + 1], fleet)
     sites = trajectory.sites[: played + 1].reshape(-1, fleet)
     deeds = np.where(sites[1:] != sites[:-1], Deed.FLEW, Deed.STAYED)
     deeds[trajectory.actions[:played].reshape(-1, fleet) == SLEEP] = Deed.SLEPT

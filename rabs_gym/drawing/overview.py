@@ -1,7 +1,6 @@
 """What was read, in one picture. A wrong column shows on the map, and a wrong zone on the clock."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -34,7 +33,7 @@ def overview(title: str, trace: Trace, sites_m: Floats | None) -> Figure:
     figure.suptitle(title, parse_math=False, fontweight="bold")
     panels = figure.subplot_mosaic([["sites", "day"], ["sites", "busiest"]])
     ids = trace.ids or [str(site + 1) for site in range(trace.traffic.shape[1])]
-    demand, wins = trace.traffic.mean(axis=0), _wins(trace)
+    demand, wins = trace.traffic.mean(axis=0), _days_busiest(trace)
     leaders = np.argsort(-wins.sum(axis=1), kind="stable")[:_MOST_LEADERS]
     leaders = leaders[wins[leaders].any(axis=1)]
     if sites_m is None:
@@ -48,7 +47,7 @@ def overview(title: str, trace: Trace, sites_m: Floats | None) -> Figure:
     return figure
 
 
-def _wins(trace: Trace) -> Floats:
+def _days_busiest(trace: Trace) -> Floats:
     """On how many days each site is the busiest, for each hour of day. Ties are shared."""
     wins = np.zeros((trace.traffic.shape[1], 24))
     for hour in range(24):
@@ -84,9 +83,9 @@ def _map(axes: Axes, sites_m: Floats, demand: Floats, leaders: Ints) -> None:
     for row, site in enumerate(leaders):
         first = next((at for at in letters if np.hypot(*(xy[at] - xy[site])) <= near), site)
         letters[first] = letters.get(first, "") + _letter(row)
-    look: dict[str, Any] = {"color": ROUTE, "weight": "bold", "path_effects": [_HALO]}
     for site, text in letters.items():
-        axes.annotate(" ".join(text), xy[site], (5, 5), textcoords="offset points", **look)
+        label = axes.annotate(" ".join(text), xy[site], (5, 5), textcoords="offset points")
+        label.set(color=ROUTE, weight="bold", path_effects=[_HALO])
     axes.set_aspect("equal", adjustable="datalim")
     axes.margins(0.08)
     axes.set(title="Sites and their demand", xlabel=f"east ({unit})", ylabel=f"north ({unit})")
@@ -112,7 +111,7 @@ def _daily_curve(axes: Axes, trace: Trace) -> None:
     axes.legend(frameon=False, fontsize="small")
     axes.yaxis.set_major_formatter(BRIEF)
     axes.set(title="The daily curve", ylabel="demand at all sites", ylim=(0, None))
-    _clock(axes)
+    _hour_axis(axes)
 
 
 def _busiest(axes: Axes, wins: Floats, leaders: Ints, names: list[str]) -> None:
@@ -125,8 +124,8 @@ def _busiest(axes: Axes, wins: Floats, leaders: Ints, names: list[str]) -> None:
     axes.figure.colorbar(image, ax=axes, label="share of days", format=PercentFormatter(1))
     axes.set_yticks(range(len(names)), names, parse_math=False)
     axes.set_title("The busiest site, by hour")
-    _clock(axes)
+    _hour_axis(axes)
 
 
-def _clock(axes: Axes) -> None:
+def _hour_axis(axes: Axes) -> None:
     axes.set(xlabel="hour of day", xlim=(-0.5, 23.5), xticks=range(0, 24, 3))

@@ -1,6 +1,6 @@
 """A figure laid out in pixels, and the colours and marks of episode pictures."""
 
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -12,7 +12,7 @@ from rabs_gym.drawing.moment import Deed
 from rabs_gym.drawing.style import DPI, PALETTE, new_figure
 
 INK, MUTED, GREY, FAINT, GROUND = "#1F2933", "#52606D", "#9AA5B1", "#CDD4DC", "#F1F4F8"
-ROUTE, SPARE, CROWDED = PALETTE[1], PALETTE[3], INK
+ROUTE, SPARE = PALETTE[1], PALETTE[3]
 DEED_COLOURS = {Deed.FLEW: ROUTE, Deed.STAYED: PALETTE[2], Deed.SLEPT: GREY, Deed.REFUSED: INK}
 # One hue that darkens steadily reads the same to every eye, and leaves orange to the route.
 LEVEL_COLOURS = ("#C9D6E3", "#B0CFE8", "#89BBE0", "#5AA0D2", "#2A7DBC", "#0F5799", "#082F63")
@@ -53,11 +53,11 @@ class Sheet:
         axes.set_autoscale_on(False)
         return axes
 
-    def text(self, x_px: float, y_px: float, words: str = "", **looks: Any) -> Text:
+    def text(self, x_px: float, y_px: float, words: str = "", **looks: object) -> Text:
         """Text whose dollar signs and backslashes are shown as they are."""
-        looks = {"family": FONT, "size": FONT_PT, "color": MUTED, "va": "center_baseline", **looks}
+        usual = {"family": FONT, "size": FONT_PT, "color": MUTED, "va": "center_baseline"}
         x, y = self.point(x_px, y_px)
-        return self.figure.text(x, y, words, parse_math=False, usetex=False, **looks)
+        return self.figure.text(x, y, words, usual | looks, parse_math=False, usetex=False)
 
     def axis_label(self, x_px: float, y_px: float, words: str, *, upright: bool = False) -> None:
         """At a fixed place, so that the labels of different axes line up."""

@@ -1,4 +1,4 @@
-// Looks up what game/tables.py worked out, and keeps a person's route by adding and subtracting.
+// Looks up what game/page.py worked out, and keeps a person's route by adding and subtracting.
 
 const game = JSON.parse(document.getElementById("game").textContent);
 const [SLEEP, STAY, FLY] = [0, 1, 2];

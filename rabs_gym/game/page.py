@@ -1,20 +1,30 @@
-"""Puts the tables, the script and the style into one HTML file."""
+"""Writes the page: its script, its style, and tables of all that the script looks up.
 
+The tables are worked out here, so that the script needs no rules.
+"""
+
+import base64
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import jinja2
+import numpy as np
 
 from rabs_gym.envs.trajectory import Trajectory
-from rabs_gym.game.tables import episode_tables, least_bytes, scenario_tables
+from rabs_gym.problem import energy
+from rabs_gym.problem.forecast import forecast_window
 from rabs_gym.problem.instance import Instance
+from rabs_gym.problem.rules import cost_table
 from rabs_gym.problem.scenarios.scenario import Scenario
+from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.errors import RabsError
 
 MOST_BYTES = 20_000_000
 MOST_EPOCHS = 1000
+_MAP_SIDE = 1000  # Positions on the page run from 0 to this along the longer side of the map.
+_DOTS_ON_A_SIDE = 250  # Sites that are nearer to each other than this grid share a background dot.
+_BYTES_PER_VALUE = 8 * 4 / 3  # A float64 in base64.
 _FOLDER = Path(__file__).parent
 # They become one script, so each may use the names of those before it.
 _SCRIPTS = ("episode", "elements", "map", "timeline", "playing", "review", "main")
@@ -55,22 +65,20 @@ def check_playable(scenario: Scenario) -> None:
 
 def check_size(scenario: Scenario, instances: Iterable[Instance]) -> None:
     """Refuse instances whose tables alone would not fit. Call it before long work."""
-    size = 0
+    values = 0
     for instance in instances:
-        size += least_bytes(scenario, instance)
-        _check_bytes(size)
+        sites = len(_reachable(instance))
+        traffic_tables = 1 + (instance.reported is not None) + _leads(scenario)
+        values += sites * (sites + 1) // 2 + traffic_tables * instance.horizon * sites
+        _check_bytes(values * _BYTES_PER_VALUE)
 
 
 def page_html(
     scenario: Scenario, episodes: Sequence[Episode], notes: Mapping[str, str], credit: str = ""
 ) -> str:
     """Return the page. `notes` says who "rule" and "agent" are, and `credit` whose data it is."""
-    game: dict[str, Any] = scenario_tables(scenario) | {"notes": dict(notes)}
-    game["episodes"] = [
-        episode_tables(scenario, each.instance, each.routes)
-        | {"flag": each.flag, "bound": each.bound, "proven": each.proven}
-        for each in episodes
-    ]
+    game = _scenario_tables(scenario) | {"notes": dict(notes)}
+    game["episodes"] = [_episode_tables(scenario, each) for each in episodes]
     pages = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     pages.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     html = pages.from_string(_read("page.html.jinja")).render(
@@ -88,9 +96,96 @@ def _read(name: str) -> str:
     return (_FOLDER / name).read_text(encoding="utf-8")
 
 
-def _check_bytes(size: int) -> None:
+def _check_bytes(size: float) -> None:
     if size > MOST_BYTES:
         raise RabsError(
             f"The page would be larger than its limit of {MOST_BYTES / 1e6:g} MB. Lower "
             "--episodes, --horizon, --top-k or --forecast."
         )
+
+
+def _scenario_tables(scenario: Scenario) -> dict[str, object]:
+    """Return what all episodes of a scenario share, as JSON values."""
+    step = _MAP_SIDE // _DOTS_ON_A_SIDE
+    on_map = _on_map(scenario.sites)
+    _, shown = np.unique(np.rint(on_map / step), axis=0, return_index=True)
+    return {
+        "dots": on_map[shown].tolist(),
+        "extent": on_map.max(axis=0).tolist(),
+        "metresPerUnit": float(np.ptp(scenario.sites, axis=0).max()) / _MAP_SIDE,
+        "spareMj": energy.spare_mj(scenario.energy, scenario.horizon),
+        "typicalBest": float(scenario._source.scale) or 1.0,
+        "delay": scenario.delay,
+        "leads": _leads(scenario),
+    }
+
+
+def _episode_tables(scenario: Scenario, episode: Episode) -> dict[str, object]:
+    """Return an instance and the routes of other players through it, as JSON values.
+
+    Only the sites that a RABS can ever be at are listed, and every site number is a place in that
+    list. This keeps a city's page small. Tables of floats are packed, and keep every bit.
+    """
+    instance = episode.instance
+    sites, ids = _reachable(instance), scenario.site_ids
+    rates = energy.serve_mj(instance.energy), energy.flight_mj_per_m(instance.energy)
+    costs_mj = cost_table(instance.sites[sites], *rates)
+    minutes = (instance.hours * 60).astype(int)
+    return {
+        "ids": [ids[site] if ids else str(site) for site in sites],
+        "positions": _on_map(instance.sites)[sites].tolist(),
+        "start": int(np.searchsorted(sites, instance.start)),
+        "clock": [f"{each // 60:02}:{each % 60:02}" for each in minutes],
+        "ranks": np.searchsorted(sites, instance.ranks).tolist(),
+        "costsMj": _packed(costs_mj[np.tril_indices(len(sites))]),  # Both ways cost the same.
+        "traffic": _packed(instance.traffic[:, sites]),
+        "reported": None if instance.reported is None else _packed(instance.reported[:, sites]),
+        "forecast": _forecast(scenario, instance, sites) if _leads(scenario) else None,
+        "routes": {name: _route(each, sites) for name, each in episode.routes.items()},
+        "flag": episode.flag,
+        "bound": episode.bound,
+        "proven": episode.proven,
+    }
+
+
+def _reachable(instance: Instance) -> Ints:
+    return np.union1d(instance.ranks, [instance.start])
+
+
+def _leads(scenario: Scenario) -> int:
+    return min(scenario.forecast, scenario.horizon - 1)
+
+
+def _on_map(sites_m: Floats) -> Floats:
+    side_m = np.ptp(sites_m, axis=0).max() or 1.0
+    return np.round((sites_m - sites_m.min(axis=0)) / side_m * _MAP_SIDE, 1)
+
+
+def _packed(values: Floats) -> str:
+    return base64.b64encode(np.ascontiguousarray(values, "<f8").tobytes()).decode()
+
+
+def _forecast(scenario: Scenario, instance: Instance, sites: Ints) -> dict[str, str]:
+    """Return the forecast that a policy gets in each epoch, with the same errors.
+
+    `traffic` is indexed by epoch, lead and site. `best` holds the position and the traffic of
+    each lead's best site, which errors can put outside `sites`.
+    """
+    leads, on_map, traffic = _leads(scenario), _on_map(instance.sites), np.array(instance.traffic)
+    seen, best = (np.zeros((instance.horizon, leads, width)) for width in (len(sites), 3))
+    for epoch in range(instance.horizon - 1):
+        later = forecast_window(traffic, epoch, leads, scenario.forecast_noise)[1:]
+        seen[epoch, : len(later)] = later[:, sites]
+        best[epoch, : len(later)] = np.c_[on_map[later.argmax(axis=1)], later.max(axis=1)]
+    return {"traffic": _packed(seen), "best": _packed(best)}
+
+
+def _route(trajectory: Trajectory, sites: Ints) -> dict[str, object]:
+    return {
+        "actions": trajectory.actions.tolist(),
+        "refused": trajectory.refused.tolist(),
+        "traffic": trajectory.traffic.tolist(),
+        "sites": np.searchsorted(sites, trajectory.sites).tolist(),
+        "spareMj": np.rint(trajectory.spare_j * 1000).tolist(),
+        "served": trajectory.served,
+    }
