@@ -114,9 +114,8 @@ def _in_flight(before: Moment, after: Moment, share: float) -> Moment:
     here_m, there_m = after.route_m[-2:]
     if np.array_equal(here_m, there_m):
         return after
-    return replace(
-        before, route_m=np.vstack([before.route_m, [here_m + share * (there_m - here_m)]])
-    )
+    midway_m = here_m + share * (there_m - here_m)
+    return replace(before, route_m=np.vstack([before.route_m, [midway_m]]))
 
 
 def _palette(frame: Image.Image) -> Image.Image:

@@ -15,7 +15,7 @@ from rabs_gym.drawing.style import PALETTE, new_figure
 from rabs_gym.problem.trace import Trace
 from rabs_gym.support.checks import Floats, Ints
 
-_MOST_LEADERS = 8
+_LETTERS = "ABCDEFGH"  # One for each of the sites that are most often the busiest.
 _MOST_BARS = 25
 _NAME_LENGTH = 24
 _SHADES = LinearSegmentedColormap.from_list("demand", LEVEL_COLOURS)
@@ -34,14 +34,14 @@ def overview(title: str, trace: Trace, sites_m: Floats | None) -> Figure:
     panels = figure.subplot_mosaic([["sites", "day"], ["sites", "busiest"]])
     ids = trace.ids or [str(site + 1) for site in range(trace.traffic.shape[1])]
     demand, wins = trace.traffic.mean(axis=0), _days_busiest(trace)
-    leaders = np.argsort(-wins.sum(axis=1), kind="stable")[:_MOST_LEADERS]
+    leaders = np.argsort(-wins.sum(axis=1), kind="stable")[: len(_LETTERS)]
     leaders = leaders[wins[leaders].any(axis=1)]
     if sites_m is None:
         _bars(panels["sites"], demand, ids)
     else:
         _map(panels["sites"], sites_m, demand, leaders)
     _daily_curve(panels["day"], trace)
-    marks = [f" ({_letter(row)})" * (sites_m is not None) for row in range(len(leaders))]
+    marks = [f" ({_LETTERS[row]})" * (sites_m is not None) for row in range(len(leaders))]
     names = [short_id(ids[site]) + mark for site, mark in zip(leaders, marks, strict=True)]
     _busiest(panels["busiest"], wins, leaders, names)
     return figure
@@ -55,10 +55,6 @@ def _days_busiest(trace: Trace) -> Floats:
         best = (traffic == traffic.max(axis=1, keepdims=True)) & (traffic > 0)
         wins[:, hour] = (best / np.maximum(best.sum(axis=1, keepdims=True), 1)).sum(axis=0)
     return wins
-
-
-def _letter(row: int) -> str:
-    return chr(ord("A") + row)
 
 
 def short_id(name: str) -> str:
@@ -82,7 +78,7 @@ def _map(axes: Axes, sites_m: Floats, demand: Floats, leaders: Ints) -> None:
     near = np.ptp(xy, axis=0).max() / 30
     for row, site in enumerate(leaders):
         first = next((at for at in letters if np.hypot(*(xy[at] - xy[site])) <= near), site)
-        letters[first] = letters.get(first, "") + _letter(row)
+        letters[first] = letters.get(first, "") + _LETTERS[row]
     for site, text in letters.items():
         label = axes.annotate(" ".join(text), xy[site], (5, 5), textcoords="offset points")
         label.set(color=ROUTE, weight="bold", path_effects=[_HALO])
