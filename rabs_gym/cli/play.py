@@ -10,6 +10,7 @@ from typing import Any
 
 import click
 import numpy as np
+from click.core import ParameterSource
 
 from rabs_gym.agents import weights
 from rabs_gym.agents.inference.agent import load_agent
@@ -35,7 +36,7 @@ from rabs_gym.support.checks import check_int
 from rabs_gym.support.errors import RabsError, RabsNotice, notice
 from rabs_gym.support.wording import counted
 
-_EPISODES, _MOST_EPISODES = 3, 10
+_MOST_EPISODES = 10
 # Rivals are chosen on this many validation instances, or on fewer if those are large.
 _TRIALS, _FEWEST_TRIALS, _TRIAL_VALUES = 50, 5, 600_000
 # They are loaded by path, since a name would be ambiguous beside a training folder called so.
@@ -44,13 +45,11 @@ _SHIPPED = sorted(Path(weights.__file__).parent.glob("*.npz"))
 
 @click.command("play", cls=Subcommand)
 @click.option("--out", type=FILE, default="play.html", show_default=True, help="The page.")
-@click.option("--no-open", is_flag=True, help="Only write the page, and open no browser.")
-@click.option("--episodes", type=int, help=f"How many there are to play (default: {_EPISODES}).")
+@click.option("--no-open", is_flag=True, help="Only write the page.  [default: open it]")
+@click.option("--episodes", default=3, show_default=True, help="How many there are to play.")
 @click.option("--seed", default=0, show_default=True, help="Another seed gives other episodes.")
 @scenario_options
-def command(
-    settings: dict[str, Any], out: Path, no_open: bool, episodes: int | None, seed: int
-) -> None:
+def command(settings: dict[str, Any], out: Path, no_open: bool, episodes: int, seed: int) -> None:
     """Fly a RABS yourself, in a browser.
 
     It writes one HTML page that needs no server and no network, and opens it if there is a
@@ -61,16 +60,16 @@ def command(
     Example:
       rabs play --scenario hotspots --out hotspots.html
     """
-    count = _EPISODES if episodes is None else episodes
-    check_int("--episodes", count, least=1, most=_MOST_EPISODES)
+    check_int("--episodes", episodes, least=1, most=_MOST_EPISODES)
     check_int("--seed", seed)
     if out.suffix.lower() not in (".html", ".htm"):
         raise RabsError(f"Cannot write {out} as a page. End the name in .html.")
     check_outputs([out], settings, inputs=_SHIPPED)
     scenario = make_scenario(**settings)
     check_playable(scenario)
-    instances = _instances(scenario, count, seed)
-    if episodes and len(instances) < episodes:
+    instances = _instances(scenario, episodes, seed)
+    asked = click.get_current_context().get_parameter_source("episodes") != ParameterSource.DEFAULT
+    if asked and len(instances) < episodes:
         notice(f"The trace has {counted(len(instances), 'validation window')}; using them all.")
     check_size(scenario, instances.values())
 

@@ -63,7 +63,7 @@ function deedWords(episode, route, epoch) {
   const reported = episode.reportedTraffic(epoch, site);
   return [
     deed === "flew" ? "Flew to site " : "Stayed at site ",
-    html("bdi", {}, episode.ids[site]),
+    ...idElements(episode.ids[site]),
     " and served ",
     html("b", { class: "traffic" }, brief(route.traffic[epoch])),
     game.delay ? ` (reported: ${brief(reported)}) for ` : " for ",

@@ -2,17 +2,20 @@
 
 const MOST_MARKS = 40; // Lower ranks are only in the list.
 const MOST_LEADS = 6; // Hours of a forecast that are drawn.
+const SHRINKING = [1, 0.8, 0.6, 0.4]; // Sizes at which discs are tried, until all have a place.
+const DRONE_RADIUS = 21;
+const HAS_OUTLIERS = game.dots.some((dot) => dot.some((each, axis) => each < 0 || each > game.extent[axis]));
 
 class SiteMap {
   /** `margin` is the room around the sites in pixels, given the map's shorter side. */
   constructor(element, margin) {
     Object.assign(this, { element, margin });
+    // From the bottom to the top. Nothing is above the marks, not even the RABS in flight.
     this.layers = Object.fromEntries(
-      ["ground", "under", "route", "aim", "marks"].map((name) => [name, svg("g", { class: name })]),
+      ["ground", "under", "route", "aim", "drone", "marks"].map((name) => [name, svg("g", { class: name })]),
     );
-    this.drone = svg("g", { class: "drone" }, svg("circle", { r: 21 }), svg("use", { href: "#drone" }));
-    const { marks, ...lower } = this.layers;
-    element.append(...Object.values(lower), marks, this.drone);
+    this.layers.drone.append(svg("circle", { r: DRONE_RADIUS }), svg("use", { href: "#drone" }));
+    element.append(...Object.values(this.layers));
   }
 
   /** Fits the sites to the element's present size, and returns whether that has changed. */
@@ -20,13 +23,24 @@ class SiteMap {
     const { width, height } = this.element.getBoundingClientRect();
     if (width === this.width && height === this.height) return false;
     const side = Math.min(width, height);
-    const room = [width, height].map((each) => Math.max(each - 2 * this.margin(side), 1));
+    const margin = this.margin(side) + (HAS_OUTLIERS ? side / 25 : 0);
+    const room = [width, height].map((each) => Math.max(each - 2 * margin, 1));
     const zoom = Math.min(...room.map((each, axis) => each / (game.extent[axis] || 1e-3)));
-    Object.assign(this, { width, height, side, zoom });
+    // Outliers are squeezed into a band around the rest, which leaves room for the RABS on one.
+    const band = Math.max(margin - 14, 0);
+    Object.assign(this, { width, height, side, zoom, room, band });
     const dots = game.dots.map((dot) => `M${this.pixel(dot)}h0`).join("");
     const size = Math.max(2, Math.min(5, side / Math.sqrt(game.dots.length) / 9));
-    this.layers.ground.replaceChildren(svg("path", { d: dots, "stroke-width": size }), ...this.#ruler());
+    this.captions = [...this.#ruler(), ...(HAS_OUTLIERS ? this.#bandCaption() : [])];
+    this.layers.ground.replaceChildren(svg("path", { d: dots, "stroke-width": size }), ...this.captions);
+    if (HAS_OUTLIERS) {
+      this.layers.ground.prepend(svg("rect", { x: margin, y: margin, width: room[0], height: room[1], rx: 6 }));
+    }
     return true;
+  }
+
+  #bandCaption() {
+    return this.width < 240 ? [] : [svg("text", { x: 8, y: this.height - 5 }, "Not to scale outside the dashes")];
   }
 
   #ruler() {
@@ -43,9 +57,13 @@ class SiteMap {
   }
 
   pixel([x, y]) {
-    const [wide, high] = game.extent;
-    const exact = [this.width / 2 + (x - wide / 2) * this.zoom, this.height / 2 - (y - high / 2) * this.zoom];
-    return exact.map((each) => Math.round(each * 10) / 10);
+    const offset = [(x - game.extent[0] / 2) * this.zoom, (game.extent[1] / 2 - y) * this.zoom];
+    // An outlier keeps its direction, and the farther it is, the nearer it is drawn to the edge.
+    const beyond = Math.max(1, ...offset.map((each, axis) => Math.abs(each) / (this.room[axis] / 2)));
+    return [this.width, this.height].map((length, axis) => {
+      const stretch = 1 + (this.band / (this.room[axis] / 2)) * (1 - 1 / beyond);
+      return Math.round((length / 2 + (offset[axis] / beyond) * stretch) * 10) / 10;
+    });
   }
 
   /** Shows a route after `played` hours. Flights that are `fading` or more hours old are left out. */
@@ -60,58 +78,76 @@ class SiteMap {
       parts.push(svg("g", { opacity }, line(stops[epoch], stops[epoch + 1]), svg("circle", { cx, cy, r: 3 })));
     }
     this.layers.route.replaceChildren(...parts);
+    const { drone } = this.layers;
     this.here = stops[played];
+    this.droneScale = this.side < 240 ? 0.6 : 1;
     this.shownRoute = route;
-    this.drone.classList.toggle("jumps", jumps);
-    this.drone.classList.toggle("serving", played > 0 && ["flew", "stayed"].includes(deedOf(route, played - 1)));
-    this.drone.style.transform = `translate(${this.here[0]}px, ${this.here[1]}px) scale(${this.side < 240 ? 0.6 : 1})`;
+    drone.classList.toggle("jumps", jumps);
+    drone.classList.toggle("serving", played > 0 && ["flew", "stayed"].includes(deedOf(route, played - 1)));
+    drone.style.transform = `translate(${this.here[0]}px, ${this.here[1]}px) scale(${this.droneScale})`;
   }
 
   /** Shows each choice as a disc that can be clicked, and the best sites of a forecast as rings. */
   showChoices(episode, choices, fullTraffic) {
     const [crowded, small] = [choices.length > 12, this.side < 450];
-    const largest = Math.max(24, this.side / (crowded ? 14 : 10.5));
-    const place = (position, traffic, least, gap) => {
-      const [x, y] = this.pixel(position);
-      const r = Math.max(least, largest * Math.sqrt(Math.min(traffic / fullTraffic, 1)));
-      return { at: [x, y], x, y, r, room: r + gap };
-    };
-    const marks = choices.slice(0, MOST_MARKS).map((choice, rank) => {
-      const labelled = rank < (crowded && small ? 3 : KEYED_RANKS);
-      const least = crowded && (small || !labelled) ? 12.5 : 16;
-      return { choice, labelled, ...place(episode.positions[choice.site], choice.traffic, least, labelled ? 12 : 1) };
+    const largest = Math.max(24, this.side / (crowded || HAS_OUTLIERS ? 14 : small ? 12 : 10.5));
+    const discs = this.#place(this.layers.marks, 2, [this.#droneBox()], (shrink) => {
+      const radius = (traffic, least) => Math.max(least, shrink * largest * Math.sqrt(Math.min(traffic / fullTraffic, 1)));
+      const marks = choices.slice(0, MOST_MARKS).map((choice, rank) => {
+        const labelled = rank < (crowded && small ? 3 : KEYED_RANKS);
+        const r = radius(choice.traffic, crowded && (small || !labelled) ? 12.5 : 16);
+        const element = markElement(choice, r, labelled);
+        return { position: episode.positions[choice.site], r, element, glows: labelled && choice.allowed };
+      });
+      const rings = episode.comingBest().slice(0, MOST_LEADS).map(({ position, traffic }, lead) => {
+        const r = radius(traffic / 2, 20);
+        return { position, r, element: ringElement(lead + 1, traffic, r), kind: "later" };
+      });
+      // Where room runs out, the ranks without a key give way to the rings.
+      return [...marks.slice(0, KEYED_RANKS), ...rings, ...marks.slice(KEYED_RANKS)];
     });
-    const rings = episode.comingBest().slice(0, MOST_LEADS).map(({ position, traffic }, lead) => {
-      return { lead: lead + 1, traffic, ...place(position, traffic / 2, 20, 1) };
-    });
-    this.#separate([...marks, ...rings]);
-    this.layers.under.replaceChildren(
-      ...marks.filter((mark) => mark.labelled && mark.choice.allowed).map(({ x, y, r }) => glow([x, y], r)),
-      ...marks.map(leader),
-    );
-    this.layers.marks.replaceChildren(...rings.map(ringElement), ...marks.map(markElement).reverse());
+    this.layers.under.replaceChildren(...discs.filter((disc) => disc.glows).map(glow), ...discs.map(leader));
   }
 
-  /** Pushes discs off each other and off the RABS, so that each can be read and touched. */
-  #separate(marks) {
-    const rabs = { x: this.here[0], y: this.here[1], room: 15, fixed: true };
-    for (let round = 0; round < 60; round++) {
-      marks.forEach((mark, index) => {
-        for (const other of [rabs, ...marks.slice(0, index)]) {
-          let [dx, dy] = [mark.x - other.x, mark.y - other.y];
-          const overlap = mark.room + other.room - Math.hypot(dx, dy);
-          if (overlap <= 0) continue;
-          // Discs at one position leave it in different directions, the first towards the middle.
-          const angle = Math.atan2(this.height / 2 - mark.y, this.width / 2 - mark.x) + 2.4 * index;
-          if (Math.hypot(dx, dy) < 0.5) [dx, dy] = [Math.cos(angle), Math.sin(angle)];
-          const push = overlap / Math.hypot(dx, dy) / (other.fixed ? 1 : 2);
-          [mark.x, mark.y] = [mark.x + dx * push, mark.y + dy * push];
-          if (!other.fixed) [other.x, other.y] = [other.x - dx * push, other.y - dy * push];
-        }
-        mark.x = Math.min(Math.max(mark.x, mark.room), this.width - mark.room);
-        mark.y = Math.min(Math.max(mark.y, mark.room), this.height - mark.room - 8);
-      });
+  /** Shows the true traffic of an hour's ranked sites, for the review. */
+  showTraffic(episode, epoch, fullTraffic) {
+    const sites = episode.ranks[epoch].slice(0, MOST_MARKS);
+    const largest = this.side / (sites.length > 12 ? 24 : 16);
+    const discs = this.#place(this.layers.under, 1, [], (shrink) =>
+      sites.map((site) => {
+        const r = Math.max(2, shrink * largest * Math.sqrt(episode.trueTraffic(epoch, site) / fullTraffic));
+        return { position: episode.positions[site], r, element: svg("circle", { class: "lit", r }) };
+      }),
+    );
+    this.layers.under.prepend(...discs.map(leader));
+  }
+
+  #droneBox() {
+    const r = DRONE_RADIUS * this.droneScale;
+    return moved([-r, -r, r, r], this.here);
+  }
+
+  /**
+   * Fills a layer with the discs of `discsAt(shrink)`, and returns them. Each in turn gets the free
+   * place that is nearest to its site. One that has none even at the smallest size is left out.
+   */
+  #place(layer, gap, obstacles, discsAt) {
+    let placed;
+    for (const shrink of SHRINKING) {
+      const discs = discsAt(shrink);
+      layer.replaceChildren(...discs.map((disc) => disc.element));
+      const taken = [...obstacles, ...this.captions.map((each) => boxOf(each, gap))];
+      for (const disc of discs) {
+        const box = boxOf(disc.element, gap);
+        disc.site = this.pixel(disc.position);
+        disc.centre = freePlace(disc.site, box, taken, [this.width, this.height]);
+        if (disc.centre) taken.push(moved(box, disc.centre));
+      }
+      placed = discs.filter((disc) => disc.centre);
+      if (placed.length === discs.length) break;
     }
+    layer.replaceChildren(...placed.map(({ element, centre }) => filled(element, { transform: `translate(${centre})` }, [])));
+    return placed;
   }
 
   /** Shows where a choice would fly, or nothing if there is none. */
@@ -121,60 +157,48 @@ class SiteMap {
       mark.classList.toggle("aimed", Number(mark.dataset.action) === choice?.action);
     }
   }
-
-  /** Shows the true traffic of an hour's ranked sites, for the review. */
-  showTraffic(episode, epoch, fullTraffic) {
-    const discs = episode.ranks[epoch].slice(0, MOST_MARKS).map((site) => {
-      const [cx, cy] = this.pixel(episode.positions[site]);
-      const r = Math.max(2, (this.side / 11) * Math.sqrt(episode.trueTraffic(epoch, site) / fullTraffic));
-      return svg("g", { class: "lit" }, glow([cx, cy], r), svg("circle", { cx, cy, r }));
-    });
-    this.layers.under.replaceChildren(...discs);
-  }
 }
 
 function line([x1, y1], [x2, y2]) {
   return svg("line", { x1, y1, x2, y2 });
 }
 
-function glow([cx, cy], r) {
+function glow({ centre: [cx, cy], r }) {
   return svg("circle", { class: "glow", cx, cy, r: 2.1 * r });
 }
 
-/** Returns a line from a site to the edge of its disc, if the disc was pushed off the site. */
-function leader({ at, x, y, r }) {
-  const outside = 1 - r / Math.hypot(x - at[0], y - at[1]);
-  const edge = [at[0] + (x - at[0]) * outside, at[1] + (y - at[1]) * outside];
-  const parts = outside > 0 ? [line(at, edge), svg("circle", { cx: at[0], cy: at[1], r: 2.5 })] : [];
-  return svg("g", { class: "leader" }, ...parts);
+/** Returns a line from a site to the edge of its disc, if the disc had to leave the site. */
+function leader({ site, centre, r, kind = "" }) {
+  const outside = 1 - r / Math.hypot(centre[0] - site[0], centre[1] - site[1]);
+  const edge = site.map((each, axis) => each + (centre[axis] - each) * outside);
+  const dot = svg("circle", { cx: site[0], cy: site[1], r: Math.min(2.5, r / 4) });
+  return svg("g", { class: `leader ${kind}` }, ...(outside > 0 ? [line(site, edge), dot] : []));
 }
 
-function ringElement(ring) {
-  const { x, y, r } = ring;
+function ringElement(lead, traffic, r) {
   return svg(
     "g",
     { class: "ring" },
-    leader(ring),
-    svg("circle", { cx: x, cy: y, r }),
-    svg("text", { x, y: y - 6 }, `in ${ring.lead} h`),
-    svg("text", { x, y: y + 6, class: "coming" }, brief(ring.traffic)),
+    svg("circle", { r }),
+    svg("text", { y: -6 }, `in ${lead} h`),
+    svg("text", { y: 6, class: "coming" }, brief(traffic)),
   );
 }
 
-function markElement({ choice, x, y, r, labelled }) {
+function markElement(choice, r, labelled) {
   const words = brief(choice.traffic);
   const size = Math.min(0.62 * r + 2, (2.6 * r) / Math.max(words.replace(".", "").length, 3));
   const kind = !choice.allowed ? "too-dear" : labelled ? "" : "minor";
   const mark = svg(
     "g",
-    { class: `mark ${kind}`, transform: `translate(${x} ${y})`, "data-action": choice.action },
+    { class: `mark ${kind}`, "data-action": choice.action },
     svg("circle", { class: "disc", r }),
     svg("text", { class: "amount", "font-size": size }, words),
   );
   if (labelled) {
     const corner = -0.74 * r - 3;
     mark.append(
-      svg("text", { class: "cost", y: r + 10 }, joules(choice.costMj)),
+      svg("text", { class: "cost", y: r + 11 }, joules(choice.costMj)),
       svg("circle", { class: "badge", cx: corner, cy: corner, r: 8 }),
       svg("text", { class: "rank", x: corner, y: corner }, choice.action - FLY + 1),
     );

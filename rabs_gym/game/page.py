@@ -15,6 +15,7 @@ from rabs_gym.envs.trajectory import Trajectory
 from rabs_gym.problem import energy
 from rabs_gym.problem.forecast import forecast_window
 from rabs_gym.problem.instance import Instance
+from rabs_gym.problem.ranking import ranked
 from rabs_gym.problem.rules import cost_table
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.checks import Floats, Ints
@@ -22,12 +23,14 @@ from rabs_gym.support.errors import RabsError
 
 MOST_BYTES = 20_000_000
 MOST_EPOCHS = 1000
-_MAP_SIDE = 1000  # Positions on the page run from 0 to this along the longer side of the map.
+_MAP_SIDE = 1000  # The longer side of the map's frame, in the page's unit of length.
 _DOTS_ON_A_SIDE = 250  # Sites that are nearer to each other than this grid share a background dot.
+_SAMPLE_SEEDS = range(2**32, 2**32 + 8)  # Not those played, or the frame would give them away.
+_BUSY_RANKS = 8
 _BYTES_PER_VALUE = 8 * 4 / 3  # A float64 in base64.
 _FOLDER = Path(__file__).parent
 # They become one script, so each may use the names of those before it.
-_SCRIPTS = ("episode", "elements", "map", "timeline", "playing", "review", "main")
+_SCRIPTS = "episode elements ids storage repeats layout map timeline playing review main"
 
 
 @dataclass(frozen=True)
@@ -77,8 +80,22 @@ def page_html(
     scenario: Scenario, episodes: Sequence[Episode], notes: Mapping[str, str], credit: str = ""
 ) -> str:
     """Return the page. `notes` says who "rule" and "agent" are, and `credit` whose data it is."""
-    game = _scenario_tables(scenario) | {"notes": dict(notes)}
-    game["episodes"] = [_episode_tables(scenario, each) for each in episodes]
+    corner_m, size_m = _frame_m(scenario)
+    unit_m = size_m.max() / _MAP_SIDE
+    on_map = np.round((scenario.sites - corner_m) / (unit_m or 1.0), 1)
+    # The grid widens away from the frame, since the map draws what is far off closer together.
+    cells = np.rint(np.arcsinh(on_map / _MAP_SIDE) * _DOTS_ON_A_SIDE)
+    game = {
+        "dots": on_map[np.unique(cells, axis=0, return_index=True)[1]].tolist(),
+        "extent": np.round(size_m / (unit_m or 1.0), 1).tolist(),
+        "metresPerUnit": unit_m,
+        "spareMj": energy.spare_mj(scenario.energy, scenario.horizon),
+        "typicalBest": float(scenario._source.scale) or 1.0,
+        "delay": scenario.delay,
+        "leads": _leads(scenario),
+        "notes": dict(notes),
+        "episodes": [_episode_tables(scenario, each, on_map) for each in episodes],
+    }
     pages = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     pages.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     html = pages.from_string(_read("page.html.jinja")).render(
@@ -86,7 +103,7 @@ def page_html(
         game=game,
         credit=credit,
         style=_read("style.css"),
-        script="\n".join(_read(f"{name}.js") for name in _SCRIPTS),
+        script="\n".join(_read(f"{name}.js") for name in _SCRIPTS.split()),
     )
     _check_bytes(len(html.encode()))
     return html
@@ -104,23 +121,22 @@ def _check_bytes(size: float) -> None:
         )
 
 
-def _scenario_tables(scenario: Scenario) -> dict[str, object]:
-    """Return what all episodes of a scenario share, as JSON values."""
-    step = _MAP_SIDE // _DOTS_ON_A_SIDE
-    on_map = _on_map(scenario.sites)
-    _, shown = np.unique(np.rint(on_map / step), axis=0, return_index=True)
-    return {
-        "dots": on_map[shown].tolist(),
-        "extent": on_map.max(axis=0).tolist(),
-        "metresPerUnit": float(np.ptp(scenario.sites, axis=0).max()) / _MAP_SIDE,
-        "spareMj": energy.spare_mj(scenario.energy, scenario.horizon),
-        "typicalBest": float(scenario._source.scale) or 1.0,
-        "delay": scenario.delay,
-        "leads": _leads(scenario),
-    }
+def _frame_m(scenario: Scenario) -> tuple[Floats, Floats]:
+    """Return the south-west corner and the size of the part of the map that is drawn to scale.
+
+    It holds the sites within twice the busy sites' median distance from their middle, or all
+    sites if leaving out the rest would enlarge the map by less than half.
+    """
+    ranks = [ranked(scenario.draw(seed).traffic.copy(), _BUSY_RANKS)[0] for seed in _SAMPLE_SEEDS]
+    sites_m, busy = scenario.sites, np.ravel(ranks)
+    away_m = np.abs(sites_m - np.median(sites_m[busy], axis=0)).max(axis=1)
+    near_m = sites_m[away_m <= 2 * np.median(away_m[busy])]
+    if 0 < 1.5 * np.ptp(near_m, axis=0).max() < np.ptp(sites_m, axis=0).max():
+        sites_m = near_m
+    return sites_m.min(axis=0), np.ptp(sites_m, axis=0)
 
 
-def _episode_tables(scenario: Scenario, episode: Episode) -> dict[str, object]:
+def _episode_tables(scenario: Scenario, episode: Episode, on_map: Floats) -> dict[str, object]:
     """Return an instance and the routes of other players through it, as JSON values.
 
     Only the sites that a RABS can ever be at are listed, and every site number is a place in that
@@ -133,14 +149,14 @@ def _episode_tables(scenario: Scenario, episode: Episode) -> dict[str, object]:
     minutes = (instance.hours * 60).astype(int)
     return {
         "ids": [ids[site] if ids else str(site) for site in sites],
-        "positions": _on_map(instance.sites)[sites].tolist(),
+        "positions": on_map[sites].tolist(),
         "start": int(np.searchsorted(sites, instance.start)),
         "clock": [f"{each // 60:02}:{each % 60:02}" for each in minutes],
         "ranks": np.searchsorted(sites, instance.ranks).tolist(),
         "costsMj": _packed(costs_mj[np.tril_indices(len(sites))]),  # Both ways cost the same.
         "traffic": _packed(instance.traffic[:, sites]),
         "reported": None if instance.reported is None else _packed(instance.reported[:, sites]),
-        "forecast": _forecast(scenario, instance, sites) if _leads(scenario) else None,
+        "forecast": _forecast(scenario, instance, sites, on_map) if _leads(scenario) else None,
         "routes": {name: _route(each, sites) for name, each in episode.routes.items()},
         "flag": episode.flag,
         "bound": episode.bound,
@@ -156,22 +172,19 @@ def _leads(scenario: Scenario) -> int:
     return min(scenario.forecast, scenario.horizon - 1)
 
 
-def _on_map(sites_m: Floats) -> Floats:
-    side_m = np.ptp(sites_m, axis=0).max() or 1.0
-    return np.round((sites_m - sites_m.min(axis=0)) / side_m * _MAP_SIDE, 1)
-
-
 def _packed(values: Floats) -> str:
     return base64.b64encode(np.ascontiguousarray(values, "<f8").tobytes()).decode()
 
 
-def _forecast(scenario: Scenario, instance: Instance, sites: Ints) -> dict[str, str]:
+def _forecast(
+    scenario: Scenario, instance: Instance, sites: Ints, on_map: Floats
+) -> dict[str, str]:
     """Return the forecast that a policy gets in each epoch, with the same errors.
 
     `traffic` is indexed by epoch, lead and site. `best` holds the position and the traffic of
     each lead's best site, which errors can put outside `sites`.
     """
-    leads, on_map, traffic = _leads(scenario), _on_map(instance.sites), np.array(instance.traffic)
+    leads, traffic = _leads(scenario), np.array(instance.traffic)
     seen, best = (np.zeros((instance.horizon, leads, width)) for width in (len(sites), 3))
     for epoch in range(instance.horizon - 1):
         later = forecast_window(traffic, epoch, leads, scenario.forecast_noise)[1:]

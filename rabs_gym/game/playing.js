@@ -33,8 +33,9 @@ class PlayingView {
     this.section.addEventListener("pointerleave", () => this.#aim(SLEEP));
     byId("finish").addEventListener("click", () => {
       while (!this.episode.ended) this.episode.act(SLEEP);
-      this.onEnd();
+      this.#played();
     });
+    addEventListener("resize", () => this.#fitScreen());
   }
 
   open(episode) {
@@ -56,9 +57,21 @@ class PlayingView {
   #act(action) {
     if (!this.buttons[action]) return false;
     this.episode.act(action);
+    this.#played();
+    return true;
+  }
+
+  #played() {
+    saveProgress(this.episode);
     if (this.episode.ended) this.onEnd();
     else this.draw();
-    return true;
+  }
+
+  /** Tells the style how much of a phone's first screen the map must leave to the rest. */
+  #fitScreen() {
+    const above = byId("goal").getBoundingClientRect().bottom + scrollY + byId("gauges").offsetHeight;
+    const below = byId("news").offsetHeight + byId("resting").offsetHeight;
+    this.section.style.setProperty("--not-map", `${Math.round(above + below)}px`);
   }
 
   /** Previews an action's flight on the map, and its cost on the battery. */
@@ -94,6 +107,7 @@ class PlayingView {
     for (const choice of ranked) this.#fillRanked(choice, fullTraffic);
     byId("finish").hidden = stay.allowed;
     this.#tell(ranked[0]);
+    this.#fitScreen();
     this.map.showRoute(episode, you, epoch, TRAIL_HOURS);
     this.map.showChoices(episode, ranked, fullTraffic);
     this.#aim(SLEEP);
@@ -121,7 +135,7 @@ class PlayingView {
     const word = id.length > 6 ? "" : "Site "; // A long id needs all the room.
     this.#label(choice, `Rank ${rank}: ${choice.isHere ? "stay at" : "fly to"}`).replaceChildren(
       html(rank <= KEYED_RANKS ? "kbd" : "small", {}, rank),
-      html("span", { class: "site" }, choice.isHere ? "Here: " : word, html("bdi", { title: id }, id)),
+      html("span", { class: id.length > 10 ? "site long" : "site" }, choice.isHere ? "Here: " : word, ...idElements(id)),
       numberElement(choice.traffic, brief, { class: "traffic" }),
       html("span", { class: "outlook" }, html("span", { class: "bar" }, bar), ...sparkline(choice.later)),
       numberElement(choice.costMj, joules, { class: "energy" }),

@@ -128,6 +128,12 @@ def test_the_limit_holds_for_the_whole_page_and_the_old_one_is_kept(rabs, quick_
     assert Path("play.html").read_bytes() == old
 
 
+def test_the_help_gives_the_default_of_each_of_its_own_flags(rabs):
+    own = " ".join(rabs("play --help").stdout.split("Options:")[1].split("--help")[0].split())
+    assert re.findall(r"\[default: (.*?)\]", own) == ["play.html", "open it", "3", "0"]
+    assert own.count("--") == 4
+
+
 def test_an_input_is_not_written_over(rabs, tmp_path):
     write_city(tmp_path)
     os.link("trace.csv", "play.html")

@@ -34,16 +34,22 @@ def browser():
 
 @pytest.fixture
 def visit(browser):
-    """Opens a file. The test fails if the page logs an error or asks for anything else."""
+    """Opens a file. The test fails if the page logs an error or asks for a file not in `also`."""
     faults, pages = [], []
 
-    def open_page(path, *, phone=False):
-        size = {"width": 320, "height": 640} if phone else {"width": 1280, "height": 800}
-        page = browser.new_page(viewport=size, has_touch=phone, offline=True)
+    def open_page(path, *, width=1280, first_script="", also=()):
+        phone = width < 600
+        size = {"width": width, "height": 640 if phone else 800}
+        page = browser.new_page(
+            viewport=size, has_touch=phone, offline=True, reduced_motion="reduce"
+        )
+        if first_script:
+            page.add_init_script(first_script)
+        allowed = [each.as_uri() for each in (path, *also)]
         pages.append(page)
         page.on("pageerror", faults.append)
         page.on("console", lambda message: faults.append(message.text))
-        page.on("request", lambda each: each.url == path.as_uri() or faults.append(each.url))
+        page.on("request", lambda each: each.url in allowed or faults.append(each.url))
         page.goto(path.as_uri())
         return page
 

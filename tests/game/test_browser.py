@@ -6,51 +6,22 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from click.testing import CliRunner
 
 from rabs_gym import make_scenario, replay
 from rabs_gym.agents import load_agent
 from rabs_gym.baselines import play, solve
-from rabs_gym.cli import main
 from rabs_gym.drawing.moment import latest_moment
 from rabs_gym.envs.episodes import Episodes
 from rabs_gym.envs.observation import decode_observation
-from rabs_gym.game.page import Episode, page_html
+from tests.game.pages import click_at_times, numbers, press, written, written_without_rivals
 
 pytestmark = pytest.mark.slow
 
 # The battery pays for a few flights, so that later ones are refused.
 SHORT = {"horizon": 12, "battery_j": 85_000}
 ACTIONS = [2, 0, 4, 1, 9, 3, 2, 5, 1, 8, 0, 2]
-KEYS = "zs123456789"
 DEED_WORDS = ("Slept", "Stayed", "Flew", "Refused")  # In the order of `Deed`.
 IDS = ["007", "7", "</script><script>alert(1)</script>", "<b>x</b>", "<!--", "&lt; \"'", "街灯 1"]
-
-
-def written(folder, settings, episodes=1):
-    flags = [f"--{name.replace('_', '-')}={value}" for name, value in settings.items()]
-    line = ["play", "--no-open", f"--out={folder / 'play.html'}", f"--episodes={episodes}", *flags]
-    done = CliRunner().invoke(main, line, catch_exceptions=False)
-    assert done.exit_code == 0, done.stderr
-    return folder / "play.html"
-
-
-def written_without_rivals(folder, scenario, instance, **fields):
-    """A page on which the rule only sleeps, which takes no fitting."""
-    plan, asleep = solve(instance), replay(instance, [0] * instance.horizon)
-    routes = {"optimum": replay(instance, plan.actions), "rule": asleep}
-    episode = replace(Episode(instance, "--seed 0", routes, plan.served, True), **fields)
-    (folder / "play.html").write_text(page_html(scenario, [episode], {}), encoding="utf-8")
-    return folder / "play.html"
-
-
-def numbers(page, selector):
-    return page.locator(selector).evaluate_all("found => found.map(each => Number(each.value))")
-
-
-def press(page, actions):
-    for action in actions:
-        page.keyboard.press(KEYS[action])
 
 
 def choose(page, action, way):
@@ -161,7 +132,7 @@ def test_on_a_phone_ids_stay_text_and_sites_at_one_place_can_each_be_tapped(visi
     settings = {"sites": str(tmp_path / "sites.csv"), "horizon": 8}
     instance = make_scenario(**settings).draw(0)
     route = replay(instance, range(2, 10))
-    page = visit(written(tmp_path, settings), phone=True)
+    page = visit(written(tmp_path, settings), width=320)
     for epoch, action in enumerate(route.actions):
         shown = page.locator("#ranked bdi").all_text_contents()
         assert shown == [ids[site] for site in instance.ranks[epoch]]
@@ -169,7 +140,7 @@ def test_on_a_phone_ids_stay_text_and_sites_at_one_place_can_each_be_tapped(visi
         disc = page.locator(f"#map [data-action='{action}'] .disc")
         assert disc.bounding_box()["width"] >= 24
         disc.evaluate("disc => disc.scrollIntoView({block: 'center'})")
-        disc.tap(force=True)
+        click_at_times(page, f"#map [data-action='{action}'] .disc", [0], touch=True)
     assert json.loads(page.text_content("#actions")) == route.actions.tolist()
     assert page.text_content("#yours bdi") == ids[route.sites[-1]]
     assert numbers(page, "#yours data")[0] == route.served
