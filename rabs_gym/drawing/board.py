@@ -148,7 +148,7 @@ def _add_legend(sheet: Sheet, x_px: int, y_px: int, *, ranks: str, fleet: bool) 
     }
     if fleet:
         entries["served twice"] = Line2D([], [], ls="", marker="X", ms=9, mfc=INK, mec="white")
-    sheet.figure.legend(
+    sheet.figure.legend(  # type: ignore[call-overload]  # The stubs leave out tuples of handles.
         entries.values(),
         entries.keys(),
         loc="upper left",
