@@ -81,8 +81,8 @@ def page_html(
 ) -> str:
     """Return the page. `notes` says who "rule" and "agent" are, and `credit` whose data it is."""
     corner_m, size_m = _frame_m(scenario)
-    unit_m = size_m.max() / _MAP_SIDE
-    on_map: Floats = np.round((scenario.sites - corner_m) / (unit_m or 1.0), 1)
+    unit_m = float(size_m.max()) / _MAP_SIDE
+    on_map = np.round((scenario.sites - corner_m) / (unit_m or 1.0), 1)
     # The grid widens away from the frame, since the map draws what is far off closer together.
     cells = np.rint(np.arcsinh(on_map / _MAP_SIDE) * _DOTS_ON_A_SIDE)
     game = {
