@@ -22,9 +22,9 @@ from rabs_gym.support.errors import RabsError
 class RabsVecEnv(VecEnv):
     """A fast vector env for Stable-Baselines3. It takes a `seed`, and `RabsEnv`'s arguments.
 
-    `**keywords` are `pool` and the settings of `make_scenario`, which override the scenario's. It
-    steps like a `DummyVecEnv` of single envs in `Monitor`s. The infos leave out `action_mask`,
-    since SB3 asks `action_masks()`.
+    `**keywords` go to the native vector env: `pool`, for example, or settings that override the
+    scenario's, as in `make_scenario`. It steps like a `DummyVecEnv` of single envs in `Monitor`s.
+    The infos leave out `action_mask`, since SB3 asks `action_masks()`.
     """
 
     def __init__(
