@@ -13,7 +13,7 @@ from rabs_gym.baselines.oracles.comparators import fixed_cell_traffic
 from rabs_gym.baselines.players.hindsight import FixedCell, Planned
 from rabs_gym.baselines.players.policy_memory import objects_behind
 from rabs_gym.baselines.players.rollout import Player, roll_out
-from rabs_gym.baselines.players.user_policy import PolicyLike
+from rabs_gym.baselines.players.user_policy import PolicyLike, is_sb3_model
 from rabs_gym.baselines.players.wrapped import Wrap
 from rabs_gym.baselines.scoring.optimum import Optimum, notice_limits, optima_of
 from rabs_gym.baselines.scoring.policies import PolicyOptions, as_player, import_policy
@@ -78,8 +78,8 @@ def evaluate(
         central: The policy is one for `RabsFleet-v0`: it sees the whole fleet and steers it.
         per_rabs: `policy()` makes the policy of one RABS, and is called for each RABS in each
             episode. Each sees its own local observation only, also in a fleet of one.
-        workers: How many processes play, each with its own copy of the policy. With more than
-            one, a script must call this under `if __name__ == "__main__":`.
+        workers: How many processes play, each with a copy of the policy; an SB3 model needs 1.
+            With more, a script must call this under `if __name__ == "__main__":`.
         **keywords: Settings that override the scenario's, such as `horizon=24` or `battery_j=2e5`.
             They are those of `make_scenario`.
     """
@@ -182,6 +182,12 @@ class Runner:
         finished: Callable[[Job, Rows], None] = lambda _job, _rows: None,
     ) -> list[Result]:
         """Do the jobs that are not `done`, and return a result for each contender."""
+        for contender, player in zip(self.contenders, self._players, strict=True):
+            if workers.count != 1 and not contender.needs_import and is_sb3_model(player.policy):
+                raise RabsError(
+                    "A Stable-Baselines3 model loses its env when it is copied to workers. Drop "
+                    "workers, or score the agent from export_agent."
+                )
         rows = dict(done or {})
 
         def keep(job: Job, found: Rows) -> None:

@@ -123,3 +123,9 @@ def test_stacked_frames_are_scored_through_sb3s_own_wrapper():
     )
     stacked = wrappers.FrameStackObservation(plain(), 3, padding_type="zero")
     assert result.actions[0] == by_hand(model, wrappers.FlattenObservation(stacked))
+
+
+def test_a_model_is_not_copied_to_workers():
+    model = A2C("MlpPolicy", VecNormalize(DummyVecEnv([plain])))
+    with pytest.raises(RabsError, match="Drop workers"):
+        evaluate(model, episodes=2, workers=2)
