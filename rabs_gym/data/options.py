@@ -14,9 +14,13 @@ class Option:
     """One keyword of a reader. Leaving it out, or passing None, selects its default."""
 
     keyword: str
-    flag: str
     kind: type | tuple[str, ...] | Literal["bbox", "column"]
     help: str
+    prefix: str = "--"  # what its flag has before the keyword
+
+    @property
+    def flag(self) -> str:
+        return self.prefix + self.keyword.replace("_", "-")
 
     def check(self, value: object) -> None:
         if value is None:
@@ -53,101 +57,74 @@ def _check_bbox(name: str, value: object) -> None:
         )
 
 
-def _file_options(prefix: str, what: str) -> tuple[Option, ...]:
+def _prefixed(prefix: str, *options: Option) -> tuple[Option, ...]:
+    return tuple(replace(option, prefix=f"--{prefix}-") for option in options)
+
+
+def _file_options(what: str) -> tuple[Option, ...]:
     return (
-        Option("encoding", f"--{prefix}-encoding", str, f"Encoding of the {what}, like cp1252."),
-        Option("decimal", f"--{prefix}-decimal", (".", ","), f"Decimal mark of the {what}."),
-        Option("sheet", f"--{prefix}-sheet", str, "Sheet, layer, array or zipped file to read."),
+        Option("encoding", str, f"Encoding of the {what}, like cp1252."),
+        Option("decimal", (".", ","), f"Decimal mark of the {what}."),
+        Option("sheet", str, "Sheet, layer, array or zipped file to read."),
     )
 
 
-def _prefixed(prefix: str, options: tuple[Option, ...]) -> tuple[Option, ...]:
-    flags = [option.flag.removeprefix("--").removeprefix("sites-") for option in options]
-    return tuple(replace(o, flag=f"--{prefix}-{f}") for o, f in zip(options, flags, strict=True))
-
-
 _POSITION_OPTIONS = (
-    Option("x_column", "--x-column", "column", "Column with the longitude or easting."),
-    Option("y_column", "--y-column", "column", "Column with the latitude or northing."),
-    Option("point_column", "--point-column", "column", "Column that holds both coordinates."),
-    Option(
-        "point_order",
-        "--point-order",
-        ("lon-lat", "lat-lon"),
-        "Order of the two coordinates in that column.",
-    ),
-    Option("crs", "--crs", str, "What the coordinates are: degrees, metres or an EPSG:code."),
+    Option("x_column", "column", "Column with the longitude or easting."),
+    Option("y_column", "column", "Column with the latitude or northing."),
+    Option("point_column", "column", "Column that holds both coordinates."),
+    Option("point_order", ("lon-lat", "lat-lon"), "Order of the two coordinates in that column."),
+    Option("crs", str, "What the coordinates are: degrees, metres or an EPSG:code."),
 )
 SITE_OPTIONS = (
-    Option("id_column", "--id-column", "column", "Column or map attribute with the site ids."),
+    Option("id_column", "column", "Column or map attribute with the site ids."),
     *_POSITION_OPTIONS,
     Option(
         "bbox",
-        "--bbox",
         "bbox",
         "Keep the sites within west, south, east, north, in the file's own coordinates.",
     ),
-    Option("skip_invalid", "--skip-invalid", bool, "Leave out sites with impossible coordinates."),
-    *_file_options("sites", "site list"),
+    Option("skip_invalid", bool, "Leave out sites with impossible coordinates."),
+    *_prefixed("sites", *_file_options("site list")),
 )
 
-TRAFFIC_SITE_OPTIONS = _prefixed("traffic-sites", SITE_OPTIONS)
+TRAFFIC_SITE_OPTIONS = _prefixed("traffic-sites", *SITE_OPTIONS)
 
 TRACE_OPTIONS = (
     Option(
         "layout",
-        "--layout",
         ("wide", "long", "matrix", "transposed", "events"),
         "A column per site; a row per time and site; numbers with no header; a row per site; or "
         "a row per event.",
     ),
-    Option("time_column", "--time-column", "column", "Column of the trace with the times."),
-    Option("site_column", "--site-column", "column", "Column with each row's site id."),
+    Option("time_column", "column", "Column of the trace with the times."),
+    Option("site_column", "column", "Column with each row's site id."),
+    Option("value_column", "column", "Column with the traffic, or events' weights."),
     Option(
-        "value_column", "--value-column", "column", "Column with the traffic, or events' weights."
+        "time_format", str, "How dates are written: day-first, month-first or a strptime pattern."
     ),
-    Option(
-        "time_format",
-        "--time-format",
-        str,
-        "How dates are written: day-first, month-first or a strptime pattern.",
-    ),
-    Option("year", "--year", int, "Year of the earliest time, if that pattern has none."),
+    Option("year", int, "Year of the earliest time, if that pattern has none."),
     Option(
         "time_marks",
-        "--time-marks",
         ("start", "end"),
         "Which end of its step a time marks (default: start, unless the file shows otherwise).",
     ),
-    Option("cumulative", "--cumulative", bool, "The values are running counters: take each rise."),
-    Option("timezone", "--timezone", str, "Time zone of the city, like Europe/Rome."),
-    Option(
-        "step_minutes",
-        "--step-minutes",
-        float,
-        "Minutes that one value covers. A trace without times needs it.",
-    ),
-    Option("first_time", "--first-time", str, "ISO time at which a trace without times begins."),
-    Option(
-        "gaps",
-        "--gaps",
-        ("zero", "previous", "error"),
-        "What a missing value becomes (default: zero).",
-    ),
+    Option("cumulative", bool, "The values are running counters: take each rise."),
+    Option("timezone", str, "Time zone of the city, like Europe/Rome."),
+    Option("step_minutes", float, "Minutes that one value covers. A trace without times needs it."),
+    Option("first_time", str, "ISO time at which a trace without times begins."),
+    Option("gaps", ("zero", "previous", "error"), "What a missing value becomes (default: zero)."),
     Option(
         "duplicates",
-        "--duplicates",
         ("error", "first", "sum", "mean"),
         "What to do with several values for one time and site (default: error).",
     ),
     Option(
         "negatives",
-        "--negatives",
         ("error", "gap"),
         "Whether a negative value is refused or counts as missing (default: error).",
     ),
-    Option("since", "--since", str, "Keep the hours from this local date or time on."),
-    Option("until", "--until", str, "Keep the hours before this local date or time."),
-    *_prefixed("traffic", _POSITION_OPTIONS),
-    *_file_options("traffic", "trace"),
+    Option("since", str, "Keep the hours from this local date or time on."),
+    Option("until", str, "Keep the hours before this local date or time."),
+    *_prefixed("traffic", *_POSITION_OPTIONS, *_file_options("trace")),
 )

@@ -37,4 +37,4 @@ def either_library(request, monkeypatch):
     if request.param == "pyarrow":
         pytest.importorskip("pyarrow")
     else:
-        monkeypatch.setattr("rabs_gym.data.formats.bulk_text.find_spec", lambda name: None)
+        monkeypatch.setattr("rabs_gym.data.formats.delimited.find_spec", lambda name: None)

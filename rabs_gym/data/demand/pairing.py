@@ -1,20 +1,22 @@
-"""Sites and their traffic, joined by id or by place."""
+"""Choosing sites, without the held-out hours, and giving them their traffic by id or by place."""
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rabs_gym.data import limits
 from rabs_gym.data.demand.join import join, named_as_in
-from rabs_gym.data.demand.nearest import Reach, count_events, move_trace
-from rabs_gym.data.demand.siting import grid_sites, no_demand, thinned
+from rabs_gym.data.demand.nearest import Reach, count_events, distinct, in_frame, move_trace
+from rabs_gym.problem.coordinates import Frame, is_metres, to_degrees
 from rabs_gym.problem.sites import Sites, coordinates_of, subset, with_coordinates
 from rabs_gym.problem.trace import Trace
 from rabs_gym.support.checks import Floats, check_nonnegative
-from rabs_gym.support.errors import RabsError
-from rabs_gym.support.wording import sample, spelled
+from rabs_gym.support.errors import RabsError, notice
+from rabs_gym.support.wording import counted, sample, spelled
 
 if TYPE_CHECKING:  # It would load the readers, which arrays do not need.
     from rabs_gym.data.traces.events import Events
@@ -58,7 +60,20 @@ class Placing:
         return Reach(limit_m, covered_m, uncovered)
 
     def thin(self, sites: Sites) -> Sites:
-        return sites if self.spacing_m is None else thinned(sites, self.spacing_m)
+        """Go down the list, and keep each site that is `spacing_m` from all kept before it."""
+        if self.spacing_m is None:
+            return sites
+        from scipy.spatial import KDTree
+
+        tree, free, kept = KDTree(sites.xy_m), np.ones(len(sites.ids), dtype=bool), []
+        for site, xy_m in enumerate(sites.xy_m):
+            if free[site]:
+                kept.append(site)
+                free[tree.query_ball_point(xy_m, self.spacing_m * (1 - 1e-9))] = False
+        if len(kept) < len(free):
+            share = f"{len(kept):,} of {counted(len(free), 'site')}"
+            notice(f"Kept {share}, {self.spacing_m:g} m or more apart.")
+        return subset(sites, kept)
 
 
 def pair(
@@ -79,7 +94,7 @@ def pair(
                     yield xy[used]
 
         reach = placing.reach(by_training=sites is None)
-        sites = placing.thin(sites or _grid(positions, traffic.crs, placing))
+        sites = placing.thin(sites or _grid_sites(positions, traffic.crs, placing.grid_m))
         return sites, count_events(sites, traffic, reach)
 
     listed = placing.traffic_sites or sites
@@ -101,22 +116,17 @@ def pair(
     if sites is None or by_training:
         busy = trace.traffic[: training_hours(len(trace.traffic))].any(axis=0)
         if not busy.any():
-            raise no_demand()
+            raise _no_demand()
         used = subset(measured_at, np.flatnonzero(busy))
         sites = used if sites else _grid_over(used, placing)
     sites = placing.thin(sites)
     return sites, move_trace(sites, measured_at, trace, placing.reach(by_training=by_training))
 
 
-def _grid(positions: Callable[[], Iterator[Floats]], crs: str, placing: Placing) -> Sites:
-    assert placing.grid_m is not None
-    return grid_sites(positions, crs, placing.grid_m)
-
-
 def _grid_over(places: Sites, placing: Placing) -> Sites:
     """Return a grid over these places, whose own coordinates are in the system of theirs."""
     xy, crs = places.frame.positions(places.xy_m) if places.frame else (places.xy_m, "metres")
-    grid, own = _grid(lambda: iter([xy]), crs, placing), coordinates_of(places).crs
+    grid, own = _grid_sites(lambda: [xy], crs, placing.grid_m), coordinates_of(places).crs
     return with_coordinates(grid, grid.frame.coordinates(grid.xy_m, own) if grid.frame else None)
 
 
@@ -131,3 +141,48 @@ def _located(places: Sites, trace: Trace) -> tuple[Sites, Trace]:
             "(--traffic-sites-id-column)."
         )
     return join(subset(places, rows) if rows else places, trace)
+
+
+def _grid_sites(positions: Callable[[], Iterable[Floats]], crs: str, grid_m: float | None) -> Sites:
+    """A site in the middle of each square that holds one of these positions."""
+    assert grid_m is not None
+    origin = Sites(("origin",), np.zeros((1, 2)), frame=_frame(positions(), crs))
+    squares: set[complex] = set()
+    for xy in positions():
+        xy_m = in_frame(origin, distinct(xy)[0], crs, "crs")
+        near = np.hypot(*xy_m.T) <= (limits.MAX_RADIUS_M if origin.frame else np.inf)
+        east, north = np.floor(xy_m[near] / grid_m).T
+        squares.update(np.unique(north + 1j * east).tolist())
+        if len(squares) > limits.MAX_SITES:
+            raise RabsError(
+                f"The grid has over {limits.MAX_SITES:,} squares with demand. Raise grid_m "
+                "(--grid-m)."
+            )
+    if not squares:
+        raise _no_demand()
+    rows = np.sort(np.array(list(squares)))
+    corners = np.column_stack([rows.imag, rows.real])
+    ids = tuple(f"E{east}N{north}" for east, north in corners.astype(np.int64).tolist())
+    return replace(origin, ids=ids, xy_m=(corners + 0.5) * grid_m)
+
+
+def _frame(positions: Iterable[Floats], crs: str) -> Frame | None:
+    """About the most common hundredth of a degree, which no stray row and no order can move."""
+    if is_metres(crs):
+        return None
+    counts: Counter[complex] = Counter()
+    for xy in positions:
+        lon, lat = np.rint(to_degrees(xy, crs, crs) * 100).T
+        places, times = np.unique((lon + 1j * lat)[~np.isnan(lon)], return_counts=True)
+        counts.update(dict(zip(places.tolist(), times.tolist(), strict=True)))
+    if not counts:
+        raise _no_demand()
+    centre = max(counts, key=lambda place: (counts[place], place.real, place.imag))
+    return Frame(crs, centre.real / 100, centre.imag / 100)
+
+
+def _no_demand() -> RabsError:
+    return RabsError(
+        "The training hours have no demand at a possible position, and sites are chosen by them "
+        "alone. Check that x and y are not swapped, and start later with since (--since)."
+    )

@@ -1,21 +1,13 @@
-"""Cells as every format hands them over: rows of text, or whole columns that a library read."""
+"""The text of one cell: whether it is blank, a number or a footer, and how names compare."""
 
 import re
+import struct
 import unicodedata
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any, Protocol
+import uuid
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rabs_gym.support.checks import Ints
-
-Row = tuple[int, list[str]]  # with the line on which it starts
-Texts = NDArray[Any]  # of str objects
-SAMPLE_ROWS = 60
-# Text takes eight times the memory of numbers, so only this many cells are text at a time.
-BLOCK_CELLS = 200_000
+Texts = np.ndarray  # of str objects
 MISSING = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none", "\\n", "nil", "/0"}
 _TOTALS = {"total", "totals", "grandtotal", "sum", "totale", "summe", "gesamt", "合計"}
 # The keys of last lines like "Total 288 Records", "(288 rows affected)" and "End of report".
@@ -23,10 +15,12 @@ _SIGN_OFF = re.compile(
     r"(total|numberof)?\d*(records|rows|entries|(record|row)count)([a-z]+ed|found)?\d*"
     r"|endof(report|file|data)|共\d+条(记录)?"
 )
+_WKB_POINT = struct.Struct("<5xdd")  # As GeoParquet stores a point, behind these five bytes:
+_POINT_MARK = b"\x01\x01\x00\x00\x00"
 _DIGITS = re.compile(r"\s*[-+]?\.?\d[-+\d.,:/eETZ\s]*")
 
 
-class Stored(str):
+class StoredNumber(str):
     """A number that a workbook stores as one, so its point is a decimal point for certain."""
 
 
@@ -46,6 +40,16 @@ def trim(text: str) -> str:
     return unicodedata.normalize("NFC", text).strip()
 
 
+def from_bytes(value: bytes) -> str:
+    """Bytes as text, a point, a UUID or hexadecimal digits, so that different ids stay apart."""
+    text = value.decode(errors="surrogateescape")
+    if "".join(text.split()).isprintable():
+        return text
+    if len(value) == _WKB_POINT.size and value.startswith(_POINT_MARK):
+        return "POINT ({:.10f} {:.10f})".format(*_WKB_POINT.unpack(value))
+    return str(uuid.UUID(bytes=value)) if len(value) == 16 else f"0x{value.hex()}"
+
+
 def is_blank(cell: str) -> bool:
     return cell.strip().lower() in MISSING
 
@@ -54,65 +58,3 @@ def is_footer(cells: list[str]) -> bool:
     """Whether a last row holds the totals, or counts the rows above it."""
     label, *rest = [key(cell) for cell in cells if cell.strip()] or [""]
     return label in _TOTALS or (len(rest) < 2 and _SIGN_OFF.fullmatch(label) is not None)
-
-
-@dataclass(frozen=True)
-class Coded:
-    """A column of text, in which each distinct text is stored and parsed only once."""
-
-    texts: list[str]
-    codes: Ints  # each row's index into texts
-
-    @classmethod
-    def of(cls, column: Any) -> "Coded":
-        from pandas import factorize
-
-        codes, distinct = factorize(column)
-        texts, codes = distinct.tolist(), codes.astype(np.int64)
-        if codes.min() < 0:  # pandas's code for an empty cell
-            codes[codes < 0] = len(texts)
-            texts.append("")
-        return cls(texts, codes)
-
-
-@dataclass(frozen=True)
-class Wanted:
-    """The columns to read in bulk."""
-
-    width: int  # of the whole table
-    texts: list[int]
-    numbers: list[int]
-
-
-@dataclass(frozen=True)
-class Bulk:
-    """Consecutive rows that a library has read, in the order of `Wanted`."""
-
-    lines: Ints
-    texts: list[Coded]
-    numbers: (
-        Any  # a DataFrame, in which a column that has anything but plain numbers is left as text
-    )
-    decimal: str | None = None  # the mark they were read by, if they were text
-
-
-class Cells(Protocol):
-    """A file that holds one table. Blank rows are left out."""
-
-    delimiter: str | None
-    head: list[Row]  # the first SAMPLE_ROWS
-
-    def pieces(self, line: int, wanted: Wanted | None) -> Iterator[list[Row] | Bulk]:
-        """Everything from a line on. It can be read through once."""
-
-
-def in_blocks(rows: Iterator[Row]) -> Iterator[list[Row]]:
-    block, size = [], 0
-    for row in rows:
-        block.append(row)
-        size += len(row[1])
-        if size >= BLOCK_CELLS:
-            yield block
-            block, size = [], 0
-    if block:
-        yield block

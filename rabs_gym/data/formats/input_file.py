@@ -1,8 +1,9 @@
 """A file being read: its format, its unpacked bytes, and messages that point into it."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path, PurePosixPath
 from shlex import quote
@@ -11,9 +12,8 @@ from typing import IO, Any
 from zipfile import is_zipfile
 
 from rabs_gym.data import limits
-from rabs_gym.data.formats import packing, paths
-from rabs_gym.data.formats.archives import ZIP_MAGIC, Archive
-from rabs_gym.data.formats.signatures import SIGNATURE_BYTES, format_of
+from rabs_gym.data.formats import packing
+from rabs_gym.data.formats.packing import ZIP_MAGIC, Archive
 from rabs_gym.data.options import Option
 from rabs_gym.support.checks import one_of
 from rabs_gym.support.errors import RabsError, notice
@@ -21,6 +21,48 @@ from rabs_gym.support.files import reading
 from rabs_gym.support.wording import counted, sample
 
 _READ_BYTES = 1 << 20
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+# HDF5 may begin with a block that its writer fills as it likes, of one of these sizes.
+_USER_BLOCK_BYTES = [512 << doublings for doublings in range(8)]
+_SIGNATURE_BYTES = _USER_BLOCK_BYTES[-1] + len(_HDF5)
+_READ = {
+    b"PAR1": "Parquet",
+    b"\x93NUMPY": "npy",
+    _HDF5: "HDF5",
+    b"\x00\x00\x27\x0a": "shapefile",
+    b"SQLite format 3\x00": "GeoPackage",
+}
+_UNPACK = "Unpack it first"
+_AS_TABLE = "Save it as CSV or Parquet"
+_AS_MAP = "Convert it to GeoJSON or GeoPackage"
+NETCDF = ("a NetCDF file", _AS_TABLE)
+# Patterns for the first bytes, each with the format's name and what to do about it.
+_NOT_READ = {
+    rb"\xd0\xcf\x11\xe0": ("an old .xls or a password-protected workbook", "Save it as xlsx"),
+    rb"\x80[\x02-\x05]": ("a pickle, which could run code", _AS_TABLE),
+    rb"\x28\xb5\x2f\xfd": ("zstd-compressed", _UNPACK),
+    rb"7z\xbc\xaf": ("a 7z archive", _UNPACK),
+    rb"Rar!\x1a": ("a RAR archive", _UNPACK),
+    rb".{257}ustar(\x00|  \x00)": ("a tar archive", _UNPACK),
+    rb"\x1f\x8b|\xfd7zXZ|BZh\d1AY&SY": ("packed twice", _UNPACK),
+    rb"%PDF-": ("a PDF", "Look for the same data as CSV"),
+    rb"ARROW1\x00|FEA1": ("an Arrow or Feather file", _AS_TABLE),
+    rb"CDF[\x01\x02\x05]": NETCDF,
+    rb"MATLAB \d\.\d MAT": ("a MATLAB file", _AS_TABLE),
+    rb"RD[XA]\d\n|X\n\x00\x00\x00": ("an R data file", _AS_TABLE),
+    rb".{6}OSMHeader": ("an OpenStreetMap PBF file", _AS_MAP),
+    rb"fgb\x03": ("a FlatGeobuf file", _AS_MAP),
+    rb"II\*\x00|MM\x00\*|\x89PNG|\xff\xd8\xff": ("an image", "Give a table or a map of points"),
+}
+_XML_NOT_READ = {
+    b"osm": ("OpenStreetMap XML", "Ask Overpass for [out:json], or convert it to GeoJSON"),
+    b"gpx": ("a GPX file", _AS_MAP),
+    b"featurecollection": ("a GML file", _AS_MAP),
+    b"html": ("a web page", "Download the file that it links to"),
+}
+_XML_ROOT = re.compile(
+    rb"(?:<\?.*?\?>|<!--.*?-->|<!doctype[^>[]*(?:\[.*?\]\s*)?>|\s)*+<(?:\w+:)?(\w+)", re.DOTALL
+)
 
 
 @dataclass(frozen=True)
@@ -50,6 +92,23 @@ class Source:
 
     def notice(self, message: str) -> None:
         notice(f"{self}: {message}")
+
+    def notice_choice(self, keyword: str, what: str, taken: list[str], rivals: list[str]) -> None:
+        """Say which columns were taken, if others could have been and the option is not set."""
+        if rivals and self.given[keyword] is None:
+            choice = f"took the {what} from {sample(taken)}, not from {sample(rivals)}"
+            self.notice(f"{choice}. Set {self.option(keyword)} to choose.")
+
+    @contextmanager
+    def parsing(self, *damage: type[Exception]) -> Iterator[None]:
+        """Turn the errors that a library raises for a damaged file into a refusal."""
+        try:
+            yield
+        except RabsError:
+            raise
+        except damage as error:
+            kind = "xlsx workbook" if self.format == "xlsx" else f"{self.format} file"
+            raise self.error(f"this is not a readable {kind} ({error}). Save it again.") from error
 
     def place(self, line: int) -> str:
         return f"{'line' if self.format in ('text', 'xlsx') else 'row'} {line}"
@@ -90,10 +149,10 @@ class Source:
     @cached_property
     def format(self) -> str:
         """One of the formats that some reader takes, or "zip". Any other is refused by name."""
-        head = self.head(SIGNATURE_BYTES)
+        head = self.head(_SIGNATURE_BYTES)
         if head.startswith(ZIP_MAGIC):
             return self._zip_format()
-        name, advice = format_of(head, PurePosixPath(self.member or self.path.name).suffix.lower())
+        name, advice = _format_of(head, PurePosixPath(self.member or self.path.name).suffix.lower())
         if advice:
             raise self.error(f"this is {name}, and is not read. {advice}.")
         return name
@@ -147,14 +206,6 @@ class Source:
             file.writelines(self.chunks(most))
         return path
 
-    def sidecars(self) -> dict[str, "Source"]:
-        """The other parts of a shapefile, by their endings."""
-        if self.archive is None:
-            return {p.suffix.lower(): replace(self, path=p) for p in paths.sidecars(self.path)}
-        wanted = [str(self.member)[:-4].lower() + ending for ending in paths.SIDECARS]
-        names = [name for name in self.archive.files if name.lower() in wanted]
-        return {name[-4:].lower(): replace(self, member=name) for name in names}
-
     def _packed(self) -> bool:
         with reading(self.path, "data"):
             return self.member is not None or packing.unpacker(self.path) is not None
@@ -191,3 +242,32 @@ class Source:
             raise self.error(
                 f"it cannot be read or unpacked ({error}). Download or pack it again."
             ) from error
+
+
+def _format_of(head: bytes, suffix: str) -> tuple[str, str | None]:
+    """A format's name and, if it is not read, what to do instead."""
+    for magic, name in _READ.items():
+        if head.startswith(magic):
+            plain_database = name == "GeoPackage" and head[68:70] != b"GP"
+            return ("an SQLite database", _AS_TABLE) if plain_database else (name, None)
+    for pattern, refusal in _NOT_READ.items():
+        if re.match(pattern, head, re.DOTALL):
+            return refusal
+    if any(head.startswith(_HDF5, size) for size in _USER_BLOCK_BYTES):
+        return "HDF5", None
+    if suffix in (".dbf", ".shx", ".prj"):
+        return "one part of a shapefile", "Give the .shp file"
+    # Dropping these bytes makes the tests hold in every Unicode encoding, marked or not.
+    text = head[:4096].translate(None, b"\x00\xef\xbb\xbf\xfe\xff").strip().lower()
+    root = _XML_ROOT.match(text)
+    if root and root[1] == b"kml":
+        return "KML", None
+    # Some writers leave out the <kml> element, and some put a long comment above it.
+    like_kml = b"placemark" in text or b"/kml" in text or suffix == ".kml"
+    if like_kml and text.startswith(b"<") and (not root or root[1] not in _XML_NOT_READ):
+        return "KML", None
+    if root and (root[1] in _XML_NOT_READ or text.startswith(b"<?xml")):
+        return _XML_NOT_READ.get(root[1], ("XML", "Convert it to CSV, GeoJSON or KML"))
+    if re.match(rb'\{\s*"|\[\s*\{', text) or suffix in (".geojson", ".json"):
+        return "JSON", None
+    return "text", None

@@ -4,21 +4,27 @@ import json
 from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager
-from pathlib import PurePath
-from typing import Any
+from datetime import time, timezone
+from decimal import Decimal
+from functools import partial
+from pathlib import Path, PurePath
 from urllib.parse import unquote
 
 import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from rabs_gym.data import limits
-from rabs_gym.data.formats.cells import SAMPLE_ROWS, Bulk, Row, Wanted, key
+from rabs_gym.data.formats.blocks import SAMPLE_ROWS, Bulk, Coded, Row, Wanted
+from rabs_gym.data.formats.cells import StoredNumber, Texts, from_bytes, key
 from rabs_gym.data.formats.input_file import Source
-from rabs_gym.data.formats.parquet_cells import coded, numbers, period_starts, texts
-from rabs_gym.support.errors import RabsError, require
+from rabs_gym.support.checks import Floats
 
 _BATCH_CELLS = 1_000_000
 # A column is bulky if it is this large, and its average cell is too long for a number or a time.
 _BULKY_BYTES, _BULKY_BYTES_A_ROW = 1_000_000, 200
+_DAMAGE = (pa.ArrowException, OSError, ValueError, KeyError, TypeError, OverflowError)
 _UNREAD = "(not read)"
 _UNNAMED_INDEX = "__index_level_"  # How pandas begins the name of an index that has none.
 
@@ -32,22 +38,24 @@ class Parquet:
         """`usual` has the keys of the column names that are being looked for."""
         self._source = source
         with ExitStack() as stack:
-            self._file, reopen = stack.enter_context(_opened(source))
+            self._file, path = stack.enter_context(_opened(source))
             self._count = self._file.metadata.num_rows
             source.limit(self._count, limits.MAX_LINES, "rows")
-            with _reading(source):
+            with source.parsing(*_DAMAGE):
                 self._schema = self._file.schema_arrow
                 self._sizes, repeating = self._survey()
                 # A text that repeats is then held once, and not once for each row.
-                self._file = stack.enter_context(reopen(read_dictionary=repeating))
+                again = partial(pq.ParquetFile, path, metadata=self._file.metadata)
+                self._file = stack.enter_context(again(read_dictionary=repeating))
                 self._constants = _partition(source, self._schema, usual)
                 self._names = _in_order(source, self._schema) + list(self._constants)
-                self._periods, self.crs = _periods(self._schema), _stated_systems(self._file)
-                self._in_utc = _int96_columns(self._file)
+                kinds = _pandas_types(self._schema, "numpy_type")
+                self._periods = {n: k[7:-1] for n, k in kinds.items() if k.startswith("period[")}
+                self._in_utc, self.crs = _int96_columns(self._file), _stated_systems(self._file)
                 most = max(_BULKY_BYTES, _BULKY_BYTES_A_ROW * self._count)
                 self._bulky = {name for name, size in self._sizes.items() if size > most}
                 names = ["" if name.startswith(_UNNAMED_INDEX) else name for name in self._names]
-                self.head = [(0, names), *next(self._rows(SAMPLE_ROWS, self._bulky), [])]
+                self.head = [(0, names), *self._first_rows()]
             self.close = stack.pop_all().close
 
     def _survey(self) -> tuple[Counter[str], list[str]]:
@@ -71,14 +79,8 @@ class Parquet:
                     others.add(name)
         return sizes, [name for name in sizes if name not in others]
 
-    def pieces(self, line: int, wanted: Wanted | None) -> Iterator[list[Row] | Bulk]:
-        with _reading(self._source):
-            yield from self._bulk(wanted) if wanted else self._rows(10_000, set())
-
-    def _batches(self, count: int, names: list[str]) -> Iterator[tuple[range, dict[str, Any]]]:
+    def _batches(self, count: int, names: list[str]) -> Iterator[tuple[range, dict[str, pa.Array]]]:
         """The numbers of some rows, and these columns of them."""
-        import pyarrow as pa
-
         stored = [name for name in dict.fromkeys(names) if name not in self._constants]
         unpacked = sum(self._sizes[name] for name in stored)
         self._source.limit(unpacked, limits.MAX_TABLE_BYTES, "bytes once unpacked")
@@ -94,16 +96,19 @@ class Parquet:
             yield range(first, first + len(batch)), columns
             first += len(batch)
 
-    def _rows(self, count: int, unread: set[str]) -> Iterator[list[Row]]:
-        for rows, columns in self._batches(count, [n for n in self._names if n not in unread]):
-            cells = [
-                [_UNREAD] * len(rows) if n in unread else texts(columns[n]) for n in self._names
-            ]
-            yield list(zip(rows, map(list, zip(*cells, strict=True)), strict=True))
+    def _first_rows(self) -> list[Row]:
+        read = [name for name in self._names if name not in self._bulky]
+        for rows, columns in self._batches(SAMPLE_ROWS, read):
+            unread = [_UNREAD] * len(rows)
+            cells = [unread if n in self._bulky else texts(columns[n]) for n in self._names]
+            return list(zip(rows, map(list, zip(*cells, strict=True)), strict=True))
+        return []
+
+    def pieces(self, line: int, wanted: Wanted) -> Iterator[Bulk]:
+        with self._source.parsing(*_DAMAGE):
+            yield from self._bulk(wanted)
 
     def _bulk(self, wanted: Wanted) -> Iterator[Bulk]:
-        import pandas as pd
-
         names = self._names
         read = {at for at in wanted.numbers if names[at] not in self._bulky}
         used = [names[at] for at in (*wanted.texts, *read)]
@@ -127,34 +132,15 @@ def row_count(source: Source) -> int:
 
 
 @contextmanager
-def _opened(source: Source) -> Iterator[tuple[Any, Any]]:
-    """The file, and a function that opens it again with other options."""
-    parquet = require("pyarrow.parquet", "data", f"Reading {source}")
+def _opened(source: Source) -> Iterator[tuple[pq.ParquetFile, Path]]:
     with source.on_disk(limits.MAX_TABLE_BYTES) as path:
-        with _reading(source):
-            file = parquet.ParquetFile(path)
+        with source.parsing(*_DAMAGE):
+            file = pq.ParquetFile(path)
         with file:
-            yield (
-                file,
-                lambda **options: parquet.ParquetFile(path, metadata=file.metadata, **options),
-            )
+            yield file, path
 
 
-@contextmanager
-def _reading(source: Source) -> Iterator[None]:
-    import pyarrow as pa
-
-    try:
-        yield
-    except RabsError:
-        raise
-    except (pa.ArrowException, OSError, ValueError, KeyError, TypeError, OverflowError) as error:
-        raise source.error(
-            f"this is not a readable Parquet file ({error}). Save it again."
-        ) from error
-
-
-def _in_order(source: Source, schema: Any) -> list[str]:
+def _in_order(source: Source, schema: pa.Schema) -> list[str]:
     """The columns' names. A trace's unnamed index comes first, where pandas puts it in a CSV."""
     if source.lists_sites:
         return schema.names
@@ -169,25 +155,19 @@ def _in_order(source: Source, schema: Any) -> list[str]:
     return [name for at, name in enumerate(schema.names, 1) if at in places or name not in counters]
 
 
-def _pandas_types(schema: Any, field: str) -> dict[str, str]:
+def _pandas_types(schema: pa.Schema, field: str) -> dict[str, str]:
     columns = (schema.pandas_metadata or {}).get("columns", [])
     return {each["field_name"]: str(each[field]) for each in columns if "field_name" in each}
 
 
-def _periods(schema: Any) -> dict[str, str]:
-    """The frequency of each column that holds pandas's periods."""
-    kinds = _pandas_types(schema, "numpy_type")
-    return {name: kind[7:-1] for name, kind in kinds.items() if kind.startswith("period[")}
-
-
-def _int96_columns(file: Any) -> set[str]:
+def _int96_columns(file: pq.ParquetFile) -> set[str]:
     """Spark's times, which are in UTC and do not say so. pandas notes when its own have no zone."""
     kinds = _pandas_types(file.schema_arrow, "pandas_type")
     int96 = (each.path for each in file.schema if each.physical_type == "INT96")
     return {name for name in int96 if kinds.get(name) != "datetime"}
 
 
-def _stated_systems(file: Any) -> dict[str, str]:
+def _stated_systems(file: pq.ParquetFile) -> dict[str, str]:
     """The coordinate system of each of GeoParquet's geometry columns. The default is degrees."""
     geo, systems = json.loads((file.metadata.metadata or {}).get(b"geo", "{}")), {}
     for name, column in dict(dict(geo).get("columns", {})).items():
@@ -199,7 +179,7 @@ def _stated_systems(file: Any) -> dict[str, str]:
     return systems
 
 
-def _partition(source: Source, schema: Any, usual: Collection[str]) -> dict[str, str]:
+def _partition(source: Source, schema: pa.Schema, usual: Collection[str]) -> dict[str, str]:
     """The columns that a part lacks because its folders state them, as site=7/ does."""
     path = source.path.relative_to(source.folder) if source.folder else source.path
     folders = PurePath(source.member or path).parts[:-1] if source.folder or source.is_part else ()
@@ -216,3 +196,72 @@ def _partition(source: Source, schema: Any, usual: Collection[str]) -> dict[str,
         and key(name) not in spare
         and (source.folder or key(name) in usual)
     }
+
+
+def coded(column: pa.Array) -> Coded:
+    """A column as text. Only its distinct values are converted, since a long one may repeat."""
+    column = _stored(column)
+    if not pa.types.is_dictionary(column.type):
+        try:
+            column = column.dictionary_encode()
+        except pa.ArrowNotImplementedError:  # Such as for lists.
+            return Coded.of(np.array(texts(column), dtype=object))
+    # Only the values that these rows use: an unused one would be read as a time or an id.
+    codes, used = pd.factorize(column.indices.cast("int64").fill_null(-1).to_numpy())
+    values = column.dictionary.take(pa.array(used, mask=used < 0))
+    same, distinct = pd.factorize(np.array(texts(values), dtype=object))
+    return Coded(distinct.tolist(), same[codes])
+
+
+def texts(column: pa.Array) -> list[str]:
+    """Each value of a column as a table of text would have it."""
+    column = _stored(column)
+    if pa.types.is_dictionary(column.type):
+        each = coded(column)
+        return [each.texts[code] for code in each.codes]
+    if pa.types.is_timestamp(column.type):
+        if column.type.tz:
+            return _with_offsets(column)
+        column = column.cast(pa.string())
+    return [*map(_text, column.to_pylist())]
+
+
+def _with_offsets(column: pa.Array) -> list[str]:
+    """Zoned times as text. On Windows, pyarrow before 24 has no zones to cast them by."""
+    zoned = pd.DatetimeIndex(column.to_pandas())
+    wall = zoned.tz_localize(None)
+    codes, offsets = pd.factorize(wall - zoned.tz_convert(None))
+    ends = [time(tzinfo=timezone(offset)).strftime("%z") for offset in offsets]
+    return [t and t + ends[code] for t, code in zip(texts(pa.array(wall)), codes, strict=True)]
+
+
+def numbers(column: pa.Array) -> Floats | Texts:
+    """A column as floats, or as text if its type is no kind of number."""
+    column = _stored(column)
+    kinds = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal)
+    if any(is_kind(column.type) for is_kind in kinds):
+        return column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+    each = coded(column)
+    return np.array(each.texts, dtype=object)[each.codes]
+
+
+def period_starts(column: pa.Array, frequency: str) -> pa.Array:
+    """The times at which pandas's periods begin. It stores them as counts since 1970."""
+    counts = _stored(column).fill_null(pd.NaT.value).to_numpy()
+    return pa.array(pd.PeriodIndex.from_ordinals(counts, freq=frequency).to_timestamp())
+
+
+def _stored(column: pa.Array) -> pa.Array:
+    if isinstance(column, pa.ExtensionArray):
+        return column.storage
+    return column.cast(pa.float64()) if pa.types.is_float16(column.type) else column
+
+
+def _text(value: object) -> str:
+    if value is None or value != value:
+        return ""
+    if isinstance(value, float):
+        return str(int(value)) if value.is_integer() else StoredNumber(value)
+    if isinstance(value, Decimal):
+        return str(int(value)) if value == int(value) else StoredNumber(f"{value:f}")
+    return from_bytes(value) if isinstance(value, bytes) else str(value)

@@ -1,15 +1,23 @@
-"""The files that a path stands for: a pattern's matches, a folder's parts, or a shapefile's."""
+"""From what the user named to the files to read: patterns, folders of parts, and zip archives."""
 
 import contextlib
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 from rabs_gym.data import limits
+from rabs_gym.data.formats.input_file import Source
+from rabs_gym.data.formats.packing import Archive, unpacker
+from rabs_gym.data.formats.table import parquet_module
+from rabs_gym.data.options import Option
+from rabs_gym.support.checks import one_of
 from rabs_gym.support.errors import RabsError
-from rabs_gym.support.files import PathLike, expanded, is_pattern
+from rabs_gym.support.files import PathLike, expanded, is_pattern, reading
+from rabs_gym.support.wording import sample
 
 Paths = PathLike | Sequence[PathLike]
 SIDECARS = (".shx", ".dbf", ".prj", ".cpg")
@@ -25,6 +33,73 @@ _CLUTTER = re.compile(
 # Delta Lake, Hudi and Iceberg keep parts that were replaced, and Spark those still to be finished.
 _LOGS = ("_delta_log", ".hoodie", "metadata/*.metadata.json", "_temporary")
 _PART = re.compile(r"part[-.]\w*\d.*|.*\.(parquet|parq|pq)", re.IGNORECASE)
+
+
+def find_sources(
+    paths: Paths, options: tuple[Option, ...], given: Mapping[str, Any]
+) -> list[Source]:
+    """Check the options, and list the files behind these paths in the order to read them."""
+    for option in options:
+        option.check(given[option.keyword])
+    # By what they point to, or a folder and a pattern that overlap would count a file twice.
+    files = {
+        file.path.resolve(): file
+        for path in matching(paths)
+        for file in _files(Source(path, options, given))
+    }
+    sources = []
+    for file in files.values():
+        sources += _members(file) if file.format == "zip" else [file]
+    if len(sources) == 1:
+        return sources
+    # Spark writes a part even for a task that had no rows.
+    filled = [s for s in sources if s.format != "Parquet" or parquet_module(s).row_count(s)]
+    return [replace(each, is_part=True) for each in filled or sources]
+
+
+def _files(source: Source) -> list[Source]:
+    path = source.path
+    with reading(path, "data"):
+        if is_pattern(str(path)) and not path.exists():
+            raise source.error("no file matches. Check the folder and the pattern.")
+        path.stat()
+        if path.is_file():
+            return [source]
+        if not path.is_dir():
+            raise source.error("this is a pipe or a device. Give the name of a file.")
+        if parts := parts_in(path):
+            return [replace(source, path=part, folder=path) for part in parts]
+    raise source.error(
+        "this is a folder, and not one table saved in parts. Give the name of a file, or a quoted "
+        f"pattern such as {str(path / '*.csv')!r}."
+    )
+
+
+def _members(source: Source) -> list[Source]:
+    if unpacker(source.path):
+        raise source.error("this is packed twice, and is not read. Unpack it first.")
+    archive, sheet = Archive(source.path), source.given["sheet"]
+    names = data_files(archive.files, maps=source.lists_sites)
+    # The option names a file, or a sheet within one, as in city.xlsx/lamps.
+    for cut in (at for at, mark in enumerate(f"{sheet}/" if sheet else "") if mark == "/"):
+        if name := archive.find(sheet[:cut]):
+            names, sheet = [name], sheet[cut + 1 :] or None
+            break
+    if twice := sorted(archive.repeated.intersection(names)):
+        raise source.error(f"it holds several files named {sample(twice)}. Give each its own name.")
+    source.limit(len(names), limits.MAX_FILES, "files")
+    unpacked = sum(archive.files[name].file_size for name in names)
+    source.limit(unpacked, limits.MAX_TABLE_BYTES, "bytes once unpacked")
+    given = {**source.given, "sheet": sheet}
+    members = [replace(source, given=given, member=name, archive=archive) for name in names]
+    if sheet and all(each.format in ("text", "Parquet", "JSON") for each in members[:1]):
+        one_of(source.option("sheet"), source.given["sheet"], list(archive.files))
+    if not members:
+        raise source.error(
+            f"the archive holds no data file, but only {sample(list(archive.files))}. If one of "
+            f"them is the data, choose it with {source.option('sheet')}."
+        )
+    return members
 
 
 def in_order(name: object) -> list[object]:
@@ -106,6 +181,15 @@ def sidecars(shapes: Path) -> list[Path]:
     """The other parts of a shapefile that exist."""
     endings = [*map(str.upper, SIDECARS), *SIDECARS]
     return [part for part in map(shapes.with_suffix, endings) if part.is_file()]
+
+
+def sidecar_sources(source: Source) -> dict[str, Source]:
+    """The other parts of a shapefile, by their endings."""
+    if source.archive is None:
+        return {p.suffix.lower(): replace(source, path=p) for p in sidecars(source.path)}
+    wanted = [str(source.member)[:-4].lower() + ending for ending in SIDECARS]
+    names = [name for name in source.archive.files if name.lower() in wanted]
+    return {name[-4:].lower(): replace(source, member=name) for name in names}
 
 
 def files_read(paths: Paths) -> list[Path]:

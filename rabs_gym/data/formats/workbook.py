@@ -9,9 +9,9 @@ from itertools import chain, islice
 from typing import Any
 
 from rabs_gym.data import limits
-from rabs_gym.data.formats.cells import SAMPLE_ROWS, Row, Stored, Wanted, in_blocks, looks_numeric
+from rabs_gym.data.formats.blocks import SAMPLE_ROWS, Row, Wanted, in_blocks
+from rabs_gym.data.formats.cells import StoredNumber, looks_numeric
 from rabs_gym.data.formats.input_file import Source
-from rabs_gym.support.errors import RabsError
 
 _MOST_ROWS = 1 << 20
 
@@ -21,40 +21,29 @@ class Workbook:
 
     def __init__(self, source: Source) -> None:
         self._rows = _rows(source)
+        self.close = self._rows.close
         self.head = list(islice(self._rows, SAMPLE_ROWS))
 
-    def pieces(self, line: int, wanted: Wanted | None) -> Iterator[list[Row]]:
+    def pieces(self, line: int, wanted: Wanted) -> Iterator[list[Row]]:
         return in_blocks(row for row in chain(self.head, self._rows) if row[0] >= line)
-
-    def close(self) -> None:
-        self._rows.close()
 
 
 def _rows(source: Source) -> Generator[Row, None, None]:
     import openpyxl
 
     most = limits.MAX_UNPACKED_XLSX_BYTES
-    try:
-        with source.on_disk(most) as path, path.open("rb") as file:
-            unpacked = sum(part.file_size for part in zipfile.ZipFile(file).infolist())
-            source.limit(unpacked, most, "bytes once unpacked")
-            # Its warnings are about styles and extensions, which play no part here.
-            with warnings.catch_warnings(action="ignore"):
-                book = openpyxl.load_workbook(
-                    file, read_only=True, data_only=True, keep_links=False
-                )
-            with closing(book):
-                names = [sheet.title for sheet in book.worksheets]
-                shown = [name for name in names if book[name].sheet_state == "visible"]
-                used = [name for name in shown if _has_table(book[name])]
-                likely = used or shown[:1] or names[:1]
-                yield from _sheet_rows(book[source.choose("sheets", names, likely)])
-    except RabsError:
-        raise
-    except Exception as error:  # openpyxl has no error type of its own for damaged files
-        raise source.error(
-            f"this is not a readable xlsx workbook ({error}). Save it again as xlsx or CSV."
-        ) from error
+    # openpyxl has no error type of its own for damaged files.
+    with source.parsing(Exception), source.on_disk(most) as path, path.open("rb") as file:
+        unpacked = sum(part.file_size for part in zipfile.ZipFile(file).infolist())
+        source.limit(unpacked, most, "bytes once unpacked")
+        # Its warnings are about styles and extensions, which play no part here.
+        with warnings.catch_warnings(action="ignore"):
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+        with closing(book):
+            names = [sheet.title for sheet in book.worksheets]
+            shown = [name for name in names if book[name].sheet_state == "visible"]
+            likely = [name for name in shown if _has_table(book[name])] or shown[:1] or names[:1]
+            yield from _sheet_rows(book[source.choose("sheets", names, likely)])
 
 
 def _has_table(sheet: Any) -> bool:
@@ -85,7 +74,7 @@ def _cell_text(cell: Any) -> str:
     if isinstance(value, bool) or not isinstance(value, int | float):
         return str(value)
     if value % 1:
-        return Stored(value)
+        return StoredNumber(value)
     # The id 007 is often the number 7 shown with the format 000.
     padded = set(cell.number_format or "") == {"0"}
     return str(int(value)).zfill(len(cell.number_format) if padded else 0)

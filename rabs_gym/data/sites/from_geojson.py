@@ -10,10 +10,9 @@ import numpy as np
 from rabs_gym.data import limits
 from rabs_gym.data.formats.cells import trim
 from rabs_gym.data.formats.decoding import utf8_chunks
-from rabs_gym.data.formats.header import Header
 from rabs_gym.data.formats.input_file import Source
-from rabs_gym.data.sites.crs import stated_crs
-from rabs_gym.data.sites.ids import Places, choose_ids
+from rabs_gym.data.formats.table import Header
+from rabs_gym.data.sites.columns import RawSites, choose_ids, stated_crs
 from rabs_gym.support.wording import quoted
 
 # How id_column asks for a feature's own id, which is not one of its properties.
@@ -22,7 +21,7 @@ _CONVERT = "Convert it to a GeoJSON FeatureCollection."
 _NOWHERE = (math.nan, math.nan)
 
 
-def json_places(source: Source) -> Places:
+def json_places(source: Source) -> RawSites:
     source.refuse(["sheet"], "this file has no layers")
     document = _document(source)
     if isinstance(document.get("elements"), list):
@@ -38,7 +37,7 @@ def feature_places(
     *,
     own_first: bool = False,
     names: Sequence[str] | None = None,
-) -> Places:
+) -> RawSites:
     """The sites of GeoJSON features.
 
     `names` are the fields that a format declares, in order. Empty ones are left out.
@@ -61,7 +60,7 @@ def feature_places(
     header = Header(source, [*map(trim, fields), *([_FEATURE_ID] if any(own_ids) else [])])
     geometries = [feature.get("geometry") for feature in features]
     chosen = None if own_first and not source.given["id_column"] else choose_ids(header, column)
-    return Places(
+    return RawSites(
         ids=chosen or (own_ids if any(own_ids) and not source.given["id_column"] else None),
         xy=np.array([_position(geometry) for geometry in geometries]),
         crs=crs and stated_crs(source, crs),
@@ -150,9 +149,7 @@ def _text(value: object) -> str:
 
 def _written(geometry: object) -> str:
     shape = _mapping(geometry)
-    if not shape:
-        return "no geometry"
-    return f"{shape.get('type')} {quoted(shape.get('coordinates'))}"
+    return f"{shape.get('type')} {quoted(shape.get('coordinates'))}" if shape else "no geometry"
 
 
 def _position(geometry: Any) -> tuple[float, float]:

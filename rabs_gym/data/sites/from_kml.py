@@ -14,8 +14,8 @@ from xml.parsers import expat
 from rabs_gym.data import limits
 from rabs_gym.data.formats.decoding import utf8_chunks
 from rabs_gym.data.formats.input_file import Source
+from rabs_gym.data.sites.columns import RawSites
 from rabs_gym.data.sites.from_geojson import feature_places
-from rabs_gym.data.sites.ids import Places
 from rabs_gym.support.wording import counted
 
 _FOLDERS = ("Document", "Folder")
@@ -28,7 +28,7 @@ _COUNTER = re.compile(r"(.*[^\d.].*\.|ID_|kml_)\d+")
 _ENCODING = re.compile(rb"\s*<\?xml[^>]*encoding\s*=\s*[\"'](?!utf)([\w-]+)", re.IGNORECASE)
 
 
-def kml_places(source: Source) -> Places:
+def kml_places(source: Source) -> RawSites:
     root = _tree(source)
     types = {str(each.get("name")): each.get("type") for each in root.iter("SimpleField")}
     # KML 2.0 lets a schema give placemarks a tag of its own.
@@ -61,13 +61,12 @@ def kml_places(source: Source) -> Places:
         raise source.error("its shapes are nested too deeply. Export it again.") from error
     names = [*_STANDARD.values(), *(_declared_name(name) for name in types)]
     counters = [mark.get("id", "") for mark in marks]
-    if undeclared or not all(map(_COUNTER.fullmatch, counters)):
-        return feature_places(source, features, "EPSG:4326", names=names)
-    for feature, counter in zip(features, counters, strict=True):
+    aliases = counters if not undeclared and all(map(_COUNTER.fullmatch, counters)) else None
+    for feature, counter in zip(features, aliases or (), strict=False):
         if feature["properties"]["id"] == counter:
             del feature["properties"]["id"]
     places = feature_places(source, features, "EPSG:4326", names=names)
-    return replace(places, ids=places.ids or counters, aliases=counters)
+    return replace(places, ids=places.ids or aliases, aliases=aliases)
 
 
 def _tree(source: Source) -> Element:

@@ -25,9 +25,9 @@ from rabs_gym.data import limits
 from rabs_gym.data.formats.cells import key
 from rabs_gym.data.formats.decoding import likely_code_page, mostly_utf8
 from rabs_gym.data.formats.input_file import Source
-from rabs_gym.data.sites.crs import stated_crs
+from rabs_gym.data.formats.paths import sidecar_sources
+from rabs_gym.data.sites.columns import RawSites, stated_crs
 from rabs_gym.data.sites.from_geojson import feature_places
-from rabs_gym.data.sites.ids import Places
 from rabs_gym.support.errors import require
 from rabs_gym.support.wording import counted, quoted
 
@@ -40,7 +40,7 @@ _MOST_SQL_STEPS = 300  # In millions. A view can be written so that it never end
 _NO_PAGE = (b"\x00", b"\x57")
 
 
-def layer_places(source: Source) -> Places:
+def layer_places(source: Source) -> RawSites:
     errors = require("pyogrio", "data", f"Reading {source}").errors
     # The last is how pyogrio fails on a .prj that is not UTF-8.
     failures = (errors.DataSourceError, errors.DataLayerError, sqlite3.Error, UnboundLocalError)
@@ -63,7 +63,7 @@ def layer_places(source: Source) -> Places:
             ) from error
 
 
-def _shapefile(source: Source, folder: Path) -> Places:
+def _shapefile(source: Source, folder: Path) -> RawSites:
     from pyogrio.raw import read
 
     stem = Path(source.member or source.path).stem
@@ -71,7 +71,7 @@ def _shapefile(source: Source, folder: Path) -> Places:
     most = limits.MAX_MAP_BYTES if source.member else limits.MAX_TABLE_BYTES
     parts = {
         ending: part.copy(folder / f"sites{ending}", most)
-        for ending, part in source.sidecars().items()
+        for ending, part in sidecar_sources(source).items()
         if ending != ".prj" or not source.given["crs"]
     }
     if ".prj" in parts:
@@ -131,7 +131,7 @@ def _true_encoding(rows: list[list[Any]], parts: Mapping[str, Path]) -> str | No
     return "cp1252" if western else likely_code_page(raw) or "cp1252"
 
 
-def _geopackage(source: Source, folder: Path) -> Places:
+def _geopackage(source: Source, folder: Path) -> RawSites:
     path = source.copy(folder / "sites", limits.MAX_MAP_BYTES)
     # While a GIS has the file open, the latest rows stand in this one.
     log = source.path.with_name(f"{source.path.name}-wal")
@@ -187,7 +187,7 @@ def _wkb(blob: object) -> bytes | None:
 
 def _places(
     source: Source, shapes: Sequence[Any], fields: Mapping[str, list[Any]], crs: str | None
-) -> Places:
+) -> RawSites:
     """From shapes in WKB, by way of GeoJSON, so that one rule finds a polygon's centre."""
     from pyogrio.raw import write
 

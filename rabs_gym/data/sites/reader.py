@@ -1,22 +1,24 @@
 """Reading a site list: check, crop and project what the file holds."""
 
 from collections.abc import Mapping, Sequence
+from statistics import mode
 from typing import Any
 
 import numpy as np
 
 from rabs_gym.data import limits
 from rabs_gym.data.demand.join import AliasedSites
+from rabs_gym.data.formats.cells import Texts, is_blank, trim
 from rabs_gym.data.formats.input_file import Source
-from rabs_gym.data.formats.sources import find_sources
-from rabs_gym.data.formats.table import TABLE_FORMATS
+from rabs_gym.data.formats.numbers import angle
+from rabs_gym.data.formats.paths import find_sources
+from rabs_gym.data.formats.table import TABLE_FORMATS, Table, open_table
 from rabs_gym.data.options import SITE_OPTIONS, Option
-from rabs_gym.data.sites.crs import checked_crs, guess_crs
+from rabs_gym.data.sites import columns
+from rabs_gym.data.sites.columns import ROW_NUMBER, RawSites
 from rabs_gym.data.sites.from_geojson import json_places
 from rabs_gym.data.sites.from_kml import kml_places
 from rabs_gym.data.sites.from_layers import layer_places
-from rabs_gym.data.sites.from_table import table_places
-from rabs_gym.data.sites.ids import ROW_NUMBER, Places
 from rabs_gym.problem.coordinates import Coordinates, centred, possible
 from rabs_gym.problem.sites import Sites, with_coordinates
 from rabs_gym.support.checks import Floats, Ints
@@ -70,7 +72,9 @@ def load_sites(options: tuple[Option, ...], given: Mapping[str, Any]) -> Sites:
         fix = "Save its parts as one file" if source.folder else fix
         raise source.error(f"a site list is one file, and here are {sample(names, 30)}. {fix}.")
     places, skip = _places(source), given["skip_invalid"]
-    crs = checked_crs(source, given["crs"] or places.crs or guess_crs(source, places.xy))
+    crs = columns.checked_crs(
+        source, given["crs"] or places.crs or columns.guess_crs(source, places.xy)
+    )
 
     rows = np.arange(len(places.xy))
     fault = f"no possible position in {crs if len(crs) < 40 else 'its coordinate system'}"
@@ -90,7 +94,7 @@ def load_sites(options: tuple[Option, ...], given: Mapping[str, Any]) -> Sites:
         _name_strays(source, places, rows, ids, _from_middle_m(xy_m))
     sites = Sites(ids, xy_m, frame=frame)
     if places.aliases and len(set(places.aliases)) == len(places.aliases):
-        aliases = {site: places.aliases[row] for site, row in zip(ids, rows, strict=True)}
+        aliases = {site: places.aliases[row] for site, row in zip(ids, rows.tolist(), strict=True)}
         sites = AliasedSites(ids, xy_m, aliases, frame=frame)
     return with_coordinates(sites, Coordinates(places.xy[rows], crs))
 
@@ -115,7 +119,7 @@ def _city_radius_m(distance_m: Floats) -> float:
 
 
 def _name_strays(
-    source: Source, places: Places, rows: Ints, ids: Sequence[str], distance_m: Floats
+    source: Source, places: RawSites, rows: Ints, ids: Sequence[str], distance_m: Floats
 ) -> None:
     """Give a notice if some sites are far from most, with a box that holds the rest."""
     far = distance_m > _city_radius_m(distance_m)
@@ -138,21 +142,21 @@ def _name_strays(
     )
 
 
-def _places(source: Source) -> Places:
+def _places(source: Source) -> RawSites:
     if source.format in TABLE_FORMATS:
-        return table_places(source)
+        return _table_places(source)
     if source.format not in _MAP_READERS:
         raise source.error(
             f"its format is {source.format}, which is not read as a site list. Save it as CSV, or "
             "pass an array of metres as the sites."
         )
-    columns = ["x_column", "y_column", "point_column", "point_order"]
-    source.refuse(columns, "a map's positions come from each feature's geometry")
+    keywords = ["x_column", "y_column", "point_column", "point_order"]
+    source.refuse(keywords, "a map's positions come from each feature's geometry")
     return _MAP_READERS[source.format](source)
 
 
 def _without(
-    source: Source, places: Places, rows: Ints, bad: np.ndarray, fault: str, skip: bool
+    source: Source, places: RawSites, rows: Ints, bad: np.ndarray, fault: str, skip: bool
 ) -> Ints:
     if not bad.any():
         return rows
@@ -177,7 +181,7 @@ def _without(
     return rows[~bad]
 
 
-def _crop(source: Source, places: Places, rows: Ints, bbox: Sequence[float]) -> Ints:
+def _crop(source: Source, places: RawSites, rows: Ints, bbox: Sequence[float]) -> Ints:
     xy = places.xy[rows]
     inside = ((xy >= bbox[:2]) & (xy <= bbox[2:])).all(axis=1)
     if not inside.any():
@@ -193,7 +197,7 @@ def _crop(source: Source, places: Places, rows: Ints, bbox: Sequence[float]) -> 
     return rows[inside]
 
 
-def _ids(source: Source, places: Places, rows: Ints) -> tuple[str, ...]:
+def _ids(source: Source, places: RawSites, rows: Ints) -> tuple[str, ...]:
     fix = (
         f"Give each site its own id, or choose another column with {source.option('id_column')}. "
         "Unless a trace names the sites by these ids, you can also number the rows, with "
@@ -219,3 +223,67 @@ def _ids(source: Source, places: Places, rows: Ints) -> tuple[str, ...]:
                 f"{quoted(site)}. {fix}"
             )
     return tuple(first_row)
+
+
+def _table_places(source: Source) -> RawSites:
+    with open_table(source, columns.USUAL_NAMES) as table:
+        header, place = table.header, columns.required_columns(table.header)
+        crs = source.given["crs"]
+        if len(place) == 2:
+            crs = crs or columns.crs_of_names(header, place)
+            axes = [_usual_axis(table.below(at)) for at in place]
+            crs = crs or ("degrees" if any(axes) else None)
+            # Surveyors call the northing x.
+            place = place[::-1] if axes[0] == "lat" or axes[1] == "lon" else place
+            table.numbers.in_degrees = crs == "degrees" or any(axes)
+        used = list(dict.fromkeys([*place, *columns.id_columns(header)]))
+        numbers, lines, cells, count = _table_rows(table, used, crop=len(place) == 2)
+    if len(place) == 2:
+        xy = table.numbers.read(cells[:, :2])
+    else:
+        name, order = header.names[place[0]], source.given["point_order"]
+        xy, crs, _ = columns.read_points(header, name, cells[:, 0], table.numbers, order, crs)
+    return RawSites(
+        ids=columns.choose_ids(
+            header, lambda at: [trim(cell) for cell in cells[:, used.index(at)]]
+        ),
+        xy=xy,
+        crs=crs,
+        where=lambda row: source.place(lines[row]),
+        written=lambda row: ", ".join(
+            f"{header.names[at] if header.written else header.label(at)} {quoted(cell)}"
+            for at, cell in zip(place, cells[row], strict=False)
+        ),
+        numbers=numbers,
+        count=count,
+    )
+
+
+def _usual_axis(cells: list[str]) -> str | None:
+    """What most of these cells say about their axis, or None if most are no angles."""
+    angles = [angle(cell) for cell in cells if not is_blank(cell)]
+    return mode([each and each.axis for each in angles] or [None])
+
+
+def _table_rows(table: Table, used: list[int], *, crop: bool) -> tuple[Ints, Ints, Texts, int]:
+    """The rows' numbers, lines and cells in these columns, and how many rows the file has.
+
+    With `crop`, the first two columns are x and y.
+    """
+    source, bbox = table.source, table.source.given["bbox"]
+    blocks, count, kept = [], 0, 0
+    for read in table.blocks(used, []):
+        cells = np.column_stack([np.array(each.texts, object)[each.codes] for each in read.texts])
+        blocks.append((count + np.arange(len(cells)), read.lines, cells))
+        count, kept = count + len(cells), kept + len(cells)
+        # A list too long to hold, such as a country's cell towers, is cropped as it is read.
+        if kept > limits.MAX_SITES and bbox is not None and crop:
+            for at, block in enumerate(blocks):
+                xy = table.numbers.read(block[2][:, :2])
+                near = ~((xy < bbox[:2]) | (xy > bbox[2:])).any(axis=1)
+                near[:1] |= at == 0  # One stays, so that an empty box can be explained.
+                blocks[at] = (block[0][near], block[1][near], block[2][near])
+            kept = sum(len(block[0]) for block in blocks)
+        source.limit(kept, limits.MAX_SITES, "sites", f"Keep one area with {source.option('bbox')}")
+    numbers, lines, cells = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
+    return numbers, lines, cells, count

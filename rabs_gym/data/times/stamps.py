@@ -12,7 +12,7 @@ import numpy as np
 
 from rabs_gym.data.formats.cells import trim
 from rabs_gym.data.formats.input_file import Source
-from rabs_gym.data.times import ranges, spellings
+from rabs_gym.data.times import spellings
 from rabs_gym.data.times.spellings import EPOCH, EPOCH_SERIAL, NUMBER, ORDERS, by_order, by_pattern
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.errors import RabsError
@@ -33,7 +33,7 @@ class Stamps:
     lines: Ints  # where each time first appears
 
 
-class Spelling:
+class TimeParser:
     """Reads times a block at a time. `everything` is searched if a block could be read two ways."""
 
     def __init__(
@@ -51,7 +51,7 @@ class Spelling:
                 f"{source.option('time_format')} must be day-first, month-first or a pattern "
                 f"like '%d/%m/%Y %H:%M', not {time_format!r}."
             )
-        self._ranges: bool | None = False if self._pattern else None
+        self.has_ranges: bool | None = False if self._pattern else None
         self._serial, self._per_second = False, 0.0
         self._seconds = lru_cache(maxsize=1 << 16)(self._read_one)
         first = [*map(trim, first)]
@@ -61,10 +61,6 @@ class Spelling:
         self.counts_steps = time_format is None and self._are_counts(first)
         if not self.counts_steps and self._pattern is None and NUMBER.fullmatch(first[0]):
             self._choose_number_form(source, first[len(first) // 2])
-
-    @property
-    def has_ranges(self) -> bool:
-        return bool(self._ranges)
 
     def _find_first_day(self, source: Source, first: list[str]) -> int:
         """The day of the year on which times without a year begin. Earlier days are in the next."""
@@ -141,9 +137,9 @@ class Spelling:
             return np.where(counts >= 0, counts / self._per_second, np.nan), np.zeros(len(texts))
         if self._pattern is None and not self._serial:
             shapes = set("\n".join(texts).translate(_SHAPE).split("\n"))
-            if self._ranges is None and any(ranges.could_be_range(trim(s)) for s in shapes):
+            if self.has_ranges is None and any(spellings.match_range(trim(s)) for s in shapes):
                 self._settle_ranges(source, [*map(trim, texts)])
-            if not self._ranges and (read := _iso_at_once(texts, shapes)):
+            if not self.has_ranges and (read := _iso_at_once(texts, shapes)):
                 return read
             if self._order is None and not all(s.lstrip().startswith("0000") for s in shapes):
                 self._settle_order(source, [*map(trim, texts)], lines)
@@ -167,17 +163,19 @@ class Spelling:
         return wall_s, math.nan if offset is None else offset.total_seconds()
 
     def _start(self, text: str) -> str:
-        return ranges.start_of(text, always=True) if self._ranges else text
+        return spellings.start_of(text, always=True) if self.has_ranges else text
 
     def _settle_ranges(self, source: Source, texts: list[str]) -> None:
-        one = next((text for text in texts if ranges.could_be_range(text)), "")
-        verdicts = (ranges.are_ranges([one, *more]) for more in chain([texts], self._everything()))
-        self._ranges = next((verdict for verdict in verdicts if verdict is not None), None)
-        if self._ranges is None and one:
-            self._ranges = "T" not in one and one.count(":") < 3
+        one = next((text for text in texts if spellings.match_range(text)), "")
+        verdicts = (
+            spellings.are_ranges([one, *more]) for more in chain([texts], self._everything())
+        )
+        self.has_ranges = next((verdict for verdict in verdicts if verdict is not None), None)
+        if self.has_ranges is None and one:
+            self.has_ranges = "T" not in one and one.count(":") < 3
             source.notice(
                 f"{quoted(one)} could end in a UTC offset or be a range of times; read as "
-                f"{'a range' if self._ranges else 'an offset'}. To say otherwise, set "
+                f"{'a range' if self.has_ranges else 'an offset'}. To say otherwise, set "
                 f"{source.option('time_format')}."
             )
 

@@ -1,32 +1,18 @@
-"""The usual names of a trace's columns, and finding those with the times and the traffic."""
+"""Finding the columns of a trace that hold the times and the traffic."""
 
 import re
 from collections.abc import Iterable
 
 import numpy as np
 
-from rabs_gym.data.formats.cells import Coded, is_blank, looks_numeric
+from rabs_gym.data.formats.blocks import Coded
+from rabs_gym.data.formats.cells import is_blank, looks_numeric
 from rabs_gym.data.formats.table import Table
-from rabs_gym.data.sites.ids import ID_NAMES, LABEL_NAMES
 from rabs_gym.data.times.spellings import looks_like_time, looks_unix, may_be_unix
+from rabs_gym.data.traces.names import LEADING_COLUMNS, SITE, TIME, TIME_OF_DAY, VALUE
 from rabs_gym.support.wording import quoted, sample
 
-_DATE = ("date", "dateid", "datekey", "day", "datum", "data", "fecha")
-_CLOCK = ("time", "hour", "hourofday", "timeofday", "zeit", "uhrzeit", "ora", "hora", "heure")
-_HOUR = ("hr", "hod", "stunde", "uur", "godzina", "timme", "saat", "час", "小时")
 _NAMED_HOUR = re.compile(r"(start|end)?(hour|hr|time)(id|key|no|(end|start|beginn)(ing)?)?|he")
-_SPAN = ("timerange", "timeslot", "timeinterval", "interval", "slot", "period", "hours")
-TIME = (
-    *("timestamp", "datetime", "timeinterval", "starttime", "timeutc", "unixtime", "ts"),
-    *(*_DATE, *_CLOCK, "epoch", "step", "t", "index", "idx"),
-)
-SITE = (*ID_NAMES, *LABEL_NAMES)
-VALUE = ("traffic", "value", "volume", "load", "demand", "internet", "bytes", "mb", "gb")
-NAMES = (*TIME, *SITE, *VALUE)
-# An export's times and labels stand among its first columns, or last.
-LEADING_COLUMNS = 30
-# A table wider than this is not searched for positions or measurements.
-MANY_COLUMNS = 200
 _POSITION = re.compile(r"lon|lng|long|longitude|lat|latitude|[xy]m?")
 _COMPACT_DATE = re.compile(r"(19|20)\d{6}")
 _BARE_HOUR = re.compile(r"(\d\d?)([.,]0+)?")
@@ -66,9 +52,10 @@ def time_columns(table: Table, among: Iterable[int] = ()) -> list[int]:
     has_dates = any(looks_like_time(date) or _COMPACT_DATE.fullmatch(date) for date in dates[:3])
     if has_dates and not any(":" in date for date in dates):
         # With no header to name it, the time of day is what follows the date.
-        following = [at + 1] if any(map(_is_clock, table.below(at + 1)[:1])) else []
+        clock = "".join(table.below(at + 1)[:1])
+        following = [at + 1] if ":" in clock and looks_numeric(clock) else []
         named = header.known(filter(_NAMED_HOUR.fullmatch, header.keys))
-        for other in (*header.known((*_CLOCK, *_HOUR, *_SPAN)), *following, *named):
+        for other in (*header.known(TIME_OF_DAY), *following, *named):
             if other != at and not is_dated(table, other):
                 return [at, other]
     return [at]
@@ -98,21 +85,13 @@ def value_column(table: Table, others: list[int]) -> int | None:
         return None
     chosen = (named or numeric)[0]
     rivals = [names[at] for at in numeric if at != chosen and not _POSITION.fullmatch(keys[at])]
-    if rivals:
-        source.notice(
-            f"took the traffic from {quoted(names[chosen])}, not from {sample(rivals)}. Set "
-            f"{source.option('value_column')} to choose."
-        )
-    elif not named and (texts := [names[at] for at in others if at != chosen]):
+    source.notice_choice("value_column", "traffic", [names[chosen]], rivals)
+    if not (rivals or named) and (texts := [names[at] for at in others if at != chosen]):
         source.notice(
             f"took the traffic from {quoted(names[chosen])}, and left out the text under "
             f"{sample(texts)}."
         )
     return chosen
-
-
-def _is_clock(cell: str) -> bool:
-    return ":" in cell and looks_numeric(cell)
 
 
 def as_times(columns: list[Coded]) -> Coded:

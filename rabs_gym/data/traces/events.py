@@ -7,20 +7,20 @@ from tempfile import TemporaryFile
 import numpy as np
 
 from rabs_gym.data import limits
-from rabs_gym.data.formats.cells import Coded, trim
+from rabs_gym.data.formats.blocks import Coded
+from rabs_gym.data.formats.cells import trim
 from rabs_gym.data.formats.input_file import Source
 from rabs_gym.data.formats.table import Block, Table
-from rabs_gym.data.sites import coordinates
-from rabs_gym.data.sites.crs import checked_crs, guess_crs
-from rabs_gym.data.times.period import Period
-from rabs_gym.data.times.stamps import Spelling
-from rabs_gym.data.times.zones import HOUR_S, QUARTER_S, Instants
-from rabs_gym.data.traces.columns import SITE, as_times, is_dated, is_text
-from rabs_gym.data.traces.faults import Faults
+from rabs_gym.data.sites import columns as site_columns
+from rabs_gym.data.sites.columns import checked_crs, guess_crs
+from rabs_gym.data.times.instants import HOUR_S, QUARTER_S, Instants, Period
+from rabs_gym.data.times.stamps import TimeParser
+from rabs_gym.data.traces.columns import as_times, is_dated, is_text
 from rabs_gym.data.traces.layouts import Layout
-from rabs_gym.data.traces.names import is_id, is_weight
-from rabs_gym.data.traces.roster import in_id_order
-from rabs_gym.data.traces.steps import Lines, Moments, Timeline, first_lines
+from rabs_gym.data.traces.names import SITE, is_id, is_weight
+from rabs_gym.data.traces.readings import ValueChecker, in_id_order
+from rabs_gym.data.traces.timeline import Timeline
+from rabs_gym.data.traces.timing import DistinctTimes, LineIndex, first_lines
 from rabs_gym.problem.trace import Trace
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.wording import counted, quoted, sample
@@ -28,16 +28,6 @@ from rabs_gym.support.wording import counted, quoted, sample
 # An event with a site id has the number of that id in place of x.
 _RECORD = np.dtype([("at_s", np.int64), ("xy", np.float64, 2), ("weight", np.float64)])
 _RECORDS_AT_ONCE = 200_000
-
-
-def _name_other_times(table: Table, time: list[int]) -> None:
-    source, names = table.source, table.header.names
-    others = [name for at, name in enumerate(names) if at not in time and is_dated(table, at)]
-    if others and source.given["time_column"] is None:
-        source.notice(
-            f"took the times from {quoted(names[time[0]])}, not from {sample(others)}. Set "
-            f"{source.option('time_column')} to choose."
-        )
 
 
 class Events:
@@ -49,32 +39,32 @@ class Events:
         if whole.given["gaps"] == "previous":
             whole.refuse(["gaps"], "its rows are events, which have no previous value")
         self.source, self._all_times = whole, all_times
-        self._instants, self._period, self._faults = Instants(whole), Period(whole), Faults()
-        self._lines = Lines()
-        self._moments = Moments(whole, self._lines)
-        self._spelling: Spelling | None = None
+        self._instants, self._period, self._checker = Instants(whole), Period(whole), ValueChecker()
+        self._lines = LineIndex()
+        self._distinct = DistinctTimes(whole, self._lines)
+        self._parser: TimeParser | None = None
         self._order: str | None = whole.given["point_order"]
         self._ids: dict[str, int] = {}
         self._weighted: bool | None = None
         self._unweighted = self._twice = 0
         self._file = TemporaryFile()  # noqa: SIM115
+        self.close = self._file.close
         self.crs = ""
-
-    def close(self) -> None:
-        self._file.close()
 
     def add(self, table: Table, layout: Layout) -> None:
         source, header, time = table.source, table.header, layout.time
         by_id = layout.site is not None
-        place = coordinates.required_columns(header) if layout.site is None else [layout.site]
+        place = site_columns.required_columns(header) if layout.site is None else [layout.site]
         if not by_id:
             source.refuse(["site_column"], "its events are counted by their positions")
-        if self._spelling is None:
-            _name_other_times(table, time)
+        if self._parser is None:
+            dated = [at for at in range(len(header.names)) if is_dated(table, at)]
+            rivals = [header.names[at] for at in dated if at not in time]
+            source.notice_choice("time_column", "times", [header.names[time[0]]], rivals)
         weight = self._weight_column(table, time + place)
         texts, numbers = (time + place, weight) if len(place) == 1 else (time, weight + place)
         stated = source.given["crs"]
-        stated = stated or (coordinates.crs_of_names(header, place) if len(place) == 2 else None)
+        stated = stated or (site_columns.crs_of_names(header, place) if len(place) == 2 else None)
         table.numbers.in_degrees = stated == "degrees" and not weight
         for block in table.blocks(texts, numbers):
             records = np.zeros(len(block.lines), _RECORD)
@@ -83,7 +73,7 @@ class Events:
                 records["xy"][:, 0] = self._site_numbers(block.texts[-1], inside)
             else:
                 records["xy"], stated = self._positions(table, block, place, stated)
-            records["weight"] = self._weights(table, block, weight, inside)
+            records["weight"] = self._weights(source, block, inside) if weight else 1
             try:
                 self._file.write(records[inside].tobytes())
             except OSError as error:
@@ -99,7 +89,7 @@ class Events:
         source, header, xy = table.source, table.header, block.numbers[:, -2:]
         if len(place) == 1:
             name, cells = header.names[place[0]], np.array(block.texts[-1].texts, dtype=object)
-            xy, stated, self._order = coordinates.read_points(
+            xy, stated, self._order = site_columns.read_points(
                 header, name, cells, table.numbers, self._order, stated
             )
             xy = xy[block.texts[-1].codes]
@@ -111,10 +101,8 @@ class Events:
 
     def _site_numbers(self, sites: Coded, inside: np.ndarray) -> Ints:
         """Each event's site, numbered as they first come in the period."""
-        used, numbers = (
-            np.unique(sites.codes[inside]).tolist(),
-            np.zeros(len(sites.texts), np.int64),
-        )
+        used = np.unique(sites.codes[inside]).tolist()
+        numbers = np.zeros(len(sites.texts), np.int64)
         numbers[used] = [self._ids.setdefault(trim(sites.texts[at]), len(self._ids)) for at in used]
         self.source.limit(len(self._ids), limits.MAX_SITES, "sites")
         return numbers[sites.codes]
@@ -122,7 +110,7 @@ class Events:
     def _weight_column(self, table: Table, used: list[int]) -> list[int]:
         source, header = table.source, table.header
         chosen = header.find("value_column", ())
-        places = {at for pair in coordinates.prefixed_pairs(header) for at in pair}
+        places = {at for pair in site_columns.prefixed_pairs(header) for at in pair}
         numeric = [
             at
             for at, name in enumerate(header.keys)
@@ -147,35 +135,28 @@ class Events:
 
     def _when(self, source: Source, block: Block, columns: int) -> tuple[Ints, np.ndarray]:
         times = as_times(block.texts[:columns])
-        if self._spelling is None:
+        if self._parser is None:
             time_format = source.given["time_format"]
-            self._spelling = Spelling(source, times.texts, time_format, self._all_times)
-            if self._spelling.counts_steps:
+            self._parser = TimeParser(source, times.texts, time_format, self._all_times)
+            if self._parser.counts_steps:
                 raise source.error(
                     f"events need dates, and {quoted(times.texts[0])} is none. Name their column "
                     f"with {source.option('time_column')}."
                 )
         lines = first_lines(times.codes, block.lines, len(times.texts))
-        stamps = self._spelling.read(source, times.texts, lines)
+        stamps = self._parser.read(source, times.texts, lines)
         at_s, late_s = self._instants.of(source, stamps, np.floor(stamps.wall_s).astype(np.int64))
         inside = self._period.holds(self._instants, at_s, stamps.offset_s)
         self._twice += ((at_s != late_s) & inside)[times.codes].sum()
         at_s = at_s // QUARTER_S * QUARTER_S
         new = np.flatnonzero(inside)[np.unique(at_s[inside], return_index=True)[1]]
         lines = lines + self._lines.of(source, block.lines)[0] - block.lines[0]
-        self._moments.number(at_s[new], [times.texts[at] for at in new], lines[new])
+        self._distinct.number(at_s[new], [times.texts[at] for at in new], lines[new])
         return at_s[times.codes], inside[times.codes]
 
-    def _weights(self, table: Table, block: Block, weight: list[int], inside: np.ndarray) -> Floats:
-        if not weight:
-            return np.ones(len(inside))
-        source, weights = table.source, block.numbers[:, :1]
-
-        def fault(row: int, column: int) -> tuple[str, str]:
-            cell = block.written(row, column)
-            return f"{quoted(cell)} in {table.header.label(weight[0])}", table.numbers.advice(cell)
-
-        self._faults.check(source, block.lines, weights, fault, inside[:, None])
+    def _weights(self, source: Source, block: Block, inside: np.ndarray) -> Floats:
+        weights = block.numbers[:, :1]
+        self._checker.check(source, block.lines, weights, block.fault, inside[:, None])
         missing = np.isnan(weights[:, 0]) & inside
         if missing.any() and source.given["gaps"] == "error":
             fix = f"Fill it in, or set {source.option('gaps', 'zero')}."
@@ -185,14 +166,14 @@ class Events:
 
     def finish(self) -> None:
         """Lay out the hours. The first and the last are kept: a log has no steps to miss."""
-        at_s = self._moments.instants_s
+        at_s = self._distinct.instants_s
         if not len(at_s):
             raise self._period.missed()
-        self._moments.refuse_long_gap()
+        self._distinct.refuse_long_gap()
         self._timeline = Timeline.starting(at_s[0], HOUR_S, self._instants.clock(), dated=True)
         self.hour_count = int(at_s[-1] - self._timeline.origin_s) // HOUR_S + 1
         self.source.limit(self.hour_count, limits.MAX_HOURS, "hours")
-        self._faults.report()
+        self._checker.report()
         if self.hour_count > 24 and not np.ptp(self._timeline.clock.hour_of_day(at_s)):
             self.source.notice(
                 "every event is in the same hour of its day, as if the times were dates alone. "

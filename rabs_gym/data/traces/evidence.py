@@ -1,24 +1,46 @@
-"""What a table's columns and first rows show about its layout."""
+"""What a table's columns and rows show about its layout, looking ahead in it where needed."""
 
 import re
-from collections.abc import Sequence
-from contextlib import suppress
+import warnings
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
 
 import numpy as np
 
-from rabs_gym.data.formats.cells import Coded, is_blank, trim
-from rabs_gym.data.formats.table import Table
+from rabs_gym.data import limits
+from rabs_gym.data.formats.blocks import Coded
+from rabs_gym.data.formats.cells import is_blank, trim
+from rabs_gym.data.formats.input_file import Source
+from rabs_gym.data.formats.table import Table, open_table
+from rabs_gym.data.sites import columns as site_columns
+from rabs_gym.data.times.instants import QUARTER_S
 from rabs_gym.data.times.spellings import looks_like_time
-from rabs_gym.data.times.stamps import Spelling
-from rabs_gym.data.times.zones import QUARTER_S
+from rabs_gym.data.times.stamps import TimeParser
 from rabs_gym.data.traces import names
-from rabs_gym.data.traces.columns import LEADING_COLUMNS, as_times, is_dated, is_text
-from rabs_gym.data.traces.opening import look_ahead, quiet
-from rabs_gym.data.traces.steps import DAY_S
+from rabs_gym.data.traces.columns import as_times, is_dated, is_text, time_columns
+from rabs_gym.data.traces.names import LEADING_COLUMNS, MANY_COLUMNS, SITE, TIME, VALUE
+from rabs_gym.data.traces.orientation import is_across
+from rabs_gym.data.traces.timeline import DAY_S
 from rabs_gym.support.checks import Ints
-from rabs_gym.support.errors import RabsError
+from rabs_gym.support.errors import RabsError, RabsNotice
 
 _SAMPLE_ROWS, _SAMPLE_CELLS = 100_000, 5_000_000
+
+
+def open_trace_table(source: Source) -> AbstractContextManager[Table]:
+    return open_table(source, (*TIME, *VALUE, *site_columns.USUAL_NAMES))
+
+
+def without_notices() -> AbstractContextManager[object]:
+    """Hide notices. A look ahead must not say what the reading itself will."""
+    return warnings.catch_warnings(action="ignore", category=RabsNotice)
+
+
+@contextmanager
+def look_ahead(source: Source) -> Iterator[Table]:
+    """Open a table once more, since one that is open can be read through only once."""
+    with without_notices(), open_trace_table(source) as table:
+        yield table
 
 
 def label_columns(table: Table, among: Sequence[int]) -> list[int]:
@@ -163,10 +185,60 @@ class Sample:
         source, texts = self._source, self.times.texts
         # The order of day and month is the reader's to settle. Either shows the steps.
         for time_format in (source.given["time_format"], "day-first"):
-            with suppress(RabsError), quiet():
-                spelling = Spelling(source, texts, time_format, list)
-                if spelling.counts_steps:
+            with suppress(RabsError), without_notices():
+                parser = TimeParser(source, texts, time_format, list)
+                if parser.counts_steps:
                     break
-                wall_s = spelling.read(source, texts, np.zeros(len(texts), np.int64)).wall_s
+                wall_s = parser.read(source, texts, np.zeros(len(texts), np.int64)).wall_s
                 return np.rint(wall_s).astype(np.int64)[self.times.codes]
         return np.zeros(self.rows, dtype=np.int64)
+
+
+def has_event_positions(table: Table, site_ids: Collection[str] | None) -> bool:
+    """Whether the rows are events that are to be counted by place.
+
+    `site_ids` are those that a trace would be joined by, or None if there is no list.
+    """
+    header, given = table.header, table.source.given
+    if any(given[f"{name}_column"] for name in ("x", "y", "point")):
+        return given["layout"] in ("events", None)
+    if given["site_column"] or given["layout"] not in ("events", None):
+        return False
+    if not given["layout"] and (len(header.names) > MANY_COLUMNS or is_across(table)):
+        return False
+    if not (columns := site_columns.position_columns(header)):
+        return False
+    if len(columns) == 1 and not any(map(site_columns.looks_like_point, table.below(columns[0]))):
+        return False
+    if given["layout"]:
+        return True
+    # Sites may be called x and y, too.
+    plain = header.keys[columns[0]] in ("x", "east") and not given["crs"]
+    if plain and (site_ids is None or header.names[columns[0]] in site_ids):
+        return False
+    sites = header.known(SITE)
+    if not sites or not (given["value_column"] or any(k.startswith(VALUE) for k in header.keys)):
+        return True
+    with look_ahead(table.source) as again:
+        return not _names_sites(again, sites[0], site_ids)
+
+
+def _names_sites(table: Table, column: int, site_ids: Collection[str] | None) -> bool:
+    """A long trace repeats its times or its ids, and some of those ids are in the site list.
+
+    The first rows do not settle that: they may be shuffled, or of sites that the list leaves out.
+    """
+    times = [table.below(at) for at in time_columns(table, range(len(table.header.names)))]
+    rows = len(table.below(column))
+    repeats = rows < 3 or 3 * len({*zip(*times, strict=True)}) <= 2 * rows
+    seen: set[str] = set()
+    count, listed = 0, site_ids is None
+    for block in table.blocks([column], []) if listed or site_ids else ():
+        ids = {*map(trim, block.texts[0].texts)}
+        seen, count = seen | ids, count + len(block.lines)
+        repeats, listed = repeats or len(seen) < count, listed or not ids.isdisjoint(site_ids or ())
+        if repeats and listed:
+            return True
+        if len(seen) > limits.MAX_SITES:
+            break
+    return False

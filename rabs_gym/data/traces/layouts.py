@@ -11,22 +11,13 @@ from functools import partial
 
 from rabs_gym.data.formats.input_file import Source
 from rabs_gym.data.formats.table import TABLE_FORMATS, Table
-from rabs_gym.data.sites.coordinates import prefixed_pairs
+from rabs_gym.data.sites.columns import prefixed_pairs
 from rabs_gym.data.traces import advice, evidence, names, orientation, stations
-from rabs_gym.data.traces.columns import (
-    MANY_COLUMNS,
-    SITE,
-    VALUE,
-    event_times,
-    is_text,
-    time_columns,
-    value_column,
-)
-from rabs_gym.data.traces.evidence import Sample
-from rabs_gym.data.traces.opening import look_ahead
-from rabs_gym.data.traces.positions import has_event_positions
-from rabs_gym.data.traces.steps import DAYS_TOO_COARSE
-from rabs_gym.support.wording import quoted, sample
+from rabs_gym.data.traces.columns import event_times, is_text, time_columns, value_column
+from rabs_gym.data.traces.evidence import Sample, has_event_positions, look_ahead
+from rabs_gym.data.traces.names import MANY_COLUMNS, SITE, VALUE
+from rabs_gym.data.traces.timeline import DAYS_TOO_COARSE
+from rabs_gym.support.wording import sample
 
 _IF_STATIONS = "If each file is a site, give a site list that has their names for ids."
 
@@ -44,7 +35,7 @@ class Layout:
     assumed: bool = False  # True if it is wide only because nothing shows another layout
 
 
-class Layouts:
+class LayoutFinder:
     """Finds the layout of each file of one trace. Files with the same header share theirs."""
 
     def __init__(self, sources: Sequence[Source], site_ids: Collection[str] | None) -> None:
@@ -135,11 +126,7 @@ class Layouts:
             time and not (asked or self._first) and _are_events(table, time, site, others)
         ):
             rivals = [written[at] for at in others if names.is_place(written[at])]
-            if rivals and not source.given["site_column"]:
-                source.notice(
-                    f"took the sites from {quoted(written[site])}, not from {sample(rivals)}. Set "
-                    f"{source.option('site_column')} to choose."
-                )
+            source.notice_choice("site_column", "sites", [written[site]], rivals)
             return Layout("events", time, site, [])
         value = _value(table, time, others, "a long trace", advice.or_events(table))
         return Layout("long", time, site, [value])

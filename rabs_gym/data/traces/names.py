@@ -1,11 +1,26 @@
-"""What the words in a column's name say that it holds."""
+"""The usual names of a trace's columns, and what the words in any other name say."""
 
 import re
 import unicodedata
 
 from rabs_gym.data.formats.cells import key
-from rabs_gym.data.traces.columns import VALUE
+from rabs_gym.data.sites.columns import ID_NAMES, LABEL_NAMES
 
+_DATE = ("date", "dateid", "datekey", "day", "datum", "data", "fecha")
+_CLOCK = ("time", "hour", "hourofday", "timeofday", "zeit", "uhrzeit", "ora", "hora", "heure")
+_HOUR = ("hr", "hod", "stunde", "uur", "godzina", "timme", "saat", "час", "小时")
+_SPAN = ("timerange", "timeslot", "timeinterval", "interval", "slot", "period", "hours")
+TIME_OF_DAY = (*_CLOCK, *_HOUR, *_SPAN)
+TIME = (
+    *("timestamp", "datetime", "timeinterval", "starttime", "timeutc", "unixtime", "ts"),
+    *(*_DATE, *_CLOCK, "epoch", "step", "t", "index", "idx"),
+)
+SITE = (*ID_NAMES, *LABEL_NAMES)
+VALUE = ("traffic", "value", "volume", "load", "demand", "internet", "bytes", "mb", "gb")
+# An export's times and labels stand among its first columns, or last.
+LEADING_COLUMNS = 30
+# A table wider than this is not searched for positions or measurements.
+MANY_COLUMNS = 200
 _WEIGHT_WORDS = {*VALUE, "weight", "count", "total", "kb"}
 _TRIP_WORDS = {"fare", "price", "tip", "distance", "duration", "miles", "passenger", "passengers"}
 _ID_WORDS = {"id", "name", "code", "label"}

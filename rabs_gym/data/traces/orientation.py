@@ -8,8 +8,9 @@ from rabs_gym.data.formats.cells import is_blank, looks_numeric
 from rabs_gym.data.formats.input_file import Source
 from rabs_gym.data.formats.table import TABLE_FORMATS, Table
 from rabs_gym.data.times.spellings import looks_like_time, looks_unix, may_be_unix
-from rabs_gym.data.traces.columns import LEADING_COLUMNS, SITE, TIME, dated_column, is_text
-from rabs_gym.data.traces.steps import DAY_S
+from rabs_gym.data.traces.columns import dated_column, is_text
+from rabs_gym.data.traces.names import LEADING_COLUMNS, SITE, TIME
+from rabs_gym.data.traces.timeline import DAY_S
 from rabs_gym.support.checks import Floats
 from rabs_gym.support.wording import counted, sample
 
@@ -113,22 +114,18 @@ def is_bare(table: Table) -> bool:
 
 def matrix_columns(table: Table) -> list[int]:
     """Take the first row for traffic too, and return every column."""
+    width = len(table.header.names)
     if table.source.given["layout"] is None:
-        _doubt_first_column(table)
+        cells = [cell for _, row in table.head for cell in (*row, *[""] * width)[:width]]
+        doubt_ids(table.source, table.numbers.trial(cells).min(axis=1).reshape(-1, width))
     if table.rows_above:
         # With no header to go by, a title cannot be told from a damaged first row.
         table.source.notice(
             f"took the {counted(table.rows_above, 'row')} above line {table.head[0][0]} for a "
             "title, and the rest for a matrix without ids."
         )
-    table.drop_header(len(table.header.names))
-    return list(range(len(table.header.names)))
-
-
-def _doubt_first_column(table: Table) -> None:
-    width = len(table.header.names)
-    cells = [cell for _, row in table.head for cell in (*row, *[""] * width)[:width]]
-    doubt_ids(table.source, table.numbers.trial(cells).min(axis=1).reshape(-1, width))
+    table.drop_header(width)
+    return list(range(width))
 
 
 def doubt_ids(source: Source, head: Floats) -> None:

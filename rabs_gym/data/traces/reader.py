@@ -8,18 +8,16 @@ from typing import Any
 
 from rabs_gym.data.formats.arrays import ARRAY_FORMATS
 from rabs_gym.data.formats.input_file import Source
-from rabs_gym.data.formats.paths import Paths
-from rabs_gym.data.formats.sources import find_sources
+from rabs_gym.data.formats.paths import Paths, find_sources
 from rabs_gym.data.formats.table import Table
 from rabs_gym.data.options import TRACE_OPTIONS
 from rabs_gym.data.times.spellings import lacks_year
+from rabs_gym.data.traces.accumulator import TraceAccumulator
 from rabs_gym.data.traces.columns import as_times
 from rabs_gym.data.traces.events import Events
-from rabs_gym.data.traces.from_arrays import array_readings
-from rabs_gym.data.traces.gathering import Gathering
-from rabs_gym.data.traces.layouts import Layout, Layouts
-from rabs_gym.data.traces.opening import open_trace_table, quiet
-from rabs_gym.data.traces.readings import Readings, table_readings
+from rabs_gym.data.traces.evidence import open_trace_table, without_notices
+from rabs_gym.data.traces.layouts import Layout, LayoutFinder
+from rabs_gym.data.traces.readings import Readings, array_readings, table_readings
 from rabs_gym.problem.trace import Trace
 
 _File = Source | tuple[Table, Layout]
@@ -77,7 +75,7 @@ def open_traffic(
     its other ids do not count.
     """
     sources = find_sources(given["path"], TRACE_OPTIONS, dict(given))
-    whole, layouts = replace(sources[0], others=len(sources) - 1), Layouts(sources, site_ids)
+    whole, layouts = replace(sources[0], others=len(sources) - 1), LayoutFinder(sources, site_ids)
     if not lacks_year(given["time_format"]):
         why = f"a year is added only to a pattern in {whole.option('time_format')} that has none"
         whole.refuse(["year"], why)
@@ -86,11 +84,13 @@ def open_traffic(
         files = chain([first], rest)
         if isinstance(first, Source) or first[1].kind != "events":
             whole.refuse(_POSITIONS, "this is a trace, and only events have positions of their own")
-            gathering = Gathering(whole, lambda: _all_times(sources, layouts), layouts.on_repeats)
+            accumulator = TraceAccumulator(
+                whole, lambda: _all_times(sources, layouts), layouts.on_repeats
+            )
             for file in files:
                 for block in _readings(file):
-                    gathering.add(block)
-            yield gathering.trace(site_ids if by_id else None)
+                    accumulator.add(block)
+            yield accumulator.trace(site_ids if by_id else None)
             return
         if has_ids := first[1].site is not None:
             whole.refuse(_POSITIONS, "its events are counted by their site ids")
@@ -103,7 +103,7 @@ def open_traffic(
             yield events.by_id() if has_ids else events
 
 
-def _files(sources: list[Source], layouts: Layouts) -> Generator[_File]:
+def _files(sources: list[Source], layouts: LayoutFinder) -> Generator[_File]:
     """Each array, or each table with its layout. A table is open until the next is asked for."""
     for source in sources:
         if source.format in ARRAY_FORMATS:
@@ -123,11 +123,11 @@ def _times(file: _File) -> Iterator[list[str]]:
     return (as_times(block.texts).texts for block in file[0].blocks(file[1].time, []))
 
 
-def _all_times(sources: list[Source], layouts: Layouts) -> Iterator[list[str]]:
+def _all_times(sources: list[Source], layouts: LayoutFinder) -> Iterator[list[str]]:
     """Look ahead at every time, for the spellings that the first rows leave open."""
     blocks = chain.from_iterable(map(_times, _files(sources, layouts)))
     while True:
-        with quiet():
+        with without_notices():
             block = next(blocks, None)
         if block is None:
             return

@@ -12,7 +12,7 @@ from rabs_gym.data.formats.cells import trim
 from rabs_gym.data.formats.input_file import Source
 from rabs_gym.data.formats.table import TABLE_FORMATS
 from rabs_gym.data.traces.columns import as_times, time_columns
-from rabs_gym.data.traces.opening import look_ahead
+from rabs_gym.data.traces.evidence import look_ahead
 
 _ENDING = re.compile(r"(\.[a-z]\w{1,6})?(\.(gz|bz2|xz))?$", re.IGNORECASE)
 # The part of a name that says which period a file covers.

@@ -5,8 +5,8 @@ import pytest
 
 from rabs_gym import RabsError, RabsNotice
 from rabs_gym.data import read_trace
-from rabs_gym.data.formats import hdf5
-from rabs_gym.data.traces import from_arrays
+from rabs_gym.data.formats import arrays
+from rabs_gym.data.traces import readings
 from tests.data.formats.test_binary import IDS, TIMES, VALUES, assert_whole
 
 h5py = pytest.importorskip("h5py")
@@ -114,12 +114,12 @@ def test_each_chunk_is_unpacked_once(file, monkeypatch, chunks, across):
     file.create_dataset("x", data=values, chunks=chunks, compression=chunks and "gzip")
     starts = []
 
-    def spy(source, dataset, index, read=hdf5.read):
+    def spy(source, dataset, index, read=arrays._read_dataset):
         starts.extend([index.start] * (dataset.ndim == 2))
         return read(source, dataset, index)
 
-    monkeypatch.setattr(hdf5, "read", spy)
-    monkeypatch.setattr(from_arrays, "_BLOCK_VALUES", 70)
+    monkeypatch.setattr(arrays, "_read_dataset", spy)
+    monkeypatch.setattr(readings, "_BLOCK_VALUES", 70)
     trace = read(file)
     assert trace.ids == ids and (trace.traffic == (values.T if across else values)).all()
     assert len(set(starts)) == len(starts) and not (np.array(starts) % (chunks or [1])[0]).any()

@@ -1,13 +1,13 @@
-"""Numbers as text, with either decimal mark and with or without thousands separators."""
+"""Numbers as text: with either decimal mark and thousands separators, or as angles."""
 
 import math
 import re
 import unicodedata
+from typing import NamedTuple
 
 import numpy as np
 
-from rabs_gym.data.formats.angles import angle
-from rabs_gym.data.formats.cells import MISSING, Stored, Texts
+from rabs_gym.data.formats.cells import MISSING, StoredNumber, Texts
 from rabs_gym.data.formats.input_file import Source
 from rabs_gym.support.checks import Floats
 from rabs_gym.support.wording import quoted
@@ -20,9 +20,17 @@ _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{other} ']\d{{3}})+([{mark}]\d*)?")
     for mark, other in _OTHER.items()
 }
+_MARKS = str.maketrans("º˚\u2032\u2019\u00b4\u2033\u201d\u2212", "°°'''\"\"-")
+_FRACTION = r"(?:[.,]\d+)?"
+_SIZE = (
+    rf"(\d{{1,3}}{_FRACTION})(?:\s?[°d: -]\s?([0-5]?\d{_FRACTION})"
+    rf"(?:\s?['m: -]\s?([0-5]?\d{_FRACTION})\s?[\"s]?|\s?['m]?)|\s?°?)"
+)
+_ANGLE = re.compile(rf"([-+NSEW]?)\s?{_SIZE}\s?([NSEW]?)")
+_LONGEST = 60  # characters of a pair
 
 
-class Numbers:
+class NumberParser:
     """Reads the numbers of one table, all with the same decimal mark."""
 
     def __init__(self, source: Source) -> None:
@@ -62,7 +70,7 @@ class Numbers:
     def _detect(self, cells: Texts) -> str | None:
         unclear = None
         for cell in cells.flat:
-            if ("." not in cell and "," not in cell) or isinstance(cell, Stored):
+            if ("." not in cell and "," not in cell) or isinstance(cell, StoredNumber):
                 continue
             text = _plain(cell)
             if _EITHER.fullmatch(text):
@@ -95,7 +103,7 @@ def _plain(cell: str) -> str:
 
 def _number(cell: str, mark: str) -> float:
     other = _OTHER[mark]
-    if isinstance(cell, Stored):
+    if isinstance(cell, StoredNumber):
         return float(cell)
     if cell and other not in cell:
         try:
@@ -111,3 +119,40 @@ def _number(cell: str, mark: str) -> float:
         return math.inf if other in text else float(text.replace(mark, "."))
     except ValueError:
         return math.inf
+
+
+class Angle(NamedTuple):
+    degrees: float
+    axis: str  # "lat" or "lon" if a letter says so, and otherwise "either"
+
+
+def angle(cell: str) -> Angle | None:
+    """Read forms like N45 27.840, 45°27'50.4" or 9.19 W. A plain number is none of them."""
+    match = _ANGLE.fullmatch(_plain_marks(cell))
+    if not match or (match[1] and match[5]):
+        return None
+    sign, parts = match[1] or match[5], [part for part in match.group(2, 3, 4) if part]
+    axis = "lat" if sign in ("N", "S") else "lon" if sign in ("E", "W") else "either"
+    # Only the last part may have decimals, and 9 19 may be a number that has lost its point.
+    unclear = len(parts) == 1 or re.fullmatch(r"[-+]?\d+[ -]\d+", match[0])
+    if not all(map(str.isdecimal, parts[:-1])) or (axis == "either" and unclear):
+        return None
+    size = sum(float(part.replace(",", ".")) / 60**at for at, part in enumerate(parts))
+    return Angle(-size if sign in ("-", "S", "W") else size, axis)
+
+
+def angle_pair(cell: str) -> tuple[Angle, Angle] | None:
+    """The two angles of a cell that can be cut in one way only, with a known longitude first."""
+    text = _plain_marks(cell).strip("()[]")
+    if len(text) > _LONGEST or not re.search("[NSEW°:]", text):
+        return None
+    found = set()
+    for cut in re.finditer(r"\s?[,;/|]\s?|\s|(?<=[NS])|(?=[EW])", text):
+        first, second = angle(text[: cut.start()]), angle(text[cut.end() :])
+        if first and second and {first.axis, second.axis} in ({"lat", "lon"}, {"either"}):
+            found.add((second, first) if first.axis == "lat" else (first, second))
+    return found.pop() if len(found) == 1 else None
+
+
+def _plain_marks(cell: str) -> str:
+    return " ".join(cell.translate(_MARKS).replace("''", '"').split())

@@ -1,4 +1,4 @@
-"""From times as written to real instants, and back to the city's clock."""
+"""From times as written to real instants: the city's clock, and the period to keep."""
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta, timezone
@@ -8,7 +8,7 @@ import numpy as np
 
 from rabs_gym.data.formats.input_file import Source
 from rabs_gym.data.times.spellings import EPOCH
-from rabs_gym.data.times.stamps import Stamps
+from rabs_gym.data.times.stamps import Stamps, TimeParser
 from rabs_gym.support.checks import Floats, Ints, named_zone
 from rabs_gym.support.errors import RabsError
 from rabs_gym.support.wording import counted
@@ -60,16 +60,12 @@ class Clock:
         return local.replace(tzinfo=None if self.naive else timezone(offset)).isoformat()
 
 
-def _find_zone(source: Source) -> ZoneInfo | None:
-    name = source.given["timezone"]
-    return None if name is None else named_zone(source.option("timezone"), name)
-
-
 class Instants:
     """Turns times into instants a block at a time, and learns the local clock from them."""
 
     def __init__(self, source: Source) -> None:
-        self._source, self.zone = source, _find_zone(source)
+        self._source, name = source, source.given["timezone"]
+        self.zone = None if name is None else named_zone(source.option("timezone"), name)
         self._first: dict[bool, str] = {}  # where the first time without, and with, an offset is
         self._written: set[complex] = set()  # each quarter hour's instant, and its offset
 
@@ -152,3 +148,67 @@ def _written_clock(source: Source, instants_s: Ints, offsets_s: Ints) -> Clock:
         f"common, {timezone(timedelta(seconds=int(usual[0])))}. {fix}"
     )
     return Clock(None, instants_s[:1], usual)
+
+
+def given_time(source: Source, keyword: str) -> Stamps:
+    texts = [source.given[keyword]]
+    try:
+        parser = TimeParser(source, texts, None, list)
+        if not parser.counts_steps:
+            return parser.read(source, texts, np.zeros(1, dtype=np.int64))
+    except RabsError:
+        pass
+    raise unusable_time(source, keyword)
+
+
+def unusable_time(source: Source, keyword: str) -> RabsError:
+    return RabsError(
+        f"{source.option(keyword)} must be a time that exists, written like 2024-03-14 or "
+        f"2024-03-14T06:00, not {source.given[keyword]!r}."
+    )
+
+
+class Period:
+    """From `since` up to, and without, `until`. Both are local unless they have an offset."""
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        given = [name for name in ("since", "until") if source.given[name] is not None]
+        self._ends = {name: given_time(source, name) for name in given}
+        if len(given) == 2 and self._ends["until"].wall_s <= self._ends["since"].wall_s:
+            raise RabsError(
+                f"{source.option('until')} must be later than {source.option('since')}. It is the "
+                "first time to leave out, so for one day give the next."
+            )
+        self._seen_s: list[int] = []
+
+    def __bool__(self) -> bool:
+        return bool(self._ends)
+
+    def holds(self, instants: Instants, instants_s: Ints, offset_s: Floats) -> np.ndarray:
+        inside = np.ones(len(instants_s), dtype=bool)
+        if not self:
+            return inside
+        local_s = instants.local_s(instants_s, offset_s)
+        seen_s = [*self._seen_s, local_s.min(), local_s.max()]
+        self._seen_s = [min(seen_s), max(seen_s)]
+        for name, end in self._ends.items():
+            if np.isnan(end.offset_s[0]):
+                before = local_s < end.wall_s
+            elif instants.zone is None and np.isnan(offset_s).any():
+                raise self._source.error(
+                    f"its times have no UTC offset, and {self._source.option(name)} has one. "
+                    f"Drop the offset, or set {self._source.option('timezone')}."
+                )
+            else:
+                before = instants_s < end.wall_s - end.offset_s
+            inside &= before if name == "until" else ~before
+        return inside
+
+    def missed(self) -> RabsError:
+        """The error for a period in which the file has no row."""
+        first, last = np.array(self._seen_s, dtype="datetime64[s]")
+        options = " and ".join(map(self._source.option, self._ends))
+        return self._source.error(
+            f"no row is in the period. Its times run from {first} to {last}; change {options}."
+        )

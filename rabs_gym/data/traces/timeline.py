@@ -1,18 +1,58 @@
-"""From a grid of steps to whole hours: partial hours and gaps."""
+"""A regular run of steps, and how a grid of values on it becomes a trace of whole hours."""
 
 from collections.abc import Collection
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from rabs_gym.data.formats.input_file import Source
-from rabs_gym.data.times.zones import HOUR_S
-from rabs_gym.data.traces.steps import Timeline
+from rabs_gym.data.times.instants import HOUR_S, Clock
 from rabs_gym.problem.trace import Gaps, Trace, with_gaps
 from rabs_gym.support.checks import Floats
 from rabs_gym.support.wording import counted, quoted
 
+DAY_S = 24 * HOUR_S
+DAYS_TOO_COARSE = (
+    "it has one time a day at most. Days are too coarse, since a RABS moves by the hour. Export "
+    "the traffic by the hour or in shorter steps. If the hour stands in a column of its own, call "
+    "that column 'hour'."
+)
 _TELLING_RISES, _RISES_TO_A_RESTART = 20, 12
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Steps of one length, counted from the start of the local hour of the earliest row."""
+
+    step_s: int
+    origin_s: int
+    clock: Clock
+    dated: bool  # False if the file only numbers its rows
+
+    @classmethod
+    def starting(cls, first_s: int, step_s: int, clock: Clock, dated: bool) -> "Timeline":
+        # Hours begin on the local hour, which is not UTC's in zones such as India's.
+        past_s = (first_s + clock.offset_s(np.array([first_s]))[0]) % HOUR_S
+        return cls(step_s, int(first_s - past_s), clock, dated)
+
+    def label(self, step: int) -> str:
+        if self.dated:
+            return self.clock.iso(self.origin_s + step * self.step_s)
+        return f"step {self.origin_s // self.step_s + step}"
+
+    def trace(
+        self, source: Source, traffic: Floats, ids: tuple[str, ...] | None, first_hour: int = 0
+    ) -> Trace:
+        """The trace whose rows are the hours of this timeline from `first_hour` on."""
+        starts_s = self.origin_s + HOUR_S * (first_hour + np.arange(len(traffic)))
+        if len(traffic) >= 24 and self.clock.may_change_after(starts_s[0], starts_s[-1]):
+            source.notice(
+                "its times have UTC offsets and no time zone, and the clocks may change in the "
+                f"week after it. To plan across that change, set {source.option('timezone')}."
+            )
+        start = self.clock.iso(starts_s[0]) if self.dated else None
+        zone = source.given["timezone"] if self.dated else None
+        return Trace(traffic, ids, self.clock.hour_of_day(starts_s), start, timezone=zone)
 
 
 def to_hours(
@@ -38,11 +78,14 @@ def to_hours(
     missing = np.isnan(grid)
     if missing.all():
         raise source.error("it holds no traffic values.")
-    by_hour: Any = missing.reshape(-1, per_hour, sites)
-    gaps = Gaps(missing.sum(axis=0), by_hour.all(axis=1), by_hour.any(axis=1))
+    by_hour = missing.reshape(-1, per_hour, sites)
+    gaps = Gaps(missing.sum(axis=0), by_hour.min(axis=1), by_hour.max(axis=1))
     kept = np.array([each in (site_ids or ()) for each in ids or [None] * sites])
     kept |= not kept.any()
-    _fill(grid, missing, source.given["gaps"])
+    # No rule looks ahead: a value made from later traffic would show a policy the future.
+    grid[missing], rule = 0, source.given["gaps"]
+    for step in np.flatnonzero(missing[1:].any(axis=1)) + 1 if rule == "previous" else ():
+        np.copyto(grid[step], grid[step - 1], where=missing[step])
     missing &= kept
     if missing.any():
         step, site = divmod(int(missing.argmax()), sites)
@@ -55,7 +98,12 @@ def to_hours(
         )
         if missing_hours and timeline.dated and timeline.clock.naive:
             report += f"; if clocks went forward there, set {source.option('timezone')}"
-        _report_gaps(source, report)
+        if rule == "error":
+            fix = f"Complete the file, or set {source.option('gaps', 'zero')} or 'previous'."
+            raise source.error(f"{report}. {fix}")
+        filler = "the site's previous value" if rule == "previous" else "0"
+        fix = f"To change that, set {source.option('gaps')}."
+        source.notice(f"put {filler} in place of {report}. {fix}")
 
     with np.errstate(over="ignore"):
         traffic = grid if per_hour == 1 else grid.reshape(-1, per_hour, sites).sum(axis=1)
@@ -103,22 +151,3 @@ def _whole_hours(source: Source, timeline: Timeline, late: int, steps: int) -> t
             f"({counted(dropped, 'step')} of {timeline.step_s / 60:g} minutes)."
         )
     return first, last
-
-
-def _fill(grid: Floats, missing: np.ndarray, gaps: str | None) -> None:
-    """No rule looks ahead: a value made from later traffic would show a policy the future."""
-    grid[missing] = 0
-    if gaps == "previous":
-        for step in np.flatnonzero(missing[1:].any(axis=1)) + 1:
-            np.copyto(grid[step], grid[step - 1], where=missing[step])
-
-
-def _report_gaps(source: Source, report: str) -> None:
-    if source.given["gaps"] == "error":
-        raise source.error(
-            f"{report}. Complete the file, or set {source.option('gaps', 'zero')} or 'previous'."
-        )
-    filler = "the site's previous value" if source.given["gaps"] == "previous" else "0"
-    source.notice(
-        f"put {filler} in place of {report}. To change that, set {source.option('gaps')}."
-    )
