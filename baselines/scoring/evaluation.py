@@ -172,8 +172,10 @@ class Runner:
         self._parts = parts(task.scenario, len(task.instances))
         # One RABS's `exact` needs no jobs, since it follows the plans that come with the optima.
         fleet = task.scenario.fleet
-        playing = [i for i, each in enumerate(self._players) if fleet > 1 or not _is_exact(each)]
-        self.jobs = [Job(index, part) for part in self._parts for index in (*playing, None)]
+        self._playing = [
+            i for i, each in enumerate(self._players) if fleet > 1 or not _is_exact(each)
+        ]
+        self.jobs = [Job(index, part) for part in self._parts for index in (*self._playing, None)]
 
     def run(
         self,
@@ -193,17 +195,20 @@ class Runner:
         def keep(job: Job, found: Rows) -> None:
             rows[job] = found
             finished(job, found)
+            if job.contender is None:  # Its instances are still drawn.
+                rows.update(self._follow_plans(job.part, found))
 
+        for job in [job for job in rows if job.contender is None]:
+            rows.update(self._follow_plans(job.part, rows[job]))
         workers.run(Runner._do, self, {job: job for job in self.jobs if job not in rows}, keep)
-        optima = [best for part in self._parts for best in rows[Job(None, part)]]
-        results = []
-        for index, player in enumerate(self._players):
-            played: list[Played] = []
-            for part in self._parts:
-                played += rows.get(Job(index, part)) or play_part(
-                    player, self.task.scenario, self.instances_of(part), part, rows[Job(None, part)]
-                )
-            results.append(result_of(player, self.task, self.seed, played, optima))
+
+        def whole(index: int | None) -> Rows:
+            return [row for part in self._parts for row in rows[Job(index, part)]]
+
+        results = [
+            result_of(player, self.task, self.seed, whole(index), whole(None))
+            for index, player in enumerate(self._players)
+        ]
         if any(player.needs_scale for player in self._players):
             self.task.notice_other_unit()
         return results
@@ -226,6 +231,13 @@ class Runner:
         else:
             player = self._players[index]
         return play_part(player, task.scenario, drawn, job.part)
+
+    def _follow_plans(self, part: range, optima: list[Optimum]) -> Iterator[tuple[Job, Rows]]:
+        """Yield the play of each `exact` that has no jobs of its own."""
+        for index, player in enumerate(self._players):
+            if index not in self._playing:
+                drawn = self.instances_of(part)
+                yield Job(index, part), play_part(player, self.task.scenario, drawn, part, optima)
 
     def _policy(self, index: int) -> tuple[PolicyLike, PolicyOptions]:
         contender = self.contenders[index]

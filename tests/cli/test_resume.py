@@ -108,6 +108,13 @@ def test_parts_are_reused_only_for_the_same_traffic_model(rabs, monkeypatch, mod
     assert {*np.concatenate([each.optimum for each in load_results("a.json")])} == {4 * level}
 
 
+def test_exact_follows_the_plans_of_kept_optima(rabs, monkeypatch):
+    Path("mine.py").write_text(STOPS.format(setup="", act="return 1"))
+    interrupted(rabs, monkeypatch, f"{LINE} --policy exact")
+    assert "Going on from 2 of 6 parts" in rabs(f"{LINE} --policy exact").stderr
+    assert load_results("a.json")[2].actions == evaluate("exact", horizon=4, episodes=200).actions
+
+
 def test_ctrl_c_while_the_report_is_drawn_keeps_all_scoring(rabs, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
