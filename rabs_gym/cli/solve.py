@@ -11,16 +11,20 @@ from typing import Any
 import click
 import numpy as np
 
+from rabs_gym.baselines.oracles.deadline import stopping_at_ctrl_c
 from rabs_gym.baselines.oracles.integer.mps import save_mps
 from rabs_gym.baselines.oracles.methods import METHODS, solve
 from rabs_gym.baselines.oracles.p1.lagrangian import BETA, ITERATIONS, REPAIRS, R
+from rabs_gym.baselines.oracles.plan import Plan
 from rabs_gym.baselines.planning.schedule import Schedule
 from rabs_gym.cli.console import print_table, progress
 from rabs_gym.cli.options import FILE, Subcommand, instance_options, pick_instance, scenario_options
 from rabs_gym.cli.outputs import check_outputs
 from rabs_gym.cli.plan import check_solved_schedule, save_solved_schedule
 from rabs_gym.envs.trajectory import replay
+from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.scenarios.builder import make_scenario
+from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.errors import RabsError, notice
 
 # A method without a program of its own exports that of the problem it solves.
@@ -36,7 +40,11 @@ _PROGRAMS = {"exact": "ilp", "branch-and-price": "ilp", "lagrangian": "paper-ilp
     help="branch-and-price proves a fleet's optimum. paper-ilp and lagrangian serve only each "
     "epoch's best site.",
 )
-@click.option("--time-limit-s", type=float, help="Stop then, with the best plan and a bound.")
+@click.option(
+    "--time-limit-s",
+    type=float,
+    help="Stop then, with the best plan and a bound, as Ctrl-C does (default: no limit).",
+)
 @click.option("--json", "as_json", is_flag=True, help="Print the plan as one JSON object.")
 @click.option("--out", type=FILE, help="Save the plan (JSON).")
 @click.option(
@@ -92,12 +100,21 @@ def command(
     if mps:
         save_mps(instance, mps, _PROGRAMS.get(method, method))
     given = {name: value for name, value in options.items() if value is not None}
-    with _progress_options(method) as showing:
+    with stopping_at_ctrl_c() as interrupted, _progress_options(method) as showing:
         plan = solve(instance, method, time_limit_s=time_limit_s, **given, **showing)
+        stopped = interrupted.is_set()
+    if stopped:
+        notice("Stopped by Ctrl-C. This is the best plan so far, and its bound is valid.")
     if out:
         plan.save(out)
     if schedule:
         save_solved_schedule(schedule, Schedule(instance, plan, None, scenario, start or 0))
+    _print_plan(plan, instance, scenario, as_json)
+    if stopped:
+        raise SystemExit(130)  # As shells report Ctrl-C, so that no script takes it for the end.
+
+
+def _print_plan(plan: Plan, instance: Instance, scenario: Scenario, as_json: bool) -> None:
     ids = scenario.site_ids or [str(site) for site in range(len(instance.sites))]
     sites = np.array(ids, object)[replay(instance, plan.actions).sites]
     if as_json:

@@ -18,6 +18,7 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, event
 from numba.core.caching import FunctionCache
+from numba.core.registry import CPUDispatcher
 from numba.core.serialize import dumps
 from numba.extending import intrinsic, register_jitable
 
@@ -27,6 +28,7 @@ from rabs_gym.support.errors import RabsError
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _DIGEST_BYTES = 32
+_UNCOMPILED = vars(numba.config)["DISABLE_JIT"]  # NUMBA_DISABLE_JIT=1 runs kernels as plain Python.
 # No kernel is passed as a function pointer, which is what the wrapper for C is for.
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 # Kernels pass a constant on as `int64(constant)`, or the callee is compiled again for that value.
@@ -39,6 +41,9 @@ def kernel(function: _Function) -> _Function:
     """Compile on first use, and cache the machine code wherever a folder is writable.
 
     Fast-math stays off: the env and the solvers must round every flight alike.
+
+    A kernel returns numbers or a single array, and writes anything else into its arguments. Numba
+    runs Python code to build a tuple of arrays or a named tuple, and Ctrl-C then crashes it.
     """
     return _compiled(function)
 
@@ -56,6 +61,11 @@ def inner_kernel(function: _Function) -> _Function:
     """
     vars(function)["source_digest"] = _source_digest(function)
     return cast(_Function, register_jitable(**_OPTIONS)(function))
+
+
+def record_type(fields: list[tuple[str, str]]) -> np.dtype[np.void]:
+    """Return a structured type whose fields are attributes, with or without compilation."""
+    return np.dtype((np.record, fields))
 
 
 def for_arguments(function: _Function, *arguments: Any) -> _Function:
@@ -76,12 +86,29 @@ def _prefetch(_: Any, array: Any, offset: Any) -> Any:
 
 
 # In a kernel, `prefetch(array, i)` starts to load the i-th value of the flattened array.
-prefetch: Any = intrinsic(_prefetch)
+prefetch: Any = (lambda array, offset: None) if _UNCOMPILED else intrinsic(_prefetch)
 AHEAD = 12  # Rows of a batch that pass while one's values are loaded.
 
 
+class _Interruptible(CPUDispatcher):
+    """Lets Ctrl-C through as it is.
+
+    Numba runs Python code to return an array, and ignores an exception from there. Python then
+    reports a `SystemError` whose cause is that exception.
+    """
+
+    def __call__(self, *arguments: object) -> object:
+        try:
+            return super().__call__(*arguments)
+        except SystemError as error:
+            raise error.__cause__ or error from None
+
+
 def _compiled(function: _Function, **options: Any) -> _Function:
+    if _UNCOMPILED:
+        return np.errstate(over="ignore")(function)  # Hashes overflow on purpose.
     compiled = numba.njit(function, **_OPTIONS, **options)
+    compiled.__class__ = _Interruptible
     compiled.source_digest = _source_digest(function)
     with contextlib.suppress(RuntimeError):  # Numba found no writable folder.
         compiled._cache = FunctionCache(function)

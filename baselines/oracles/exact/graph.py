@@ -15,7 +15,7 @@ from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.ranking import Ranks
 from rabs_gym.problem.rules import cost_mj
 from rabs_gym.support.checks import Floats, Ints
-from rabs_gym.support.kernels import inner_kernel, kernel
+from rabs_gym.support.kernels import inner_kernel, kernel, long_kernel
 
 # Beyond this many states, costs are worked out when needed instead of kept in a square table.
 _MOST_TABULATED = 2048
@@ -45,31 +45,23 @@ class Graph(NamedTuple):
     flight_mj_per_m: float
     spare_mj: float
     end_values: Floats
-    end_step_mj: float
-    start: int
+    end_step_mj: float = 1.0
+    start: int = 0
 
 
 def graph_from(
     instance: Instance, epoch: int, sites: int | Sequence[int], spare_mj: float
 ) -> Graph:
-    """Return what is left of an instance for a RABS at this site, or at any of these sites."""
-    return build_graph(*graph_arguments(instance, epoch, sites, spare_mj))
-
-
-def graph_arguments(
-    instance: Instance, epoch: int, sites: int | Sequence[int], spare_mj: float
-) -> tuple[Floats, Floats, Ranks, Ints, float, float, float]:
-    """Return the arguments of `build_graph`.
+    """Return what is left of an instance for a RABS at this site, or at any of these sites.
 
     The ranks are the instance's own. No solver assumes that they follow the order of its traffic.
     """
     energy, starts = instance.energy, np.array(sites, np.int64, ndmin=1)
     traffic, ranks = instance.traffic[epoch:], instance.ranks[epoch:]
     rates = serve_mj(energy), flight_mj_per_m(energy)
-    return instance.sites, traffic, ranks, starts, spare_mj, *rates
+    return build_graph(instance.sites, traffic, ranks, starts, spare_mj, *rates)
 
 
-@kernel
 def build_graph(
     sites: Floats,
     traffic: Floats,
@@ -79,61 +71,35 @@ def build_graph(
     serve_mj: float,
     flight_mj_per_m: float,
 ) -> Graph:
-    """A graph in which ending anywhere is worth nothing."""
-    site_of, state_ranks, reached = _number_states(ranks, starts, len(sites))
+    """Return a graph in which ending anywhere is worth nothing."""
+    state_ranks, reached = np.empty(ranks.shape, np.int64), np.empty(len(ranks) + 1, np.int64)
+    site_of = _number_states(ranks, starts, len(sites), state_ranks, reached)
     count = len(site_of)
-    xy_m, state_traffic = np.empty((2, count)), np.zeros((len(traffic), count))
-    for state, site in enumerate(site_of):
-        xy_m[0, state], xy_m[1, state] = sites[site, 0], sites[site, 1]
-    for epoch in range(len(traffic)):
-        for state in range(reached[epoch + 1]):
-            state_traffic[epoch, state] = traffic[epoch, np.uint64(site_of[state])]
-    costs_mj = np.empty((count if count <= _MOST_TABULATED else 0, count))
-    for state in range(len(costs_mj)):
-        write_costs(xy_m, state, serve_mj, flight_mj_per_m, costs_mj[state])
-    return Graph(
+    graph = Graph(
         site_of,
-        xy_m,
-        state_traffic,
+        np.empty((2, count)),
+        np.zeros((len(traffic), count)),
         state_ranks,
         reached,
-        costs_mj,
+        np.empty((count if count <= _MOST_TABULATED else 0, count)),
         serve_mj,
         flight_mj_per_m,
         spare_mj,
         np.zeros((count, 1)),
-        1.0,
-        0,
     )
+    _fill(graph, sites, traffic)
+    return graph
 
 
-@inner_kernel
-def restarted(graph: Graph, start: int, spare_mj: float, traffic: Floats) -> Graph:
-    """Numba has no `_replace`."""
-    return Graph(
-        graph.sites,
-        graph.xy_m,
-        traffic,
-        graph.ranks,
-        graph.reached,
-        graph.costs_mj,
-        graph.serve_mj,
-        graph.flight_mj_per_m,
-        spare_mj,
-        graph.end_values,
-        graph.end_step_mj,
-        start,
-    )
-
-
-@inner_kernel
-def _number_states(ranks: Ranks, starts: Ints, site_count: int) -> tuple[Ints, Ints, Ints]:
+@kernel
+def _number_states(
+    ranks: Ranks, starts: Ints, site_count: int, state_ranks: Ints, reached: Ints
+) -> Ints:
+    """Write a graph's `ranks` and `reached`, and return its `sites`."""
     state_of: NDArray[np.int32] = np.empty(site_count, np.int32)
     for site in range(site_count):
         state_of[site] = -1
-    site_of = np.empty(min(site_count, ranks.size + len(starts)), np.int64)
-    state_ranks, reached = np.empty(ranks.shape, np.int64), np.empty(len(ranks) + 1, np.int64)
-    count = 0
+    site_of, count = np.empty(min(site_count, ranks.size + len(starts)), np.int64), 0
     for site in starts:
         if state_of[site] < 0:
             state_of[site], site_of[count] = count, site
@@ -147,7 +113,26 @@ def _number_states(ranks: Ranks, starts: Ints, site_count: int) -> tuple[Ints, I
                 count += 1
             state_ranks[epoch, k] = state_of[site]
         reached[epoch + 1] = count
-    return site_of[:count], state_ranks, reached
+    return site_of[:count]
+
+
+@long_kernel
+def _fill(graph: Graph, sites: Floats, traffic: Floats) -> None:
+    """Write the states' positions, traffic and costs."""
+    site_of, xy_m, state_traffic, costs_mj = graph.sites, graph.xy_m, graph.traffic, graph.costs_mj
+    for state, site in enumerate(site_of):
+        xy_m[0, state], xy_m[1, state] = sites[site, 0], sites[site, 1]
+    for epoch in range(len(traffic)):
+        for state in range(graph.reached[epoch + 1]):
+            state_traffic[epoch, state] = traffic[epoch, np.uint64(site_of[state])]
+    for state in range(len(costs_mj)):
+        write_costs(xy_m, state, graph.serve_mj, graph.flight_mj_per_m, costs_mj[state])
+
+
+@inner_kernel
+def restarted(graph: Graph, start: int, spare_mj: float) -> Graph:
+    """Return the graph with another start and spare. Numba has no `_replace`."""
+    return Graph(*(*graph[:8], spare_mj, graph.end_values, graph.end_step_mj, start))
 
 
 @inner_kernel

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from rabs_gym.baselines.oracles.exact.graph import Graph, interpolate
 from rabs_gym.problem.rules import FLY, SLEEP, STAY, cost_mj
 from rabs_gym.support.checks import Floats, Ints
-from rabs_gym.support.kernels import inner_kernel
+from rabs_gym.support.kernels import inner_kernel, record_type
 
-LABEL = np.dtype(
+LABEL = record_type(
     [("spare_mj", "f8"), ("served", "f8"), ("parent", "i4"), ("state", "i4"), ("action", "i2")]
 )
 Labels = NDArray[Any]

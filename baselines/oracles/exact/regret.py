@@ -13,6 +13,7 @@ from rabs_gym.baselines.oracles.exact.stages import (
     EFFORT,
     SOLVED,
     UNLIMITED_WIDTH,
+    Work,
     advance,
     aim,
     find_price,
@@ -57,15 +58,18 @@ def action_values(env: gymnasium.Env[Any, Any]) -> Floats:
     return values
 
 
-@long_kernel
 def best_from_each(graph: Graph, sites: Ints, spares_mj: Floats) -> Floats:
-    """The optimum from each site and spare; -1 where that takes a search of its own.
+    """Return the optimum from each site and spare, or -1 where that takes a search of its own.
 
     The spares differ by one flight at most, so one price gives a good bound for all.
     """
+    return _best_from_each(graph, new_work(graph, _SHARED_LABELS), sites, spares_mj)
+
+
+@long_kernel
+def _best_from_each(graph: Graph, work: Work, sites: Ints, spares_mj: Floats) -> Floats:
     optima = np.full(len(sites), -1.0)
-    work = new_work(graph)
-    if not find_price(restarted(graph, graph.start, spares_mj.mean(), graph.traffic), work):
+    if not find_price(restarted(graph, graph.start, spares_mj.mean()), work):
         return optima
     now = work.progress[0]
     for option, site in enumerate(sites):
@@ -73,13 +77,11 @@ def best_from_each(graph: Graph, sites: Ints, spares_mj: Floats) -> Floats:
         if option > STAY and site == sites[STAY] and spare_mj == spares_mj[STAY]:
             optima[option] = optima[STAY]  # A flight to the current site.
             continue
-        here = restarted(graph, int64(np.argmax(graph.sites == site)), spare_mj, graph.traffic)
+        here = restarted(graph, int64(np.argmax(graph.sites == site)), spare_mj)
         value, spent_mj, _ = follow(here, now.price, work.values, spare_mj, work.actions)
         aim(work, work.values[0, here.start] + now.price * spare_mj, value, spent_mj)
         now.gap *= 2  # A shared price gives a looser bound than one's own.
-        limits = int64(UNLIMITED_WIDTH), int64(_SHARED_LABELS), int64(EFFORT)
-        status, work = advance(here, work, *limits)
-        if status == SOLVED:
+        if advance(here, work, int64(UNLIMITED_WIDTH), int64(EFFORT)) == SOLVED:
             optima[option] = now.value
     return optima
 

@@ -10,7 +10,7 @@ from rabs_gym.baselines.oracles.exact.labels import LABEL, Labels, best_finish, 
 from rabs_gym.baselines.oracles.exact.pricing import improve_price
 from rabs_gym.baselines.oracles.plan import ROUNDING, meets
 from rabs_gym.support.checks import Floats, Ints
-from rabs_gym.support.kernels import inner_kernel, kernel, long_kernel
+from rabs_gym.support.kernels import inner_kernel, long_kernel, record_type
 
 SOLVED, PAUSED, FULL = range(3)
 EFFORT = 2_000_000  # Compiled work between two looks at the clock: some milliseconds.
@@ -24,7 +24,7 @@ _PRICE_TOLERANCE = 1.5
 _FIRST_GAP = 4.0
 _GAP_GROWTH = 2.0
 
-_PROGRESS = np.dtype(
+_PROGRESS = record_type(
     [(name, "f8") for name in ("value", "spent_mj", "bound", "price", "ceiling", "gap")]
     + [(name, "i8") for name in ("rounds_left", "epoch")]
 )
@@ -48,37 +48,41 @@ class Work(NamedTuple):
     offsets: Ints
 
 
-@kernel
-def new_work(graph: Graph) -> Work:
+def new_work(graph: Graph, label_count: int = _FIRST_LABELS) -> Work:
     horizon, states = graph.traffic.shape
     progress = np.zeros(1, _PROGRESS)
-    progress[0].rounds_left = _MOST_ROUNDS_OF_PRICING
+    progress["rounds_left"] = _MOST_ROUNDS_OF_PRICING
     actions, offsets = np.empty(horizon, np.int64), np.empty(horizon + 2, np.int64)
-    values, labels = np.empty((horizon + 1, states)), np.empty(_FIRST_LABELS, LABEL)
+    values, labels = np.empty((horizon + 1, states)), np.empty(label_count, LABEL)
     return Work(progress, actions, np.zeros((2, 2)), values, labels, offsets)
 
 
+def with_more_labels(work: Work) -> Work:
+    """Return the same search with room for four times as many labels."""
+    labels, used = np.empty(4 * len(work.labels), LABEL), work.offsets[work.progress[0].epoch + 1]
+    labels[:used] = work.labels[:used]
+    return work._replace(labels=labels)
+
+
 @long_kernel
-def advance(graph: Graph, work: Work, width: int, room: int, effort: int) -> tuple[int, Work]:
-    """Go on for about `effort`, or until the labels would outgrow `room`.
+def advance(graph: Graph, work: Work, width: int, effort: int) -> int:
+    """Go on for about `effort`, or until the labels are full, and return the status.
 
     It lowers a target from the bound until a plan meets it. A search for a high target drops
     almost every label, and if it finds no plan that meets the target, it has proved a lower
     ceiling. A limited `width` proves nothing, so SOLVED then means that one such pass has ended.
     """
-    at, actions, lines, values, labels, offsets = work
+    at, actions, _, values, labels, offsets = work
     now, horizon, status = at[0], len(actions), SOLVED
     if now.rounds_left and not find_price(graph, work):
-        return PAUSED, work
+        return PAUSED
     while status == SOLVED and not meets(now.value, now.bound):
         target = max(now.ceiling - now.gap, now.value)
         floor = target - ROUNDING * now.ceiling
         now.epoch, full, effort = extend_labels(
             graph, now.price, values, floor, width, labels, offsets, now.epoch, effort
         )
-        if full and len(labels) < room:
-            labels = _grown(labels, offsets[now.epoch + 1])
-        elif now.epoch < horizon:
+        if now.epoch < horizon:
             status = FULL if full else PAUSED
         else:
             now.epoch = 0
@@ -88,7 +92,7 @@ def advance(graph: Graph, work: Work, width: int, room: int, effort: int) -> tup
             if width < UNLIMITED_WIDTH:
                 break
             now.bound, now.gap = max(target, now.value), now.gap * _GAP_GROWTH
-    return status, Work(at, actions, lines, values, labels, offsets)
+    return status
 
 
 @inner_kernel
@@ -110,11 +114,3 @@ def aim(work: Work, bound: float, value: float, spent_mj: float) -> None:
     now = work.progress[0]
     now.value, now.spent_mj, now.bound, now.ceiling = value, spent_mj, bound, bound
     now.gap, now.epoch = _FIRST_GAP * bound / len(work.actions) ** 2, 0
-
-
-@inner_kernel
-def _grown(labels: Labels, used: int) -> Labels:
-    grown = np.empty(4 * len(labels), LABEL)
-    for i in range(used):
-        grown[i] = labels[i]
-    return grown

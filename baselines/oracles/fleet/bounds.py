@@ -1,12 +1,12 @@
 """The pooled bound and the solo bound: two quick limits on what a fleet can serve."""
 
 import math
-import time
 from typing import NamedTuple
 
 import numpy as np
 
 from rabs_gym.baselines.oracles.comparators import unlimited_battery_traffic
+from rabs_gym.baselines.oracles.deadline import passed
 from rabs_gym.baselines.oracles.exact.graph import Graph, graph_from
 from rabs_gym.baselines.oracles.exact.search import Search
 from rabs_gym.baselines.oracles.fleet.flow import Flow, best_flow
@@ -96,7 +96,7 @@ class FleetBound:
         starts, counts = np.unique(self.starts, return_counts=True)
         least = most = 0.0
         for start, count in zip(starts.tolist(), counts.tolist(), strict=True):
-            if time.monotonic() > deadline:
+            if passed(deadline):
                 self.settled = False
                 return self.pooled
             alone = Search(self.graph._replace(start=start), deadline)

@@ -9,13 +9,13 @@ second then bars them all (orbital branching).
 import heapq
 import itertools
 import math
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from rabs_gym.baselines.oracles.deadline import passed
 from rabs_gym.baselines.oracles.exact.search import solve_exact
 from rabs_gym.baselines.oracles.fleet.columns import Group, Pool, RouteBound
 from rabs_gym.baselines.oracles.fleet.master import NOISE
@@ -80,7 +80,7 @@ class _Tree:
         self._close_or_split(mixed)
         while self._waiting and not self._is_beaten(-self._waiting[0].minus_bound):
             size = len(self._waiting) * (mixed.routes.nbytes + mixed.tolls.nbytes)
-            if size > MOST_BYTES or time.monotonic() > self._deadline:
+            if size > MOST_BYTES or passed(self._deadline):
                 break
             node, served = heapq.heappop(self._waiting), self._planner.served
             mixed = RouteBound(

@@ -11,12 +11,12 @@ method) and then moved part of the way back to those (Wentges smoothing).
 """
 
 import math
-import time
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from rabs_gym.baselines.oracles.deadline import passed
 from rabs_gym.baselines.oracles.exact.graph import Graph
 from rabs_gym.baselines.oracles.fleet.master import NOISE, Master, Mixture
 from rabs_gym.baselines.oracles.fleet.responses import ROUNDING, best_response
@@ -162,7 +162,7 @@ class RouteBound:
         net, new = self._traffic - self._trial, []
         known_gains = net[master.cells].sum(axis=1) - master.fines
         for index, group in enumerate(self.groups):
-            if time.monotonic() > deadline:
+            if passed(deadline):
                 return None
             gains, own = net.copy(), np.flatnonzero(master.groups == index)
             gains[list(group.barred)] = 0.0

@@ -11,30 +11,30 @@ then takes each extra unit to the nearest node that lacks one. Any guess gives t
 good one, such as the tolls at a similar price, keeps each search to a few nodes.
 """
 
-import time
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from rabs_gym.baselines.oracles.deadline import passed
 from rabs_gym.baselines.oracles.exact.graph import Graph
 from rabs_gym.baselines.oracles.exact.pricing import priced_values
 from rabs_gym.baselines.oracles.exact.stages import EFFORT
 from rabs_gym.baselines.oracles.fleet.routes import ASLEEP
 from rabs_gym.problem.rules import cost_mj
 from rabs_gym.support.checks import Floats, Ints
-from rabs_gym.support.kernels import inner_kernel, kernel, long_kernel
+from rabs_gym.support.kernels import inner_kernel, kernel, long_kernel, record_type
 
 _NONE = 0  # The end of a list of units. Unit 0 carries no flow, and heads the list of free units.
 _UNSEEN, _DONE = 0, -1
 # `worth` is the node's potential: the dual value of a RABS there. `inflow` heads the list of the
 # units that enter it. The rest is Dijkstra's: `undone` is the unit that the path here takes back.
-_NODE = np.dtype(
+_NODE = record_type(
     [("worth", "f8"), ("distance", "f8")]
     + [(name, "i4") for name in ("extra", "inflow", "before", "undone", "place", "crowd")]
 )
 # A unit of flow on an arc: the node that it comes from, and its traffic less priced energy.
-_UNIT = np.dtype([("gain", "f8"), ("origin", "i4"), ("next", "i4")])
+_UNIT = record_type([("gain", "f8"), ("origin", "i4"), ("next", "i4")])
 Records = NDArray[Any]
 
 
@@ -68,7 +68,7 @@ def best_flow(
 
     sources, needed = np.flatnonzero(extra > 0)[::-1].copy(), 3 * horizon * len(starts)
     while len(sources):
-        if time.monotonic() > deadline:
+        if passed(deadline):
             return None
         if needed:
             units = _with_free_units(units, needed + len(units))

@@ -9,12 +9,12 @@ column for each cell that has ever been covered too often. Leaving out the other
 small, and HiGHS starts each solve from the last basis.
 """
 
-import time
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from rabs_gym.baselines.oracles.deadline import passed
 from rabs_gym.support.checks import Floats, Ints
 
 NOISE = 1e-7  # Weights are exact to about this.
@@ -119,7 +119,7 @@ class Master:
 
     def _run(self, deadline: float, most_work: float) -> bool:
         """Return whether HiGHS reached the optimum."""
-        while time.monotonic() <= deadline and self.work <= most_work:
+        while not passed(deadline) and self.work <= most_work:
             # HiGHS refuses to run if this thread last ran it with another number of threads.
             self._lp.resetGlobalScheduler(True)
             self._lp.run()

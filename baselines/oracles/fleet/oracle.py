@@ -3,6 +3,7 @@
 import math
 import time
 
+from rabs_gym.baselines.oracles.deadline import passed
 from rabs_gym.baselines.oracles.fleet.bounds import FleetBound
 from rabs_gym.baselines.oracles.fleet.columns import RouteBound, groups_of
 from rabs_gym.baselines.oracles.fleet.planner import Planner
@@ -36,7 +37,7 @@ class FleetOracle:
         self.mixed: RouteBound | None = None
         threshold = (1 - MARGIN) * self.bound
         self.planner.reach(threshold)
-        if self.planner.served >= threshold or time.monotonic() > deadline:
+        if self.planner.served >= threshold or passed(deadline):
             self.settled &= self.planner.served >= threshold
             return
         self.mixed, stop = (mixed := self.route_bound()), _part_of(deadline)

@@ -1,11 +1,11 @@
 """The search for a fleet's plan: it turns flows and mixtures of routes into feasible routes."""
 
 import math
-import time
 from collections.abc import Iterator
 
 import numpy as np
 
+from rabs_gym.baselines.oracles.deadline import passed
 from rabs_gym.baselines.oracles.fleet.bounds import FleetBound
 from rabs_gym.baselines.oracles.fleet.columns import Group, Pool, RouteBound
 from rabs_gym.baselines.oracles.fleet.flow import best_flow
@@ -136,7 +136,7 @@ class Planner:
 
     def _try_next_flow(self, goal: float) -> bool:
         """Return False if there is no flow or no time left."""
-        if time.monotonic() > self._deadline or (routes := next(self._flows, None)) is None:
+        if passed(self._deadline) or (routes := next(self._flows, None)) is None:
             return False
         self._flow_count += 1
         even_out(self._graph, self._starts, routes, self._deadline)

@@ -1,10 +1,10 @@
 """Local search on a fleet's routes: each RABS in turn takes its best response to the others."""
 
-import time
 from typing import NamedTuple
 
 import numpy as np
 
+from rabs_gym.baselines.oracles.deadline import passed
 from rabs_gym.baselines.oracles.exact.graph import Graph
 from rabs_gym.baselines.oracles.exact.search import Search
 from rabs_gym.baselines.oracles.fleet.routes import (
@@ -66,7 +66,7 @@ def take_turns(
     order, overdrawn = np.argsort(-spent_mj, kind="stable").tolist(), spent_mj > graph.spare_mj
     turn = content = 0
     served, gap = served_on(graph, routes), 0.0
-    while content < len(order) and time.monotonic() <= deadline:
+    while content < len(order) and not passed(deadline):
         if (turn == len(order) and served < floor) or (served >= goal and not overdrawn.any()):
             break
         rabs = order[turn % len(order)]

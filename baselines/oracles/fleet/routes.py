@@ -1,9 +1,8 @@
 """A fleet's routes: for each RABS and epoch, the state that it serves, or ASLEEP."""
 
-import time
-
 import numpy as np
 
+from rabs_gym.baselines.oracles.deadline import passed
 from rabs_gym.baselines.oracles.exact.graph import Graph
 from rabs_gym.baselines.oracles.exact.stages import EFFORT
 from rabs_gym.problem.rules import FLY, SLEEP, STAY, cost_mj
@@ -92,7 +91,7 @@ def even_out(graph: Graph, starts: Ints, routes: Ints, deadline: float) -> None:
     while swapped:
         swapped = False
         for first in range(0, fleet, step):
-            if time.monotonic() > deadline:
+            if passed(deadline):
                 return
             swapped |= _swap_tails(graph, starts, routes, first, min(first + step, fleet))
 

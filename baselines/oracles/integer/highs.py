@@ -11,6 +11,7 @@ from contextlib import ExitStack, contextmanager, suppress
 
 import numpy as np
 
+from rabs_gym.baselines.oracles.deadline import passed
 from rabs_gym.baselines.oracles.integer.program import Program
 from rabs_gym.envs.trajectory import replay
 from rabs_gym.problem.instance import Instance
@@ -34,7 +35,7 @@ def best_actions(
     """
     best, bound = replay(instance, fallback), math.inf
     cuts: list[Ints] = []
-    while len(cuts) <= _MOST_CUTS and time.monotonic() < deadline:
+    while len(cuts) <= _MOST_CUTS and not passed(deadline):
         x, ceiling, finished = _run(program, cuts, deadline, relax=False)
         bound = min(bound, ceiling * (1 + _BOUND_TOLERANCE))
         if x is None:
@@ -50,7 +51,7 @@ def best_actions(
 
 def linear_relaxation(program: Program, deadline: float = math.inf) -> tuple[Floats | None, float]:
     """The solution with no column held whole, and its value; None and infinity if cut short."""
-    if time.monotonic() >= deadline:
+    if passed(deadline):
         return None, math.inf
     x, value, _ = _run(program, [], deadline, relax=True)
     return x, value

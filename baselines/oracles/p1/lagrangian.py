@@ -1,9 +1,9 @@
 """The paper's Algorithm 1: a subgradient method on the price of energy, then a repair."""
 
 import math
-import time
 from typing import NamedTuple
 
+from rabs_gym.baselines.oracles.deadline import passed
 from rabs_gym.baselines.oracles.p1.repair import busiest_route, improved_repair, paper_repair
 from rabs_gym.baselines.oracles.p1.route import (
     Nodes,
@@ -58,7 +58,7 @@ def dual_search(nodes: Nodes, deadline: float) -> list[Relaxed]:
     """
     over = relaxed(nodes, 0.0)
     within, steps = Relaxed(math.inf, over.route, 0.0, -nodes.spare_mj), [over]
-    while over.excess_mj > 0 and len(steps) < _MOST_CROSSINGS and time.monotonic() <= deadline:
+    while over.excess_mj > 0 and len(steps) < _MOST_CROSSINGS and not passed(deadline):
         price = max(over.served - within.served, 0.0) / (over.excess_mj - within.excess_mj)
         steps.append(step := relaxed(nodes, price))
         if meets(within.value_at(price), step.bound) or price == steps[-2].price:
@@ -133,7 +133,7 @@ def _subgradient(
     # This step size is negative, which turns the minus in the update into the plus one expects.
     alpha = (z_lp - last.bound) / last.excess_mj**2
     for k in range(1, iterations + 1):
-        if time.monotonic() > deadline:
+        if passed(deadline):
             break
         steps.append(step := relaxed(nodes, max(last.price - alpha * last.excess_mj, 0.0)))
         if step.excess_mj == 0:  # The route is optimal, and the next step size would divide by 0.

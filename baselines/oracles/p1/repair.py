@@ -1,10 +1,10 @@
 """From a route that takes too much energy to one that the spare covers."""
 
-import time
 from collections.abc import Iterable
 
 import numpy as np
 
+from rabs_gym.baselines.oracles.deadline import passed
 from rabs_gym.baselines.oracles.p1.route import Nodes, Route, hop_mj, served_on, spent_mj
 from rabs_gym.support.checks import Ints
 from rabs_gym.support.kernels import kernel
@@ -28,13 +28,13 @@ def improved_repair(nodes: Nodes, routes: Iterable[Route], best: Route, deadline
     count = len(nodes.traffic)
     batch = _EFFORT // count + 1
     for start in routes:
-        if time.monotonic() > deadline:
+        if passed(deadline):
             break
         route, before = _balanced(nodes, start, _NOBODY), -1.0
         while served_on(nodes, route) > before:
             before = served_on(nodes, route)
             for first in range(1, count, batch):
-                if time.monotonic() <= deadline:
+                if not passed(deadline):
                     route = _exchanged(nodes, route, first, min(first + batch, count))
         if before > served_on(nodes, best):
             best = route

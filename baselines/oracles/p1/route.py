@@ -81,14 +81,16 @@ def spent_mj(nodes: Nodes, route: Route) -> float:
     return spent
 
 
-@kernel
 def longest_paths(nodes: Nodes, price: float) -> tuple[Floats, Route]:
-    """With `price` charged for each millijoule: the best value of reaching each node, and the
-    best route.
-    """
+    """Return the best value of reaching each node, and the best route, at a price of energy."""
+    values = np.zeros(len(nodes.traffic))
+    return values, _best_route(nodes, price, values)
+
+
+@kernel
+def _best_route(nodes: Nodes, price: float, values: Floats) -> Route:
     count = len(nodes.traffic)
-    values, before = np.zeros(count), np.zeros(count, np.int64)
-    last = 0
+    before, last = np.zeros(count, np.int64), 0
     for node in range(1, count):
         best = -np.inf
         for origin in range(node):
@@ -102,4 +104,4 @@ def longest_paths(nodes: Nodes, price: float) -> tuple[Floats, Route]:
     route[0] = True
     while last:
         route[last], last = True, before[last]
-    return values, route
+    return route
