@@ -25,8 +25,9 @@ from rabs_gym.envs.central import RabsFleetEnv
 from rabs_gym.envs.single import RabsEnv
 from rabs_gym.envs.spec import import_name, keywords_but_traffic
 from rabs_gym.envs.unbatched import UnbatchedEnv
+from rabs_gym.problem.layout import sha256
 from rabs_gym.problem.scenarios.builder import ScenarioLike
-from rabs_gym.problem.scenarios.scenario import Scenario, describe, is_own_model, sha256
+from rabs_gym.problem.scenarios.scenario import Scenario, describe, is_own_model
 from rabs_gym.problem.trace import Trace
 from rabs_gym.support import files
 from rabs_gym.support.checks import check_int

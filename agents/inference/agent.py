@@ -27,12 +27,12 @@ from rabs_gym.baselines.online.late.prior import check_prior, prior_for
 from rabs_gym.baselines.scoring.policies import BatchPolicy, check_fit
 from rabs_gym.envs.interface import Interface
 from rabs_gym.envs.local_observation import LOCAL_SIZE, decode_local_observation
-from rabs_gym.envs.observation import Float32s, decode_observation, observation_size, settings_of
+from rabs_gym.envs.observation import decode_observation, observation_size, settings_of
 from rabs_gym.problem.rules import FLY, STAY
 from rabs_gym.problem.scenarios.builder import NAMED, ScenarioLike, make_scenario
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support import files
-from rabs_gym.support.checks import Bools, Ints, check_int, one_of
+from rabs_gym.support.checks import Bools, Float32s, Ints, check_int, one_of
 from rabs_gym.support.errors import RabsError, notice
 from rabs_gym.support.wording import counted
 

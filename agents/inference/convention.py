@@ -11,7 +11,7 @@ from rabs_gym.baselines.online.fitting import cached_fit, traffic_key
 from rabs_gym.baselines.online.fleet.territory import centres_of, split_map, usual_traffic
 from rabs_gym.baselines.online.tuning import training_instances
 from rabs_gym.baselines.oracles.fleet.bounds import FleetBound
-from rabs_gym.envs.episodes import Episodes
+from rabs_gym.envs.units import units_of
 from rabs_gym.problem.scenarios.scenario import Scenario, describe
 
 _PRICED_RABS = 64
@@ -41,12 +41,12 @@ def changed_settings(described: Any, scenario: Scenario) -> set[str]:
 
 def _work_out(scenario: Scenario) -> dict[str, Any]:
     instances = list(training_instances(scenario, -(-_PRICED_RABS // scenario.fleet), stream=4))
-    units = Episodes.of(instances[:1], scenario)
+    units = units_of(scenario)
     positions, weights = units.positions[:-1].astype(float), usual_traffic(scenario)
     part_of = split_map(positions, weights, scenario.fleet)
     homes = centres_of(positions, part_of, weights)
     blur = np.average(((positions - homes[part_of]) ** 2).sum(axis=1), weights=weights) ** 0.5
     price = fmean(FleetBound(instance).lines[-1].price for instance in instances)
-    price = price * units.unit_mj / scenario.scale
+    price = price * units.energy_mj / scenario.scale
     found = {"homes": homes, "blur": blur, "price": price}
     return {name: np.array(values, np.float32) for name, values in found.items()}

@@ -12,8 +12,9 @@ from rabs_gym.baselines.online.lookahead import MOST_FLIGHTS_FOR_BATCHING, batch
 from rabs_gym.baselines.online.price import energy_price
 from rabs_gym.baselines.oracles.exact.graph import build_graph
 from rabs_gym.baselines.oracles.exact.regret import best_from_each
-from rabs_gym.envs.observation import Float32s, Observation, decode_observation, flight_cost
-from rabs_gym.support.checks import Floats, Ints
+from rabs_gym.envs.observation import Observation, decode_observation, flight_cost
+from rabs_gym.problem.rules import Rules
+from rabs_gym.support.checks import Float32s, Floats, Ints
 
 # What features need besides the observation: what `convention_for` gives a fleet, or `ENDGAME`.
 FeatureConstants = Mapping[str, np.ndarray]
@@ -146,9 +147,9 @@ def _exact_worths(seen: Observation, later: int) -> Floats:
     np.maximum.at(traffic, (epochs, ranks), seen.forecast_traffic[:later])
 
     spare, serve = float(seen.spare_per_epoch / seen.urgency) * _PARTS, float(seen.cost[0])
-    rates = np.rint(serve * _PARTS), flight_cost(_PARTS, serve)
-    sites = np.column_stack([places.real, places.imag])
-    graph = build_graph(sites, traffic, ranks.astype(np.int32), now, np.rint(spare), *rates)
+    xy = np.array([places.real, places.imag])
+    rules = Rules(xy, np.rint(serve * _PARTS), flight_cost(_PARTS, serve))
+    graph = build_graph(rules, traffic, ranks.astype(np.int32), now, np.rint(spare))
     left = spare - np.append(0.0, seen.cost) * _PARTS
     ahead = best_from_each(graph, np.append(now[0], now), np.rint(left.clip(min=0)))
     worths = np.where(ahead < 0, -1.0, np.append(0.0, seen.traffic) + ahead)

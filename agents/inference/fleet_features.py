@@ -14,8 +14,8 @@ from rabs_gym.agents.inference.features import LARGEST, FeatureConstants, Sizes,
 from rabs_gym.baselines.online.fleet.local import claims_of, neighbours_claims, tie_breakers
 from rabs_gym.baselines.online.price import energy_price
 from rabs_gym.envs.local_observation import LOCAL_SIZE, decode_local_observation
-from rabs_gym.envs.observation import Float32s, Observation, flight_cost
-from rabs_gym.support.checks import Bools, Floats
+from rabs_gym.envs.observation import Observation, flight_cost
+from rabs_gym.support.checks import Bools, Float32s, Floats
 
 SIZES = Sizes(*np.add(features.SIZES, (12, 24, 13)).tolist())
 # Learning starts near a rule: pay the typical price, and keep off the sites agreed for others.

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from rabs_gym.envs.observation import Float32s
+from rabs_gym.support.checks import Float32s
 
 Arrays = dict[str, np.ndarray]  # Weights and the like, by name.
 LSTM = "lstm."  # Begins the names of the LSTM's arrays.

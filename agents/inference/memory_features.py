@@ -8,7 +8,7 @@ import numpy as np
 from rabs_gym.agents.inference import features
 from rabs_gym.agents.inference.features import Sizes, featurize
 from rabs_gym.baselines.online.late.memory import LEADS, Outlook
-from rabs_gym.envs.observation import Float32s
+from rabs_gym.support.checks import Float32s
 
 SIZES = Sizes(features.SIZES.context + 6, *features.SIZES[1:])
 # Learning starts near a rule: pay a middling price, and follow the look-ahead.

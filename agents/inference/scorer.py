@@ -11,7 +11,7 @@ from typing import Any
 from rabs_gym.agents.inference import fleet_features
 from rabs_gym.agents.inference.features import SIZES, FeatureConstants, Sizes, featurize
 from rabs_gym.envs.interface import Interface
-from rabs_gym.envs.observation import Float32s
+from rabs_gym.support.checks import Float32s
 
 ENDGAME = "exact_endgame"  # The name of an array that marks an agent with those features.
 _STATE, _ACTION = 64, 32

@@ -6,6 +6,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvStepReturn
 
+from rabs_gym.envs.feedback import observe_locally, own_rewards
 from rabs_gym.envs.interface import Interface
 from rabs_gym.envs.vector import RabsFleetVectorEnv
 from rabs_gym.problem.scenarios.scenario import Scenario
@@ -26,16 +27,16 @@ class SharedPolicyVecEnv(VecEnv):
     def reset(self) -> Any:
         obs, _ = self._envs.reset(seed=self._seeds[:: self.scenario.fleet])
         self._reset_seeds()
-        return self._envs._episodes.observe_locally(obs.reshape(self._rows, -1))
+        return observe_locally(self._envs._running(), obs.reshape(self._rows, -1))
 
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = actions.reshape(-1, self.scenario.fleet)
 
     def step_wait(self) -> VecEnvStepReturn:
         obs, _, (ended, *_), _, _ = self._envs.step(self._actions)
-        episodes = self._envs._episodes
-        rewards = episodes.rewards("difference").astype(np.float32)
-        obs = self.reset() if ended else episodes.observe_locally(obs.reshape(self._rows, -1))
+        episodes = self._envs._running()
+        rewards = own_rewards(episodes, "difference").astype(np.float32)
+        obs = self.reset() if ended else observe_locally(episodes, obs.reshape(self._rows, -1))
         return obs, rewards, np.full(self._rows, ended), [{} for _ in range(self._rows)]
 
     def env_method(self, method_name: str, *args: Any, **kwargs: Any) -> Any:

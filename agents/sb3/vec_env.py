@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from rabs_gym.envs.info import INFO_KEYS, info_of
+from rabs_gym.envs.feedback import INFO_KEYS, info_of
 from rabs_gym.envs.vector import RabsVectorEnv
 from rabs_gym.problem.scenarios.builder import ScenarioLike
 from rabs_gym.problem.scenarios.scenario import Scenario

@@ -24,9 +24,9 @@ from rabs_gym.agents.training.cheap_energy import cheap_price
 from rabs_gym.agents.training.hyperparameters import CRITIC_VALUES_FOR_A_RABS, feature_count
 from rabs_gym.agents.training.runs import Run
 from rabs_gym.baselines.online.late.memory import Memory, shortlist_size
-from rabs_gym.envs.observation import Float32s, Observation, decode_observation
+from rabs_gym.envs.observation import Observation, decode_observation
 from rabs_gym.problem.rules import SLEEP
-from rabs_gym.support.checks import Bools
+from rabs_gym.support.checks import Bools, Float32s
 
 # Each learner, and its policy for each network.
 _ON_POLICY: dict[str, tuple[Callable[..., BaseAlgorithm], dict[str, object]]] = {

@@ -5,7 +5,7 @@ from statistics import fmean
 
 from rabs_gym.baselines.online.tuning import training_instances
 from rabs_gym.baselines.oracles.methods import solve
-from rabs_gym.envs.episodes import Episodes
+from rabs_gym.envs.units import units_of
 from rabs_gym.problem.energy import spare_mj
 from rabs_gym.problem.scenarios.scenario import Scenario
 
@@ -28,5 +28,5 @@ def cheap_price(scenario: Scenario) -> float | None:
     losses = []
     for instance in training_instances(scenario, _INSTANCES, stream=4):
         losses.append(solve(instance).served - solve(replace(instance, energy=less)).served)
-    price = fmean(losses) / scenario.scale * Episodes.of([instance], scenario).unit_mj / cut_mj
+    price = fmean(losses) / scenario.scale * units_of(scenario).energy_mj / cut_mj
     return max(price, 0.0) if price < _CHEAP else None

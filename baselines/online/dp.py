@@ -9,8 +9,6 @@ With a delay, it knows only the ranks of the report and the traffic to expect fr
 both its table and its choices use those in place of the true traffic.
 """
 
-from typing import Any
-
 import numpy as np
 
 from rabs_gym.baselines.online.fitting import Fit
@@ -18,10 +16,16 @@ from rabs_gym.baselines.online.late.expecting import DelayCorrectedPlayer
 from rabs_gym.baselines.online.late.prior import expected_at
 from rabs_gym.baselines.online.tuning import training_instances
 from rabs_gym.baselines.online.view import View
-from rabs_gym.problem.energy import flight_mj_per_m, serve_mj, spare_mj
 from rabs_gym.problem.instance import seen_traffic
-from rabs_gym.problem.ranking import ranked
-from rabs_gym.problem.rules import FLY, cost_mj
+from rabs_gym.problem.ranking import Ranks, ranked
+from rabs_gym.problem.rules import (
+    FLY,
+    Rules,
+    flight_mj,
+    move_mj,
+    rules_of,
+    spare_after,
+)
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.kernels import kernel
@@ -49,7 +53,7 @@ class OnlineDP(DelayCorrectedPlayer):
         table = self.fit["values"][view.epoch + 1]
         place = place_of(self.fit["anchor_of"], view.sites, view.sites[:, FLY:])
         steps = np.minimum(
-            (view.spare_mj[:, None] - view.cost_mj) / self.fit["step_mj"], _LEVELS - 1
+            spare_after(view.spare_mj[:, None], view.cost_mj) / self.fit["step_mj"], _LEVELS - 1
         )
         below = np.minimum(steps.astype(np.int64), _LEVELS - 2)
         later = table[place, below] + (table[place, below + 1] - table[place, below]) * (
@@ -58,7 +62,7 @@ class OnlineDP(DelayCorrectedPlayer):
         return (view.traffic + later).argmax(axis=1)
 
 
-def place_of(anchor_of: Ints, sites: Any, ranks: Any) -> Ints:
+def place_of(anchor_of: Ints, sites: Ints | Ranks, ranks: Ints | Ranks) -> Ints:
     """Return the place of each site: its anchor or, if there are no anchors, its rank.
 
     Sites that do not rank share one place, which follows the last rank.
@@ -90,13 +94,13 @@ def _solve(scenario: Scenario, prior: Fit, anchor_of: Ints, anchors: Ints | None
             samples.append((visits, places, np.take_along_axis(instance.traffic, visits, axis=1)))
     visits, places, traffic = (np.stack(part, axis=1) for part in zip(*samples, strict=True))
 
-    rates = serve_mj(scenario.energy), flight_mj_per_m(scenario.energy)
-    spendable_mj = horizon * cost_mj(np.ptp(sites[:, 0]), np.ptp(sites[:, 1]), *rates)
-    step_mj = max(min(spare_mj(scenario.energy, horizon), spendable_mj) / (_LEVELS - 1), 1e-3)
+    rules = rules_of(scenario)
+    spendable_mj = horizon * (rules.serve_mj + flight_mj(rules, *np.ptp(sites, axis=0)))
+    step_mj = max(min(rules.initial_spare_mj, spendable_mj) / (_LEVELS - 1), 1e-3)
     values = np.zeros((horizon + 1, origins.shape[1], _LEVELS))
     for epoch in range(horizon - 1, 0, -1):
         sample = visits[epoch], places[epoch], traffic[epoch]
-        _back_up(values[epoch], values[epoch + 1], sites, *sample, *rates, step_mj)
+        _back_up(values[epoch], values[epoch + 1], rules, *sample, step_mj)
     # More spare is never worse; this only removes rounding.
     values = np.maximum.accumulate(values, axis=2)
     return {"values": values, "step_mj": step_mj, "anchor_of": anchor_of}
@@ -106,12 +110,10 @@ def _solve(scenario: Scenario, prior: Fit, anchor_of: Ints, anchors: Ints | None
 def _back_up(
     now: Floats,
     later: Floats,
-    sites: Floats,
-    visits: Any,
-    places: Any,
+    rules: Rules,
+    visits: Ranks,
+    places: Ranks,
     traffic: Floats,
-    serve_mj: float,
-    flight_mj_per_m: float,
     step_mj: float,
 ) -> None:
     """Average the best action's value over the samples of one epoch.
@@ -127,8 +129,7 @@ def _back_up(
             for option in range(place_count - 1, visits.shape[1]):
                 column = place if option < place_count else option
                 there, goal = visits[sample, column], places[sample, column]
-                dx, dy = sites[there, 0] - sites[here, 0], sites[there, 1] - sites[here, 1]
-                steps = cost_mj(dx, dy, serve_mj, flight_mj_per_m) / step_mj
+                steps = move_mj(rules, here, there) / step_mj
                 if steps <= levels - 1:
                     _offer(best, later[goal], traffic[sample, column], steps)
             for level in range(levels):

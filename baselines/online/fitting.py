@@ -15,7 +15,7 @@ from rabs_gym import __version__
 from rabs_gym.baselines.online.tuning import GRID_SEARCH, HILL_CLIMBING, GridPoint, Tuning
 from rabs_gym.baselines.online.view import OnlinePlayer
 from rabs_gym.envs.episodes import Episodes
-from rabs_gym.problem.instance import LAYOUT, Instance, same_layout
+from rabs_gym.problem.layout import LAYOUT, Layout, same_layout
 from rabs_gym.problem.scenarios.scenario import Scenario, describe
 from rabs_gym.problem.trace import Trace
 from rabs_gym.support import cache, files
@@ -105,7 +105,7 @@ def cached_fit(
     return fit
 
 
-def _with_layout(scenario: Scenario, layout: Instance | Scenario) -> Scenario:
+def _with_layout(scenario: Scenario, layout: Layout) -> Scenario:
     """Return the scenario with the sites, horizon and battery of the instances being played."""
     if same_layout(scenario, layout):
         return scenario

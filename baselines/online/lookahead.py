@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from rabs_gym.envs.observation import Float32s, Observation, flight_cost
+from rabs_gym.envs.observation import Observation, flight_cost
+from rabs_gym.support.checks import Float32s
 
 MOST_FLIGHTS_FOR_BATCHING = 20_000
 

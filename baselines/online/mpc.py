@@ -26,8 +26,7 @@ class ModelPredictive(OnlinePlayer):
         self._ending = OnlineDP()
 
     def begin(self, episodes: Episodes, indices: Sequence[int]) -> None:
-        self._sites, self._top_k = episodes.sites, episodes.layout.top_k
-        self._rates = episodes.serve_mj, episodes.flight_mj_per_m
+        self._rules, self._top_k = episodes.rules, episodes.layout.top_k
         if episodes.scenario.delay or episodes.scenario.forecast + 1 < episodes.horizon:
             self._ending.begin(episodes, indices)
 
@@ -41,7 +40,7 @@ class ModelPredictive(OnlinePlayer):
         window = view.forecast(i)
         ranks, _ = ranked(window, self._top_k)
         here, spare_mj = view.sites[i, SLEEP:STAY], view.spare_mj[i]
-        graph = build_graph(self._sites, window, ranks, here, spare_mj, *self._rates)
+        graph = build_graph(self._rules, window, ranks, here, spare_mj)
         if len(window) < view.epochs_left:
             fit = self._ending.fit
             places = place_of(fit["anchor_of"], graph.sites, ranks[-1])

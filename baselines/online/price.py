@@ -7,7 +7,9 @@ import numpy as np
 from rabs_gym.baselines.online.fitting import Fit
 from rabs_gym.baselines.online.late.expecting import DelayCorrectedPlayer
 from rabs_gym.baselines.online.view import View
-from rabs_gym.problem.energy import spare_mj
+from rabs_gym.problem.rules import (
+    rules_of,
+)
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.checks import Floats, Ints
 
@@ -27,7 +29,7 @@ class PriceRule(DelayCorrectedPlayer):
 
     def choices(self, scenario: Scenario) -> dict[str, Any]:
         """Return the values that each parameter may take."""
-        budget_mj = max(spare_mj(scenario.energy, scenario.horizon), 1.0) / scenario.horizon
+        budget_mj = max(rules_of(scenario).initial_spare_mj, 1.0) / scenario.horizon
         return self.price_choices(scenario, budget_mj) | {"budget_mj": [budget_mj]}
 
     def price_choices(self, scenario: Scenario, unit: float) -> dict[str, Any]:

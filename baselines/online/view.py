@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from rabs_gym.baselines.players.rollout import Player
 from rabs_gym.envs.episodes import Episodes
+from rabs_gym.envs.feedback import observe_locally
 from rabs_gym.envs.local_observation import LocalObservation, decode_local_observation
 from rabs_gym.problem.forecast import forecast_window
 from rabs_gym.problem.rules import SLEEP
@@ -53,26 +54,29 @@ class OnlinePlayer(Player, ABC):
         return reported
 
     def act(self, episodes: Episodes) -> Ints:
-        epoch, allowed = int(episodes.epoch[0]), episodes.allowed.copy()
+        epoch, allowed = int(episodes.state.epoch[0]), episodes.candidates.allowed.copy()
         scenario = episodes.scenario
         with_sleep = np.arange(-1, allowed.shape[1] - 1).clip(min=0)
-        reported, hour = episodes.candidate_traffic, episodes.hour_of_day()
-        expected = self.expect(reported, episodes.candidate_site, hour, epoch)
+        reported, hour = (
+            episodes.candidates.traffic,
+            episodes.slots.hours[episodes.state.slot, epoch],
+        )
+        expected = self.expect(reported, episodes.candidates.site, hour, epoch)
         traffic = np.where(allowed, expected[:, with_sleep], -np.inf)
-        cost_mj = np.where(allowed, episodes.candidate_cost_mj[:, with_sleep], 0.0)
+        cost_mj = np.where(allowed, episodes.candidates.cost_mj[:, with_sleep], 0.0)
         traffic[:, SLEEP] = cost_mj[:, SLEEP] = 0.0
 
         def forecast(i: int) -> Floats:
-            whole = episodes.reported[episodes.slot[i]]
+            whole = episodes.slots.reported[episodes.state.slot[i]]
             return forecast_window(whole, epoch, scenario.forecast, scenario.forecast_noise)
 
         def local() -> LocalObservation:
-            obs = episodes.observe_locally()
+            obs = observe_locally(episodes)
             seen = decode_local_observation(obs, scenario.top_k, scenario.forecast)
             if expected is not reported:
                 seen.own.traffic[:] = expected / scenario.scale
             return seen
 
-        left, sites = episodes.horizon - epoch, episodes.candidate_site[:, with_sleep]
-        rows = episodes.spare_mj.copy(), allowed, sites, traffic, cost_mj
+        left, sites = episodes.horizon - epoch, episodes.candidates.site[:, with_sleep]
+        rows = episodes.state.spare_mj.copy(), allowed, sites, traffic, cost_mj
         return self.choose(View(epoch, left, *rows, forecast, episodes.fleet, local))

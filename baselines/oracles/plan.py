@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from rabs_gym.envs.trajectory import replay
-from rabs_gym.problem.instance import MOST_TOP_K, Instance
+from rabs_gym.problem.instance import Instance
+from rabs_gym.problem.layout import MOST_TOP_K
 from rabs_gym.support import files
 from rabs_gym.support.checks import check_int, check_nonnegative, one_of
 from rabs_gym.support.errors import RabsError

@@ -9,7 +9,8 @@ from rabs_gym.baselines.oracles.plan import ROUNDING, Plan, played_plan
 from rabs_gym.envs.timetable import timetable
 from rabs_gym.envs.trajectory import replay
 from rabs_gym.problem.energy import flight_mj_per_m, serve_mj, spare_mj
-from rabs_gym.problem.instance import MOST_TOP_K, Instance
+from rabs_gym.problem.instance import Instance
+from rabs_gym.problem.layout import MOST_TOP_K
 from rabs_gym.problem.rules import FLY, SLEEP, STAY
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.checks import Floats, Ints

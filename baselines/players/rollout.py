@@ -48,7 +48,7 @@ class Scripted(Player):
     _actions: Ints
 
     def act(self, episodes: Episodes) -> Ints:
-        return self._actions[:, episodes.epoch[0]].ravel()
+        return self._actions[:, episodes.state.epoch[0]].ravel()
 
 
 class Totals(NamedTuple):
@@ -68,16 +68,16 @@ def roll_out(player: Player, episodes: Episodes, indices: Sequence[int]) -> Tota
     everyone = np.arange(len(indices))
     episodes.begin(everyone, everyone)
     episodes.refresh()
-    served, by_rabs = np.zeros(len(indices)), np.zeros((3, len(episodes.site)))
+    served, by_rabs = np.zeros(len(indices)), np.zeros((3, len(episodes.state.site)))
     served_epochs, refused, lost = by_rabs
     for epoch in range(episodes.horizon):
         actions = _checked_actions(player, episodes, indices, epoch)
         episodes.act(actions)
         episodes.refresh()
         served += episodes.fleet_served
-        served_epochs += episodes.crowd > 0
-        refused += episodes.refused
-        lost += episodes.served * (episodes.crowd - 1)
+        served_epochs += episodes.state.servers_at_site > 0
+        refused += episodes.state.refused
+        lost += episodes.state.served * (episodes.state.servers_at_site - 1)
     return Totals(served, *by_rabs.reshape(3, len(indices), -1).sum(axis=2))
 
 
@@ -96,11 +96,11 @@ def _checked_actions(
     if (
         isinstance(chosen, np.ndarray)
         and chosen.dtype == np.int64
-        and chosen.shape == episodes.site.shape
-        and 0 <= chosen.min() <= chosen.max() < episodes.allowed.shape[1]
+        and chosen.shape == episodes.state.site.shape
+        and 0 <= chosen.min() <= chosen.max() < episodes.candidates.allowed.shape[1]
     ):
         return chosen  # Far faster than the loop, which is there to name the culprit.
-    actions = np.empty(len(episodes.site), np.int64)
+    actions = np.empty(len(episodes.state.site), np.int64)
     values = chosen.tolist() if isinstance(chosen, np.ndarray) else chosen
     for i, (index, value) in enumerate(
         zip(np.repeat(indices, episodes.fleet), values, strict=True)

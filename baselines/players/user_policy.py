@@ -142,7 +142,7 @@ class UserPolicyPlayer(Player):
         self.supports_batches, self.memory = caller.supports_batches, caller.memory
 
     def begin(self, episodes: Episodes, indices: Sequence[int]) -> None:
-        self._caller.begin(len(episodes.site) // (self._interface.central_fleet_size or 1))
+        self._caller.begin(len(episodes.state.site) // (self._interface.central_fleet_size or 1))
 
     def act(self, episodes: Episodes) -> Actions:
         chosen = self._caller(*self._interface.observe(episodes))

@@ -25,7 +25,8 @@ from rabs_gym.envs.base import check_instance_fits
 from rabs_gym.envs.episodes import Episodes
 from rabs_gym.envs.trajectory import Trajectory, replay
 from rabs_gym.problem.energy import energy_split_j
-from rabs_gym.problem.instance import Instance, same_layout
+from rabs_gym.problem.instance import Instance
+from rabs_gym.problem.layout import same_layout
 from rabs_gym.problem.scenarios.builder import KEYWORDS, ScenarioLike
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.checks import check_int, reject_unknown
@@ -328,7 +329,11 @@ def _play(
 ) -> list[Played]:
     episodes = Episodes.of(group, scenario)
     served, served_epochs, refused, lost = roll_out(player, episodes, indices)
-    spent_mj = (episodes.initial_spare_mj - episodes.spare_mj).reshape(len(group), -1).sum(axis=1)
+    spent_mj = (
+        (episodes.rules.initial_spare_mj - episodes.state.spare_mj)
+        .reshape(len(group), -1)
+        .sum(axis=1)
+    )
     epochs = episodes.horizon * episodes.fleet
     energy_j = energy_split_j(group[0].energy, epochs, served_epochs, spent_mj)
     return [

@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple
 from typing import Any, TypedDict
 
 from rabs_gym import __version__
@@ -10,7 +9,7 @@ from rabs_gym.baselines.oracles.fleet.oracle import FleetOracle
 from rabs_gym.baselines.oracles.methods import solve
 from rabs_gym.baselines.scoring.suites import checksum, fingerprint
 from rabs_gym.problem.instance import Instance
-from rabs_gym.problem.scenarios.scenario import sha256
+from rabs_gym.problem.layout import sha256
 from rabs_gym.support import cache, files
 from rabs_gym.support.errors import RabsError, notice
 from rabs_gym.support.wording import counted
@@ -81,6 +80,5 @@ def optima_of(instances: Sequence[Instance]) -> list[Optimum]:
 
 
 def _digest(instance: Instance) -> str:
-    settings = (*instance.traffic.shape, instance.top_k, *astuple(instance.energy))
-    arrays = instance.sites, instance.traffic, instance.ranks, instance.hours
-    return sha256(settings, instance.starts, *arrays)
+    """Unlike a fingerprint, it holds the exact traffic, and the ranks that the reports give."""
+    return fingerprint(instance) + sha256(instance.traffic, instance.ranks)

@@ -22,9 +22,8 @@ from rabs_gym.baselines.players.user_policy import (
 from rabs_gym.baselines.players.wrapped import Wrap, WrappedPlayer, wrapped_env
 from rabs_gym.baselines.scoring.registry import baseline
 from rabs_gym.envs.interface import Interface
-from rabs_gym.envs.observation import Float32s
 from rabs_gym.problem.scenarios.scenario import Scenario
-from rabs_gym.support.checks import Ints
+from rabs_gym.support.checks import Float32s, Ints
 from rabs_gym.support.errors import RabsError, blame
 from rabs_gym.support.imports import imported, is_import
 

@@ -11,7 +11,7 @@ from rabs_gym.baselines.scoring.evaluation import Job, Rows, Runner
 from rabs_gym.baselines.scoring.optimum import BOUNDS_VERSION
 from rabs_gym.baselines.scoring.result import Result
 from rabs_gym.baselines.scoring.suites import checksum
-from rabs_gym.problem.scenarios.scenario import sha256
+from rabs_gym.problem.layout import sha256
 from rabs_gym.support import cache, files
 from rabs_gym.support.errors import RabsError
 from rabs_gym.support.workers import Workers

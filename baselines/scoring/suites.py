@@ -8,9 +8,10 @@ from typing import Any, overload
 import numpy as np
 
 from rabs_gym.problem.instance import Instance
+from rabs_gym.problem.layout import layout_numbers, sha256
 from rabs_gym.problem.scenarios.builder import ScenarioLike, make_scenario
 from rabs_gym.problem.scenarios.presets import NAMED, Packaged
-from rabs_gym.problem.scenarios.scenario import Scenario, describe, sha256
+from rabs_gym.problem.scenarios.scenario import Scenario, describe
 from rabs_gym.problem.trace import Trace
 from rabs_gym.problem.traffic.own import OwnTraffic, SubclassTraffic
 from rabs_gym.problem.traffic.synthetic import PaperTraffic
@@ -111,8 +112,7 @@ def fingerprint(instance: Instance) -> str:
     It also ignores `reported`, so that results at different delays compare, paired by instance.
     """
     coarse = np.rint(instance.traffic * (1000 / (instance.traffic.max() or 1)))
-    settings = (instance.top_k, *instance.starts, *vars(instance.energy).values())
-    return sha256(instance.sites, coarse, instance.hours, settings)
+    return sha256(instance.sites, coarse, instance.hours, layout_numbers(instance, instance.starts))
 
 
 def checksum(fingerprints: Iterable[str]) -> str:

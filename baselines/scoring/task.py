@@ -12,16 +12,10 @@ from rabs_gym.baselines.players.user_policy import PolicyLike
 from rabs_gym.baselines.scoring.policies import PolicyOptions, as_player
 from rabs_gym.baselines.scoring.suites import Suite, suite
 from rabs_gym.problem.energy import ENERGY_KEYWORDS
-from rabs_gym.problem.instance import (
-    LAYOUT,
-    Instance,
-    checked_instance,
-    delayed,
-    same_layout,
-    seen_traffic,
-)
+from rabs_gym.problem.instance import Instance, checked_instance, delayed, seen_traffic
+from rabs_gym.problem.layout import LAYOUT, describe_layout, same_layout
 from rabs_gym.problem.scenarios.builder import ScenarioLike, make_scenario
-from rabs_gym.problem.scenarios.scenario import Scenario, describe, describe_layout
+from rabs_gym.problem.scenarios.scenario import Scenario, describe
 from rabs_gym.support.errors import RabsError, notice
 
 

@@ -20,7 +20,8 @@ from rabs_gym.baselines.players.policy_memory import objects_behind
 from rabs_gym.baselines.players.user_policy import is_sb3_model, load_sb3_support
 from rabs_gym.baselines.scoring.suites import Suite
 from rabs_gym.problem.instance import Instance
-from rabs_gym.problem.scenarios.scenario import Scenario, sha256
+from rabs_gym.problem.layout import sha256
+from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.problem.trace import Trace
 from rabs_gym.problem.traffic.windows import split_hours
 from rabs_gym.support.checks import Floats, Ints

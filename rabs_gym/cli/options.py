@@ -1,7 +1,7 @@
 """The flags that several subcommands share."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from rabs_gym.problem.energy import ENERGY_KEYWORDS, EnergyModel
 from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.scenarios.presets import NAMED
 from rabs_gym.problem.scenarios.scenario import Scenario
+from rabs_gym.problem.settings import settings_in
 from rabs_gym.problem.trace import Trace
 from rabs_gym.support.errors import RabsError
 from rabs_gym.support.files import expanded
@@ -31,41 +32,35 @@ FILE = _Path(dir_okay=False, path_type=Path)
 FOLDER = _Path(file_okay=False, path_type=Path)
 
 
-def _sites(text: str) -> int | list[int]:
-    try:
-        sites = [int(site) for site in text.split(",")]
-    except ValueError:
-        raise ValueError("give a site's index, or one for each RABS with commas") from None
-    return sites if len(sites) > 1 else sites[0]
+def _declared(kind: type) -> Iterator[tuple[str, tuple[Callable[[str], object], str]]]:
+    """Yield the parser and the help of each setting that a class declares."""
+    for name, each in settings_in(kind).items():
+        default = getattr(kind, name)
+        shown = f" (default in paper: {default:g})." if isinstance(default, int | float) else "."
+        yield name, (each.parse, each.help.removesuffix(".") + shown)
 
 
 _READERS = {"sites": SITE_OPTIONS, "traffic": TRACE_OPTIONS, "traffic_sites": TRAFFIC_SITE_OPTIONS}
-_SETTINGS: dict[str, tuple[Any, str]] = {
-    "scenario": (str, f"{', '.join(NAMED)}, or a TOML file (default: paper)."),
-    "sites": (str, "Site list: a table, GeoJSON, shapefile, GeoPackage or KML."),
-    "traffic": (
-        str,
-        "Trace, events or a quoted pattern; or paper, hotspots, commute or module:name.",
-    ),
-    "traffic_sites": (
-        str,
-        "Where a trace's ids are, if not at the sites. It takes each flag of --sites with this "
-        "prefix, as in --traffic-sites-crs.",
-    ),
-    "reach_m": (float, f"How far demand goes to its nearest site (default: {REACH_M:g})."),
-    "spacing_m": (float, "Thin the sites to at least this far apart."),
-    "grid_m": (float, "Make sites from squares of this side, in place of --sites."),
-    "horizon": (int, "Epochs in an episode."),
-    "sigma": (float, "Spread of synthetic traffic between sites."),
-    "top_k": (int, "How many of an epoch's best sites the RABS may fly to."),
-    "forecast": (int, "How many later epochs a policy sees."),
-    "forecast_noise": (float, "Spread of the forecast's log error one epoch ahead."),
-    "delay": (int, "By how many epochs the traffic that a policy sees is late."),
-    "start_site": (_sites, "Index of the first site among those kept; for a fleet, I,J,K."),
-    "fleet": (int, "How many RABS there are."),
-    "link_m": (float, "How far a RABS of a fleet sees the others (default: 500)."),
-    "traffic_scale": (float, "The traffic that earns a reward of 1."),
-} | {name: (float, f"In paper: {getattr(EnergyModel, name):g}.") for name in ENERGY_KEYWORDS}
+_SETTINGS: dict[str, tuple[Callable[[str], object], str]] = (
+    {
+        "scenario": (str, f"{', '.join(NAMED)}, or a TOML file (default: paper)."),
+        "sites": (str, "Site list: a table, GeoJSON, shapefile, GeoPackage or KML."),
+        "traffic": (
+            str,
+            "Trace, events or a quoted pattern; or paper, hotspots, commute or module:name.",
+        ),
+        "traffic_sites": (
+            str,
+            "Where a trace's ids are, if not at the sites. It takes each flag of --sites with this "
+            "prefix, as in --traffic-sites-crs.",
+        ),
+        "reach_m": (float, f"How far demand goes to its nearest site (default: {REACH_M:g})."),
+        "spacing_m": (float, "Thin the sites to at least this far apart."),
+        "grid_m": (float, "Make sites from squares of this side, in place of --sites."),
+    }
+    | dict(_declared(Scenario))
+    | dict(_declared(EnergyModel))
+)
 
 
 class _SharedOption(click.Option):
@@ -116,7 +111,7 @@ def _setting_flag(name: str) -> Callable[[Command], Command]:
     kind, text = _SETTINGS[name]
     heading = "Energy" if name in ENERGY_KEYWORDS else "Scenario"
     flag = f"--{name.replace('_', '-')}"
-    shown: dict[str, Any] = {"help": text, "metavar": "INDEX" if kind is _sites else None}
+    shown: dict[str, Any] = {"help": text, "metavar": None if isinstance(kind, type) else "INDEX"}
     return click.option(flag, name, type=kind, cls=_SharedOption, heading=heading, **shown)
 
 

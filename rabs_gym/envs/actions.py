@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rabs_gym.problem.instance import Instance
-from rabs_gym.problem.scenarios.scenario import Scenario
+from rabs_gym.problem.layout import Layout
 from rabs_gym.support.checks import Ints
 from rabs_gym.support.errors import RabsError
 
@@ -17,7 +16,7 @@ def public_shape(by_rabs: Any) -> Any:
     return by_rabs if by_rabs.shape[1] > 1 else by_rabs[:, 0]
 
 
-def as_actions(values: Any, layout: Instance | Scenario) -> Ints:
+def as_actions(values: Any, layout: Layout) -> Ints:
     """One epoch's action for each RABS. That of a single RABS need not be in a list."""
     listed = values.tolist() if hasattr(values, "tolist") else values
     if not isinstance(listed, list | tuple):

@@ -1,21 +1,27 @@
 """The base class of the Gymnasium envs, and the checks that an instance fits an env."""
 
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from gymnasium import spaces
 from gymnasium.envs.registration import EnvSpec
+from gymnasium.error import ResetNeeded
 
+from rabs_gym.envs import pickling
+from rabs_gym.envs.episodes import Episodes
 from rabs_gym.envs.interface import Interface
 from rabs_gym.envs.sampler import EpisodeSampler
 from rabs_gym.envs.spec import serialisable
 from rabs_gym.problem.instance import Instance, checked_instance
+from rabs_gym.problem.layout import Layout
 from rabs_gym.problem.scenarios.builder import KEYWORDS, ScenarioLike, make_scenario
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.checks import one_of
 from rabs_gym.support.errors import RabsError, notice
 
+if TYPE_CHECKING:
+    from rabs_gym.drawing.viewer import Viewer
+
 ENV_KEYWORDS = ("scenario", "pool", "pool_seed", "render_mode", *KEYWORDS)
-_PICKLED_AS = {"_dealer": "_sampler", "_dealing": "_sampling"}  # Names in users' older pickles.
 
 
 class EnvBase:
@@ -23,7 +29,8 @@ class EnvBase:
 
     _central: ClassVar[bool] = False  # Whether one policy steers a whole fleet.
     _spec: EnvSpec | None = None
-    _viewer: Any = None
+    _viewer: "Viewer | None" = None
+    _episodes: Episodes | None = None  # Those in play. After a new scenario, not the sampler's.
     metadata: dict[str, Any]
     render_mode: str | None
 
@@ -36,8 +43,7 @@ class EnvBase:
             self.render_mode = one_of("render_mode", mode, self.metadata["render_modes"])
         if not self._central:
             refuse_fleet(scenario)
-        self._sampling = count, pool, pool_seed
-        self._sampler = EpisodeSampler(scenario, *self._sampling)
+        self._sampler = EpisodeSampler(scenario, count, pool, pool_seed)
         return Interface.for_policy(scenario, central=self._central).spaces()
 
     @property
@@ -55,7 +61,8 @@ class EnvBase:
                     f"env's spaces. Keep {name}={getattr(self.scenario, name)}, or make a new env."
                 )
         if new is not self.scenario:
-            self._sampler = EpisodeSampler(new, *self._sampling)
+            old = self._sampler
+            self._sampler = EpisodeSampler(new, old.episodes.count, old.pool, old.pool_seed)
 
     @property
     def spec(self) -> EnvSpec | None:
@@ -65,6 +72,11 @@ class EnvBase:
     def spec(self, spec: EnvSpec | None) -> None:
         self._spec = serialisable(spec, "fleet" if self._central else "paper")
 
+    def _running(self) -> Episodes:
+        if self._episodes is None:
+            raise ResetNeeded("There is no episode yet. Call reset() first.")
+        return self._episodes
+
     def _frame(self, instance: Instance, actions: list[Any]) -> Any:
         if self._viewer is None:
             from rabs_gym.drawing.viewer import Viewer
@@ -73,13 +85,13 @@ class EnvBase:
         return self._viewer.render(instance, actions)
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_viewer": None}  # A window cannot be copied.
+        return pickling.logical_state(vars(self))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update({_PICKLED_AS.get(name, name): state[name] for name in state})
+        vars(self).update(pickling.attributes(state))
 
 
-def refuse_fleet(problem: Instance | Scenario) -> None:
+def refuse_fleet(problem: Layout) -> None:
     if problem.fleet > 1:
         raise RabsError(
             f"RabsEnv-v0 has one RABS, and this is a fleet of {problem.fleet}. Use "

@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from rabs_gym.envs.actions import as_actions
 from rabs_gym.envs.episodes import Episodes
-from rabs_gym.envs.info import batch_info
-from rabs_gym.envs.observation import Float32s
+from rabs_gym.envs.feedback import batch_info, observe
 from rabs_gym.envs.unbatched import UnbatchedEnv
 from rabs_gym.problem.scenarios.builder import ScenarioLike
+from rabs_gym.support.checks import Float32s
 
 
 class RabsFleetEnv(UnbatchedEnv):
@@ -44,16 +44,13 @@ class RabsFleetEnv(UnbatchedEnv):
         """Play one epoch with an action for each RABS, and return Gymnasium's five values."""
         episodes = self._unfinished()
         episodes.act(as_actions(action, episodes.layout))
-        obs, info = self._look(episodes)
+        obs, info = self._shown(episodes)
         reward = episodes.fleet_served.item() / episodes.scenario.scale
-        return obs, reward, episodes.epoch.item(0) == episodes.horizon, False, info
+        return obs, reward, episodes.state.epoch.item(0) == episodes.horizon, False, info
 
     def action_masks(self) -> NDArray[np.bool_]:
         """For each RABS and action, whether it is allowed now."""
-        return self._running().allowed.copy()
+        return self._running().candidates.allowed.copy()
 
-    def _look(self, episodes: Episodes) -> tuple[Float32s, dict[str, Any]]:
-        episodes.refresh()
-        if self.render_mode == "human":
-            self.render()
-        return episodes.observe().ravel(), batch_info(episodes)
+    def _observation_and_info(self, episodes: Episodes) -> tuple[Float32s, dict[str, Any]]:
+        return observe(episodes).ravel(), batch_info(episodes)

@@ -8,9 +8,11 @@ from numpy.typing import NDArray
 
 from rabs_gym.envs.actions import as_actions
 from rabs_gym.envs.episodes import Episodes
+from rabs_gym.envs.feedback import observe, observe_locally
 from rabs_gym.envs.local_observation import LOCAL_SIZE, local_space
-from rabs_gym.envs.observation import Float32s, observation_size, observation_space, settings_of
+from rabs_gym.envs.observation import observation_size, observation_space, settings_of
 from rabs_gym.problem.scenarios.scenario import Scenario
+from rabs_gym.support.checks import Float32s
 
 
 class Interface(NamedTuple):
@@ -65,8 +67,8 @@ class Interface(NamedTuple):
 
     def observe(self, episodes: Episodes) -> tuple[Float32s, NDArray[np.bool_]]:
         """Return observations and masks: a row for each RABS or, if central, for each episode."""
-        obs = episodes.observe_locally() if self.local else episodes.observe()
-        masks = episodes.allowed.copy()
+        obs = observe_locally(episodes) if self.local else observe(episodes)
+        masks = episodes.candidates.allowed.copy()
         if not self.central_fleet_size:
             return obs, masks
         return obs.reshape(episodes.count, -1), masks.reshape(

@@ -9,14 +9,13 @@ from gymnasium.spaces import Box
 from rabs_gym.envs.observation import (
     POSITION,
     SPARE,
-    Float32s,
     Observation,
     checked_shape,
     decode_observation,
     observation_space,
 )
-from rabs_gym.problem.instance import MOST_FLEET
-from rabs_gym.support.checks import Floats, Ints
+from rabs_gym.problem.layout import MOST_FLEET
+from rabs_gym.support.checks import Float32s, Floats, Ints
 from rabs_gym.support.errors import RabsError
 from rabs_gym.support.kernels import kernel
 
@@ -64,13 +63,16 @@ def local_space(top_k: int, forecast: int) -> Box:
 
 
 @kernel
-def nearest_others(sites: Floats, site: Ints, fleet: int, link_m: float) -> Ints:
+def nearest_others(places: Floats, site: Ints, fleet: int, link_m: float) -> Ints:
     """For each RABS, the rows of those that it sees: nearest first, ties to the lower index."""
     others, squares = np.full((len(site), NEIGHBOURS), NOBODY), np.empty(NEIGHBOURS)
     for i in range(len(site)):
         first, count = i - i % fleet, 0
         for j in range(first, first + fleet):
-            dx, dy = sites[site[j], 0] - sites[site[i], 0], sites[site[j], 1] - sites[site[i], 1]
+            dx, dy = (
+                places[0, site[j]] - places[0, site[i]],
+                places[1, site[j]] - places[1, site[i]],
+            )
             square = dx * dx + dy * dy
             if j == i or square > link_m**2 or (count == NEIGHBOURS and square >= squares[-1]):
                 continue

@@ -4,16 +4,15 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 from gymnasium.spaces import Box, Space
-from numpy.typing import NDArray
 
+from rabs_gym.envs.slots import Slots
+from rabs_gym.envs.state import NO_SITE, Candidates, State
+from rabs_gym.envs.units import Units
 from rabs_gym.problem.forecast import forecast_window
-from rabs_gym.problem.ranking import Ranks, rank_sites
-from rabs_gym.problem.rules import NO_SITE
-from rabs_gym.support.checks import Floats, Ints, check_int
+from rabs_gym.problem.ranking import rank_sites
+from rabs_gym.support.checks import Float32s, Ints, check_int
 from rabs_gym.support.errors import RabsError
-from rabs_gym.support.kernels import AHEAD, kernel, prefetch
-
-Float32s = NDArray[np.float32]
+from rabs_gym.support.kernels import AHEAD, kernel, light_kernel, prefetch
 
 SPARE, POSITION, _HEAD = 4, 6, 8  # Places in the observation.
 _CLIP = 1000.0
@@ -27,6 +26,9 @@ class Observation(NamedTuple):
     Traffic is in units of the scenario's `scale`, clipped at 1000. Positions run from -1 to 1
     along the longer side of the site list. One unit of energy pays for flying from 0 to 1 and
     serving there. Candidate 0 is the current site and candidate `1 + k` the k-th best one.
+
+    The fields are not in the order of the flat array, which interleaves the candidates' values.
+    The manual's page on the env has a table of its indices.
 
     Attributes:
         time_left: Share of the horizon that remains, this epoch included.
@@ -127,25 +129,15 @@ def observation_space(top_k: int, forecast: int) -> Space[Float32s]:
     return cast(Space[Float32s], Box(low, high, dtype=np.float32))
 
 
-@kernel
+@light_kernel
 def write_present(
-    obs: Float32s,
-    positions: Float32s,
-    clock: Float32s,
-    traffic_scale: float,
-    unit_mj: float,
-    initial_spare_mj: float,
-    slot: Ints,
-    epoch: Ints,
-    site: Ints,
-    spare_mj: Floats,
-    candidate_site: Ints,
-    candidate_traffic: Floats,
-    candidate_cost_mj: Floats,
+    obs: Float32s, units: Units, clock: Float32s, state: State, candidates: Candidates
 ) -> None:
     """Write what each episode shows of its current epoch."""
+    positions, (slot, epoch, site, spare_mj) = units.positions, state[:4]
+    candidate_site, candidate_traffic, candidate_cost_mj, _ = candidates
     horizon, nowhere = clock.shape[1] - 1, np.uint64(len(positions) - 1)
-    per_traffic, per_mj = min(1 / traffic_scale, 1e200), 1 / unit_mj
+    per_traffic, per_mj = min(1 / units.traffic, 1e200), 1 / units.energy_mj
     for i in range(len(obs)):
         if i + AHEAD < len(obs):
             prefetch(clock, 2 * (slot[i + AHEAD] * (horizon + 1) + epoch[i + AHEAD]))
@@ -154,7 +146,7 @@ def write_present(
         obs[i, 1] = 1 / max(left, 1)
         row, now, here = np.uint64(slot[i]), np.uint64(epoch[i]), np.uint64(site[i])
         obs[i, 2], obs[i, 3] = clock[row, now, 0], clock[row, now, 1]
-        obs[i, SPARE] = spare_mj[i] / max(initial_spare_mj, 1.0)
+        obs[i, SPARE] = spare_mj[i] / units.spare_mj
         obs[i, 5] = min(spare_mj[i] * per_mj / max(left, 1), _CLIP)
         obs[i, POSITION], obs[i, POSITION + 1] = positions[here, 0], positions[here, 1]
         for c in range(candidate_site.shape[1]):
@@ -171,20 +163,23 @@ def write_present(
 @kernel
 def write_forecast(
     obs: Float32s,
-    positions: Float32s,
-    traffic: Floats,
-    ranks: Ranks,
-    traffic_scale: float,
+    units: Units,
+    slots: Slots,
     forecast: int,
     noise: float,
-    slot: Ints,
-    epoch: Ints,
+    state: State,
     candidate_site: Ints,
 ) -> None:
     """Write what each episode shows of later epochs; zeros past the end of the horizon."""
+    positions, traffic, ranks, (slot, epoch) = (
+        units.positions,
+        slots.reported,
+        slots.ranks,
+        state[:2],
+    )
     top_k = candidate_site.shape[1] - 1
     present = _HEAD + 4 * (top_k + 1)
-    per_traffic = min(1 / traffic_scale, 1e200)
+    per_traffic = min(1 / units.traffic, 1e200)
     noisy_ranks = np.empty((forecast + 1, ranks.shape[2]), np.int32)
     scratch = np.empty(noisy_ranks.shape)
     _, horizon, site_count = traffic.shape

@@ -9,13 +9,12 @@ from pettingzoo import ParallelEnv
 
 from rabs_gym.envs.base import ENV_KEYWORDS
 from rabs_gym.envs.central import RabsFleetEnv
-from rabs_gym.envs.episodes import REWARDS
+from rabs_gym.envs.feedback import REWARDS, observe, observe_locally, own_rewards
 from rabs_gym.envs.interface import Interface
-from rabs_gym.envs.observation import Float32s
 from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.scenarios.builder import ScenarioLike
 from rabs_gym.problem.scenarios.scenario import Scenario
-from rabs_gym.support.checks import known_keywords, one_of
+from rabs_gym.support.checks import Float32s, known_keywords, one_of
 from rabs_gym.support.errors import RabsError
 
 ByAgent = dict[str, Any]
@@ -96,13 +95,13 @@ class RabsParallelEnv(ParallelEnv):
         self.agents = [] if ended else self.agents
         rewards = dict.fromkeys(names, team)
         if self._reward != "team":
-            parts = self._env._running().rewards(self._reward)
+            parts = own_rewards(self._env._running(), self._reward)
             rewards.update(zip(names, parts.tolist(), strict=True))
         return views, rewards, dict.fromkeys(names, ended), dict.fromkeys(names, False), infos
 
     def state(self) -> Float32s:
         """What a central critic may see."""
-        return self._env._running().observe().ravel()
+        return observe(self._env._running()).ravel()
 
     @property
     def scenario(self) -> Scenario:
@@ -136,7 +135,7 @@ class RabsParallelEnv(ParallelEnv):
 
     def _by_agent(self, obs: Float32s, info: dict[str, Any]) -> tuple[ByAgent, ByAgent]:
         names, masks = self.possible_agents, info.pop("action_mask")
-        local = self._env._running().observe_locally(obs.reshape(len(names), -1))
+        local = observe_locally(self._env._running(), obs.reshape(len(names), -1))
         columns = {key: values.tolist() for key, values in info.items()}
         views, infos = {}, {}
         for i, name in enumerate(names):

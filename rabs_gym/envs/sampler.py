@@ -6,6 +6,7 @@ import numpy as np
 
 from rabs_gym.envs.episodes import Episodes
 from rabs_gym.envs.observation import observation_size
+from rabs_gym.envs.slots import Slots
 from rabs_gym.problem.instance import delayed
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.problem.traffic.synthetic import PaperTraffic
@@ -18,46 +19,53 @@ _BLOCK_VALUES = 100_000  # Drawn and ranked at once, while they are still in the
 
 
 class EpisodeSampler:
-    """Owns a batch of episodes. Every env samples through it, so one seed gives one episode."""
+    """Owns a batch of episodes. Every env samples through it, so one seed gives one episode.
 
-    def __init__(self, scenario: Scenario, count: int, pool: int | None, pool_seed: int) -> None:
-        self._pool = None if pool is None else check_int("pool", pool, least=1)
-        check_int("pool_seed", pool_seed)
-        slots = self._pool or count
-        what = "pooled instances" if pool else "envs"
-        sides = {what: slots, "epochs": scenario.horizon, "sites": len(scenario.sites)}
-        check_size(sides | ({"tables, for traffic and reports": 2} if scenario.delay else {}))
-        size = observation_size(scenario.top_k, scenario.forecast)
-        state = scenario.fleet * (size + scenario.horizon) + _PICKS_AT_ONCE
-        check_size({"envs": count, "values of state": state})
-        self.episodes = Episodes(scenario, scenario, count, slots, reports=scenario.delay > 0)
+    `restored` is the batch of a pickled env, whose pool is then not drawn again.
+
+    Attributes:
+        picks: For each episode, the slots of the pool that it will play, the next one last.
+        picks_left: How many of those it has not played yet.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        count: int,
+        pool: int | None,
+        pool_seed: int,
+        restored: Episodes | None = None,
+    ) -> None:
+        self.pool = None if pool is None else check_int("pool", pool, least=1)
+        self.pool_seed = check_int("pool_seed", pool_seed)
+        self.episodes = restored or _empty_batch(scenario, count, self.pool)
         self._source = scenario._source
-        self._block_size = max(_BLOCK_VALUES // self.episodes.traffic[0].size, 1)
-        self._picks = np.zeros((count, _PICKS_AT_ONCE if pool else 0), np.int64)
-        self._picks_left = np.zeros(count, np.int64)
-        if self._pool:
+        self._block_size = max(_BLOCK_VALUES // self.episodes.slots.traffic[0].size, 1)
+        self.picks = np.zeros((count, _PICKS_AT_ONCE if pool else 0), np.int64)
+        self.picks_left = np.zeros(count, np.int64)
+        if self.pool and not restored:
             # The spawn key keeps the pool apart from what `reset(seed=pool_seed)` draws.
             rng = np.random.default_rng(np.random.SeedSequence(pool_seed, spawn_key=(1,)))
-            for block in self._blocks(np.arange(self._pool)):
+            for block in self._blocks(np.arange(self.pool)):
                 self._fill(block, [rng] * (block.stop - block.start))
 
     def drop_picks(self, i: int) -> None:
         """Drop the picks made ahead for an episode whose generator was just seeded."""
-        self._picks_left[i] = 0
+        self.picks_left[i] = 0
 
     def start(self, which: Ints, rngs: Sequence[np.random.Generator]) -> None:
         """Start new episodes; episode `i` draws from `rngs[i]`."""
-        if self._pool is None:
+        if self.pool is None:
             # A user's model need not be safe in threads.
             threaded = len(which) >= 4 * self._block_size and isinstance(self._source, PaperTraffic)
             in_threads(lambda block: self._fill(block, rngs[block]), self._blocks(which), threaded)
             self.episodes.begin(which, which)
             return
-        for i in which[self._picks_left[which] == 0].tolist():
-            self._picks[i] = rngs[i].integers(self._pool, size=_PICKS_AT_ONCE)
-            self._picks_left[i] = _PICKS_AT_ONCE
-        self._picks_left[which] -= 1
-        self.episodes.begin(which, self._picks[which, self._picks_left[which]])
+        for i in which[self.picks_left[which] == 0].tolist():
+            self.picks[i] = rngs[i].integers(self.pool, size=_PICKS_AT_ONCE)
+            self.picks_left[i] = _PICKS_AT_ONCE
+        self.picks_left[which] -= 1
+        self.episodes.begin(which, self.picks[which, self.picks_left[which]])
 
     def _blocks(self, slots: Ints) -> list[slice]:
         """Group consecutive slots into slices, each small enough to draw at once."""
@@ -68,11 +76,22 @@ class EpisodeSampler:
         return blocks
 
     def _fill(self, block: slice, rngs: Sequence[np.random.Generator]) -> None:
-        source, traffic = self._source, self.episodes.traffic[block]
+        source, slots, scenario = self._source, self.episodes.slots, self.episodes.scenario
         if isinstance(source, PaperTraffic):
-            hours = source.draw_many(rngs, traffic)
+            hours = source.draw_many(rngs, slots.traffic[block])
         else:
-            hours = np.array(list(map(source.draw, rngs, traffic)))
-        if self.episodes.has_reports:
-            self.episodes.reported[block] = delayed(traffic, self.episodes.scenario.delay)
-        self.episodes.index_slots(block, hours)
+            hours = np.array(list(map(source.draw, rngs, slots.traffic[block])))
+        if slots.has_reports:
+            slots.reported[block] = delayed(slots.traffic[block], scenario.delay)
+        slots.prepare(scenario, block, hours)
+
+
+def _empty_batch(scenario: Scenario, count: int, pool: int | None) -> Episodes:
+    what = "pooled instances" if pool else "envs"
+    sides = {what: pool or count, "epochs": scenario.horizon, "sites": len(scenario.sites)}
+    check_size(sides | ({"tables, for traffic and reports": 2} if scenario.delay else {}))
+    size = observation_size(scenario.top_k, scenario.forecast)
+    state = scenario.fleet * (size + scenario.horizon) + _PICKS_AT_ONCE
+    check_size({"envs": count, "values of state": state})
+    slots = Slots.empty(scenario, pool or count, reports=scenario.delay > 0)
+    return Episodes(scenario, scenario, count, slots)

@@ -7,9 +7,15 @@ from numpy.typing import NDArray
 
 from rabs_gym.envs.actions import as_action
 from rabs_gym.envs.episodes import Episodes
-from rabs_gym.envs.info import info_of
-from rabs_gym.envs.observation import Float32s
+from rabs_gym.envs.feedback import add_forecast, info_of, observe
+from rabs_gym.envs.observation import observation_size, write_present
+from rabs_gym.envs.slots import Slots
+from rabs_gym.envs.state import Candidates, State, list_candidates, take_actions
 from rabs_gym.envs.unbatched import UnbatchedEnv
+from rabs_gym.envs.units import Units
+from rabs_gym.problem.rules import Rules, used_j
+from rabs_gym.support.checks import Float32s
+from rabs_gym.support.kernels import light_kernel, unchecked
 
 
 class RabsEnv(UnbatchedEnv):
@@ -42,20 +48,60 @@ class RabsEnv(UnbatchedEnv):
     def step(self, action: Any) -> tuple[Float32s, float, bool, bool, dict[str, Any]]:
         """Play one epoch, and return `(obs, reward, terminated, truncated, info)`."""
         episodes = self._unfinished()
-        obs, mask, outcome = episodes.step_alone(as_action(action, episodes.layout.top_k))
-        served, refused, site, spare_j, energy_j, ended = outcome
+        slots, scenario, top_k = episodes.slots, episodes.scenario, episodes.layout.top_k
+        obs = np.empty(observation_size(top_k, scenario.forecast), np.float32)
+        mask = np.empty(top_k + 2, np.int8)
+        served, refused, site, spare_j, energy_j, ended = _compiled_single_step(
+            episodes.rules,
+            episodes.units,
+            slots,
+            episodes.state,
+            episodes.candidates,
+            as_action(action, top_k),
+            obs,
+            mask,
+        )
+        if slots.reported is not slots.traffic:
+            episodes.serve_actual()
+            served = episodes.state.served.item()
+        if scenario.forecast:
+            add_forecast(episodes, obs[None])
         if self.render_mode == "human":
             self.render()
         info = info_of(served, refused, site, spare_j, energy_j, mask)
-        return obs, served / episodes.scenario.scale, ended, False, info
+        return obs, served / scenario.scale, ended, False, info
 
     def action_masks(self) -> NDArray[np.bool_]:
         """For each action, whether it is allowed now."""
-        return self._running().allowed[0].copy()
+        return self._running().candidates.allowed[0].copy()
 
-    def _look(self, episodes: Episodes) -> tuple[Float32s, dict[str, Any]]:
-        episodes.refresh()
-        mask, spare_j = episodes.allowed[0].astype(np.int8), episodes.initial_spare_mj / 1000
-        if self.render_mode == "human":
-            self.render()
-        return episodes.observe()[0], info_of(0.0, False, episodes.site.item(), spare_j, 0.0, mask)
+    def _observation_and_info(self, episodes: Episodes) -> tuple[Float32s, dict[str, Any]]:
+        state, mask = episodes.state, episodes.candidates.allowed[0].astype(np.int8)
+        info = info_of(0.0, False, state.site.item(), state.spare_mj.item() / 1000, 0.0, mask)
+        return observe(episodes)[0], info
+
+
+@unchecked
+@light_kernel
+def _compiled_single_step(
+    rules: Rules,
+    units: Units,
+    slots: Slots,
+    state: State,
+    candidates: Candidates,
+    action: int,
+    obs: Float32s,
+    mask: NDArray[np.int8],
+) -> tuple[float, bool, int, float, float, bool]:
+    """Act, write the observation and the mask, and return the info and whether it is the end.
+
+    It is one call because handing a single episode to a kernel takes longer than the work.
+    """
+    take_actions(state, candidates, (action,))
+    list_candidates(rules, rules.places[:0], slots, state, candidates)  # With no table of costs.
+    write_present(obs.reshape(1, -1), units, slots.clock, state, candidates)
+    for each in range(len(mask)):
+        mask[each] = candidates.allowed[0, each]
+    epoch, spare_mj = state.epoch[0], state.spare_mj[0]
+    energy_j, ended = used_j(rules, epoch, spare_mj), epoch == len(state.history)
+    return state.served[0], state.refused[0], state.site[0], spare_mj / 1000, energy_j, ended

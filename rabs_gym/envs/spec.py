@@ -1,7 +1,7 @@
 """Converts scenarios and `EnvSpec`s to JSON, even if they were made from arrays or objects."""
 
 import json
-from dataclasses import asdict, fields
+from dataclasses import fields
 from enum import Enum
 from typing import Any
 
@@ -10,6 +10,7 @@ from gymnasium.envs.registration import EnvSpec
 
 from rabs_gym.problem.scenarios.builder import KEYWORDS, make_scenario
 from rabs_gym.problem.scenarios.scenario import Scenario, is_own_model
+from rabs_gym.problem.settings import stated
 from rabs_gym.problem.trace import Trace
 from rabs_gym.support.errors import RabsError
 from rabs_gym.support.imports import already_imported
@@ -57,11 +58,11 @@ def scenario_keywords(scenario: Scenario) -> dict[str, Any]:
 
 
 def keywords_but_traffic(scenario: Scenario) -> dict[str, Any]:
-    left_out = {"energy", "traffic", *["delay"] * (not scenario.delay)}
+    left_out = {"energy", "traffic"}
     if isinstance(scenario.traffic, Trace) or is_own_model(scenario.traffic):
         left_out.add("sigma")
-    names = [field.name for field in fields(Scenario) if field.name not in left_out]
-    return {name: _plain(getattr(scenario, name)) for name in names} | asdict(scenario.energy)
+    settings = stated(scenario, Scenario, always=("fleet", "link_m")) | stated(scenario.energy)
+    return {name: _plain(value) for name, value in settings.items() if name not in left_out}
 
 
 def import_name(model: Any) -> str | None:

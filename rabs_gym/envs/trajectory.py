@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from rabs_gym.envs.actions import as_actions, public_shape
 from rabs_gym.envs.episodes import Episodes
 from rabs_gym.problem.instance import Instance, checked_instance
+from rabs_gym.problem.rules import used_j
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.errors import RabsError
 
@@ -49,15 +50,17 @@ def replay(instance: Instance, actions: Iterable[Any]) -> Trajectory:
     if count > instance.horizon:
         raise RabsError(f"{count} actions are too many for {instance.horizon} epochs.")
     refused, traffic = np.zeros((count, fleet), bool), np.zeros((count, fleet))
-    sites, spare_mj = (np.tile(each, (count + 1, 1)) for each in (episodes.site, episodes.spare_mj))
+    sites, spare_mj = (
+        np.tile(each, (count + 1, 1)) for each in (episodes.state.site, episodes.state.spare_mj)
+    )
     served = 0.0
     for epoch in range(count):
         episodes.act(chosen[epoch])
         episodes.refresh()
-        refused[epoch], traffic[epoch] = episodes.refused, episodes.served
-        sites[epoch + 1], spare_mj[epoch + 1] = episodes.site, episodes.spare_mj
+        refused[epoch], traffic[epoch] = episodes.state.refused, episodes.state.served
+        sites[epoch + 1], spare_mj[epoch + 1] = episodes.state.site, episodes.state.spare_mj
         served += episodes.fleet_served.item()  # Added in order, as rewards are.
-    energy_j = float(episodes.used_j(count, spare_mj[-1]).sum())
+    energy_j = float(used_j(episodes.rules, count, spare_mj[-1]).sum())
     tables: list[Any] = [chosen.reshape(count, fleet), refused, traffic, sites, spare_mj / 1000]
     chosen, refused, traffic, sites, spare_j = map(public_shape, tables)
     return Trajectory(chosen, refused, traffic, sites, spare_j, served, energy_j)

@@ -8,10 +8,9 @@ from gymnasium.error import ResetNeeded
 
 from rabs_gym.envs.base import ENV_KEYWORDS, EnvBase, check_instance_fits, refuse_fleet
 from rabs_gym.envs.episodes import Episodes
-from rabs_gym.envs.observation import Float32s
 from rabs_gym.problem.instance import Instance, checked_instance
 from rabs_gym.problem.scenarios.builder import ScenarioLike, make_scenario
-from rabs_gym.support.checks import check_int, known_keywords, reject_unknown
+from rabs_gym.support.checks import Float32s, check_int, known_keywords, reject_unknown
 
 _ONLY = np.zeros(1, np.int64)
 
@@ -20,6 +19,7 @@ class UnbatchedEnv(EnvBase, gymnasium.Env[Float32s, Any]):
     """Resets, renders and keeps the instance. A subclass defines `step` and the observation."""
 
     metadata = {"render_modes": ["rgb_array", "human", "ansi"], "render_fps": 4}  # noqa: RUF012
+    _instance: Instance | None = None
 
     def __init__(
         self,
@@ -34,8 +34,6 @@ class UnbatchedEnv(EnvBase, gymnasium.Env[Float32s, Any]):
         made = make_scenario(scenario, **keywords)
         spaces = self._set_up(made, 1, pool, pool_seed, render_mode)
         self.observation_space, self.action_space = spaces
-        self._episodes: Episodes | None = None
-        self._instance: Instance | None = None
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -56,7 +54,7 @@ class UnbatchedEnv(EnvBase, gymnasium.Env[Float32s, Any]):
             self._episodes = self._sampler.episodes
         else:
             self._episodes = Episodes.of([instance], self.scenario)
-        return self._look(self._episodes)
+        return self._shown(self._episodes)
 
     @property
     def instance(self) -> Instance:
@@ -82,16 +80,18 @@ class UnbatchedEnv(EnvBase, gymnasium.Env[Float32s, Any]):
             self._viewer.close()
             self._viewer = None
 
-    def _running(self) -> Episodes:
-        if self._episodes is None:
-            raise ResetNeeded("There is no episode yet. Call reset() first.")
-        return self._episodes
-
     def _unfinished(self) -> Episodes:
         episodes = self._running()
-        if episodes.epoch.item(0) == episodes.horizon:
+        if episodes.state.epoch.item(0) == episodes.horizon:
             raise ResetNeeded(f"The episode ended after {episodes.horizon} steps. Call reset().")
         return episodes
 
-    def _look(self, episodes: Episodes) -> tuple[Float32s, dict[str, Any]]:
+    def _shown(self, episodes: Episodes) -> tuple[Float32s, dict[str, Any]]:
+        """Return the observation and the info, after drawing the epoch if a person is watching."""
+        episodes.refresh()
+        if self.render_mode == "human":
+            self.render()
+        return self._observation_and_info(episodes)
+
+    def _observation_and_info(self, episodes: Episodes) -> tuple[Float32s, dict[str, Any]]:
         raise NotImplementedError

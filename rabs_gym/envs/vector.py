@@ -1,6 +1,7 @@
 """The native vector envs, which step many episodes at once for `gym.make_vec`."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,18 +9,23 @@ from gymnasium.error import ResetNeeded
 from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
-from numpy.typing import NDArray
 
 from rabs_gym.envs.base import ENV_KEYWORDS, EnvBase
-from rabs_gym.envs.info import INFO_KEYS, batch_info
-from rabs_gym.envs.observation import Float32s
+from rabs_gym.envs.feedback import INFO_KEYS, batch_info, observe
 from rabs_gym.envs.unbatched import UnbatchedEnv
 from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.scenarios.builder import ScenarioLike, make_scenario
-from rabs_gym.support.checks import Floats, Ints, check_int, known_keywords, one_of, reject_unknown
+from rabs_gym.support.checks import (
+    Bools,
+    Float32s,
+    Floats,
+    Ints,
+    check_int,
+    known_keywords,
+    one_of,
+    reject_unknown,
+)
 from rabs_gym.support.errors import RabsError
-
-Bools = NDArray[np.bool_]
 
 _FLAGS = tuple(f"_{key}" for key in INFO_KEYS)
 
@@ -62,10 +68,6 @@ class RabsVectorEnv(EnvBase, VectorEnv):
         spaces = self._set_up(made, self.num_envs, pool, pool_seed, render_mode)
         self.single_observation_space, self.single_action_space = spaces
         self.observation_space, self.action_space = (batch_space(s, self.num_envs) for s in spaces)
-        self._shape = (self.num_envs, made.fleet) if self._central else (self.num_envs,)
-        self._episodes = self._sampler.episodes
-        self._everyone = np.ones(self.num_envs, bool)
-        self._started = False
         self._rngs: list[Any] = [None] * self.num_envs
         self._rng_seeds = [-1] * self.num_envs
 
@@ -84,48 +86,47 @@ class RabsVectorEnv(EnvBase, VectorEnv):
         self._check_in_step(which)
         self._seed(which, seeds)
         self._start(which)
-        self._started = True
-        return self._look(chosen)
+        return self._observation_and_info(chosen)
 
     def step(self, actions: Any) -> tuple[Float32s, Floats, Bools, Bools, dict[str, Any]]:
         """Play one epoch in every env, and return Gymnasium's five values with a row for each."""
-        self._check_started()
-        episodes, mode = self._episodes, self.autoreset_mode
+        episodes, mode = self._running(), self.autoreset_mode
         actions = np.asarray(actions)
         if actions.shape != self._shape or actions.dtype.kind not in "iu":
             raise RabsError(
                 f"actions must be {' x '.join(map(str, self._shape))} whole numbers, one for each "
                 f"RABS, not {actions.dtype} of shape {actions.shape}."
             )
-        last, epoch = min(episodes.horizon, self._most_steps), episodes.epoch[:: episodes.fleet]
+        last, epoch = (
+            min(episodes.horizon, self._most_steps),
+            episodes.state.epoch[:: episodes.fleet],
+        )
         (over,) = (epoch == last).nonzero()
         if len(over) and mode is AutoresetMode.DISABLED:
             raise ResetNeeded(f"Env {over[0]} has ended. Reset it with the reset_mask option.")
         if episodes is not self._sampler.episodes:
             same_step = mode is AutoresetMode.SAME_STEP
             self._check_in_step(np.flatnonzero(epoch == last - 1) if same_step else over)
-        episodes.act(np.ascontiguousarray(actions, np.int64).ravel())
+        episodes.act(actions.ravel())
         if len(over):
             self._start(over)
-            episodes = self._episodes
-            epoch = episodes.epoch[:: episodes.fleet]
+            episodes = self._running()
+            epoch = episodes.state.epoch[:: episodes.fleet]
         rewards = episodes.fleet_served / episodes.scenario.scale
         terminated, truncated = epoch == episodes.horizon, epoch == self._most_steps
         final = {}
         if mode is AutoresetMode.SAME_STEP and (ended := terminated | truncated).any():
             final = self._restart(ended)
-        obs, info = self._look(self._everyone)
+        obs, info = self._observation_and_info(self._everyone)
         return obs, rewards, terminated, truncated, info | final if final else info
 
     def action_masks(self) -> Bools:
         """For each env (and each RABS of a fleet) and action, whether it is allowed now."""
-        self._check_started()
-        return self._episodes.allowed.reshape(*self._shape, -1).copy()
+        return self._running().candidates.allowed.reshape(*self._shape, -1).copy()
 
     def get_instance(self, index: int) -> Instance:
         """Return one env's `Instance`. It holds the future, so a policy must not read it."""
-        self._check_started()
-        return self._episodes.instance(check_int("index", index, most=self.num_envs - 1))
+        return self._running().instance(check_int("index", index, most=self.num_envs - 1))
 
     def render(self) -> tuple[Any, ...]:
         """Return a frame for each env."""
@@ -141,8 +142,7 @@ class RabsVectorEnv(EnvBase, VectorEnv):
         if name in ("np_random", "np_random_seed"):
             return getattr(self, name)
         if name in ("instance", "actions"):
-            self._check_started()
-            return tuple(map(getattr(self._episodes, name), everyone))
+            return tuple(map(getattr(self._running(), name), everyone))
         if name in ("observation_space", "action_space"):
             return (getattr(self, f"single_{name}"),) * self.num_envs
         if name in ("scenario", "render_mode", "metadata", "spec"):
@@ -178,6 +178,15 @@ class RabsVectorEnv(EnvBase, VectorEnv):
         _ = self.np_random
         return tuple(self._rng_seeds)
 
+    @cached_property
+    def _shape(self) -> tuple[int, ...]:
+        """That of the actions."""
+        return (self.num_envs, self.scenario.fleet) if self._central else (self.num_envs,)
+
+    @cached_property
+    def _everyone(self) -> Bools:
+        return np.ones(self.num_envs, bool)
+
     def _seed(self, which: Ints, seeds: list[int | None]) -> None:
         for i in which.tolist():
             if seeds[i] is not None or self._rngs[i] is None:
@@ -192,10 +201,6 @@ class RabsVectorEnv(EnvBase, VectorEnv):
         if self._episodes is not self._sampler.episodes and 0 < len(restarting) < self.num_envs:
             raise ResetNeeded("A new scenario starts in all envs at once. Call reset() for all.")
 
-    def _check_started(self) -> None:
-        if not self._started:
-            raise ResetNeeded("There are no episodes yet. Call reset() without a mask first.")
-
     def _chosen(self, options: dict[str, Any]) -> Bools:
         if "instance" in options:
             raise RabsError(
@@ -206,8 +211,8 @@ class RabsVectorEnv(EnvBase, VectorEnv):
         chosen = np.asarray(options.get("reset_mask", self._everyone))
         if chosen.shape != (self.num_envs,) or chosen.dtype != bool or not chosen.any():
             raise RabsError(f"reset_mask must be {self.num_envs} bools, at least one of them True.")
-        if not chosen.all():
-            self._check_started()
+        if self._episodes is None and not chosen.all():
+            raise ResetNeeded("There are no episodes yet. Call reset() without a mask first.")
         return chosen
 
     def _seeds(self, seed: Any) -> list[int | None]:
@@ -222,7 +227,7 @@ class RabsVectorEnv(EnvBase, VectorEnv):
 
     def _restart(self, ended: Bools) -> dict[str, Any]:
         """Start new episodes within the step, and return the info on those that ended."""
-        obs, info = self._look(ended)
+        obs, info = self._observation_and_info(ended)
         which = np.flatnonzero(ended)
         last = np.full(self.num_envs, None, object)
         for i in which.tolist():
@@ -231,10 +236,10 @@ class RabsVectorEnv(EnvBase, VectorEnv):
         flags = {"_final_obs": ended.copy(), "_final_info": ended.copy()}
         return {"final_obs": last, "final_info": info} | flags
 
-    def _look(self, present: Bools) -> tuple[Float32s, dict[str, Any]]:
-        episodes = self._episodes
+    def _observation_and_info(self, present: Bools) -> tuple[Float32s, dict[str, Any]]:
+        episodes = self._running()
         episodes.refresh()
-        obs, info = episodes.observe(), batch_info(episodes)
+        obs, info = observe(episodes), batch_info(episodes)
         if self._central:
             obs = obs.reshape(self.num_envs, -1)
             info = {key: each.reshape(self._shape + each.shape[1:]) for key, each in info.items()}

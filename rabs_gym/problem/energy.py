@@ -2,13 +2,17 @@
 
 import math
 from dataclasses import dataclass, fields
+from functools import partial
 from typing import Any
 
+from rabs_gym.problem.settings import check_settings, setting
 from rabs_gym.support.checks import check_nonnegative
 from rabs_gym.support.errors import RabsError
 
 # Energy is counted in whole millijoules held in float64, which is exact up to 9e15.
 _MOST = 1e12
+_AMOUNT = partial(check_nonnegative, most=_MOST)
+_POSITIVE = partial(_AMOUNT, positive=True)
 ENERGY_USES = ("flight", "communication", "grasping")  # The keys of `energy_split_j`.
 
 
@@ -29,21 +33,18 @@ class EnergyModel:
             paper's results only come out when it is billed as 60 s.
     """
 
-    battery_j: float = 333_792.0
-    fly_w: float = 356.0
-    speed_m_s: float = 30.0
-    grasp_w: float = 10.0
-    active_w: float = 56.0
-    sleep_w: float = 39.0
-    transmit_w: float = 6.3
-    amplifier_factor: float = 2.6
-    epoch_s: float = 60.0
+    battery_j: float = setting(333_792.0, "Energy on board at the start, in joules.", _AMOUNT)
+    fly_w: float = setting(356.0, "Power in flight, in watts.", _AMOUNT)
+    speed_m_s: float = setting(30.0, "Flight speed. Set --fly-w with it.", _POSITIVE)
+    grasp_w: float = setting(10.0, "Watts that the gripper draws in every epoch.", _AMOUNT)
+    active_w: float = setting(56.0, "Watts of the serving radio, besides its amplifier.", _AMOUNT)
+    sleep_w: float = setting(39.0, "Watts of the sleeping radio.", _AMOUNT)
+    transmit_w: float = setting(6.3, "Watts radiated while serving.", _AMOUNT)
+    amplifier_factor: float = setting(2.6, "Watts drawn for each watt radiated.", _AMOUNT)
+    epoch_s: float = setting(60.0, "Seconds of energy billed for each hour of traffic.", _POSITIVE)
 
     def __post_init__(self) -> None:
-        for name in ENERGY_KEYWORDS:
-            positive = name in ("speed_m_s", "epoch_s")
-            value = check_nonnegative(name, getattr(self, name), positive=positive, most=_MOST)
-            object.__setattr__(self, name, value)
+        check_settings(self)
         if serve_mj(self) < 0:
             raise RabsError(
                 f"sleep_w={self.sleep_w:g} is more than the radio draws while it serves. "

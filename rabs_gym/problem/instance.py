@@ -1,30 +1,27 @@
 """One episode's problem."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rabs_gym.problem.energy import EnergyModel, spare_mj
+from rabs_gym.problem.energy import ENERGY_KEYWORDS, EnergyModel
+from rabs_gym.problem.layout import LAYOUT, Layout, checked_sites
 from rabs_gym.problem.ranking import Ranks, ranked, start_sites
+from rabs_gym.problem.settings import stated, version_for
 from rabs_gym.support import files
-from rabs_gym.support.checks import Floats, check_int, frozen_floats
+from rabs_gym.support.checks import Floats, frozen_floats
 from rabs_gym.support.errors import RabsError
 
-MOST_TOP_K = 1024
-MOST_FLEET = 256
-LAYOUT = ("sites", "horizon", "energy", "top_k", "start_site", "fleet")
 _MOST_TRAFFIC = 1e100
-_FARTHEST_M = 1e9
-# Version 2 added `fleet`, and 3 `reported`. An instance is saved in the first that holds it.
-_FORMAT_VERSION = 3
+_ARRAYS = ("sites", "traffic", "hours", "reported")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Instance:
+class Instance(Layout):
     """Sites, their traffic in every epoch, and a battery. The arrays are read-only copies.
 
     Attributes:
@@ -72,8 +69,7 @@ class Instance:
         if self.reported is not None:
             horizon, count = traffic.shape
             checked["reported"] = checked_traffic(self.reported, count, horizon, "reported")
-        for name, value in (checked | checked_limits(self, len(sites), len(traffic))).items():
-            object.__setattr__(self, name, value)
+        self._check_layout(**checked)
 
     @property
     def horizon(self) -> int:
@@ -96,39 +92,37 @@ class Instance:
     def starts(self) -> tuple[int, ...]:
         """The site where each RABS starts."""
         seen, ranks = seen_traffic(self)[None], self.ranks[None]
-        (found,) = start_sites(seen, ranks, self.fleet, self.start_site)
+        (found,) = start_sites(self, seen, ranks)
         return tuple(found.tolist())
 
     def save(self, path: files.PathLike) -> None:
         """Write the instance as plain arrays in a versioned .npz file."""
-        header = {"energy": asdict(self.energy), "top_k": self.top_k, "start_site": self.start_site}
-        arrays = {"sites": self.sites, "traffic": self.traffic, "hours": self.hours}
-        version = 2 if self.fleet > 1 else 1
-        if self.reported is not None:
-            version, arrays["reported"] = 3, self.reported
-        if version > 1:
-            header["fleet"] = self.fleet
+        header, energy = stated(self, Instance), stated(self.energy)
+        version = version_for([*header, *energy])  # The first that holds it.
+        arrays = {name: header.pop(name) for name in _ARRAYS if name in header}
+        header |= {"energy": energy} | ({"fleet": self.fleet} if version > 1 else {})
         files.save_arrays(path, "instance", version, header, arrays)
 
     @classmethod
     def load(cls, path: files.PathLike) -> "Instance":
         """Read a file written by `save`."""
-        header, arrays = files.load_arrays(path, "instance", _FORMAT_VERSION)
+        newest = version_for([*Instance.__dataclass_fields__, *ENERGY_KEYWORDS])
+        header, arrays = files.load_arrays(path, "instance", newest)
         with files.reading(path, "instance"):
-            energy = EnergyModel(**header["energy"])
-            fleet = header["fleet"] if header["format_version"] > 1 else 1
-            top_k, start_site = header["top_k"], header["start_site"]
-            if header["format_version"] > 2 and "reported" not in arrays:
-                raise KeyError("reported")
-            return cls(energy=energy, top_k=top_k, start_site=start_site, fleet=fleet, **arrays)
+            version = header["format_version"]
+            needed = ["top_k", "start_site", *["fleet"] * (version > 1)]
+            for name in {*needed, *["reported"] * (version == 3)} - {*header, *arrays}:
+                raise KeyError(name)
+            settings = {name: header[name] for name in LAYOUT if name in header}
+            settings["energy"] = EnergyModel(**header["energy"])
+            return cls(**settings, **arrays)
 
     def _parts(self) -> tuple[Any, ...]:
         return tuple(getattr(self, name) for name in Instance.__dataclass_fields__)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        *others, reported = self._parts()  # Copies would otherwise lose the read-only flags.
-        make = type(self) if reported is None else partial(type(self), reported=reported)
-        return make, tuple(others)
+        """A copy goes through the constructor, or it would lose the read-only flags."""
+        return partial(type(self), **stated(self, Instance)), ()
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Instance) and all(
@@ -158,17 +152,11 @@ def delayed(traffic: Floats, delay: int) -> Floats:
 
 
 def instance_on(
-    layout: Any, traffic: Floats, hours: Any, reported: Floats | None = None
+    layout: Layout, traffic: Floats, hours: ArrayLike, reported: Floats | None = None
 ) -> Instance:
     """Return this traffic on the layout of an instance or a scenario."""
     settings = {name: getattr(layout, name) for name in LAYOUT if name != "horizon"}
     return Instance(traffic=traffic, hours=hours, reported=reported, **settings)
-
-
-def same_layout(a: Any, b: Any) -> bool:
-    """Whether instances or scenarios differ in nothing but traffic, and so fit in one batch."""
-    alike = all(getattr(a, name) == getattr(b, name) for name in LAYOUT if name != "sites")
-    return alike and np.array_equal(a.sites, b.sites)
 
 
 def checked_instance(instance: object) -> Instance:
@@ -178,47 +166,6 @@ def checked_instance(instance: object) -> Instance:
             f"{type(instance).__name__}."
         )
     return instance
-
-
-def checked_sites(values: ArrayLike) -> Floats:
-    sites = frozen_floats("sites", values)
-    if sites.size == 0:
-        raise RabsError("The site list is empty. Give at least one (x, y) position in metres.")
-    if sites.ndim != 2 or sites.shape[1] != 2:
-        raise RabsError(f"sites must have shape (sites, 2), x and y in metres, not {sites.shape}.")
-    if np.abs(sites).max() > _FARTHEST_M:
-        raise RabsError(f"sites are in metres and must lie within {_FARTHEST_M:g} m of (0, 0).")
-    return sites
-
-
-def checked_limits(problem: Any, site_count: int, horizon: int) -> dict[str, Any]:
-    """Check the fields that instances and scenarios share, and return them as plain values."""
-    if not isinstance(problem.energy, EnergyModel):
-        raise RabsError(f"energy must be a rabs_gym.EnergyModel, not {problem.energy!r}.")
-    spare_mj(problem.energy, horizon)
-    fleet = check_int("fleet", problem.fleet, least=1, most=MOST_FLEET)
-    if fleet > site_count:
-        raise RabsError(
-            f"A fleet of {fleet} is larger than the list of {site_count} sites. Set fleet to "
-            f"{site_count} or less."
-        )
-    return {
-        "top_k": check_int("top_k", problem.top_k, least=1, most=MOST_TOP_K),
-        "start_site": _checked_start(problem.start_site, fleet, site_count),
-        "fleet": fleet,
-    }
-
-
-def _checked_start(start: Any, fleet: int, site_count: int) -> int | tuple[int, ...] | None:
-    if isinstance(start, str) or not np.iterable(start):
-        return None if start is None else check_int("start_site", start, most=site_count - 1)
-    starts = tuple(check_int("start_site", each, most=site_count - 1) for each in start)
-    if len(starts) != fleet:
-        raise RabsError(
-            f"start_site lists {len(starts)} sites for a fleet of {fleet}. Give one for each RABS, "
-            "or one number for all."
-        )
-    return starts if fleet > 1 else starts[0]
 
 
 def default_hours(horizon: int) -> Floats:

@@ -1,10 +1,9 @@
 """The best sites of each epoch, and the starts that follow from them."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
+from rabs_gym.problem.layout import Layout
 from rabs_gym.support.checks import Floats
 from rabs_gym.support.kernels import inner_kernel, kernel, long_kernel
 
@@ -95,10 +94,10 @@ def ranked(traffic: Floats, top_k: int) -> tuple[Ranks, Floats]:
     return ranks, ranked_traffic
 
 
-def start_sites(traffic: Floats, ranks: Ranks, fleet: int, start_site: Any) -> Ranks:
-    """Where each RABS of some episodes starts: as given, or RABS i at the i-th best site."""
-    if start_site is not None:
-        return np.full((len(traffic), fleet), start_site, np.int32)
-    if fleet <= ranks.shape[2]:
-        return ranks[:, 0, :fleet]
-    return ranked(np.ascontiguousarray(traffic[:, 0]), fleet)[0]
+def start_sites(layout: Layout, traffic: Floats, ranks: Ranks) -> Ranks:
+    """Return where each RABS of some episodes starts: as given, or RABS i at the i-th best site."""
+    if layout.start_site is not None:
+        return np.full((len(traffic), layout.fleet), layout.start_site, np.int32)
+    if layout.fleet <= ranks.shape[2]:
+        return ranks[:, 0, : layout.fleet]
+    return ranked(np.ascontiguousarray(traffic[:, 0]), layout.fleet)[0]

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from rabs_gym.support.errors import KeywordError, RabsError
 
 Floats = NDArray[np.float64]
+Float32s = NDArray[np.float32]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 

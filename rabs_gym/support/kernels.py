@@ -53,6 +53,11 @@ def long_kernel(function: _Function) -> _Function:
     return _compiled(function, nogil=True)
 
 
+def light_kernel(function: _Function) -> _Function:
+    """A kernel that makes no array, and so need not count references to those that it gets."""
+    return _compiled(function, _nrt=False)
+
+
 def inner_kernel(function: _Function) -> _Function:
     """A kernel that only other kernels call, and that therefore takes less time to compile.
 
@@ -68,10 +73,21 @@ def record_type(fields: list[tuple[str, str]]) -> np.dtype[np.void]:
     return np.dtype((np.record, fields))
 
 
-def for_arguments(function: _Function, *arguments: Any) -> _Function:
-    """A kernel's machine code for arguments of exactly these types, which it then never checks."""
-    compile_for = getattr(function, "compile", None)  # There is none under NUMBA_DISABLE_JIT.
-    return compile_for(tuple(map(numba.typeof, arguments))) if compile_for else function
+def unchecked(function: _Function) -> _Function:
+    """Return a way to call a kernel without the check of its arguments' types.
+
+    With named tuples, that check takes longer than a step of a small batch. Every call must pass
+    the types of the first one, down to each array's dtype and its order in memory. The kernel must
+    return no array.
+    """
+    code: list[Callable[..., object]] = []
+
+    def call(*arguments: object) -> object:
+        if not code:
+            code.append(cast(Any, function).compile(tuple(map(numba.typeof, arguments))))
+        return code[0](*arguments)
+
+    return function if _UNCOMPILED else cast(_Function, call)
 
 
 def _prefetch(_: Any, array: Any, offset: Any) -> Any:

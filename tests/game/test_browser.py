@@ -12,6 +12,7 @@ from rabs_gym.agents import load_agent
 from rabs_gym.baselines import play, solve
 from rabs_gym.drawing.moment import latest_moment
 from rabs_gym.envs.episodes import Episodes
+from rabs_gym.envs.feedback import observe
 from rabs_gym.envs.observation import decode_observation
 from tests.game.pages import click_at_times, numbers, press, written, written_without_rivals
 
@@ -92,13 +93,13 @@ def test_the_choices_are_those_that_a_policy_sees(visit, tmp_path, view):
     for epoch, action in enumerate(ACTIONS):
         rows = page.locator("#ranked button")
         sites = rows.locator("bdi").all_text_contents()
-        assert sites == [str(site) for site in episodes.candidate_site[0, 1:]]
-        assert numbers(page, "#ranked .traffic") == episodes.candidate_traffic[0, 1:].tolist()
-        assert numbers(page, "#ranked .energy") == episodes.candidate_cost_mj[0, 1:].tolist()
+        assert sites == [str(site) for site in episodes.candidates.site[0, 1:]]
+        assert numbers(page, "#ranked .traffic") == episodes.candidates.traffic[0, 1:].tolist()
+        assert numbers(page, "#ranked .energy") == episodes.candidates.cost_mj[0, 1:].tolist()
         warned = rows.evaluate_all("rows => rows.map(row => row.ariaLabel.includes('would sleep'))")
-        assert warned == (~episodes.allowed[0, 2:]).tolist()
+        assert warned == (~episodes.candidates.allowed[0, 2:]).tolist()
         if scenario.forecast:
-            seen = decode_observation(episodes.observe()[0], 8, scenario.forecast)
+            seen = decode_observation(observe(episodes)[0], 8, scenario.forecast)
             later = seen.later_traffic[: 11 - epoch, 1:].T * scenario.scale
             assert numbers(page, "#ranked .sparkline data") == pytest.approx(later.ravel(), 1e-5)
             rings = page.locator("#map .coming").all_text_contents()

@@ -13,7 +13,8 @@ from rabs_gym.baselines.online.view import View
 from rabs_gym.envs.episodes import Episodes
 from rabs_gym.envs.local_observation import LocalObservation
 from rabs_gym.envs.observation import Observation, flight_cost
-from rabs_gym.problem.rules import FLY, NO_SITE, SLEEP, STAY
+from rabs_gym.envs.state import NO_SITE
+from rabs_gym.problem.rules import FLY, SLEEP, STAY
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.checks import Floats, Ints
 
@@ -50,7 +51,9 @@ class DeadReckoning(PriceRule):
         super().begin(episodes, indices)
         self._fleet, self._horizon = episodes.fleet, episodes.horizon
         given = episodes.layout.start_site  # A setting of the scenario, which every RABS knows.
-        self._starts = None if given is None else episodes.positions[np.full(self._fleet, given)]
+        self._starts = (
+            None if given is None else episodes.units.positions[np.full(self._fleet, given)]
+        )
 
     def choose(self, view: View) -> Ints:
         return self.decide(view.epoch, view.local(), view.allowed, view.fleet)

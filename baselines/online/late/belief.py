@@ -12,8 +12,7 @@ import math
 import numpy as np
 
 from rabs_gym.baselines.online.late.prior import HARMONICS, Prior, expected_traffic
-from rabs_gym.envs.observation import Float32s
-from rabs_gym.support.checks import Bools, Ints, check_size
+from rabs_gym.support.checks import Bools, Float32s, Ints, check_size
 from rabs_gym.support.kernels import kernel
 
 # A site's state is its level, a cosine and a sine weight for each harmonic, and its drift.

@@ -6,7 +6,7 @@ import numpy as np
 
 from rabs_gym.baselines.online.fitting import Fit, FittedPlayer
 from rabs_gym.baselines.online.late.prior import expected_from_report, prior_for
-from rabs_gym.problem.rules import NO_SITE
+from rabs_gym.envs.state import NO_SITE
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.checks import Floats, Ints
 

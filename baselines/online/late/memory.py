@@ -13,14 +13,13 @@ from rabs_gym.baselines.online.late.order import EpochOrder
 from rabs_gym.baselines.online.late.prior import Prior, hour_of
 from rabs_gym.envs.observation import (
     NO_CANDIDATE_COST,
-    Float32s,
     Observation,
     decode_observation,
     observation_size,
 )
 from rabs_gym.problem.ranking import ranked
 from rabs_gym.problem.rules import SLEEP
-from rabs_gym.support.checks import Bools, Ints
+from rabs_gym.support.checks import Bools, Float32s, Ints
 from rabs_gym.support.errors import notice
 
 LEADS = 12

@@ -15,7 +15,7 @@ import numpy as np
 
 from rabs_gym.baselines.online.fitting import cached_fit, traffic_key
 from rabs_gym.baselines.online.tuning import training_instances
-from rabs_gym.envs.episodes import Episodes
+from rabs_gym.envs.units import units_of
 from rabs_gym.problem.instance import Instance, seen_traffic
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.problem.trace import Trace
@@ -132,7 +132,7 @@ def _estimate(scenario: Scenario) -> dict[str, Any]:
         shares[: HARMONICS + 1] += max(1 - shares.sum(), 0) * _CHANGE_SHARES
     shares[-1] = max(shares[-1], _LEAST_NOISE * shares.sum(), 1e-4)
     return {
-        "positions": Episodes.of(instances[:1], scenario).positions[:-1],
+        "positions": units_of(scenario).positions[:-1],
         "hourly": hourly,
         "shares": shares / shares.sum(),
         "persistence": np.array(persistence),

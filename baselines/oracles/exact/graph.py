@@ -10,84 +10,79 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rabs_gym.problem.energy import flight_mj_per_m, serve_mj
 from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.ranking import Ranks
-from rabs_gym.problem.rules import cost_mj
+from rabs_gym.problem.rules import (
+    Rules,
+    move_mj,
+    rules_of,
+)
 from rabs_gym.support.checks import Floats, Ints
-from rabs_gym.support.kernels import inner_kernel, kernel, long_kernel
+from rabs_gym.support.kernels import inner_kernel, kernel, long_kernel, unchecked
 
 # Beyond this many states, costs are worked out when needed instead of kept in a square table.
 _MOST_TABULATED = 2048
 
 
 class Graph(NamedTuple):
-    """The RABS is in state `start`, one of the first `reached[0]`.
+    """The RABS is in state `start`, one of the first `reached[0]`, and has `spare_mj`.
 
     Attributes:
         sites: The site behind each state.
-        xy_m: Positions, shape (2, states).
+        rules: Those of the layout, with states in place of sites.
         traffic: Shape (epochs, states).
         ranks: The states one may fly to in each epoch.
         reached: How many states the RABS could be in as each epoch begins.
-        costs_mj: Flight and service between all states; it has no rows if that is too large.
+        costs_mj: The cost of the move to each state (the row) from each (the column). It has no
+            rows if that is too large.
         end_values: What ending in a state is worth with 0, 1, 2, ... steps of spare left. It
             must not fall as the spare grows, and is linear between steps.
     """
 
     sites: Ints
-    xy_m: Floats
+    rules: Rules
     traffic: Floats
     ranks: Ints
     reached: Ints
     costs_mj: Floats
-    serve_mj: float
-    flight_mj_per_m: float
-    spare_mj: float
     end_values: Floats
-    end_step_mj: float = 1.0
-    start: int = 0
+    end_step_mj: float
+    start: int
+    spare_mj: float
 
 
 def graph_from(
-    instance: Instance, epoch: int, sites: int | Sequence[int], spare_mj: float
+    instance: Instance, epoch: int, sites: int | Sequence[int], spare_mj: float | None = None
 ) -> Graph:
     """Return what is left of an instance for a RABS at this site, or at any of these sites.
 
     The ranks are the instance's own. No solver assumes that they follow the order of its traffic.
     """
-    energy, starts = instance.energy, np.array(sites, np.int64, ndmin=1)
-    traffic, ranks = instance.traffic[epoch:], instance.ranks[epoch:]
-    rates = serve_mj(energy), flight_mj_per_m(energy)
-    return build_graph(instance.sites, traffic, ranks, starts, spare_mj, *rates)
+    rules, starts = rules_of(instance), np.array(sites, np.int64, ndmin=1)
+    spare_mj = rules.initial_spare_mj if spare_mj is None else spare_mj
+    return build_graph(rules, instance.traffic[epoch:], instance.ranks[epoch:], starts, spare_mj)
 
 
 def build_graph(
-    sites: Floats,
-    traffic: Floats,
-    ranks: Ranks,
-    starts: Ints,
-    spare_mj: float,
-    serve_mj: float,
-    flight_mj_per_m: float,
+    rules: Rules, traffic: Floats, ranks: Ranks, starts: Ints, spare_mj: float
 ) -> Graph:
     """Return a graph in which ending anywhere is worth nothing."""
     state_ranks, reached = np.empty(ranks.shape, np.int64), np.empty(len(ranks) + 1, np.int64)
-    site_of = _number_states(ranks, starts, len(sites), state_ranks, reached)
-    count = len(site_of)
+    sites = _number_states(ranks, starts, traffic.shape[1], state_ranks, reached)
+    count = len(sites)
     graph = Graph(
-        site_of,
-        np.empty((2, count)),
-        np.zeros((len(traffic), count)),
-        state_ranks,
-        reached,
-        np.empty((count if count <= _MOST_TABULATED else 0, count)),
-        serve_mj,
-        flight_mj_per_m,
-        spare_mj,
-        np.zeros((count, 1)),
+        sites=sites,
+        rules=rules.at(sites),
+        traffic=np.zeros((len(traffic), count)),
+        ranks=state_ranks,
+        reached=reached,
+        costs_mj=np.empty((count if count <= _MOST_TABULATED else 0, count)),
+        end_values=np.zeros((count, 1)),
+        end_step_mj=1.0,
+        start=0,
+        spare_mj=spare_mj,
     )
-    _fill(graph, sites, traffic)
+    _fill(graph, np.ascontiguousarray(traffic, np.float64))
     return graph
 
 
@@ -116,31 +111,29 @@ def _number_states(
     return site_of[:count]
 
 
+@unchecked
 @long_kernel
-def _fill(graph: Graph, sites: Floats, traffic: Floats) -> None:
-    """Write the states' positions, traffic and costs."""
-    site_of, xy_m, state_traffic, costs_mj = graph.sites, graph.xy_m, graph.traffic, graph.costs_mj
-    for state, site in enumerate(site_of):
-        xy_m[0, state], xy_m[1, state] = sites[site, 0], sites[site, 1]
+def _fill(graph: Graph, traffic: Floats) -> None:
+    """Write the states' traffic and costs."""
+    sites, state_traffic, costs_mj = graph.sites, graph.traffic, graph.costs_mj
     for epoch in range(len(traffic)):
         for state in range(graph.reached[epoch + 1]):
-            state_traffic[epoch, state] = traffic[epoch, np.uint64(site_of[state])]
+            state_traffic[epoch, state] = traffic[epoch, np.uint64(sites[state])]
     for state in range(len(costs_mj)):
-        write_costs(xy_m, state, graph.serve_mj, graph.flight_mj_per_m, costs_mj[state])
+        write_costs(graph.rules, state, costs_mj[state])
 
 
 @inner_kernel
 def restarted(graph: Graph, start: int, spare_mj: float) -> Graph:
     """Return the graph with another start and spare. Numba has no `_replace`."""
-    return Graph(*(*graph[:8], spare_mj, graph.end_values, graph.end_step_mj, start))
+    return Graph(*(*graph[:-2], start, spare_mj))
 
 
 @inner_kernel
-def write_costs(xy_m: Floats, to: int, serve_mj: float, per_m: float, out: Floats) -> None:
-    """The cost of serving state `to` from each of the first `len(out)` states."""
-    x, y = xy_m[0, to], xy_m[1, to]
+def write_costs(rules: Rules, to: int, out: Floats) -> None:
+    """Write the cost of the move to a state from each of the first `len(out)` states."""
     for state in range(len(out)):
-        out[state] = cost_mj(xy_m[0, state] - x, xy_m[1, state] - y, serve_mj, per_m)
+        out[state] = move_mj(rules, np.uint64(state), np.uint64(to))
 
 
 @inner_kernel

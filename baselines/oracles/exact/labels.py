@@ -10,7 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rabs_gym.baselines.oracles.exact.graph import Graph, interpolate
-from rabs_gym.problem.rules import FLY, SLEEP, STAY, cost_mj
+from rabs_gym.problem.rules import (
+    FLY,
+    SLEEP,
+    STAY,
+    is_allowed,
+    move_mj,
+    spare_after,
+)
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.kernels import inner_kernel, record_type
 
@@ -41,7 +48,7 @@ def extend_labels(
     if epoch == 0:
         labels[0].spare_mj, labels[0].served, labels[0].state = graph.spare_mj, 0.0, graph.start
         offsets[0], offsets[1] = 0, 1
-    xy_m, serve_mj, count = graph.xy_m, graph.serve_mj, values.shape[1]
+    rules, count = graph.rules, values.shape[1]
     starts, promise = np.empty(count + 1, np.int64), np.empty(count)
     goals, flight = np.empty(count, np.int64), np.zeros(count, np.int64)
     while epoch < len(graph.traffic) and effort > 0:
@@ -54,15 +61,13 @@ def extend_labels(
             # The first `runs` goals are the runs' own states: -2 sleeps there and -1 stays.
             for source in range(-2 if goal < runs else 0, runs if flight[there] else 0):
                 run = goal if source < 0 else source
-                action, gain, cost = flight[there], traffic, serve_mj
+                action, gain, cost = flight[there], traffic, rules.serve_mj
                 if source < 0:
                     action, gain, cost = (STAY, gain, cost) if source == -1 else (SLEEP, 0.0, 0.0)
                 elif source == goal or promise[run] + gain - price * cost < floor:
                     continue
                 else:
-                    here = goals[run]
-                    dx, dy = xy_m[0, there] - xy_m[0, here], xy_m[1, there] - xy_m[1, here]
-                    cost = cost_mj(dx, dy, serve_mj, graph.flight_mj_per_m)
+                    cost = move_mj(rules, goals[run], there)
                 if promise[run] + gain - price * cost >= floor:
                     span, move = (starts[run], starts[run + 1]), (there, action, gain, cost)
                     size = _merge(labels, end, size, span, move, price, floor)
@@ -129,9 +134,9 @@ def _merge(
         labels[old + i] = labels[at + i]
     out, most = at, -1.0
     for i in range(source, stop):
-        spare, served = labels[i].spare_mj - cost, labels[i].served + gain
-        if spare < 0:
+        if not is_allowed(labels[i].spare_mj, cost):
             break
+        spare, served = spare_after(labels[i].spare_mj, cost), labels[i].served + gain
         if served + price * spare < floor:
             continue
         while old < old_stop and (labels[old].spare_mj, labels[old].served) >= (spare, served):

@@ -3,7 +3,13 @@
 import numpy as np
 
 from rabs_gym.baselines.oracles.exact.graph import Graph, interpolate, write_costs
-from rabs_gym.problem.rules import FLY, SLEEP, STAY, cost_mj
+from rabs_gym.problem.rules import (
+    FLY,
+    SLEEP,
+    STAY,
+    is_allowed,
+    move_mj,
+)
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.kernels import inner_kernel, kernel
 
@@ -21,7 +27,7 @@ def priced_values(graph: Graph, price: float, values: Floats) -> None:
     tabulated = len(costs_mj) > 0
     if not tabulated:
         costs_mj = np.empty((1, values.shape[1]))
-    fee, flown = price * graph.serve_mj, np.empty(values.shape[1])
+    fee, flown = price * graph.rules.serve_mj, np.empty(values.shape[1])
     for epoch in range(horizon - 1, -1, -1):
         count = graph.reached[epoch + 1]
         for state in range(count):
@@ -34,8 +40,7 @@ def priced_values(graph: Graph, price: float, values: Floats) -> None:
             if flown[there] > gain - fee + 2 * price:
                 continue
             if not tabulated:
-                row = costs_mj[0, :count]
-                write_costs(graph.xy_m, there, graph.serve_mj, graph.flight_mj_per_m, row)
+                write_costs(graph.rules, there, costs_mj[0, :count])
             source = np.uint64(there if tabulated else 0)
             for state in range(count):
                 value = gain - price * costs_mj[source, state]
@@ -63,7 +68,7 @@ def follow(
 
     Returns the traffic served, the energy spent and the last state.
     """
-    xy_m, traffic, serve_mj = graph.xy_m, graph.traffic, graph.serve_mj
+    rules, traffic = graph.rules, graph.traffic
     here, served, spent = graph.start, 0.0, 0.0
     for epoch in range(len(traffic)):
         action, to, paid, most = SLEEP, here, 0.0, values[epoch + 1, here]
@@ -71,9 +76,8 @@ def follow(
             there = here if option == STAY else graph.ranks[epoch, option - FLY]
             worth = traffic[epoch, there] + values[epoch + 1, there]
             if worth > most:
-                dx, dy = xy_m[0, there] - xy_m[0, here], xy_m[1, there] - xy_m[1, here]
-                cost = cost_mj(dx, dy, serve_mj, graph.flight_mj_per_m)
-                if worth - price * cost > most and spent + cost <= limit_mj:
+                cost = move_mj(rules, here, there)
+                if worth - price * cost > most and is_allowed(limit_mj - spent, cost):
                     action, to, paid, most = option, there, cost, worth - price * cost
         actions[epoch] = action
         if action != SLEEP:

@@ -22,7 +22,11 @@ from rabs_gym.baselines.oracles.exact.stages import (
 from rabs_gym.envs.single import RabsEnv
 from rabs_gym.envs.trajectory import replay
 from rabs_gym.problem.instance import Instance
-from rabs_gym.problem.rules import SLEEP, STAY
+from rabs_gym.problem.rules import (
+    SLEEP,
+    STAY,
+    spare_after,
+)
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.errors import RabsError
 from rabs_gym.support.kernels import int64, long_kernel
@@ -39,15 +43,16 @@ def action_values(env: gymnasium.Env[Any, Any]) -> Floats:
     inner = getattr(env, "unwrapped", env)
     if not isinstance(inner, RabsEnv):
         raise RabsError(f"action_values needs a single RabsEnv-v0, not a {type(inner).__name__}.")
-    state, instance = inner._running(), inner.instance
-    epoch, spare_mj = int(state.epoch[0]), float(state.spare_mj[0])
-    now = instance.traffic[min(epoch, instance.horizon - 1), state.candidate_site[0]]
+    episodes, instance = inner._running(), inner.instance
+    epoch, spare_mj = int(episodes.state.epoch[0]), float(episodes.state.spare_mj[0])
+    candidate_site, _, cost_mj, allowed = (rows[0] for rows in episodes.candidates)
+    now = instance.traffic[min(epoch, instance.horizon - 1), candidate_site]
     if epoch + 1 >= instance.horizon:
-        return np.append(0.0, now * state.allowed[0, STAY:])
-    (actions,) = state.allowed[0].nonzero()
+        return np.append(0.0, now * allowed[STAY:])
+    (actions,) = allowed.nonzero()
     candidates, serving = np.maximum(actions - 1, 0), actions != SLEEP
-    sites = state.candidate_site[0, candidates]
-    left_mj = spare_mj - serving * state.candidate_cost_mj[0, candidates]
+    sites = candidate_site[candidates]
+    left_mj = spare_after(spare_mj, serving * cost_mj[candidates])
     later = best_from_each(
         graph_from(instance, epoch + 1, sites.tolist(), spare_mj), sites, left_mj
     )

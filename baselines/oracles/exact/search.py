@@ -15,8 +15,10 @@ from rabs_gym.baselines.oracles.exact.stages import (
     with_more_labels,
 )
 from rabs_gym.baselines.oracles.plan import Plan, meets
-from rabs_gym.problem.energy import idle_mj, spare_mj
 from rabs_gym.problem.instance import Instance
+from rabs_gym.problem.rules import (
+    used_j,
+)
 
 MOST_LABELS = 2**23  # 218 MB
 _EASY_LABELS = 2**21  # A search that needs more first looks for a good plan to fall back on.
@@ -25,12 +27,12 @@ _BEAM_WIDTH = 64
 
 def solve_exact(instance: Instance, deadline: float = math.inf) -> Plan:
     """Return the optimal plan of a single RABS, or the best found when a limit strikes."""
-    energy, horizon = instance.energy, instance.horizon
-    best = Search(graph_from(instance, 0, instance.starts, spare_mj(energy, horizon)), deadline)
+    graph = graph_from(instance, 0, instance.starts)
+    best = Search(graph, deadline)
     return Plan(
         actions=tuple(best.actions.tolist()),
         served=best.value,
-        energy_j=(best.spent_mj + horizon * idle_mj(energy)) / 1000,
+        energy_j=used_j(graph.rules, instance.horizon, graph.spare_mj - best.spent_mj),
         upper_bound=best.bound,
         optimal=best.optimal,
         method="exact",

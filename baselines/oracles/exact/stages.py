@@ -15,7 +15,7 @@ from rabs_gym.support.kernels import inner_kernel, long_kernel, record_type
 SOLVED, PAUSED, FULL = range(3)
 EFFORT = 2_000_000  # Compiled work between two looks at the clock: some milliseconds.
 UNLIMITED_WIDTH = 2**62
-_FIRST_LABELS = 2**11
+_FIRST_LABELS = 2**13
 _MOST_ROUNDS_OF_PRICING = 100
 
 # These set the speed, never the result. The first two are shares of the bound, divided by the
@@ -59,8 +59,8 @@ def new_work(graph: Graph, label_count: int = _FIRST_LABELS) -> Work:
 
 def with_more_labels(work: Work) -> Work:
     """Return the same search with room for four times as many labels."""
-    labels, used = np.empty(4 * len(work.labels), LABEL), work.offsets[work.progress[0].epoch + 1]
-    labels[:used] = work.labels[:used]
+    labels = np.empty(4 * len(work.labels), LABEL)
+    labels[: len(work.labels)].view(np.uint8)[:] = work.labels.view(np.uint8)
     return work._replace(labels=labels)
 
 

@@ -12,7 +12,6 @@ from rabs_gym.baselines.oracles.exact.search import Search
 from rabs_gym.baselines.oracles.fleet.flow import Flow, best_flow
 from rabs_gym.baselines.oracles.fleet.routes import ASLEEP, served_on, spent_on
 from rabs_gym.baselines.oracles.plan import meets
-from rabs_gym.problem.energy import spare_mj
 from rabs_gym.problem.instance import Instance
 from rabs_gym.support.checks import Floats, Ints
 
@@ -109,7 +108,7 @@ class FleetBound:
 
 def _fleet_graph(instance: Instance) -> tuple[Graph, Ints]:
     """Return the graph that all RABS share, and the state at which each one starts."""
-    graph = graph_from(instance, 0, instance.starts, spare_mj(instance.energy, instance.horizon))
+    graph = graph_from(instance, 0, instance.starts)
     sites = graph.sites[: instance.fleet].tolist()
     return graph, np.array([sites.index(site) for site in instance.starts])
 

@@ -21,7 +21,9 @@ from rabs_gym.baselines.oracles.exact.graph import Graph
 from rabs_gym.baselines.oracles.exact.pricing import priced_values
 from rabs_gym.baselines.oracles.exact.stages import EFFORT
 from rabs_gym.baselines.oracles.fleet.routes import ASLEEP
-from rabs_gym.problem.rules import cost_mj
+from rabs_gym.problem.rules import (
+    move_mj,
+)
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.kernels import inner_kernel, kernel, long_kernel, record_type
 
@@ -129,7 +131,7 @@ def _shortest_path(
     seen: Records,
 ) -> tuple[int, int]:
     """Return the nearest node that lacks a unit, and how many nodes were written to `seen`."""
-    (horizon, states), xy_m, ranks = graph.traffic.shape, graph.xy_m, graph.ranks
+    (horizon, states), rules, ranks = graph.traffic.shape, graph.rules, graph.ranks
     cells, sink = horizon * states, len(nodes) - 1
     perches = cells + states
     heads, gains = np.empty(ranks.shape[1] + 2, np.int64), np.empty(ranks.shape[1] + 2)
@@ -141,13 +143,11 @@ def _shortest_path(
         if at < cells:
             epoch, state = divmod(at, states)
             heads[0], gains[0] = at + states, 0.0
-            heads[1], gains[1] = at + perches, -price * graph.serve_mj
-            x, y, arcs = xy_m[0, state], xy_m[1, state], len(heads)
+            heads[1], gains[1] = at + perches, -price * rules.serve_mj
+            arcs = len(heads)
             for k in range(ranks.shape[1]):
-                there = np.uint64(ranks[epoch, k])
-                dx, dy = xy_m[0, there] - x, xy_m[1, there] - y
                 heads[2 + k] = at - state + perches + ranks[epoch, k]
-                gains[2 + k] = -price * cost_mj(dx, dy, graph.serve_mj, graph.flight_mj_per_m)
+                gains[2 + k] = -price * move_mj(rules, np.uint64(state), np.uint64(ranks[epoch, k]))
         elif at < perches:
             heads[0], gains[0] = sink, 0.0
         elif at < sink:

@@ -3,7 +3,12 @@
 import numpy as np
 
 from rabs_gym.baselines.oracles.exact.graph import Graph
-from rabs_gym.baselines.oracles.fleet.routes import ASLEEP, hop_mj, served_on
+from rabs_gym.baselines.oracles.fleet.routes import ASLEEP, served_on
+from rabs_gym.problem.rules import (
+    is_allowed,
+    move_mj,
+    spare_after,
+)
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.kernels import long_kernel
 
@@ -33,16 +38,16 @@ def _assign(graph: Graph, here: Ints, flights: int, price: float, routes: Ints) 
     for epoch in range(len(graph.traffic)):
         left, waiting = graph.traffic[epoch].copy(), np.zeros(len(graph.sites), np.int64)
         for rabs, at in enumerate(here):
-            waiting[at] += spare_mj[rabs] >= graph.serve_mj
+            waiting[at] += is_allowed(spare_mj[rabs], graph.rules.serve_mj)
         for rabs, at in enumerate(here):
-            waiting[at] -= spare_mj[rabs] >= graph.serve_mj
+            waiting[at] -= is_allowed(spare_mj[rabs], graph.rules.serve_mj)
             goal, most, paid_mj = ASLEEP, 0.0, 0.0
             for k in range(-1, flights):
                 there = at if k < 0 else graph.ranks[epoch, k]
                 if left[there] > most and (k < 0 or not waiting[there]):
-                    cost = hop_mj(graph, at, there)
-                    if cost <= spare_mj[rabs] and left[there] - price * cost > most:
+                    cost = move_mj(graph.rules, at, there)
+                    if is_allowed(spare_mj[rabs], cost) and left[there] - price * cost > most:
                         goal, most, paid_mj = there, left[there] - price * cost, cost
             if goal != ASLEEP:
                 routes[rabs, epoch], here[rabs], left[goal] = goal, goal, 0.0
-                spare_mj[rabs] -= paid_mj
+                spare_mj[rabs] = spare_after(spare_mj[rabs], paid_mj)

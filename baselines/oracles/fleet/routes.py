@@ -5,9 +5,15 @@ import numpy as np
 from rabs_gym.baselines.oracles.deadline import passed
 from rabs_gym.baselines.oracles.exact.graph import Graph
 from rabs_gym.baselines.oracles.exact.stages import EFFORT
-from rabs_gym.problem.rules import FLY, SLEEP, STAY, cost_mj
+from rabs_gym.problem.rules import (
+    FLY,
+    SLEEP,
+    STAY,
+    is_allowed,
+    move_mj,
+)
 from rabs_gym.support.checks import Floats, Ints
-from rabs_gym.support.kernels import inner_kernel, kernel, long_kernel
+from rabs_gym.support.kernels import kernel, long_kernel
 
 ASLEEP = -1
 _STIFFNESS = 1.5  # Chosen on training instances of `fleet`.
@@ -24,13 +30,6 @@ def served_on(graph: Graph, routes: Ints) -> float:
     return served
 
 
-@inner_kernel
-def hop_mj(graph: Graph, here: int, there: int) -> float:
-    """Return the energy that it takes to fly from one state to another and serve there."""
-    dx, dy = graph.xy_m[0, there] - graph.xy_m[0, here], graph.xy_m[1, there] - graph.xy_m[1, here]
-    return cost_mj(dx, dy, graph.serve_mj, graph.flight_mj_per_m)
-
-
 @kernel
 def spent_on(graph: Graph, starts: Ints, routes: Ints) -> Floats:
     """Return the energy that each route takes from the spare."""
@@ -38,7 +37,7 @@ def spent_on(graph: Graph, starts: Ints, routes: Ints) -> Floats:
     for rabs, here in enumerate(starts):
         for there in routes[rabs]:
             if there != ASLEEP:
-                spent_mj[rabs] += hop_mj(graph, here, there)
+                spent_mj[rabs] += move_mj(graph.rules, here, there)
                 here = there
     return spent_mj
 
@@ -50,8 +49,8 @@ def cut_to_spare(graph: Graph, starts: Ints, routes: Ints) -> None:
         spent_mj = 0.0
         for epoch, there in enumerate(routes[rabs]):
             if there != ASLEEP:
-                spent_mj, here = spent_mj + hop_mj(graph, here, there), there
-                if spent_mj > graph.spare_mj:
+                spent_mj, here = spent_mj + move_mj(graph.rules, here, there), there
+                if not is_allowed(graph.spare_mj, spent_mj):
                     routes[rabs, epoch] = ASLEEP
 
 
@@ -113,7 +112,7 @@ def _swap_tails(graph: Graph, starts: Ints, routes: Ints, begin: int, end: int) 
         for epoch, there in enumerate(routes[rabs]):
             awake = there != ASLEEP
             here[rabs, epoch + 1] = there if awake else here[rabs, epoch]
-            paid = hop_mj(graph, here[rabs, epoch], there) if awake else 0.0
+            paid = move_mj(graph.rules, here[rabs, epoch], there) if awake else 0.0
             spent[rabs, epoch + 1] = spent[rabs, epoch] + paid
         for epoch in range(horizon - 1, -1, -1):
             due[rabs, epoch] = due[rabs, epoch + 1] if routes[rabs, epoch] == ASLEEP else epoch
@@ -124,7 +123,7 @@ def _swap_tails(graph: Graph, starts: Ints, routes: Ints, begin: int, end: int) 
             there = routes[tail, first]
             if there != here[head, epoch] and not ranked[first, there]:
                 return np.inf
-            spent_mj += hop_mj(graph, here[head, epoch], there)
+            spent_mj += move_mj(graph.rules, here[head, epoch], there)
             spent_mj += spent[tail, horizon] - spent[tail, first + 1]
         return spent_mj + _STIFFNESS * (spent_mj - graph.spare_mj) ** 2 / max(graph.spare_mj, 1.0)
 

@@ -19,9 +19,15 @@ from rabs_gym.baselines.oracles.p1.lagrangian import dual_search, improved_route
 from rabs_gym.baselines.oracles.p1.repair import busiest_route
 from rabs_gym.baselines.oracles.p1.route import actions_of, counting_bound, nodes_of
 from rabs_gym.baselines.oracles.plan import Plan, played_plan
-from rabs_gym.problem.energy import flight_mj_per_m, serve_mj, spare_mj
 from rabs_gym.problem.instance import Instance
-from rabs_gym.problem.rules import FLY, SLEEP, STAY, cost_mj
+from rabs_gym.problem.rules import (
+    FLY,
+    SLEEP,
+    STAY,
+    is_allowed,
+    move_mj,
+    rules_of,
+)
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.errors import notice
 
@@ -72,7 +78,7 @@ def env_program(instance: Instance, most_arcs: int) -> Program | None:
     alone = Program(
         traffic=instance.traffic[epoch, to] * (action != SLEEP),
         cost_mj=costs_mj,
-        spare_mj=spare_mj(instance.energy, instance.horizon),
+        spare_mj=rules_of(instance).initial_spare_mj,
         balance=sparse((len(places), len(arc)), (leaves, arc, 1.0), (enters, arc[inner], -1.0)),
         supply=(places // sites % instance.horizon == 0).astype(float),
         epoch=epoch,
@@ -104,17 +110,16 @@ def _counted_once(alone: Program, instance: Instance, to: Ints) -> Program:
 
 def _arcs(instance: Instance, start: int, most: int) -> tuple[Ints, Floats] | None:
     """The epoch, site, action and next site of each arc that some plan can afford, and its cost."""
-    energy, xy_m = instance.energy, instance.sites
-    spare, rates = spare_mj(energy, instance.horizon), (serve_mj(energy), flight_mj_per_m(energy))
-    least_mj = np.full(len(xy_m), np.inf)  # The cheapest way to each site so far.
-    least_mj[start] = 0.0
+    rules = rules_of(instance)
+    spare, least_mj = rules.initial_spare_mj, np.full(len(instance.sites), np.inf)
+    least_mj[start] = 0.0  # It holds the cheapest way to each site so far.
     arcs, costs, count = [], [], 0
     for epoch, ranks in enumerate(instance.ranks):
         here = np.flatnonzero(least_mj <= spare)[:, None]
         to = np.hstack([here, here, np.broadcast_to(ranks, (len(here), len(ranks)))])
-        cost = cost_mj(xy_m[to, 0] - xy_m[here, 0], xy_m[to, 1] - xy_m[here, 1], *rates)
+        cost = move_mj(rules, here, to)
         cost[:, SLEEP] = 0.0
-        useful = least_mj[here] + cost <= spare
+        useful = is_allowed(spare - least_mj[here], cost)
         useful[:, STAY] &= instance.traffic[epoch, here[:, 0]] > 0
         useful[:, FLY:] &= to[:, FLY:] != here  # The same as staying.
         row, action = np.nonzero(useful)

@@ -21,7 +21,11 @@ from rabs_gym.baselines.oracles.p1.route import (
 )
 from rabs_gym.baselines.oracles.plan import Plan, meets, played_plan
 from rabs_gym.problem.instance import Instance
-from rabs_gym.problem.rules import FLY, SLEEP, cost_mj
+from rabs_gym.problem.rules import (
+    FLY,
+    SLEEP,
+    move_mj,
+)
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.errors import RabsError, notice
 
@@ -101,8 +105,7 @@ def _promising(nodes: Nodes, price: float, served: float) -> Ints | None:
 
 def _costs_mj(nodes: Nodes, origin: Ints | int, to: Ints) -> Floats:
     real = np.minimum(to, len(nodes.traffic) - 1)
-    dx, dy = nodes.x_m[real] - nodes.x_m[origin], nodes.y_m[real] - nodes.y_m[origin]
-    return cost_mj(dx, dy, nodes.serve_mj, nodes.flight_mj_per_m) * (to == real)
+    return move_mj(nodes.rules, origin, real) * (to == real)
 
 
 def p1_program(nodes: Nodes, flights: Ints) -> Program:
@@ -110,12 +113,12 @@ def p1_program(nodes: Nodes, flights: Ints) -> Program:
     (origin, to), end = flights, len(nodes.traffic)
     x, y = np.arange(end + 1), end + 1 + np.arange(len(to))
     real, none = (x > 0) & (x < end), np.zeros(len(y), np.int64)
-    flight_mj = _costs_mj(nodes._replace(serve_mj=0.0), origin, to)
+    flights_mj = _costs_mj(nodes._replace(rules=nodes.rules._replace(serve_mj=0.0)), origin, to)
     # An epoch that no flight reaches must not set the scale of the objective.
     traffic = np.append(nodes.traffic, 0.0) * np.isin(x, to)
     return Program(
         traffic=np.append(traffic, none),
-        cost_mj=np.append(nodes.serve_mj * real, flight_mj),
+        cost_mj=np.append(nodes.rules.serve_mj * real, flights_mj),
         spare_mj=nodes.spare_mj,
         balance=sparse(
             (2 * end, len(x) + len(y)),

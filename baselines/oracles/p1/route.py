@@ -10,9 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rabs_gym.problem.energy import flight_mj_per_m, serve_mj, spare_mj
 from rabs_gym.problem.instance import Instance
-from rabs_gym.problem.rules import FLY, SLEEP, cost_mj
+from rabs_gym.problem.rules import (
+    FLY,
+    SLEEP,
+    Rules,
+    move_mj,
+    rules_of,
+)
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.errors import RabsError
 from rabs_gym.support.kernels import kernel
@@ -21,13 +26,10 @@ Route = NDArray[np.bool_]
 
 
 class Nodes(NamedTuple):
-    """P1's data. `x_m`, `y_m` and `traffic` have an entry for each node."""
+    """P1's data. The rules have nodes in place of sites, and `traffic` an entry for each node."""
 
-    x_m: Floats
-    y_m: Floats
+    rules: Rules
     traffic: Floats
-    serve_mj: float
-    flight_mj_per_m: float
     spare_mj: float
 
 
@@ -37,16 +39,9 @@ def nodes_of(instance: Instance) -> Nodes:
             'The paper\'s P1 has one RABS. For a fleet, use the method "exact" or '
             '"branch-and-price".'
         )
-    energy, best = instance.energy, instance.ranks[:, 0]
-    sites = np.append(instance.start, best)
-    return Nodes(
-        instance.sites[sites, 0],
-        instance.sites[sites, 1],
-        np.append(0.0, instance.traffic[np.arange(instance.horizon), best]),
-        serve_mj(energy),
-        flight_mj_per_m(energy),
-        spare_mj(energy, instance.horizon),
-    )
+    rules, best = rules_of(instance), instance.ranks[:, 0]
+    traffic = np.append(0.0, instance.traffic[np.arange(instance.horizon), best])
+    return Nodes(rules.at(np.append(instance.start, best)), traffic, rules.initial_spare_mj)
 
 
 def actions_of(route: Route) -> Ints:
@@ -59,17 +54,14 @@ def served_on(nodes: Nodes, route: Route) -> float:
 
 def counting_bound(nodes: Nodes) -> float:
     """Return the traffic of the busiest nodes that the spare could serve if flight were free."""
-    count = nodes.spare_mj // nodes.serve_mj if nodes.serve_mj else math.inf
+    count = nodes.spare_mj // nodes.rules.serve_mj if nodes.rules.serve_mj else math.inf
     return float(np.sort(nodes.traffic)[::-1][: int(min(count, len(nodes.traffic)))].sum())
 
 
 @kernel
 def hop_mj(nodes: Nodes, origin: int, to: int) -> float:
     """What it takes to fly between two nodes and serve. Past the last node, the end is free."""
-    if to == len(nodes.traffic):
-        return 0.0
-    dx, dy = nodes.x_m[to] - nodes.x_m[origin], nodes.y_m[to] - nodes.y_m[origin]
-    return cost_mj(dx, dy, nodes.serve_mj, nodes.flight_mj_per_m)
+    return 0.0 if to == len(nodes.traffic) else move_mj(nodes.rules, origin, to)
 
 
 @kernel

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rabs_gym.problem.coordinates import Coordinates
-from rabs_gym.problem.instance import checked_sites
+from rabs_gym.problem.layout import checked_sites
 from rabs_gym.problem.scenarios.presets import Packaged
 from rabs_gym.problem.scenarios.scenario import Scenario, is_own_model
 from rabs_gym.problem.sites import Sites, with_coordinates

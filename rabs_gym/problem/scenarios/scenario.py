@@ -1,18 +1,20 @@
 """A family of instances, and what a policy gets to see of them."""
 
 import copy
-import hashlib
 import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field, replace
-from functools import cached_property, wraps
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial, wraps
 from typing import Any, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rabs_gym.problem.coordinates import Coordinates
 from rabs_gym.problem.energy import EnergyModel
-from rabs_gym.problem.instance import Instance, checked_limits, checked_sites, delayed, instance_on
+from rabs_gym.problem.instance import Instance, delayed, instance_on
+from rabs_gym.problem.layout import Layout, checked_sites, describe_layout, sha256
+from rabs_gym.problem.settings import setting, settings_in, stated
 from rabs_gym.problem.sites import Sites, coordinates_of
 from rabs_gym.problem.trace import Trace
 from rabs_gym.problem.traffic.own import FunctionTraffic, OwnTraffic, SubclassTraffic, TrafficModel
@@ -22,10 +24,17 @@ from rabs_gym.support.checks import Floats, check_int, check_nonnegative, check_
 from rabs_gym.support.errors import RabsError
 from rabs_gym.support.imports import is_import
 
-# These settings say what a policy sees of an instance, and have no effect on the instance itself.
-VIEW_SETTINGS = ("forecast", "forecast_noise", "traffic_scale", "link_m")
-_MOST_FORECAST = 1000
-_MOST_DELAY = 10**6
+
+def _site_indices(text: str) -> int | list[int]:
+    try:
+        sites = [int(site) for site in text.split(",")]
+    except ValueError:
+        raise ValueError("give a site's index, or one for each RABS with commas") from None
+    return sites if len(sites) > 1 else sites[0]
+
+
+def _check_distance(name: str, value: object) -> float:
+    return math.inf if value == math.inf else check_nonnegative(name, value)
 
 
 def _grid() -> Floats:
@@ -34,7 +43,7 @@ def _grid() -> Floats:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Scenario:
+class Scenario(Layout):
     """Checked settings from which instances are drawn. Get one from `make_scenario`.
 
     Attributes:
@@ -62,17 +71,39 @@ class Scenario:
     sites: Floats = field(default_factory=_grid)
     traffic: str | Trace | TrafficModel = "paper"
     energy: EnergyModel = field(default_factory=EnergyModel)
-    horizon: int = 48
-    sigma: float = 1.3
-    top_k: int = 8
-    forecast: int = 0
-    forecast_noise: float = 0.0
-    start_site: int | tuple[int, ...] | None = None
-    traffic_scale: float | None = None
+    horizon: int = setting(48, "Epochs in an episode.")
+    sigma: float = setting(
+        1.3, "Spread of synthetic traffic between sites.", partial(check_nonnegative, most=20)
+    )
+    top_k: int = setting(8, "How many of an epoch's best sites the RABS may fly to.")
+    forecast: int = setting(
+        0, "How many later epochs a policy sees.", partial(check_int, most=1000), only_seen=True
+    )
+    forecast_noise: float = setting(
+        0.0,
+        "Spread of the forecast's log error one epoch ahead.",
+        partial(check_nonnegative, most=5),
+        only_seen=True,
+    )
+    start_site: int | tuple[int, ...] | None = setting(
+        None,
+        "Index of the first site among those kept; for a fleet, I,J,K (default: the busiest).",
+        parse=_site_indices,
+    )
+    traffic_scale: float | None = setting(
+        None,
+        "The traffic that earns a reward of 1 (default: that of a typical best site).",
+        partial(check_nonnegative, positive=True),
+        only_seen=True,
+    )
     site_ids: tuple[str, ...] | None = None
-    fleet: int = 1
-    link_m: float = 500.0
-    delay: int = 0
+    fleet: int = setting(1, "How many RABS there are.")
+    link_m: float = setting(
+        500.0, "How far a RABS of a fleet sees the others.", _check_distance, only_seen=True
+    )
+    delay: int = setting(
+        0, "By how many epochs a policy sees the traffic late.", partial(check_int, most=10**6)
+    )
     # The positions as the sites' file gives them, if `sites` was given as `Sites`.
     _coordinates = cast("Coordinates | None", None)
 
@@ -83,29 +114,11 @@ class Scenario:
 
     def __post_init__(self) -> None:
         if isinstance(listed := self.sites, Sites):
-            object.__setattr__(self, "sites", listed.xy_m)
-            object.__setattr__(self, "_coordinates", coordinates_of(listed))
+            self._store(sites=listed.xy_m, _coordinates=coordinates_of(listed))
         sites, horizon = checked_sites(self.sites), check_int("horizon", self.horizon, least=1)
         check_size({"epochs": horizon, "sites": len(sites)})
-        checked = checked_limits(self, len(sites), horizon) | {
-            "sites": sites,
-            "horizon": horizon,
-            "sigma": check_nonnegative("sigma", self.sigma, most=20),
-            "forecast": check_int("forecast", self.forecast, most=_MOST_FORECAST),
-            "forecast_noise": check_nonnegative("forecast_noise", self.forecast_noise, most=5),
-            "delay": check_int("delay", self.delay, most=_MOST_DELAY),
-            "link_m": self.link_m
-            if self.link_m == math.inf
-            else check_nonnegative("link_m", self.link_m),
-        }
-        if self.traffic_scale is not None:
-            checked["traffic_scale"] = check_nonnegative(
-                "traffic_scale", self.traffic_scale, positive=True
-            )
-        if self.site_ids is not None:
-            checked["site_ids"] = Sites(self.site_ids, sites).ids
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
+        ids = None if self.site_ids is None else Sites(self.site_ids, sites).ids
+        self._check_layout(sites=sites, horizon=horizon, site_ids=ids)
         if self.forecast_noise and not self.forecast:
             raise RabsError("forecast_noise needs a forecast. Set forecast to 1 or more.")
         if self.delay and self.forecast:
@@ -176,12 +189,16 @@ class Scenario:
         hours = slice(start, start + self.horizon)
         return self._instance(self.traffic.traffic[hours], self.traffic.hours[hours])
 
-    def _instance(self, traffic: Floats, hours: Any) -> Instance:
+    def _instance(self, traffic: Floats, hours: ArrayLike) -> Instance:
         late = self.delay and not self._overrides("draw")  # A subclass may yet change the traffic.
         return instance_on(self, traffic, hours, delayed(traffic, self.delay) if late else None)
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name!r}: {len(self.sites)} sites, {self.horizon} epochs>"
+
+
+# These settings say what a policy sees of an instance, and have no effect on the instance itself.
+VIEW_SETTINGS = tuple(name for name, each in settings_in(Scenario).items() if each.only_seen)
 
 
 def _reporting_late(draw: Callable[..., Instance]) -> Callable[..., Instance]:
@@ -227,10 +244,9 @@ def describe(scenario: Scenario, *, instances_only: bool = False) -> dict[str, A
     `instances_only` leaves out those that have no effect on the instances drawn. Results and
     caches are keyed by these settings, so a traffic model that has changed since is refused.
     """
-    unsaid = ["site_ids", "fleet", "link_m", *["delay"] * (not scenario.delay)]
-    unsaid += ["name", *VIEW_SETTINGS] * instances_only
-    names = [name for name in Scenario.__dataclass_fields__ if name not in unsaid]
-    settings = {name: getattr(scenario, name) for name in names} | describe_layout(scenario)
+    unsaid = ["site_ids", "fleet", "link_m", *["name", *VIEW_SETTINGS] * instances_only]
+    settings = {name: v for name, v in stated(scenario, Scenario).items() if name not in unsaid}
+    settings |= describe_layout(scenario)
     if isinstance(trace := scenario.traffic, Trace):
         digest = sha256(trace.traffic, trace.hours)
         settings["traffic"] = {"hours": len(trace.traffic), "sha256": digest}
@@ -244,21 +260,3 @@ def describe(scenario: Scenario, *, instances_only: bool = False) -> dict[str, A
     if scenario.fleet > 1 and not instances_only:
         settings["link_m"] = scenario.link_m if math.isfinite(scenario.link_m) else "unlimited"
     return settings
-
-
-def describe_layout(problem: Instance | Scenario) -> dict[str, Any]:
-    """The settings that a scenario and its instances have in common. A fleet of one goes unsaid."""
-    start = problem.start_site
-    return {
-        "sites": {"count": len(problem.sites), "sha256": sha256(problem.sites)},
-        "energy": asdict(problem.energy),
-        "horizon": problem.horizon,
-        "start_site": list(start) if isinstance(start, tuple) else start,
-    } | ({"fleet": problem.fleet} if problem.fleet > 1 else {})
-
-
-def sha256(*arrays: Any) -> str:
-    digest = hashlib.sha256()
-    for array in arrays:
-        digest.update(np.ascontiguousarray(array, dtype="<f8").data)
-    return digest.hexdigest()

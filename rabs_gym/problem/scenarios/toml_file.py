@@ -9,6 +9,7 @@ from typing import Any
 from rabs_gym.problem.energy import ENERGY_KEYWORDS
 from rabs_gym.problem.scenarios.inputs import FILE_KEYWORDS, PLACE_KEYWORDS, paths_in
 from rabs_gym.problem.scenarios.scenario import Scenario
+from rabs_gym.problem.settings import version_for
 from rabs_gym.problem.traffic.synthetic import MODELS
 from rabs_gym.support.checks import reject_unknown
 from rabs_gym.support.errors import RabsError
@@ -17,7 +18,7 @@ from rabs_gym.support.imports import is_import, search_beside
 
 # Each version only adds settings, so one reader takes all. The number tells a release that lacks
 # those settings to ask for an upgrade, and not to blame a spelling.
-_FORMAT_VERSION = 3
+_FORMAT_VERSION = version_for([*Scenario.__dataclass_fields__, *ENERGY_KEYWORDS])
 _KEYS = ("format_version", "base", *Scenario.__dataclass_fields__, *PLACE_KEYWORDS)
 
 

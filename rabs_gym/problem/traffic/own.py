@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rabs_gym.problem.instance import checked_traffic, default_hours, same_layout
+from rabs_gym.problem.instance import checked_traffic, default_hours
+from rabs_gym.problem.layout import same_layout
 from rabs_gym.problem.traffic.synthetic import Rng
 from rabs_gym.support.checks import Floats
 from rabs_gym.support.errors import RabsError, blame, notice

@@ -51,7 +51,7 @@ def test_each_rabs_needs_only_its_own_observations_and_memory(settings):
     episodes, totals = played(scenario, instances)
     assert apart.actions == [episodes.actions(i) for i in range(4)]
     assert not totals.lost.any() and not totals.refused.any()
-    assert totals.served.all() == (episodes.initial_spare_mj > 0)
+    assert totals.served.all() == (episodes.rules.initial_spare_mj > 0)
 
 
 def test_it_plays_as_central_does_where_every_site_ranks():
@@ -59,8 +59,8 @@ def test_it_plays_as_central_does_where_every_site_ranks():
     scenario = make_scenario(**SMALL_FLEET, sites=sites)
     instances = list(suite(scenario, "validation", 20))
     episodes, ours = played(scenario, instances, RULE | {"allowance": 0.0})
-    raw = {"base": RULE["base"] * scenario.scale / episodes.unit_mj, "exponent": 1.0}
-    central = Central.using(raw | {"budget_mj": episodes.initial_spare_mj / 8}, scenario)
+    raw = {"base": RULE["base"] * scenario.scale / episodes.units.energy_mj, "exponent": 1.0}
+    central = Central.using(raw | {"budget_mj": episodes.rules.initial_spare_mj / 8}, scenario)
     assert ours.served == pytest.approx(roll_out(central, episodes, range(20)).served)
 
 

@@ -11,10 +11,12 @@ from rabs_gym import EnergyModel, RabsError, make_scenario, replay
 from rabs_gym.baselines import regrets, save_mps, solve, unlimited_battery_traffic
 from rabs_gym.baselines.oracles.fleet.bounds import FleetBound
 from rabs_gym.baselines.oracles.fleet.flow import best_flow
+from rabs_gym.baselines.oracles.fleet.oracle import MARGIN
 from rabs_gym.baselines.oracles.fleet.routes import served_on, spent_on
 from rabs_gym.baselines.oracles.integer import ilp
 from tests.baselines.oracles.fleets import assert_replays_in_the_env, fleet_brute_force, small_fleet
 from tests.baselines.oracles.test_mps import solve_file
+from tests.baselines.oracles.test_route_bound import route_program
 from tests.problems import SMALL_FLEET, brute_force, by_hand, worked_example
 
 PAIR = replace(worked_example(), fleet=2)
@@ -50,7 +52,7 @@ def pooled_program(instance):
 def test_worked_example(method):
     plan = solve(PAIR, method)
     assert (plan.served, plan.actions) == (680, ((1, 1), (3, 1), (1, 1), (1, 1)))
-    assert plan.optimal or (method == "exact" and plan.upper_bound > 680)
+    assert plan.optimal and plan.upper_bound == 680
 
 
 @pytest.mark.parametrize("first", range(0, 120, 30))
@@ -61,6 +63,8 @@ def test_the_optimum_lies_between_plan_and_bound_and_is_claimed_only_if_met(firs
         assert plan.served - 1e-9 <= optimum <= plan.upper_bound + 1e-9
         assert plan.optimal == (plan.served == plan.upper_bound)
         assert bound.settled and plan.upper_bound <= bound.value + 1e-9
+        if not plan.optimal:  # The rule for the bound keeps it within 1% of the route bound.
+            assert plan.upper_bound <= route_program(instance) / (1 - MARGIN) + 1e-9
         alone = [brute_force(replace(instance, fleet=1, start_site=s)) for s in instance.starts]
         assert bound.value == pytest.approx(min(bound.pooled, sum(alone)))
         assert bound.pooled == pytest.approx(pooled_program(instance), rel=2e-6, abs=1e-9)
