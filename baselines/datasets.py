@@ -21,10 +21,10 @@ from rabs_gym.baselines.scoring.evaluation import Played, parts, play_part, resu
 from rabs_gym.baselines.scoring.optimum import Optimum, optima_of
 from rabs_gym.baselines.scoring.policies import PolicyOptions, as_player
 from rabs_gym.baselines.scoring.task import UNNAMED, Task
+from rabs_gym.envs.base import UnbatchedEnv
 from rabs_gym.envs.central import RabsFleetEnv
 from rabs_gym.envs.single import RabsEnv
 from rabs_gym.envs.spec import import_name, keywords_but_traffic
-from rabs_gym.envs.unbatched import UnbatchedEnv
 from rabs_gym.problem.layout import sha256
 from rabs_gym.problem.scenarios.builder import ScenarioLike
 from rabs_gym.problem.scenarios.scenario import Scenario, describe, is_own_model

@@ -15,10 +15,9 @@ import numpy as np
 
 from rabs_gym import Instance, replay
 from rabs_gym.baselines import solve
-from rabs_gym.baselines.oracles.integer.highs import best_actions
 from rabs_gym.baselines.oracles.integer.ilp import env_program
 from rabs_gym.baselines.oracles.integer.mps import MOST_EXPORTED
-from rabs_gym.baselines.oracles.integer.program import MOST_COLUMNS
+from rabs_gym.baselines.oracles.integer.program import MOST_COLUMNS, best_actions
 from rabs_gym.problem.rules import SLEEP
 
 _TRAFFIC_STEPS = 1e8  # CP-SAT takes whole numbers; the busiest arc gets this many.

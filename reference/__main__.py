@@ -8,8 +8,8 @@ from rabs_gym.agents.training.runs import Run
 from rabs_gym.agents.training.seeds import train_seeds
 from rabs_gym.baselines import evaluate, load_results
 from rabs_gym.baselines.scoring.leaderboard import best_rule
+from rabs_gym.cli import PlainErrors
 from rabs_gym.cli.console import progress, say
-from rabs_gym.cli.errors import PlainErrors
 from rabs_gym.cli.options import worker_options
 from rabs_gym.drawing.style import save_figure
 from rabs_gym.problem.scenarios.presets import NAMED

@@ -1,6 +1,8 @@
 """Builds the learners of `rabs train`, and shapes the rewards and inputs that they learn from."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -20,12 +22,16 @@ from rabs_gym.agents.sb3.fleet_vec_env import SharedPolicyVecEnv
 from rabs_gym.agents.sb3.networks import MaskedScorerPolicy, ScorerPolicy, ScorerQPolicy
 from rabs_gym.agents.sb3.standard import CentralCriticPolicy, WholeSequencePolicy
 from rabs_gym.agents.sb3.vec_env import RabsVecEnv
-from rabs_gym.agents.training.cheap_energy import cheap_price
 from rabs_gym.agents.training.hyperparameters import CRITIC_VALUES_FOR_A_RABS, feature_count
 from rabs_gym.agents.training.runs import Run
 from rabs_gym.baselines.online.late.memory import Memory, shortlist_size
+from rabs_gym.baselines.online.tuning import training_instances
+from rabs_gym.baselines.oracles.methods import solve
 from rabs_gym.envs.observation import Observation, decode_observation
+from rabs_gym.envs.units import units_of
+from rabs_gym.problem.energy import spare_mj
 from rabs_gym.problem.rules import SLEEP
+from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.checks import Bools, Float32s
 
 # Each learner, and its policy for each network.
@@ -35,6 +41,9 @@ _ON_POLICY: dict[str, tuple[Callable[..., BaseAlgorithm], dict[str, object]]] = 
     "recurrent-ppo": (RecurrentPPO, {"mlp": WholeSequencePolicy}),
     "mappo": (MaskablePPO, {"mlp": CentralCriticPolicy}),
 }
+_INSTANCES = 16
+_CUT = 0.1  # Of the spare.
+_CHEAP = 0.25
 
 
 class _ShapedEnvs(VecEnvWrapper):
@@ -201,3 +210,21 @@ def anneal(model: BaseAlgorithm, run: Run) -> None:
         model.exploration_schedule = FloatSchedule(max(first * (1 - 2 * done), min(first, 0.02)))
     elif isinstance(model, OnPolicyAlgorithm):
         model.ent_coef = chosen["entropy"] * (1 - done)
+
+
+def cheap_price(scenario: Scenario) -> float | None:
+    """Return the traffic that a unit of energy is worth, or None if that is 0.25 or more.
+
+    The worth is what the optimum of training instances loses without a tenth of the spare, in the
+    units of the observation. Reward shaping assumes a price near 1, which is close enough
+    unless energy is far cheaper. Then it would teach the RABS to sleep on a charged battery.
+    """
+    cut_mj = _CUT * spare_mj(scenario.energy, scenario.horizon)
+    if cut_mj < 1:
+        return None
+    less = replace(scenario.energy, battery_j=scenario.energy.battery_j - cut_mj / 1000)
+    losses = []
+    for instance in training_instances(scenario, _INSTANCES, stream=4):
+        losses.append(solve(instance).served - solve(replace(instance, energy=less)).served)
+    price = fmean(losses) / scenario.scale * units_of(scenario).energy_mj / cut_mj
+    return max(price, 0.0) if price < _CHEAP else None

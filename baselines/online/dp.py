@@ -18,14 +18,7 @@ from rabs_gym.baselines.online.tuning import training_instances
 from rabs_gym.baselines.online.view import View
 from rabs_gym.problem.instance import seen_traffic
 from rabs_gym.problem.ranking import Ranks, ranked
-from rabs_gym.problem.rules import (
-    FLY,
-    Rules,
-    flight_mj,
-    move_mj,
-    rules_of,
-    spare_after,
-)
+from rabs_gym.problem.rules import FLY, Rules, flight_mj, move_mj, rules_of, spare_after
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.kernels import kernel

@@ -7,9 +7,7 @@ import numpy as np
 from rabs_gym.baselines.online.fitting import Fit
 from rabs_gym.baselines.online.late.expecting import DelayCorrectedPlayer
 from rabs_gym.baselines.online.view import View
-from rabs_gym.problem.rules import (
-    rules_of,
-)
+from rabs_gym.problem.rules import rules_of
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.checks import Floats, Ints
 

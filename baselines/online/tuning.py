@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rabs_gym.baselines.oracles.comparators import unlimited_battery_traffic
+from rabs_gym.baselines.oracles.comparators import share, unlimited_battery_traffic
 from rabs_gym.baselines.oracles.methods import solve
-from rabs_gym.baselines.oracles.share import share
 from rabs_gym.baselines.players.rollout import Player, roll_out
 from rabs_gym.envs.episodes import Episodes
 from rabs_gym.problem.instance import Instance

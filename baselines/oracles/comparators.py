@@ -1,4 +1,4 @@
-"""What the paper compares a RABS with. Neither plays by the env's rules, so neither is a plan."""
+"""What served traffic is compared with: fixed cells, an unlimited battery and the optimum."""
 
 import numpy as np
 
@@ -24,3 +24,10 @@ def unlimited_battery_traffic(instance: Instance) -> float:
     """
     traffic, fleet = checked_instance(instance).traffic, instance.fleet
     return float(np.partition(traffic, -fleet, axis=1)[:, -fleet:].sum(axis=1).sum())
+
+
+def share(served: Floats, optimum: Floats) -> Floats:
+    """The share of the optimum; 1 where there was nothing to serve."""
+    ratio = np.divide(served, optimum, out=np.ones(len(served)), where=optimum > 0)
+    # Equally good plans can add the same traffic in another order.
+    return np.where(np.abs(ratio - 1) < 1e-11, 1.0, ratio)

@@ -12,7 +12,7 @@ from rabs_gym.baselines.planning.forecast import Forecaster
 from rabs_gym.baselines.planning.history import SILENT_HOURS
 from rabs_gym.baselines.planning.routing import fixed_sites, forecast_instance, solve_forecast
 from rabs_gym.baselines.scoring.statistics import ratio_of_means, with_interval
-from rabs_gym.envs.timetable import Timetable, timetable
+from rabs_gym.envs.trajectory import Timetable, timetable
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.problem.trace import Trace
 from rabs_gym.problem.traffic.windows import disjoint_starts, split_hours

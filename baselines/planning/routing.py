@@ -6,8 +6,7 @@ import numpy as np
 
 from rabs_gym.baselines.oracles.methods import solve
 from rabs_gym.baselines.oracles.plan import ROUNDING, Plan, played_plan
-from rabs_gym.envs.timetable import timetable
-from rabs_gym.envs.trajectory import replay
+from rabs_gym.envs.trajectory import replay, timetable
 from rabs_gym.problem.energy import flight_mj_per_m, serve_mj, spare_mj
 from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.layout import MOST_TOP_K

@@ -11,7 +11,7 @@ import numpy as np
 
 from rabs_gym.baselines.oracles.plan import Plan
 from rabs_gym.baselines.planning.backtest import Backtest
-from rabs_gym.envs.timetable import Timetable, timetable
+from rabs_gym.envs.trajectory import Timetable, timetable
 from rabs_gym.problem.coordinates import Coordinates, is_metres, to_degrees
 from rabs_gym.problem.energy import EnergyModel
 from rabs_gym.problem.instance import Instance

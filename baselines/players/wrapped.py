@@ -16,11 +16,11 @@ from gymnasium.vector.utils import concatenate, create_empty_array
 from rabs_gym.baselines.players.layers import layers_of
 from rabs_gym.baselines.players.rollout import Actions, Scripted, failure
 from rabs_gym.baselines.players.user_policy import Caller, Masks
+from rabs_gym.envs.base import UnbatchedEnv
 from rabs_gym.envs.central import RabsFleetEnv
 from rabs_gym.envs.episodes import Episodes
 from rabs_gym.envs.interface import Interface
 from rabs_gym.envs.single import RabsEnv
-from rabs_gym.envs.unbatched import UnbatchedEnv
 from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.rules import SLEEP
 from rabs_gym.problem.scenarios.scenario import Scenario

@@ -7,10 +7,10 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from numpy.typing import NDArray
 
-from rabs_gym.baselines.oracles.share import share
+from rabs_gym.baselines.oracles.comparators import share
 from rabs_gym.baselines.scoring.optimum import optimum_of
+from rabs_gym.envs.base import UnbatchedEnv
 from rabs_gym.envs.trajectory import replay
-from rabs_gym.envs.unbatched import UnbatchedEnv
 from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.errors import RabsError

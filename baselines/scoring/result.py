@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rabs_gym.baselines.oracles.share import share
+from rabs_gym.baselines.oracles.comparators import share
 from rabs_gym.baselines.scoring.statistics import (
     Estimate,
     estimate,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rabs_gym.baselines.oracles.share import share
+from rabs_gym.baselines.oracles.comparators import share
 from rabs_gym.support.checks import Floats
 
 _RESAMPLES = 4000

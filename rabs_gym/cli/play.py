@@ -15,7 +15,7 @@ from click.core import ParameterSource
 from rabs_gym.agents import weights
 from rabs_gym.agents.inference.agent import load_agent
 from rabs_gym.baselines import solve, suite
-from rabs_gym.baselines.oracles.share import share
+from rabs_gym.baselines.oracles.comparators import share
 from rabs_gym.baselines.players.rollout import Player
 from rabs_gym.baselines.scoring.evaluation import play_part, trajectory_of
 from rabs_gym.baselines.scoring.policies import as_player

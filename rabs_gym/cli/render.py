@@ -7,7 +7,7 @@ import click
 import numpy as np
 
 from rabs_gym.baselines import solve
-from rabs_gym.baselines.oracles.share import share
+from rabs_gym.baselines.oracles.comparators import share
 from rabs_gym.baselines.scoring.evaluation import trajectory_of
 from rabs_gym.baselines.scoring.policies import PolicyOptions
 from rabs_gym.baselines.scoring.task import Task

@@ -17,7 +17,7 @@ from rabs_gym.drawing.overview import BRIEF, short_id
 from rabs_gym.drawing.scales import total
 from rabs_gym.drawing.sheet import FAINT, GREY, GROUND, INK, MUTED
 from rabs_gym.drawing.style import PALETTE, new_figure
-from rabs_gym.envs.timetable import Timetable
+from rabs_gym.envs.trajectory import Timetable
 from rabs_gym.problem.instance import Instance
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.wording import counted

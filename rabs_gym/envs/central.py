@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rabs_gym.envs.actions import as_actions
+from rabs_gym.envs.base import UnbatchedEnv
 from rabs_gym.envs.episodes import Episodes
 from rabs_gym.envs.feedback import batch_info, observe
-from rabs_gym.envs.unbatched import UnbatchedEnv
 from rabs_gym.problem.scenarios.builder import ScenarioLike
 from rabs_gym.support.checks import Float32s
 

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rabs_gym.envs.actions import as_action
+from rabs_gym.envs.base import UnbatchedEnv
 from rabs_gym.envs.episodes import Episodes
 from rabs_gym.envs.feedback import add_forecast, info_of, observe
 from rabs_gym.envs.observation import observation_size, write_present
 from rabs_gym.envs.slots import Slots
 from rabs_gym.envs.state import Candidates, State, list_candidates, take_actions
-from rabs_gym.envs.unbatched import UnbatchedEnv
 from rabs_gym.envs.units import Units
 from rabs_gym.problem.rules import Rules, used_j
 from rabs_gym.support.checks import Float32s

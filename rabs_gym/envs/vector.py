@@ -10,9 +10,8 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from rabs_gym.envs.base import ENV_KEYWORDS, EnvBase
+from rabs_gym.envs.base import ENV_KEYWORDS, EnvBase, UnbatchedEnv
 from rabs_gym.envs.feedback import INFO_KEYS, batch_info, observe
-from rabs_gym.envs.unbatched import UnbatchedEnv
 from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.scenarios.builder import ScenarioLike, make_scenario
 from rabs_gym.support.checks import (

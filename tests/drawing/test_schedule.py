@@ -3,7 +3,7 @@ import pytest
 
 from rabs_gym import Instance
 from rabs_gym.drawing.schedule import schedule_figure
-from rabs_gym.envs.timetable import timetable
+from rabs_gym.envs.trajectory import timetable
 
 
 def panels(instance, actions, ids):

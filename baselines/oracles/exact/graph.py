@@ -12,11 +12,7 @@ from numpy.typing import NDArray
 
 from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.ranking import Ranks
-from rabs_gym.problem.rules import (
-    Rules,
-    move_mj,
-    rules_of,
-)
+from rabs_gym.problem.rules import Rules, move_mj, rules_of
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.kernels import inner_kernel, kernel, long_kernel, unchecked
 

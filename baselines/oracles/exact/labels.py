@@ -10,14 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rabs_gym.baselines.oracles.exact.graph import Graph, interpolate
-from rabs_gym.problem.rules import (
-    FLY,
-    SLEEP,
-    STAY,
-    is_allowed,
-    move_mj,
-    spare_after,
-)
+from rabs_gym.problem.rules import FLY, SLEEP, STAY, is_allowed, move_mj, spare_after
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.kernels import inner_kernel, record_type
 

@@ -3,13 +3,7 @@
 import numpy as np
 
 from rabs_gym.baselines.oracles.exact.graph import Graph, interpolate, write_costs
-from rabs_gym.problem.rules import (
-    FLY,
-    SLEEP,
-    STAY,
-    is_allowed,
-    move_mj,
-)
+from rabs_gym.problem.rules import FLY, SLEEP, STAY, is_allowed, move_mj
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.kernels import inner_kernel, kernel
 

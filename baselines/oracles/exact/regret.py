@@ -8,11 +8,11 @@ import numpy as np
 
 from rabs_gym.baselines.oracles.exact.graph import Graph, graph_from, restarted
 from rabs_gym.baselines.oracles.exact.pricing import follow
-from rabs_gym.baselines.oracles.exact.search import Search
-from rabs_gym.baselines.oracles.exact.stages import (
+from rabs_gym.baselines.oracles.exact.search import (
     EFFORT,
     SOLVED,
     UNLIMITED_WIDTH,
+    Search,
     Work,
     advance,
     aim,
@@ -22,11 +22,7 @@ from rabs_gym.baselines.oracles.exact.stages import (
 from rabs_gym.envs.single import RabsEnv
 from rabs_gym.envs.trajectory import replay
 from rabs_gym.problem.instance import Instance
-from rabs_gym.problem.rules import (
-    SLEEP,
-    STAY,
-    spare_after,
-)
+from rabs_gym.problem.rules import SLEEP, STAY, spare_after
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.errors import RabsError
 from rabs_gym.support.kernels import int64, long_kernel

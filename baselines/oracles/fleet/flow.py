@@ -19,11 +19,9 @@ from numpy.typing import NDArray
 from rabs_gym.baselines.oracles.deadline import passed
 from rabs_gym.baselines.oracles.exact.graph import Graph
 from rabs_gym.baselines.oracles.exact.pricing import priced_values
-from rabs_gym.baselines.oracles.exact.stages import EFFORT
+from rabs_gym.baselines.oracles.exact.search import EFFORT
 from rabs_gym.baselines.oracles.fleet.routes import ASLEEP
-from rabs_gym.problem.rules import (
-    move_mj,
-)
+from rabs_gym.problem.rules import move_mj
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.kernels import inner_kernel, kernel, long_kernel, record_type
 

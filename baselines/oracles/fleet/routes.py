@@ -4,14 +4,8 @@ import numpy as np
 
 from rabs_gym.baselines.oracles.deadline import passed
 from rabs_gym.baselines.oracles.exact.graph import Graph
-from rabs_gym.baselines.oracles.exact.stages import EFFORT
-from rabs_gym.problem.rules import (
-    FLY,
-    SLEEP,
-    STAY,
-    is_allowed,
-    move_mj,
-)
+from rabs_gym.baselines.oracles.exact.search import EFFORT
+from rabs_gym.problem.rules import FLY, SLEEP, STAY, is_allowed, move_mj
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.kernels import kernel, long_kernel
 

@@ -13,21 +13,12 @@ from typing import Any
 import numpy as np
 
 from rabs_gym.baselines.oracles.fleet.oracle import solve_fleet
-from rabs_gym.baselines.oracles.integer.highs import best_actions
-from rabs_gym.baselines.oracles.integer.program import MOST_COLUMNS, Program, sparse
+from rabs_gym.baselines.oracles.integer.program import MOST_COLUMNS, Program, best_actions, sparse
 from rabs_gym.baselines.oracles.p1.lagrangian import dual_search, improved_route
-from rabs_gym.baselines.oracles.p1.repair import busiest_route
-from rabs_gym.baselines.oracles.p1.route import actions_of, counting_bound, nodes_of
+from rabs_gym.baselines.oracles.p1.route import actions_of, busiest_route, counting_bound, nodes_of
 from rabs_gym.baselines.oracles.plan import Plan, played_plan
 from rabs_gym.problem.instance import Instance
-from rabs_gym.problem.rules import (
-    FLY,
-    SLEEP,
-    STAY,
-    is_allowed,
-    move_mj,
-    rules_of,
-)
+from rabs_gym.problem.rules import FLY, SLEEP, STAY, is_allowed, move_mj, rules_of
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.errors import notice
 

@@ -4,14 +4,16 @@ import math
 from typing import NamedTuple
 
 from rabs_gym.baselines.oracles.deadline import passed
-from rabs_gym.baselines.oracles.p1.repair import busiest_route, improved_repair, paper_repair
 from rabs_gym.baselines.oracles.p1.route import (
     Nodes,
     Route,
     actions_of,
+    busiest_route,
     counting_bound,
+    improved_repair,
     longest_paths,
     nodes_of,
+    paper_repair,
     served_on,
     spent_mj,
 )

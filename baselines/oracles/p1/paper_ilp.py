@@ -7,25 +7,27 @@ import math
 
 import numpy as np
 
-from rabs_gym.baselines.oracles.integer.highs import best_actions, linear_relaxation
-from rabs_gym.baselines.oracles.integer.program import MOST_COLUMNS, Program, sparse
+from rabs_gym.baselines.oracles.integer.program import (
+    MOST_COLUMNS,
+    Program,
+    best_actions,
+    linear_relaxation,
+    sparse,
+)
 from rabs_gym.baselines.oracles.p1.lagrangian import dual_search, improved_route, too_long
-from rabs_gym.baselines.oracles.p1.repair import busiest_route, paper_repair
 from rabs_gym.baselines.oracles.p1.route import (
     Nodes,
     actions_of,
+    busiest_route,
     counting_bound,
     longest_paths,
     nodes_of,
+    paper_repair,
     served_on,
 )
 from rabs_gym.baselines.oracles.plan import Plan, meets, played_plan
 from rabs_gym.problem.instance import Instance
-from rabs_gym.problem.rules import (
-    FLY,
-    SLEEP,
-    move_mj,
-)
+from rabs_gym.problem.rules import FLY, SLEEP, move_mj
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.errors import RabsError, notice
 

@@ -81,7 +81,7 @@ def test_huge_traffic_out_of_reach_does_not_drown_the_rest(method):
 def test_what_highs_prints_from_c_stays_off_stdout():
     script = """
 import ctypes, sys
-from rabs_gym.baselines.oracles.integer.highs import _stdout_on_stderr
+from rabs_gym.baselines.oracles.integer.program import _stdout_on_stderr
 with _stdout_on_stderr(), _stdout_on_stderr():
     ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None).puts(b"chatter")
 print("result")

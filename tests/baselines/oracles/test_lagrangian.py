@@ -8,8 +8,7 @@ from rabs_gym import EnergyModel, Instance, RabsError
 from rabs_gym.baselines import solve
 from rabs_gym.baselines.oracles.p1.lagrangian import relaxed
 from rabs_gym.baselines.oracles.p1.paper_ilp import all_flights, p1_program
-from rabs_gym.baselines.oracles.p1.repair import improved_repair, paper_repair
-from rabs_gym.baselines.oracles.p1.route import nodes_of
+from rabs_gym.baselines.oracles.p1.route import improved_repair, nodes_of, paper_repair
 from rabs_gym.baselines.paper.experiments import exact_p1
 from tests.problems import brute_force, drawn, play_in_env, small_instance, worked_example
 

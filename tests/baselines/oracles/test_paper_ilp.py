@@ -3,7 +3,7 @@ import math
 import pytest
 
 from rabs_gym.baselines import solve
-from rabs_gym.baselines.oracles.integer.highs import best_actions
+from rabs_gym.baselines.oracles.integer.program import best_actions
 from rabs_gym.baselines.oracles.p1 import paper_ilp
 from rabs_gym.baselines.oracles.p1.paper_ilp import all_flights, p1_program
 from rabs_gym.baselines.oracles.p1.route import nodes_of

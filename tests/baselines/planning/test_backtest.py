@@ -9,7 +9,7 @@ from rabs_gym.baselines import plan_schedule, suite
 from rabs_gym.baselines.planning import backtest
 from rabs_gym.baselines.planning.routing import fixed_sites
 from rabs_gym.baselines.scoring.statistics import ratio_of_means
-from rabs_gym.envs.timetable import Timetable
+from rabs_gym.envs.trajectory import Timetable
 from tests.baselines.planning.cities import city, commuting, noisy
 
 FILLS = ["zero", "previous"]
