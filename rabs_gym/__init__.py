@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 if not Path(__path__[0], "agents").is_dir():
     __path__ = pkgutil.extend_path(__path__, __name__)
 moved.install()
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "EnergyModel",
     "Instance",

@@ -26,8 +26,8 @@ _SUBCOMMANDS = (
 )
 
 
-class PlainErrors(click.Group):
-    """A group of commands that give no traceback for bad input."""
+class _Rabs(click.Group):
+    """Loads a subcommand only when it is needed, and gives no traceback for bad input."""
 
     def main(self, *arguments: Any, **keywords: Any) -> Any:
         # As on stderr, text that the console cannot encode is escaped. Our JSON is ASCII already.
@@ -46,14 +46,6 @@ class PlainErrors(click.Group):
             except MemoryError as error:
                 raise click.ClickException("Out of memory. Ask for a smaller problem.") from error
 
-
-def _show_notice(message: Warning | str, *_: Any, **__: Any) -> None:
-    click.echo(f"Notice: {message}", err=True)
-
-
-class _Rabs(PlainErrors):
-    """Loads a subcommand's module only when it is needed."""
-
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_SUBCOMMANDS)
 
@@ -61,6 +53,10 @@ class _Rabs(PlainErrors):
         if cmd_name not in _SUBCOMMANDS:
             return None
         return importlib.import_module(f"{__name__}.{cmd_name}").command
+
+
+def _show_notice(message: Warning | str, *_: Any, **__: Any) -> None:
+    click.echo(f"Notice: {message}", err=True)
 
 
 @click.group(cls=_Rabs, context_settings={"help_option_names": ["-h", "--help"]})

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from rabs_gym.drawing.moment import NUMBERED_RANKS, Deed, Moment, latest_moment
 from rabs_gym.drawing.scales import brief, joules, level_tops, levels, total
 from rabs_gym.envs.trajectory import replay
-from rabs_gym.problem.instance import Instance, same_layout
+from rabs_gym.problem.instance import Instance
+from rabs_gym.problem.layout import same_layout
 from rabs_gym.support.checks import Floats, Ints, check_nonnegative, one_of
 from rabs_gym.support.errors import RabsError, require
 

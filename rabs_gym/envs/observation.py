@@ -27,8 +27,8 @@ class Observation(NamedTuple):
     along the longer side of the site list. One unit of energy pays for flying from 0 to 1 and
     serving there. Candidate 0 is the current site and candidate `1 + k` the k-th best one.
 
-    The fields are not in the order of the flat array, which interleaves the candidates' values.
-    The manual's page on the env has a table of its indices.
+    The flat array does not follow the order below: from index 8, each candidate has its traffic,
+    cost, x and y together. The section "Observation" of docs/env.md gives every index.
 
     Attributes:
         time_left: Share of the horizon that remains, this epoch included.

@@ -12,11 +12,10 @@ import jinja2
 import numpy as np
 
 from rabs_gym.envs.trajectory import Trajectory
-from rabs_gym.problem import energy
 from rabs_gym.problem.forecast import forecast_window
 from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.ranking import ranked
-from rabs_gym.problem.rules import cost_table
+from rabs_gym.problem.rules import cost_table, rules_of
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.errors import RabsError
@@ -89,7 +88,7 @@ def page_html(
         "dots": on_map[np.unique(cells, axis=0, return_index=True)[1]].tolist(),
         "extent": np.round(size_m / (unit_m or 1.0), 1).tolist(),
         "metresPerUnit": unit_m,
-        "spareMj": energy.spare_mj(scenario.energy, scenario.horizon),
+        "spareMj": rules_of(scenario).initial_spare_mj,
         "typicalBest": float(scenario._source.scale) or 1.0,
         "delay": scenario.delay,
         "leads": _leads(scenario),
@@ -144,8 +143,7 @@ def _episode_tables(scenario: Scenario, episode: Episode, on_map: Floats) -> dic
     """
     instance = episode.instance
     sites, ids = _reachable(instance), scenario.site_ids
-    rates = energy.serve_mj(instance.energy), energy.flight_mj_per_m(instance.energy)
-    costs_mj = cost_table(instance.sites[sites], *rates)
+    costs_mj = cost_table(rules_of(instance).at(sites))
     minutes = (instance.hours * 60).astype(int)
     return {
         "ids": [ids[site] if ids else str(site) for site in sites],

@@ -83,11 +83,11 @@ def claims(gains: Floats) -> Floats:
 
 @kernel
 def rivals_claims(
-    traffic: Floats, sites: Floats, serve: float, rivals: Floats, blur: float, doubt: float
+    traffic: Floats, sites: Floats, serve: float, rivals: Floats, home_radius: float, doubt: float
 ) -> Floats:
     """Return the `claims` of other RABS on one RABS's candidates, in the observation's units.
 
-    `rivals` has a row for each of them: x, y, its price of energy, and its spare. `blur` is the
+    `rivals` has a row for each of them: x, y, its price of energy, and its spare. `home_radius` is the
     root mean square error of their positions. They discount a site's traffic by the factor
     `exp(-doubt * distance)`.
     """
@@ -100,7 +100,7 @@ def rivals_claims(
         x, y, price, spare = rivals[row, 0], rivals[row, 1], rivals[row, 2], rivals[row, 3]
         for c in range(count):
             distance = math.sqrt((sites[c, 0] - x) ** 2 + (sites[c, 1] - y) ** 2)
-            cost = serve + _flight_cost(math.sqrt(distance**2 + blur**2), serve)
+            cost = serve + _flight_cost(math.sqrt(distance**2 + home_radius**2), serve)
             if cost <= spare and (c > 0 or (distance == 0 and not ranked)):
                 believed = traffic[c] * math.exp(-doubt * distance) if doubt else traffic[c]
                 gains[row, c] = max(believed - price * cost, 0.0)

@@ -64,11 +64,11 @@ def neighbours_claims(seen: LocalObservation, fit: Fit, doubt: float) -> Floats:
     return claims_of(own, rivals, seen.seen.sum(axis=1), 0.0, doubt)
 
 
-def claims_of(own: Any, rivals: Any, counts: Any, blur: float, doubt: float) -> Floats:
+def claims_of(own: Any, rivals: Any, counts: Any, home_radius: float, doubt: float) -> Floats:
     """Return `rivals_claims` for a batch of observations. Row i has `counts[i]` rivals."""
     arrays = (own.traffic, own.sites, own.cost[:, 0], rivals)
     traffic, sites, serve, rivals = (np.ascontiguousarray(each, float) for each in arrays)
-    return _claims_of(traffic, sites, serve, rivals, counts.astype(np.int64), blur, doubt)
+    return _claims_of(traffic, sites, serve, rivals, counts.astype(np.int64), home_radius, doubt)
 
 
 @kernel
@@ -78,13 +78,15 @@ def _claims_of(
     serve: Floats,
     rivals: Floats,
     counts: Ints,
-    blur: float,
+    home_radius: float,
     doubt: float,
 ) -> Floats:
     found = np.zeros(traffic.shape)
     for i, count in enumerate(counts):
         if count:
-            claim = rivals_claims(traffic[i], sites[i], serve[i], rivals[i, :count], blur, doubt)
+            claim = rivals_claims(
+                traffic[i], sites[i], serve[i], rivals[i, :count], home_radius, doubt
+            )
             for c in range(len(claim)):
                 found[i, c] = claim[c]
     return found

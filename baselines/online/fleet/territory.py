@@ -34,10 +34,9 @@ class Territory(PriceRule):
 
     def begin(self, episodes: Episodes, indices: Sequence[int]) -> None:
         super().begin(episodes, indices)
-        centres = centres_of(
-            episodes.layout.sites, self.fit["part_of"], np.ones(len(episodes.layout.sites))
-        )
-        starts = episodes.layout.sites[episodes.state.site].reshape(-1, episodes.fleet, 1, 2)
+        sites = episodes.layout.sites
+        centres = centres_of(sites, self.fit["part_of"], np.ones(len(sites)))
+        starts = sites[episodes.state.site].reshape(-1, episodes.fleet, 1, 2)
         nearness = -np.linalg.norm(starts - centres, axis=-1)
         self._part = np.concatenate([assign(each) for each in nearness])
 

@@ -7,7 +7,7 @@ import pytest
 
 from rabs_gym import EnergyModel, RabsNotice, replay
 from rabs_gym.baselines import solve
-from rabs_gym.baselines.oracles.integer import highs
+from rabs_gym.baselines.oracles.integer import program
 from rabs_gym.baselines.oracles.p1 import lagrangian, paper_ilp
 from rabs_gym.baselines.paper.experiments import exact_p1
 from tests.problems import brute_force, drawn, subset_sum, worked_example
@@ -62,7 +62,7 @@ def test_a_deadline_may_strike_at_any_stage(monkeypatch, method, options, looks)
 @pytest.mark.parametrize("limit", ["nodes", "time"])
 def test_highs_gives_up_on_a_subset_sum_with_a_valid_bound(monkeypatch, method, limit):
     instance = subset_sum(17)
-    monkeypatch.setattr(highs, "MOST_NODES", 1 if limit == "nodes" else 2000)
+    monkeypatch.setattr(program, "MOST_NODES", 1 if limit == "nodes" else 2000)
     plan = solve(instance, method, time_limit_s=0.2 if limit == "time" else None)
     assert_honest(plan, instance, solve(instance).served)
     assert not plan.optimal
