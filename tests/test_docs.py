@@ -98,3 +98,15 @@ def test_links_lead_to_files_and_headings():
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
             slugs = [re.sub(r"[^\w\- ]", "", each).lower().replace(" ", "-") for each in headings]
             assert anchor in slugs, f"{page.name}: {link}"
+
+
+@pytest.mark.parametrize("name", main.list_commands(click.Context(main)))
+def test_every_flag_with_a_number_says_what_it_is_and_shows_its_default(name):
+    command = main.get_command(click.Context(main), name)
+    context = click.Context(command, **command.context_settings)
+    for param in command.params:
+        read_from_file = getattr(param, "heading", "").startswith("Reading")
+        if param.type.name.startswith(("integer", "float")) and not read_from_file:
+            text = param.get_help_record(context)[1]
+            assert "default" in text.lower() or param.name == "grid_m", param.name
+            assert len(re.sub(r"[(\[]default.*", "", text).split()) >= 2, param.name

@@ -26,8 +26,8 @@ _SUBCOMMANDS = (
 )
 
 
-class _Rabs(click.Group):
-    """Loads a subcommand only when it is needed, and gives no traceback for bad input."""
+class PlainErrors(click.Group):
+    """A group of commands that give no traceback for bad input."""
 
     def main(self, *arguments: Any, **keywords: Any) -> Any:
         # As on stderr, text that the console cannot encode is escaped. Our JSON is ASCII already.
@@ -45,6 +45,10 @@ class _Rabs(click.Group):
                 raise click.ClickException(str(error)) from error
             except MemoryError as error:
                 raise click.ClickException("Out of memory. Ask for a smaller problem.") from error
+
+
+class _Rabs(PlainErrors):
+    """Loads a subcommand's module only when it is needed."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_SUBCOMMANDS)

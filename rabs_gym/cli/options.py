@@ -44,10 +44,14 @@ _READERS = {"sites": SITE_OPTIONS, "traffic": TRACE_OPTIONS, "traffic_sites": TR
 _SETTINGS: dict[str, tuple[Callable[[str], object], str]] = (
     {
         "scenario": (str, f"{', '.join(NAMED)}, or a TOML file (default: paper)."),
-        "sites": (str, "Site list: a table, GeoJSON, shapefile, GeoPackage or KML."),
+        "sites": (
+            str,
+            "Site list: a table, GeoJSON, shapefile, GeoPackage or KML (default: the scenario's).",
+        ),
         "traffic": (
             str,
-            "Trace, events or a quoted pattern; or paper, hotspots, commute or module:name.",
+            "Trace, events or a quoted pattern; or paper, hotspots, commute or module:name "
+            "(default: the scenario's).",
         ),
         "traffic_sites": (
             str,
@@ -55,7 +59,7 @@ _SETTINGS: dict[str, tuple[Callable[[str], object], str]] = (
             "prefix, as in --traffic-sites-crs.",
         ),
         "reach_m": (float, f"How far demand goes to its nearest site (default: {REACH_M:g})."),
-        "spacing_m": (float, "Thin the sites to at least this far apart."),
+        "spacing_m": (float, "Thin the sites to at least this far apart (default: keep all)."),
         "grid_m": (float, "Make sites from squares of this side, in place of --sites."),
     }
     | dict(_declared(Scenario))
@@ -81,6 +85,8 @@ class Subcommand(click.Command):
                 sections.setdefault(getattr(param, "heading", "Options"), []).append(record)
         for heading, records in sections.items():
             with formatter.section(heading):
+                if heading.startswith("Reading"):
+                    formatter.write_text("Unless a default is shown, it is found from the file.")
                 formatter.write_dl(records)
 
 
@@ -166,7 +172,7 @@ def pick_instance(
 def worker_options(command: Command) -> Command:
     """Add `workers` and `ray_address`."""
     for option in (
-        click.option("--ray-address", help="Run on the Ray cluster at this host:port."),
+        click.option("--ray-address", help="Run on the Ray cluster at host:port (default: here)."),
         click.option("--workers", type=int, help="Tasks at once (default: one for each core)."),
     ):
         command = option(command)

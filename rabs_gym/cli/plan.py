@@ -36,9 +36,17 @@ _MOST_STOPS_SHOWN = 40
 @click.command("plan", cls=Subcommand)
 @click.option("--out", type=FILE, multiple=True, help="Save the schedule, as .csv or .geojson.")
 @click.option("--figure", type=FILE, help="Draw the route and the timetable, as .png or .svg.")
-@click.option("--start-id", multiple=True, help="Id of the first site; for a fleet, repeat it.")
+@click.option(
+    "--start-id",
+    multiple=True,
+    help="Id of the first site; for a fleet, repeat it (default: the busiest).",
+)
 @click.option("--no-backtest", is_flag=True, help="Plan without testing the method on the past.")
-@click.option("--time-limit-s", type=float, help="Stop each solve then, with the best plan so far.")
+@click.option(
+    "--time-limit-s",
+    type=float,
+    help="Stop each solve then, with the best plan so far (default: no limit).",
+)
 @click.option("--json", "as_json", is_flag=True, help="Print everything as one JSON object.")
 @scenario_options
 def command(

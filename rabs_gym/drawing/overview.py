@@ -59,7 +59,8 @@ def _days_busiest(trace: Trace) -> Floats:
 
 def short_id(name: str) -> str:
     name = "".join(letter if letter.isprintable() else " " for letter in name)
-    return name if len(name) <= _NAME_LENGTH else f"{name[: _NAME_LENGTH - 1]}…"
+    half = _NAME_LENGTH // 2  # Long ids often differ only at one end.
+    return name if len(name) <= _NAME_LENGTH else f"{name[: half - 1]}…{name[-half:]}"
 
 
 def _map(axes: Axes, sites_m: Floats, demand: Floats, leaders: Ints) -> None:

@@ -7,13 +7,17 @@ from typing import Any
 
 from rabs_gym.problem.settings import check_settings, setting
 from rabs_gym.support.checks import check_nonnegative
-from rabs_gym.support.errors import RabsError
+from rabs_gym.support.errors import RabsError, notice
 
 # Energy is counted in whole millijoules held in float64, which is exact up to 9e15.
 _MOST = 1e12
 _AMOUNT = partial(check_nonnegative, most=_MOST)
 _POSITIVE = partial(_AMOUNT, positive=True)
 ENERGY_USES = ("flight", "communication", "grasping")  # The keys of `energy_split_j`.
+
+
+class _Unset(float):
+    """A default that can be told from the same number given on purpose."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +38,7 @@ class EnergyModel:
     """
 
     battery_j: float = setting(333_792.0, "Energy on board at the start, in joules.", _AMOUNT)
-    fly_w: float = setting(356.0, "Power in flight, in watts.", _AMOUNT)
+    fly_w: float = setting(_Unset(356), "Power in flight, in watts.", _AMOUNT)
     speed_m_s: float = setting(30.0, "Flight speed. Set --fly-w with it.", _POSITIVE)
     grasp_w: float = setting(10.0, "Watts that the gripper draws in every epoch.", _AMOUNT)
     active_w: float = setting(56.0, "Watts of the serving radio, besides its amplifier.", _AMOUNT)
@@ -44,6 +48,7 @@ class EnergyModel:
     epoch_s: float = setting(60.0, "Seconds of energy billed for each hour of traffic.", _POSITIVE)
 
     def __post_init__(self) -> None:
+        power_unset = isinstance(self.fly_w, _Unset)
         check_settings(self)
         if serve_mj(self) < 0:
             raise RabsError(
@@ -52,9 +57,21 @@ class EnergyModel:
             )
         if flight_mj_per_m(self) > _MOST:
             raise RabsError(f"speed_m_s={self.speed_m_s:g} is too slow to fly anywhere. Raise it.")
+        if power_unset:
+            notice_speed_alone(EnergyModel.speed_m_s, self)
 
 
 ENERGY_KEYWORDS = tuple(field.name for field in fields(EnergyModel))
+
+
+def notice_speed_alone(before_m_s: float, energy: EnergyModel) -> None:
+    """Give a notice if the speed has changed, where the power in flight was left as it was."""
+    if (speed := energy.speed_m_s) != before_m_s:
+        notice(
+            f"speed_m_s={speed:g} keeps fly_w={energy.fly_w:g}, the power at {before_m_s:g} m/s, "
+            "so a faster flight only looks cheaper. Set fly_w (--fly-w) too: for the paper's "
+            f"drone, rotary_wing_power_w({speed:g}) is {rotary_wing_power_w(speed):.0f} W."
+        )
 
 
 def serve_mj(energy: EnergyModel) -> float:

@@ -1,6 +1,7 @@
 """Atomic writes, and the versioned, pickle-free container of everything we save."""
 
 import csv
+import io
 import json
 import os
 import tokenize
@@ -135,8 +136,10 @@ def save_arrays(
     """Write plain arrays and a JSON header as one .npz file."""
     text = json.dumps(stamp(kind, version) | dict(header))
     contents: dict[str, Any] = {_HEADER: np.array(text), **arrays}
-    with atomic(path) as scratch, scratch.open("wb") as file:
-        np.savez_compressed(file, **contents)
+    packed = io.BytesIO()  # On a full disk, older NumPy leaves a zip that complains later.
+    np.savez_compressed(packed, **contents)
+    with atomic(path) as scratch:
+        scratch.write_bytes(packed.getbuffer())
 
 
 def load_arrays(

@@ -10,6 +10,7 @@ from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
 
 from rabs_gym import EnergyModel, RabsError, RabsNotice, make_scenario
+from rabs_gym.data import Trace
 from tests.problems import commuters, write_city
 
 
@@ -82,3 +83,9 @@ def test_sites_from_an_array_keep_their_index_as_their_id_when_thinned():
     sites, traffic = [[0, 0], [10, 0], [500, 0]], [[1, 2, 3]] * 200
     with pytest.warns(RabsNotice, match="Kept 2 of 3"):
         assert make_scenario(sites=sites, traffic=traffic, spacing_m=100).traffic.ids == ("0", "2")
+
+
+def test_sites_from_an_array_keep_the_ids_of_their_trace_when_thinned():
+    sites, trace = [[0, 0], [10, 0], [500, 0]], Trace([[1, 2, 3]] * 200, ids=("2", "1", "0"))
+    with pytest.warns(RabsNotice, match="Kept 2 of 3"):
+        assert make_scenario(sites=sites, traffic=trace, spacing_m=100).traffic.ids == ("2", "0")

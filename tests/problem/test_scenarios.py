@@ -103,3 +103,13 @@ def test_degrees_in_an_array_get_a_notice():
 
 def test_a_seed_draws_what_the_env_draws():
     assert make_scenario().draw(np.int64(3)) == drawn(seed=np.int64(3))
+
+
+@pytest.mark.parametrize("make", [EnergyModel, make_scenario])
+def test_another_speed_asks_for_its_power(make, recwarn):
+    make(speed_m_s=40, fly_w=356), make(speed_m_s=30)
+    assert not recwarn
+    with pytest.warns(RabsNotice, match=r"keeps fly_w=356.*rotary_wing_power_w\(40\) is 707 W"):
+        made = make(speed_m_s=40)
+    make_scenario(made, battery_j=4e5) if make is make_scenario else make_scenario(energy=made)
+    assert not recwarn

@@ -87,8 +87,8 @@ def rivals_claims(
 ) -> Floats:
     """Return the `claims` of other RABS on one RABS's candidates, in the observation's units.
 
-    `rivals` has a row for each of them: x, y, its price of energy, and its spare. `home_radius` is the
-    root mean square error of their positions. They discount a site's traffic by the factor
+    `rivals` has a row for each of them: x, y, its price of energy, and its spare. `home_radius` is
+    the root mean square error of their positions. They discount a site's traffic by the factor
     `exp(-doubt * distance)`.
     """
     count, ranked = len(traffic), 0  # The current site may be there a second time, by its rank.

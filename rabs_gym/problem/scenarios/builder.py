@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from rabs_gym.problem.energy import ENERGY_KEYWORDS, EnergyModel
+from rabs_gym.problem.energy import ENERGY_KEYWORDS, EnergyModel, notice_speed_alone
 from rabs_gym.problem.scenarios.inputs import (
     FILE_KEYWORDS,
     PLACE_KEYWORDS,
@@ -168,6 +168,8 @@ def _gather_energy(settings: dict[str, Any]) -> None:
     changes = {key: settings.pop(key) for key in ENERGY_KEYWORDS if key in settings}
     if isinstance(energy, EnergyModel):
         settings["energy"] = replace(energy, **changes)
+        if "fly_w" not in changes:
+            notice_speed_alone(energy.speed_m_s, settings["energy"])
 
 
 def read_scenario_file(path: Path) -> tuple[str, dict[str, Any]]:

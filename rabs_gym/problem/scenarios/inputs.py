@@ -101,6 +101,9 @@ def _paired(
         if isinstance(demand, Trace) and not by_id:
             if sites and not asked:
                 return sites, demand
+            unnamed = sites and not places and sites.ids == _numbered(sites.xy_m).ids
+            if sites and unnamed and demand.ids and len(demand.ids) == len(sites.ids):
+                sites = replace(sites, ids=demand.ids)  # As a schedule names them without thinning.
             demand = renamed(demand, None)  # Arrays are matched by position.
         placing = replace(placing, traffic_sites=places)
         return pair(sites, demand, placing, lambda n: len(split_hours(n, horizon)["train"]))
