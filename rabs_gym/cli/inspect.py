@@ -92,9 +92,8 @@ def _show_fleets(fleets: list[dict[str, Any]], episodes: int, top_k: int) -> Non
     header = ("RABS", "they serve", "bound", "as many fixed cells", "times as much")
     print_table(header, rows, f"Mean traffic in an episode, over {counted(episodes, 'episode')}")
     if top_k < 2 * fleets[-1]["fleet"]:
-        say(
-            f"They may fly only to each hour's {top_k} best sites. A larger --top-k may serve more."
-        )
+        fix = "A larger --top-k may serve more."
+        say(f"They may fly only to each hour's {top_k} best sites. {fix}")
 
 
 def _rows(facts: dict[str, Any]) -> list[tuple[str, str]]:
@@ -115,9 +114,8 @@ def _rows(facts: dict[str, Any]) -> list[tuple[str, str]]:
     else:
         rows.append(("traffic", "synthetic"))
     for key, label in (("sigma", "spread of log traffic"), ("persistence", "lag-1 correlation")):
-        rows.append(
-            (f"{key} ({label})", "undefined" if facts[key] is None else f"{facts[key]:z.2f}")
-        )
+        value = "undefined" if facts[key] is None else f"{facts[key]:z.2f}"
+        rows.append((f"{key} ({label})", value))
     return rows
 
 

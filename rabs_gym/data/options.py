@@ -29,7 +29,9 @@ class Option:
         if isinstance(self.kind, tuple):
             one_of(name, value, self.kind)
         elif self.kind == "column":
-            _check_column(name, value)
+            counts = isinstance(value, numbers.Integral) and int(value) > 0
+            if isinstance(value, bool) or not (counts or isinstance(value, str)):
+                raise RabsError(f"{name} must be text, or a column's number from 1, not {value!r}.")
         elif isinstance(self.kind, str):
             _check_bbox(name, value)
         elif self.kind is float:
@@ -39,12 +41,6 @@ class Option:
         elif not isinstance(value, self.kind):
             wanted = "true or false" if self.kind is bool else "text"
             raise RabsError(f"{name} must be {wanted}, not {value!r}.")
-
-
-def _check_column(name: str, value: object) -> None:
-    counts = isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) > 0
-    if not counts and not isinstance(value, str):
-        raise RabsError(f"{name} must be text, or a column's number from 1, not {value!r}.")
 
 
 def _check_bbox(name: str, value: object) -> None:

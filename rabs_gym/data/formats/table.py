@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 _NO_NAME = re.compile(r"\d[-.,/:]\d|\d{8}")
 # Each has a `head` of its first rows, and yields `pieces` from a line on, without blank rows.
 _Cells: TypeAlias = "Delimited | Workbook | Parquet"
+_PHRASE = re.compile(r"[^\W\d] \S|\S [^\W\d]")
 _SECOND_TABLE = "a second table starts here. Give each its own file, or delete a repeated header."
 TABLE_FORMATS = ("text", "xlsx", "Parquet")
 # From a row and a column, the cell as a message names it, and advice if it is no number.
@@ -247,11 +248,15 @@ class Table:
             raise self.source.error("there are no rows below the header.")
 
     def _drop_footers(self, rows: list[Row]) -> None:
-        while rows and is_footer(rows[-1][1]):
+        while rows and (is_footer(rows[-1][1]) or self._is_note(rows[-1][1])):
             label = next(cell for cell in rows[-1][1] if cell.strip())
             if any(label in cells for _, cells in rows[-2:-1]):
                 return
             self.source.notice(f"left out line {rows.pop()[0]}, a {quoted(label)} row.")
+
+    def _is_note(self, cells: list[str]) -> bool:
+        """Whether a row is a phrase, without the separators that the table's rows have."""
+        return len(cells) == 1 < len(self.header.names) and bool(_PHRASE.search(cells[0]))
 
     def _as_arrays(self, rows: list[Row]) -> tuple[Ints, Texts]:
         width = len(self.header.names)

@@ -21,10 +21,8 @@ def _option(table: Table, keyword: str, columns: Sequence[int]) -> str:
 
 
 def _traffic_columns(table: Table) -> list[int]:
-    written = table.header.names
-    return [
-        at for at, name in enumerate(written) if names.is_traffic(name) and not is_text(table, at)
-    ]
+    named = (at for at, name in enumerate(table.header.names) if names.is_traffic(name))
+    return [at for at in named if not is_text(table, at)]
 
 
 def value_option(table: Table) -> str:

@@ -17,7 +17,7 @@ DAYS_TOO_COARSE = (
     "the traffic by the hour or in shorter steps. If the hour stands in a column of its own, call "
     "that column 'hour'."
 )
-_TELLING_RISES, _RISES_TO_A_RESTART = 20, 12
+_TELLING_RISES, _RISES_TO_A_RESTART, _DWARFS = 20, 12, 5
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,9 @@ def to_hours(
 def _doubt_counters(source: Source, grid: Floats) -> None:
     """Traffic falls about as often as it rises. A counter falls only when it restarts."""
     rises, falls = (grid[1:] > grid[:-1]).sum(axis=0), (grid[1:] < grid[:-1]).sum(axis=0)
-    if (counters := (rises >= _TELLING_RISES) & (rises >= _RISES_TO_A_RESTART * falls)).any():
+    counters = (rises >= _TELLING_RISES) & (rises >= _RISES_TO_A_RESTART * falls)
+    peaks = np.fmax.reduce(grid, initial=0)  # A few counters matter if they dwarf the other sites.
+    if counters.mean() > 0.5 or (peaks * counters).max() > _DWARFS * (peaks * ~counters).max():
         source.notice(
             f"the values of {counted(counters.sum(), 'site')} never fall"
             f"{', except as if to restart' if falls[counters].any() else ''}. If they are running "

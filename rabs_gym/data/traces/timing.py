@@ -208,10 +208,11 @@ class TimeReader:
                 source.refuse(["time_marks"], "its times are ranges, which give both ends")
             self._ends = False
             return
-        hours = {*at_s.tolist()} if block.counts_hours and not self.has_dates else set()
+        hourly = block.counts_hours or self.step_s == HOUR_S
+        hours = {*at_s.tolist()} if hourly and not self.has_dates else set()
         # A large file's first block may stop short of midnight.
         short = source.format in TABLE_FORMATS and ":" in texts[0] and np.ptp(at_s) < DAY_S
-        for more in chain([texts], self._everything() if short else []):
+        for more in chain([texts], self._everything() if short and not (at_s % 300).any() else []):
             hours.update(map(int, _HOUR_AT_MIDNIGHT.findall("\n".join(more))))
             if 0 in hours or {1, 24} <= hours:
                 break

@@ -137,3 +137,14 @@ def test_offsets_ask_for_a_zone_only_just_before_clocks_change(read, first, zone
     assert read(history, timezone=zone).timezone == zone
     assert len(read(times("2024-07-01", 24, tz=zone)).traffic) == 24
     assert len(read(times(first, 24, tz="Asia/Tokyo")).traffic) == 24
+
+
+def test_times_of_day_without_a_date_get_a_notice(read):
+    with pytest.warns(RabsNotice, match="have no date"):
+        assert read(["08:00", "09:00"], time_format="%H:%M").hours.tolist() == [8, 9]
+
+
+def test_a_header_that_counts_hours_from_1_to_24_gives_their_ends(write):
+    path = write(f"site,{','.join(map(str, range(1, 25)))}\nA{',5' * 24}\n")
+    with pytest.warns(RabsNotice, match=ENDS):
+        assert read_trace(path, step_minutes=60).hours.tolist() == [*range(24)]

@@ -72,3 +72,10 @@ def test_counters_without_times_begin_at_their_first_reading(write, first_time, 
     options = {"layout": "matrix", "step_minutes": 60, "first_time": first_time}
     trace = read_trace(write("5,1\n7,4\n8,9\n"), cumulative=True, **options)
     assert (trace.traffic.tolist(), trace.hours[0]) == ([[2, 3], [1, 5]], hour)
+
+
+def test_one_rising_site_among_others_gets_a_notice_only_if_it_dwarfs_them(write):
+    table = pd.DataFrame({"a": np.arange(72), "b": LOAD, "c": LOAD}).rename_axis("hour")
+    assert read_trace(write(table.to_csv())).ids == ("a", "b", "c")
+    with pytest.warns(RabsNotice, match="1 site never fall"):
+        read_trace(write(table.assign(a=TOTALS[1:]).to_csv()), layout="wide")

@@ -27,6 +27,7 @@ def test_a_vendors_mark_for_no_value_is_a_gap(write, either_library, mark):
         "Record count:,6,",
         "Total,,12\nEnd of report",
         "共6条记录",
+        "Insgesamt 6 Datensätze",
     ],
 )
 def test_a_footer_is_left_out(write, footer):
