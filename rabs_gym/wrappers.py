@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 import gymnasium
 import numpy as np
 from gymnasium import spaces
-from numpy.typing import NDArray
 
-from rabs_gym.support.checks import one_of
+from rabs_gym.support.checks import Bools, one_of
 from rabs_gym.support.errors import RabsError
 
 __all__ = ["MaskInObservation"]
@@ -20,7 +19,7 @@ class MaskForm(NamedTuple):
     mask_key: str
     dtype: Any
 
-    def join(self, obs: Any, mask: NDArray[np.bool_]) -> dict[str, Any]:
+    def join(self, obs: Any, mask: Bools) -> dict[str, Any]:
         flat = mask.reshape(*np.shape(obs)[:-1], -1) if mask.ndim > np.ndim(obs) > 0 else mask
         return {self.obs_key: obs, self.mask_key: flat.astype(self.dtype)}
 

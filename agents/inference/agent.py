@@ -9,18 +9,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rabs_gym.agents.inference import memory_features
-from rabs_gym.agents.inference.convention import changed_settings, convention_for
-from rabs_gym.agents.inference.features import FeatureConstants
-from rabs_gym.agents.inference.layers import (
-    ACTIVATIONS,
+from rabs_gym.agents.inference.features import MEMORY_SIZES, FeatureConstants, featurize_outlook
+from rabs_gym.agents.inference.fleet_features import changed_settings, convention_for
+from rabs_gym.agents.inference.networks import (
+    ENDGAME,
     Arrays,
     empty_lstm_state,
+    input_sizes,
     normalized,
     run_mlp,
+    score_actions,
+    scorer_inputs,
     step_lstm,
 )
-from rabs_gym.agents.inference.scorer import ENDGAME, input_sizes, score_actions, scorer_inputs
 from rabs_gym.baselines.online.late.memory import LEADS, Memory
 from rabs_gym.baselines.online.late.order import EpochOrder
 from rabs_gym.baselines.online.late.prior import check_prior, prior_for
@@ -170,8 +171,7 @@ class Agent(BatchPolicy):
         weights = self._weights
         if self._network == "scorer":
             inputs = scorer_inputs(obs, self._interface, self._constants)
-            sizes = input_sizes(self._interface)
-            return score_actions(inputs, sizes, weights, ACTIVATIONS["ReLU"], np.exp)
+            return score_actions(inputs, input_sizes(self._interface), weights)
         return run_mlp(normalized(obs, weights), self._header["layers"], weights)
 
 
@@ -197,7 +197,7 @@ class AgentWithMemory(Agent):
         self._memory = Memory(self._prior)
 
     def _trial_scores(self) -> Float32s:
-        return self._scores(np.ones((1, memory_features.SIZES.total(self.top_k)), np.float32))
+        return self._scores(np.ones((1, MEMORY_SIZES.total(self.top_k)), np.float32))
 
     def _for_scenario(self, scenario: Scenario, scenario_is_placeholder: bool = False) -> "Agent":
         """Return a copy with an empty memory, and the prior and the delay of the scenario."""
@@ -212,14 +212,14 @@ class AgentWithMemory(Agent):
 
     def _act(self, obs: Float32s, masks: Bools) -> Ints:
         outlook = self._memory.observe(decode_observation(obs, self.top_k))
-        scores = self._scores(memory_features.featurize_outlook(outlook))
+        scores = self._scores(featurize_outlook(outlook))
         actions = self._best_actions(scores, outlook.masks(masks))
         interface = Interface(outlook.top_k, LEADS)
         return outlook.env_actions(_staying_on_ties(outlook.obs, interface, scores, actions))
 
     def _scores(self, obs: Float32s) -> Float32s:
         """Take the features of an outlook in place of observations."""
-        return score_actions(obs, memory_features.SIZES, self._weights, ACTIVATIONS["ReLU"], np.exp)
+        return score_actions(obs, MEMORY_SIZES, self._weights)
 
 
 class RecurrentAgent(Agent):

@@ -1,4 +1,4 @@
-"""What the scorer network reads: a fixed function of the observation, and of nothing else.
+"""What the scorer reads: a fixed function of the observation or, with memory, of its `Outlook`.
 
 Saved agents depend on every number here. A change needs a new kind of network in `agent.py`.
 """
@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rabs_gym.baselines.online.late.memory import LEADS, Outlook
 from rabs_gym.baselines.online.lookahead import MOST_FLIGHTS_FOR_BATCHING, batch_last, lookahead
 from rabs_gym.baselines.online.price import energy_price
 from rabs_gym.baselines.oracles.exact.graph import build_graph
@@ -49,6 +50,10 @@ class Sizes(NamedTuple):
 
 _WORTHS = len(PRICES) + 2
 SIZES = Sizes(12 + _WORTHS, 10 + _WORTHS, _WORTHS)
+MEMORY_SIZES = Sizes(SIZES.context + 6, *SIZES[1:])
+# With memory, learning starts near a rule: pay a middling price, and follow the look-ahead.
+MEMORY_FIRST_LOG_GAINS = (-2.0, 1.0, 3.0, 3.0, 0.5, -2.0, -1.0, -2.0)
+_MEMORY_PACING = 1.5
 
 
 def featurize(
@@ -61,14 +66,12 @@ def featurize(
     """
     flights = top_k * (1 + top_k * (forecast + 1)) if forecast else 1
     size = 1 if flights > MOST_FLIGHTS_FOR_BATCHING else _MOST_FLIGHTS_AT_ONCE // flights
-    settings = top_k, forecast, pacing, endgame
-    if len(obs) <= size:
-        return _featurize(obs, *settings)
-    pieces = (obs[first : first + size] for first in range(0, len(obs), size))
-    return np.concatenate([_featurize(piece, *settings) for piece in pieces])
+    if len(obs) > size:
+        pieces = np.split(obs, range(size, len(obs), size))
+        return np.concatenate(
+            [featurize(each, top_k, forecast, pacing, endgame) for each in pieces]
+        )
 
-
-def _featurize(obs: Float32s, top_k: int, forecast: int, pacing: float, endgame: bool) -> Float32s:
     seen = batch_last(decode_observation(obs, top_k, forecast))
     with_sleep = np.arange(-1, top_k + 1).clip(min=0)
     traffic, cost = seen.traffic[with_sleep], seen.cost[with_sleep]
@@ -154,3 +157,18 @@ def _exact_worths(seen: Observation, later: int) -> Floats:
     ahead = best_from_each(graph, np.append(now[0], now), np.rint(left.clip(min=0)))
     worths = np.where(ahead < 0, -1.0, np.append(0.0, seen.traffic) + ahead)
     return np.where(left >= -1e-4 * spare, worths, worths[0])  # A refused action sleeps.
+
+
+def featurize_outlook(outlook: Outlook) -> Float32s:
+    """Return the features of the expected traffic, and of how busy this episode's city is.
+
+    A busy city is worth a higher price of energy, and one observation does not show it.
+    """
+    past, ahead = outlook.best, outlook.decoded().forecast_traffic[:, :, 0]
+    hours = np.maximum(np.count_nonzero(past, axis=1), 1).astype(np.float32)
+    levels = [
+        *(past.sum(axis=1) / hours, np.sqrt((past**2).sum(axis=1) / hours), past.max(axis=1)),
+        *(ahead.mean(axis=1), ahead.max(axis=1)),
+    ]
+    context = np.column_stack([*np.log(np.add(levels, np.float32(0.05))), hours / past.shape[1]])
+    return np.hstack([context, featurize(outlook.obs, outlook.top_k, LEADS, _MEMORY_PACING)])

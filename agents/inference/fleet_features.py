@@ -1,20 +1,30 @@
 """What the scorer reads for one RABS of a fleet: a fixed function of its own observation.
 
 Every RABS sees the same ranked sites, so all can work out the same assignment of sites to *homes*,
-one fixed point for each index. That lets them keep apart without seeing each other. Saved agents
-depend on every number here.
+one fixed point for each index. That lets them keep apart without seeing each other. The homes and
+a price of energy are the fleet's *convention*, which is agreed beforehand.
+
+Saved agents depend on every number here.
 """
 
+import json
+from collections.abc import Mapping
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
 
 from rabs_gym.agents.inference import features
 from rabs_gym.agents.inference.features import LARGEST, FeatureConstants, Sizes, featurize
+from rabs_gym.baselines.online.fitting import cached_fit, traffic_key, training_instances
 from rabs_gym.baselines.online.fleet.local import claims_of, neighbours_claims, tie_breakers
+from rabs_gym.baselines.online.fleet.territory import centres_of, split_map, usual_traffic
 from rabs_gym.baselines.online.price import energy_price
+from rabs_gym.baselines.oracles.fleet.bounds import FleetBound
 from rabs_gym.envs.local_observation import LOCAL_SIZE, decode_local_observation
 from rabs_gym.envs.observation import Observation, flight_cost
+from rabs_gym.envs.units import units_of
+from rabs_gym.problem.scenarios.scenario import Scenario, describe
 from rabs_gym.support.checks import Bools, Float32s, Floats
 
 SIZES = Sizes(*np.add(features.SIZES, (12, 24, 13)).tolist())
@@ -25,6 +35,8 @@ _HOME_PRICES = (0.7, 1.3)
 _LEAST_PRICE = 0.15
 _LEAST_HOME_PRICE = 0.25
 _DOUBT = 1.0
+_PRICED_RABS = 64
+_WITHOUT_EFFECT = {"name", "forecast", "forecast_noise", "link_m"}
 
 
 class _Agreement(NamedTuple):
@@ -149,3 +161,39 @@ def _regret(worth: np.ndarray) -> np.ndarray:
     """Return each action's worth less that of the best action, from a worth for each candidate."""
     worth = _serving(worth)
     return worth - worth.max(axis=1, keepdims=True)
+
+
+def convention_for(scenario: Scenario) -> dict[str, np.ndarray]:
+    """Return a scenario's convention, in the units of the observation.
+
+    It comes from training instances alone, and is cached on disk.
+
+    Returns:
+        homes: A position for each RABS, shape (fleet, 2). They are the centres of parts of the map
+            with equal traffic.
+        blur: The root mean square distance from the traffic in a part to its home.
+        price: A typical price of energy: the mean of those at which the pooled bound is reached.
+    """
+    return cached_fit(
+        "convention", scenario, lambda one: [*traffic_key(one), one.scale], _fit_convention
+    )
+
+
+def changed_settings(described: object, scenario: Scenario) -> set[str]:
+    """Return the settings that a convention depends on and that differ from a saved description."""
+    then = described if isinstance(described, Mapping) else {}
+    now = json.loads(json.dumps(describe(scenario)))
+    return {key for key in {*then, *now} - _WITHOUT_EFFECT if then.get(key) != now.get(key)}
+
+
+def _fit_convention(scenario: Scenario) -> dict[str, np.ndarray]:
+    instances = list(training_instances(scenario, -(-_PRICED_RABS // scenario.fleet), stream=4))
+    units = units_of(scenario)
+    positions, weights = units.positions[:-1].astype(float), usual_traffic(scenario)
+    part_of = split_map(positions, weights, scenario.fleet)
+    homes = centres_of(positions, part_of, weights)
+    blur = np.average(((positions - homes[part_of]) ** 2).sum(axis=1), weights=weights) ** 0.5
+    price = fmean(FleetBound(instance).lines[-1].price for instance in instances)
+    price = price * units.energy_mj / scenario.scale
+    found = {"homes": homes, "blur": blur, "price": price}
+    return {name: np.array(values, np.float32) for name, values in found.items()}

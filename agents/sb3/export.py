@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from rabs_gym.agents.inference.agent import Agent, agent_from
-from rabs_gym.agents.inference.layers import ACTIVATIONS, LSTM
+from rabs_gym.agents.inference.networks import ACTIVATIONS, LSTM
 from rabs_gym.agents.sb3.model import Sb3Model
 from rabs_gym.baselines.players.user_policy import Predictor, is_sb3_model
 from rabs_gym.baselines.scoring.unseen import combined_record

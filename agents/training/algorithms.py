@@ -15,17 +15,21 @@ from stable_baselines3.common.utils import FloatSchedule
 from stable_baselines3.common.vec_env import VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
+from rabs_gym.agents.inference.features import featurize_outlook
 from rabs_gym.agents.inference.fleet_features import agreed_traffic
-from rabs_gym.agents.inference.memory_features import featurize_outlook
-from rabs_gym.agents.inference.scorer import scorer_inputs
-from rabs_gym.agents.sb3.fleet_vec_env import SharedPolicyVecEnv
-from rabs_gym.agents.sb3.networks import MaskedScorerPolicy, ScorerPolicy, ScorerQPolicy
-from rabs_gym.agents.sb3.standard import CentralCriticPolicy, WholeSequencePolicy
-from rabs_gym.agents.sb3.vec_env import RabsVecEnv
+from rabs_gym.agents.inference.networks import scorer_inputs
+from rabs_gym.agents.sb3.networks import (
+    CentralCriticPolicy,
+    MaskedScorerPolicy,
+    ScorerPolicy,
+    ScorerQPolicy,
+    WholeSequencePolicy,
+)
+from rabs_gym.agents.sb3.vec_env import RabsVecEnv, SharedPolicyVecEnv
 from rabs_gym.agents.training.hyperparameters import CRITIC_VALUES_FOR_A_RABS, feature_count
 from rabs_gym.agents.training.runs import Run
+from rabs_gym.baselines.online.fitting import training_instances
 from rabs_gym.baselines.online.late.memory import Memory, shortlist_size
-from rabs_gym.baselines.online.tuning import training_instances
 from rabs_gym.baselines.oracles.methods import solve
 from rabs_gym.envs.observation import Observation, decode_observation
 from rabs_gym.envs.units import units_of

@@ -5,7 +5,7 @@ from typing import Any
 
 from rabs_gym import __version__
 from rabs_gym.agents.inference.agent import PRIOR, Agent, agent_from
-from rabs_gym.agents.inference.layers import Arrays
+from rabs_gym.agents.inference.networks import Arrays
 from rabs_gym.agents.training.hyperparameters import MASKED, memory_factor
 from rabs_gym.agents.training.runs import Run
 from rabs_gym.baselines.scoring.evaluation import evaluate

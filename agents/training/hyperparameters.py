@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, fields
 from functools import partial
 from typing import Any
 
-from rabs_gym.agents.inference import memory_features
 from rabs_gym.agents.inference.agent import NETWORKS
-from rabs_gym.agents.inference.scorer import input_sizes
+from rabs_gym.agents.inference.features import MEMORY_SIZES
+from rabs_gym.agents.inference.networks import input_sizes
 from rabs_gym.baselines.online.late.belief import VALUES_FOR_A_SITE
 from rabs_gym.baselines.online.late.memory import shortlist_size
 from rabs_gym.envs.interface import Interface
@@ -16,6 +16,7 @@ from rabs_gym.envs.observation import observation_size
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.checks import check_int, check_nonnegative, check_size, one_of
 from rabs_gym.support.errors import RabsError
+from rabs_gym.support.wording import spelled
 
 ALGORITHMS = ("maskable-ppo", "ppo", "dqn", "recurrent-ppo", "mappo")
 MASKED = ("maskable-ppo", "mappo")
@@ -127,8 +128,7 @@ def resolve_hyperparameters(
             continue
         if name not in values and (defaults := each.metadata["defaults"]):
             user = "the scorer network" if "mlp" in defaults else algorithm
-            flag = name.replace("_", "-")
-            raise RabsError(f"{name} (--{flag}) has no effect on {user}. Drop it.")
+            raise RabsError(f"{spelled(name)} has no effect on {user}. Drop it.")
         values[name] = value
     _check_memory(values, algorithm, scenario)
     if algorithm != "dqn":
@@ -178,15 +178,14 @@ def memory_factor(scenario: Scenario) -> int:
 
     It is 1 for the named scenarios. Rollouts, buffers and rounds shrink by this factor.
     """
-    values = observation_size(scenario.top_k, scenario.forecast)
-    values += feature_count(scenario)
+    values = observation_size(scenario.top_k, scenario.forecast) + feature_count(scenario)
     return math.ceil(values / (_ORDINARY_VALUES * min(scenario.fleet, 2)))
 
 
 def feature_count(scenario: Scenario) -> int:
     """Return how many features the scorer reads in each step."""
     if scorer_remembers(scenario):
-        return memory_features.SIZES.total(shortlist_size(scenario.top_k))
+        return MEMORY_SIZES.total(shortlist_size(scenario.top_k))
     return input_sizes(Interface.for_policy(scenario)).total(scenario.top_k)
 
 

@@ -19,7 +19,7 @@ from stable_baselines3.common.policies import BasePolicy
 from tensorboard.compat.proto.event_pb2 import Event  # type: ignore[import-untyped]
 from tensorboard.summary.writer.record_writer import RecordWriter  # type: ignore[import-untyped]
 
-from rabs_gym.agents.inference.layers import Arrays
+from rabs_gym.agents.inference.networks import Arrays
 from rabs_gym.agents.sb3.export import network_of
 from rabs_gym.agents.training import algorithms
 from rabs_gym.agents.training.best_agent import BestAgent

@@ -13,9 +13,8 @@ from typing import Any, TypedDict
 import numpy as np
 
 from rabs_gym.agents.inference.agent import AGENT_FILE, CHECKPOINT_FILE, Agent, load_agent
-from rabs_gym.agents.inference.convention import convention_for
-from rabs_gym.agents.inference.layers import Arrays
-from rabs_gym.agents.inference.scorer import ENDGAME
+from rabs_gym.agents.inference.fleet_features import convention_for
+from rabs_gym.agents.inference.networks import ENDGAME, Arrays
 from rabs_gym.agents.training.hyperparameters import (
     ALGORITHMS,
     Hyperparameters,

@@ -11,11 +11,9 @@ both its table and its choices use those in place of the true traffic.
 
 import numpy as np
 
-from rabs_gym.baselines.online.fitting import Fit
-from rabs_gym.baselines.online.late.expecting import DelayCorrectedPlayer
+from rabs_gym.baselines.online.fitting import Fit, training_instances
 from rabs_gym.baselines.online.late.prior import expected_at
-from rabs_gym.baselines.online.tuning import training_instances
-from rabs_gym.baselines.online.view import View
+from rabs_gym.baselines.online.player import FittedPlayer, View
 from rabs_gym.problem.instance import seen_traffic
 from rabs_gym.problem.ranking import Ranks, ranked
 from rabs_gym.problem.rules import FLY, Rules, flight_mj, move_mj, rules_of, spare_after
@@ -28,7 +26,7 @@ MOST_ANCHORS = 128
 _SAMPLES = 512
 
 
-class OnlineDP(DelayCorrectedPlayer):
+class OnlineDP(FittedPlayer):
     """Maximises the traffic now plus the expected traffic later. It ignores any forecast."""
 
     kind = "online-dp"
@@ -40,18 +38,18 @@ class OnlineDP(DelayCorrectedPlayer):
         anchors = np.unique(np.linspace(0, len(sites) - 1, MOST_ANCHORS).round().astype(np.int64))
         nearest = KDTree(sites[anchors]).query(sites)[1]
         prior, ways = self.prior(scenario), [(nearest, anchors), (np.empty(0, np.int64), None)]
-        return self.best_fit([prior | _solve(scenario, prior, *way) for way in ways], scenario)
+        fits = [prior | _solve(scenario, prior, *way) for way in ways]
+        score = self.tuning(scenario).scorer(scenario)
+        return max(fits, key=lambda fit: score(self.using(fit, scenario)))
 
     def choose(self, view: View) -> Ints:
         table = self.fit["values"][view.epoch + 1]
         place = place_of(self.fit["anchor_of"], view.sites, view.sites[:, FLY:])
-        steps = np.minimum(
-            spare_after(view.spare_mj[:, None], view.cost_mj) / self.fit["step_mj"], _LEVELS - 1
-        )
+        left_mj = spare_after(view.spare_mj[:, None], view.cost_mj)
+        steps = np.minimum(left_mj / self.fit["step_mj"], _LEVELS - 1)
         below = np.minimum(steps.astype(np.int64), _LEVELS - 2)
-        later = table[place, below] + (table[place, below + 1] - table[place, below]) * (
-            steps - below
-        )
+        low, high = table[place, below], table[place, below + 1]
+        later = low + (high - low) * (steps - below)
         return (view.traffic + later).argmax(axis=1)
 
 

@@ -1,82 +1,129 @@
-"""Fits a baseline to a scenario's training traffic, and keeps the fit in a cache on disk."""
+"""Chooses a baseline's parameters on training instances, and keeps the fit in a cache on disk."""
 
 import contextlib
+import functools
 import hashlib
 import json
-from abc import abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rabs_gym import __version__
-from rabs_gym.baselines.online.tuning import GRID_SEARCH, HILL_CLIMBING, GridPoint, Tuning
-from rabs_gym.baselines.online.view import OnlinePlayer
+from rabs_gym.baselines.oracles.comparators import share, unlimited_battery_traffic
+from rabs_gym.baselines.oracles.methods import solve
+from rabs_gym.baselines.players.rollout import Player, roll_out
 from rabs_gym.envs.episodes import Episodes
-from rabs_gym.problem.layout import LAYOUT, Layout, same_layout
+from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.scenarios.scenario import Scenario, describe
-from rabs_gym.problem.trace import Trace
 from rabs_gym.support import cache, files
+from rabs_gym.support.checks import Floats
 from rabs_gym.support.errors import RabsError
 
 Fit = dict[str, Any]
+GridPoint = tuple[int, ...]  # For each parameter, the index of one of its values.
+Score = Callable[[GridPoint], float]
 
+_FEWEST_INSTANCES = 8
 _FIT_VERSION = 3  # Raise it whenever a change alters a fit.
 # The last fit that could not be saved. Without it, each part of a suite would make the fit again.
 _unsaved: dict[Path, Fit] = {}
 
 
-class FittedPlayer(OnlinePlayer):
-    """A baseline whose parameters are plain arrays, cached on disk for each scenario."""
+class Tuning(NamedTuple):
+    """Which values of the price rule are tried, on how many instances, and in which order.
 
-    kind: ClassVar[str]
-    scenario: Scenario | None = None
-    fit: Fit
+    Attributes:
+        price_factors: Multiples of a typical price of energy.
+        exponents: How steeply the price may rise as the spare runs short.
+        rabs_episodes: The number of instances times the size of the fleet.
+        ceiling: An upper bound on an instance's traffic. It only weighs the instances against
+            each other, so a loose one will do.
+        search: Finds a good point in a grid with the given number of values on each axis.
+        most_values: There are fewer instances if their traffic would hold more values than this.
+    """
 
-    @abstractmethod
-    def make_fit(self, scenario: Scenario) -> Fit: ...
+    price_factors: Floats
+    exponents: tuple[float, ...]
+    rabs_episodes: int
+    ceiling: Callable[[Instance], float]
+    search: Callable[[list[int], Score], GridPoint]
+    most_values: int = 12_000_000
 
-    @classmethod
-    def using(cls, fit: Fit, scenario: Scenario) -> Self:
-        """Return a player that has these parameters, and so needs no fitting."""
-        player = cls()
-        player.fit, player.scenario = fit, scenario
-        return player
+    def scorer(self, scenario: Scenario) -> Callable[[Player], float]:
+        """Return a function that gives a player's mean share on fixed training instances."""
+        fitting = self.most_values // (scenario.horizon * len(scenario.sites))
+        count = max(min(fitting, self.rabs_episodes // scenario.fleet), _FEWEST_INSTANCES)
+        instances = list(training_instances(scenario, count, stream=1))
+        ceilings = np.array([self.ceiling(instance) for instance in instances])
+        episodes = Episodes.of(instances, scenario)
 
-    def begin(self, episodes: Episodes, indices: Sequence[int]) -> None:
-        if self.scenario is None or not same_layout(self.scenario, episodes.layout):
-            self.scenario = scenario = _with_layout(episodes.scenario, episodes.layout)
-            self.fit = cached_fit(self.kind, scenario, self.fit_key, self.make_fit)
+        def score(player: Player) -> float:
+            return float(share(roll_out(player, episodes, range(count)).served, ceilings).mean())
 
-    def fit_key(self, scenario: Scenario) -> list[Any]:
-        """Return all that the fit depends on, as JSON values."""
-        return traffic_key(scenario)
-
-    def tuning(self, scenario: Scenario) -> Tuning:
-        """Return the way in which the parameters are chosen. Published scores depend on it."""
-        return GRID_SEARCH if scenario.fleet == 1 else HILL_CLIMBING
-
-    def best_fit(self, fits: Sequence[Fit], scenario: Scenario) -> Fit:
-        """Return the fit with the highest mean share on training instances."""
-        score = self.tuning(scenario).scorer(scenario)
-        return max(fits, key=lambda fit: score(self.using(fit, scenario)))
-
-    def tuned(self, choices: dict[str, Sequence[Any]], fixed: Fit, scenario: Scenario) -> Fit:
-        """Return `fixed` and the best combination found of the values that parameters may take."""
-
-        def fit(point: GridPoint) -> Fit:
-            return fixed | {
-                name: choices[name][at] for name, at in zip(choices, point, strict=True)
-            }
-
-        tuning, sizes = self.tuning(scenario), [len(values) for values in choices.values()]
-        score = tuning.scorer(scenario)
-        return fit(tuning.search(sizes, lambda point: score(self.using(fit(point), scenario))))
+        return score
 
 
-def traffic_key(scenario: Scenario) -> list[Any]:
+def training_instances(scenario: Scenario, count: int, stream: int) -> Iterator[Instance]:
+    """Draw training instances. Each `stream` is a fixed sequence that no suite shares."""
+    rng = np.random.default_rng(np.random.SeedSequence(stream, spawn_key=(2,)))
+    return (scenario.draw(rng) for _ in range(count))
+
+
+def _try_all(sizes: list[int], score: Score) -> GridPoint:
+    return max(np.ndindex(*sizes), key=score)
+
+
+def _climb(
+    sizes: list[int], score: Score, stride: int, leaps: tuple[int, ...], slants: tuple[int, ...]
+) -> GridPoint:
+    """Try every `stride`-th value of the first axis, then take steps for as long as one gains.
+
+    A step is one of `leaps` along the first axis, or 1 along any axis, or 1 along another axis
+    together with one of `slants` along the first.
+    """
+    units = np.eye(len(sizes), dtype=int)
+    steps = [*(leap * units[0] for leap in leaps), *units]
+    steps += [other + slant * units[0] for other in units[1:] for slant in slants]
+    score, middle = functools.cache(score), [(size - 1) // 2 for size in sizes[1:]]
+    best = max(((first, *middle) for first in range(0, sizes[0], stride)), key=score)
+    start = None
+    while start != best:
+        start = best
+        for step in (*steps, *np.negative(steps)):
+            there = tuple(np.clip(np.add(best, step), 0, np.subtract(sizes, 1)).tolist())
+            best = max(best, there, key=score)
+    return best
+
+
+GRID_SEARCH = Tuning(
+    price_factors=2 ** np.arange(-9, 2, 0.25),
+    exponents=(0.0, 0.5, 1.0, 2.0),
+    rabs_episodes=1000,
+    ceiling=lambda instance: solve(instance).served,
+    search=_try_all,
+)
+# A fleet needs a wider grid: it also serves lesser sites, and one whose RABS pile up at the same
+# sites does best by hardly flying. It plays too slowly to try every point of that grid.
+HILL_CLIMBING = Tuning(
+    price_factors=2 ** np.arange(-12, 5, 1 / 12),
+    exponents=(0.0, 0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 2.0, 3.0),
+    rabs_episodes=1600,
+    ceiling=unlimited_battery_traffic,
+    search=functools.partial(_climb, stride=15, leaps=(6, 2), slants=(-2, 2, -6, 6)),
+)
+# A rule with memory runs its filter in every trial, so it gets few trials and few instances.
+FEW_TRIALS = GRID_SEARCH._replace(
+    price_factors=2 ** (np.arange(-27, 7) / 3),
+    exponents=(0.0, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0),
+    rabs_episodes=96,
+    most_values=2_000_000,
+    search=functools.partial(_climb, stride=6, leaps=(2,), slants=()),
+)
+
+
+def traffic_key(scenario: Scenario) -> list[object]:
     """Return the part of a cache key that says which training instances a scenario draws."""
     return [__version__, _FIT_VERSION, describe(scenario, instances_only=True)]
 
@@ -84,7 +131,7 @@ def traffic_key(scenario: Scenario) -> list[Any]:
 def cached_fit(
     kind: str,
     scenario: Scenario,
-    key_of: Callable[[Scenario], list[Any]],
+    key_of: Callable[[Scenario], list[object]],
     make: Callable[[Scenario], Fit],
 ) -> Fit:
     """Return the scenario's cached fit of this kind, after calling `make` if there is none."""
@@ -103,15 +150,3 @@ def cached_fit(
         _unsaved.clear()
         _unsaved[path] = fit
     return fit
-
-
-def _with_layout(scenario: Scenario, layout: Layout) -> Scenario:
-    """Return the scenario with the sites, horizon and battery of the instances being played."""
-    if same_layout(scenario, layout):
-        return scenario
-    if isinstance(scenario.traffic, Trace) and not np.array_equal(scenario.sites, layout.sites):
-        raise RabsError(
-            "This baseline is fitted on the scenario's trace, which covers other sites than the "
-            "instance. Give the scenario that the instance came from."
-        )
-    return replace(scenario, site_ids=None, **{name: getattr(layout, name) for name in LAYOUT})

@@ -3,12 +3,10 @@
 Saved agents depend on every number here.
 """
 
-from typing import Any
-
 import numpy as np
 
 from rabs_gym.envs.observation import Observation, flight_cost
-from rabs_gym.support.checks import Float32s
+from rabs_gym.support.checks import Float32s, Ints
 
 MOST_FLIGHTS_FOR_BATCHING = 20_000
 
@@ -38,8 +36,8 @@ def lookahead(seen: Observation, prices: Float32s) -> Float32s:
         first = 1 + top_k * (lead + 1)
         goals = slice(first, first + top_k)
         arriving = value[:, goals] + seen.forecast_traffic[lead] - prices * serve
-        starts: Any = slice(first)
-        spread: Any = slice(None)
+        starts: slice | Ints = slice(first)
+        spread: slice | Ints = slice(None)
         if origins is not None:
             starts, spread = np.unique(origins[:first], return_inverse=True)
         dx, dy = x[goals, None] - x[starts], y[goals, None] - y[starts]
@@ -54,7 +52,7 @@ def lookahead(seen: Observation, prices: Float32s) -> Float32s:
     return value
 
 
-def _distinct(x: Float32s, y: Float32s) -> Any:
+def _distinct(x: Float32s, y: Float32s) -> Ints:
     """Return, for each site in one observation, the index of the first site at its position.
 
     A long forecast lists the same sites many times, and each needs pricing only once.

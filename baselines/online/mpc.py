@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rabs_gym.baselines.online.dp import OnlineDP, place_of
-from rabs_gym.baselines.online.view import OnlinePlayer, View
+from rabs_gym.baselines.online.player import OnlinePlayer, View
 from rabs_gym.baselines.oracles.exact.graph import build_graph
 from rabs_gym.baselines.oracles.exact.search import Search
 from rabs_gym.envs.episodes import Episodes

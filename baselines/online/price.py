@@ -1,15 +1,17 @@
 """The `price` baseline, and the price of energy that the fleet's baselines and agents also use."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from rabs_gym.baselines.online.fitting import Fit
-from rabs_gym.baselines.online.late.expecting import DelayCorrectedPlayer
-from rabs_gym.baselines.online.view import View
+from rabs_gym.baselines.online.fitting import Fit, GridPoint
+from rabs_gym.baselines.online.player import FittedPlayer, View
 from rabs_gym.problem.rules import rules_of
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.checks import Floats, Ints
+
+Choices = dict[str, Sequence[object] | Floats]
 
 
 def energy_price(fit: Fit, spare: Any, planned: Any, least: float = 1e-6) -> Any:
@@ -22,21 +24,30 @@ def energy_price(fit: Fit, spare: Any, planned: Any, least: float = 1e-6) -> Any
     return fit["base"] * (planned / np.maximum(spare, least)) ** fit["exponent"]
 
 
-class PriceRule(DelayCorrectedPlayer):
+class PriceRule(FittedPlayer):
     """Takes the action with the most traffic less its energy at `energy_price`."""
 
-    def choices(self, scenario: Scenario) -> dict[str, Any]:
+    def choices(self, scenario: Scenario) -> Choices:
         """Return the values that each parameter may take."""
         budget_mj = max(rules_of(scenario).initial_spare_mj, 1.0) / scenario.horizon
         return self.price_choices(scenario, budget_mj) | {"budget_mj": [budget_mj]}
 
-    def price_choices(self, scenario: Scenario, unit: float) -> dict[str, Any]:
+    def price_choices(self, scenario: Scenario, unit: float) -> Choices:
         """Return the values for `energy_price`, around a typical best site's traffic / `unit`."""
         tuning, typical = self.tuning(scenario), scenario._source.scale / unit
         return {"base": typical * tuning.price_factors, "exponent": tuning.exponents}
 
     def make_fit(self, scenario: Scenario) -> Fit:
-        return self.tuned(self.choices(scenario), self.prior(scenario), scenario)
+        """Return the prior and the best combination found of the `choices`."""
+        choices, prior, tuning = self.choices(scenario), self.prior(scenario), self.tuning(scenario)
+
+        def fit(point: GridPoint) -> Fit:
+            return prior | {
+                name: choices[name][at] for name, at in zip(choices, point, strict=True)
+            }
+
+        score, sizes = tuning.scorer(scenario), [len(values) for values in choices.values()]
+        return fit(tuning.search(sizes, lambda point: score(self.using(fit(point), scenario))))
 
     def worth(self, view: View) -> Floats:
         """Return each action's traffic less its priced energy."""

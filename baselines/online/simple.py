@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rabs_gym.baselines.online.view import OnlinePlayer, View
+from rabs_gym.baselines.online.player import OnlinePlayer, View
 from rabs_gym.envs.episodes import Episodes
 from rabs_gym.problem.rules import SLEEP, STAY
 from rabs_gym.support.checks import Ints

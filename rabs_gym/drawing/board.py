@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 from rabs_gym.drawing.moment import Deed, Moment
 from rabs_gym.drawing.panel import LEFT_PX, PANEL_HEIGHT_PX, PANEL_WIDTH_PX, Panel
 from rabs_gym.drawing.scales import LEVELS, brief, level_tops
-from rabs_gym.drawing.sheet import (
+from rabs_gym.drawing.style import (
     DEED_COLOURS,
+    DPI,
     FAINT,
     FONT_PT,
     INK,
@@ -25,7 +26,6 @@ from rabs_gym.drawing.sheet import (
     ROUTE,
     Sheet,
 )
-from rabs_gym.drawing.style import DPI
 from rabs_gym.problem.instance import Instance
 
 Pixels = NDArray[np.uint8]

@@ -12,7 +12,7 @@ from PIL import Image
 
 from rabs_gym.drawing.board import Board, Camera
 from rabs_gym.drawing.moment import Moment, latest_moment, moment_of
-from rabs_gym.drawing.sheet import COLOURS
+from rabs_gym.drawing.style import COLOURS
 from rabs_gym.envs.trajectory import Trajectory, replay
 from rabs_gym.problem.instance import Instance
 from rabs_gym.support import files

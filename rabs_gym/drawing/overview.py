@@ -10,8 +10,7 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter, PercentFormatter
 
 from rabs_gym.drawing.scales import brief
-from rabs_gym.drawing.sheet import GREY, GROUND, LEVEL_COLOURS, ROUTE
-from rabs_gym.drawing.style import PALETTE, new_figure
+from rabs_gym.drawing.style import GREY, GROUND, LEVEL_COLOURS, PALETTE, ROUTE, new_figure
 from rabs_gym.problem.trace import Trace
 from rabs_gym.support.checks import Floats, Ints
 

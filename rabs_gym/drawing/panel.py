@@ -15,7 +15,7 @@ from scipy.spatial import KDTree
 
 from rabs_gym.drawing.moment import NUMBERED_RANKS, Moment
 from rabs_gym.drawing.scales import LEVELS, brief, joules, levels, total
-from rabs_gym.drawing.sheet import (
+from rabs_gym.drawing.style import (
     DEED_COLOURS,
     FAINT,
     FONT,

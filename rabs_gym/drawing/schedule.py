@@ -15,8 +15,7 @@ from matplotlib.ticker import PercentFormatter
 
 from rabs_gym.drawing.overview import BRIEF, short_id
 from rabs_gym.drawing.scales import total
-from rabs_gym.drawing.sheet import FAINT, GREY, GROUND, INK, MUTED
-from rabs_gym.drawing.style import PALETTE, new_figure
+from rabs_gym.drawing.style import FAINT, GREY, GROUND, INK, MUTED, PALETTE, new_figure
 from rabs_gym.envs.trajectory import Timetable
 from rabs_gym.problem.instance import Instance
 from rabs_gym.support.checks import Floats, Ints
@@ -206,11 +205,11 @@ def _timetable(axes: Axes, table: Timetable, visited: Ints, ids: Sequence[str]) 
     padding = 0.7 + max(5 - count, 0) / 2
     axes.set_ylim(count - 1 + padding, -padding)
     _title(axes, "Timetable" if named else "Timetable: a new bar for each flight")
-    handles: list[Artist] = [Patch(color=_colour(0) if fleet == 1 else MUTED, label="serving")]
+    colour = _colour(0) if fleet == 1 else MUTED
+    handles: list[Artist] = [Patch(color=colour, label="serving")]
     if named and 1 < fleet <= _MOST_NAMED_RABS:
         handles = [Patch(color=_colour(rabs), label=f"RABS {rabs}") for rabs in range(fleet)]
-    asleep_colour = _colour(0) if fleet == 1 else MUTED
-    _legend(axes, [*handles, Line2D([], [], color=asleep_colour, lw=1.2, label="asleep")])
+    _legend(axes, [*handles, Line2D([], [], color=colour, lw=1.2, label="asleep")])
 
 
 def _traffic(axes: Axes, instance: Instance, table: Timetable) -> None:

@@ -10,7 +10,7 @@ from gymnasium.utils.env_checker import check_env
 from matplotlib.colors import to_rgb
 
 from rabs_gym import EnergyModel, Instance, RabsError
-from rabs_gym.drawing.sheet import LEVEL_COLOURS, ROUTE, SPARE
+from rabs_gym.drawing.style import LEVEL_COLOURS, ROUTE, SPARE
 from rabs_gym.drawing.viewer import Viewer
 from tests.problems import drawn, worked_example
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from rabs_gym.baselines.online.fleet.assignment import assign
+from rabs_gym.baselines.online.player import View
 from rabs_gym.baselines.online.price import PriceRule
-from rabs_gym.baselines.online.view import View
 from rabs_gym.problem.rules import FLY, SLEEP, STAY
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.kernels import kernel

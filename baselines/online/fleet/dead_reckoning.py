@@ -1,22 +1,20 @@
 """The `dead-reckoning` baseline: each RABS works out from memory what `central` would do."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rabs_gym.baselines.online.fitting import HILL_CLIMBING, Tuning
 from rabs_gym.baselines.online.fleet.central import best_for_all
-from rabs_gym.baselines.online.price import PriceRule, energy_price
-from rabs_gym.baselines.online.tuning import HILL_CLIMBING, Tuning
-from rabs_gym.baselines.online.view import View
+from rabs_gym.baselines.online.player import View
+from rabs_gym.baselines.online.price import Choices, PriceRule, energy_price
 from rabs_gym.envs.episodes import Episodes
 from rabs_gym.envs.local_observation import LocalObservation
 from rabs_gym.envs.observation import Observation, flight_cost
 from rabs_gym.envs.state import NO_SITE
 from rabs_gym.problem.rules import FLY, SLEEP, STAY
 from rabs_gym.problem.scenarios.scenario import Scenario
-from rabs_gym.support.checks import Floats, Ints
+from rabs_gym.support.checks import Bools, Floats, Ints
 
 _ALLOWANCES = (0.0, 0.025, 0.05, 0.1, 0.2, 0.35, 0.5, 0.75, 1.0)
 _ROUNDING = 1e-6  # Observations are float32.
@@ -41,10 +39,10 @@ class DeadReckoning(PriceRule):
     def tuning(self, scenario: Scenario) -> Tuning:
         return HILL_CLIMBING
 
-    def choices(self, scenario: Scenario) -> dict[str, Any]:
+    def choices(self, scenario: Scenario) -> Choices:
         return self.price_choices(scenario, scenario.scale) | {"allowance": _ALLOWANCES}
 
-    def fit_key(self, scenario: Scenario) -> list[Any]:
+    def fit_key(self, scenario: Scenario) -> list[object]:
         return [*super().fit_key(scenario), scenario.scale]
 
     def begin(self, episodes: Episodes, indices: Sequence[int]) -> None:
@@ -58,9 +56,7 @@ class DeadReckoning(PriceRule):
     def choose(self, view: View) -> Ints:
         return self.decide(view.epoch, view.local(), view.allowed, view.fleet)
 
-    def decide(
-        self, epoch: int, seen: LocalObservation, allowed: NDArray[np.bool_], group: int
-    ) -> Ints:
+    def decide(self, epoch: int, seen: LocalObservation, allowed: Bools, group: int) -> Ints:
         """Return an action for each row of local observations and masks.
 
         The plan reads only those parts of an observation that are the same for a whole fleet. So

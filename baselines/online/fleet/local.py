@@ -1,14 +1,13 @@
 """The `local` baseline: each RABS shares out the sites with the neighbours that it sees."""
 
-from typing import Any
-
 import numpy as np
 
 from rabs_gym.baselines.online.fitting import Fit
 from rabs_gym.baselines.online.fleet.assignment import rivals_claims
-from rabs_gym.baselines.online.price import PriceRule, energy_price
-from rabs_gym.baselines.online.view import View
+from rabs_gym.baselines.online.player import View
+from rabs_gym.baselines.online.price import Choices, PriceRule, energy_price
 from rabs_gym.envs.local_observation import LocalObservation
+from rabs_gym.envs.observation import Observation
 from rabs_gym.problem.rules import SLEEP
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.checks import Floats, Ints
@@ -27,11 +26,11 @@ class Local(PriceRule):
 
     kind = "local"
 
-    def choices(self, scenario: Scenario) -> dict[str, Any]:
+    def choices(self, scenario: Scenario) -> Choices:
         prices = self.price_choices(scenario, scenario.scale)
         return super().choices(scenario) | prices | {"doubt": _DOUBTS}
 
-    def fit_key(self, scenario: Scenario) -> list[Any]:
+    def fit_key(self, scenario: Scenario) -> list[object]:
         return [*super().fit_key(scenario), str(scenario.link_m), scenario.scale]
 
     def choose(self, view: View) -> Ints:
@@ -64,7 +63,9 @@ def neighbours_claims(seen: LocalObservation, fit: Fit, doubt: float) -> Floats:
     return claims_of(own, rivals, seen.seen.sum(axis=1), 0.0, doubt)
 
 
-def claims_of(own: Any, rivals: Any, counts: Any, home_radius: float, doubt: float) -> Floats:
+def claims_of(
+    own: Observation, rivals: np.ndarray, counts: np.ndarray, home_radius: float, doubt: float
+) -> Floats:
     """Return `rivals_claims` for a batch of observations. Row i has `counts[i]` rivals."""
     arrays = (own.traffic, own.sites, own.cost[:, 0], rivals)
     traffic, sites, serve, rivals = (np.ascontiguousarray(each, float) for each in arrays)

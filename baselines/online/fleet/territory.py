@@ -1,14 +1,13 @@
 """The `territory` baseline: each RABS keeps to its own part of the map."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
+from rabs_gym.baselines.online.fitting import training_instances
 from rabs_gym.baselines.online.fleet.assignment import assign
-from rabs_gym.baselines.online.price import PriceRule
-from rabs_gym.baselines.online.tuning import training_instances
-from rabs_gym.baselines.online.view import View
+from rabs_gym.baselines.online.player import View
+from rabs_gym.baselines.online.price import Choices, PriceRule
 from rabs_gym.envs.episodes import Episodes
 from rabs_gym.problem.rules import FLY, SLEEP, STAY
 from rabs_gym.problem.scenarios.scenario import Scenario
@@ -27,7 +26,7 @@ class Territory(PriceRule):
 
     kind, memory = "territory", True
 
-    def choices(self, scenario: Scenario) -> dict[str, Any]:
+    def choices(self, scenario: Scenario) -> Choices:
         splits = [np.ones(len(scenario.sites)), usual_traffic(scenario)]
         parts = [split_map(scenario.sites, weights, scenario.fleet) for weights in splits]
         return super().choices(scenario) | {"part_of": parts, "lingers": (False, True)}

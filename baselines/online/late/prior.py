@@ -13,8 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from rabs_gym.baselines.online.fitting import cached_fit, traffic_key
-from rabs_gym.baselines.online.tuning import training_instances
+from rabs_gym.baselines.online.fitting import cached_fit, traffic_key, training_instances
 from rabs_gym.envs.units import units_of
 from rabs_gym.problem.instance import Instance, seen_traffic
 from rabs_gym.problem.scenarios.scenario import Scenario

@@ -1,17 +1,15 @@
 """The `rhythm` baseline: it learns each site's habits while it flies."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from rabs_gym.baselines.online.fitting import Fit
+from rabs_gym.baselines.online.fitting import FEW_TRIALS, Fit, Tuning
 from rabs_gym.baselines.online.late.memory import Memory
 from rabs_gym.baselines.online.late.prior import prior_for
 from rabs_gym.baselines.online.lookahead import batch_last, lookahead
-from rabs_gym.baselines.online.price import PriceRule, energy_price
-from rabs_gym.baselines.online.tuning import FEW_TRIALS, Tuning
-from rabs_gym.baselines.online.view import View
+from rabs_gym.baselines.online.player import View
+from rabs_gym.baselines.online.price import Choices, PriceRule, energy_price
 from rabs_gym.envs.episodes import Episodes
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.problem.trace import Trace
@@ -35,7 +33,7 @@ class Rhythm(PriceRule):
         factors = FEW_TRIALS.price_factors
         return FEW_TRIALS._replace(price_factors=factors[factors >= least])
 
-    def choices(self, scenario: Scenario) -> dict[str, Any]:
+    def choices(self, scenario: Scenario) -> Choices:
         return self.price_choices(scenario, scenario.scale)
 
     def prior(self, scenario: Scenario) -> Fit:
@@ -44,7 +42,7 @@ class Rhythm(PriceRule):
     def expect(self, reported: Floats, sites: Ints, hour: Floats, epoch: int) -> Floats:
         return reported  # Its memory takes the reports as they are.
 
-    def fit_key(self, scenario: Scenario) -> list[Any]:
+    def fit_key(self, scenario: Scenario) -> list[object]:
         return [*super().fit_key(scenario), scenario.scale]
 
     def begin(self, episodes: Episodes, indices: Sequence[int]) -> None:

@@ -71,7 +71,12 @@ class PaperTraffic:
         return self._hours
 
     def _write_normals(self, rngs: Sequence[Rng], out: Floats) -> None:
-        _draw_normals(rngs, out)
+        """Write a standard normal into each cell. These are independent; subclasses mix them."""
+        for rng, row in zip(rngs, out, strict=True):
+            if isinstance(rng, np.random.Generator):
+                rng.standard_normal(out=row)
+            else:
+                row[:] = rng.standard_normal(row.shape)
 
 
 class HotspotTraffic(PaperTraffic):
@@ -93,7 +98,7 @@ class HotspotTraffic(PaperTraffic):
     def _write_normals(self, rngs: Sequence[Rng], out: Floats) -> None:
         count, horizon, sites = out.shape
         drawn = np.empty((count, sites + horizon * len(self._waves)))
-        _draw_normals(rngs, drawn)
+        super()._write_normals(rngs, drawn)
         weights = drawn[:, sites:].reshape(count, horizon, -1).copy()
         _correlate_in_time(weights)
         np.matmul(weights, self._waves, out=out)
@@ -115,17 +120,9 @@ class CommuteTraffic(PaperTraffic):
     def _write_normals(self, rngs: Sequence[Rng], out: Floats) -> None:
         (count, horizon, sites), terms = out.shape, self._habits.shape[1]
         drawn = np.empty((count, terms + horizon, sites))
-        _draw_normals(rngs, drawn)
+        super()._write_normals(rngs, drawn)
         np.matmul(self._habits, drawn[:, :terms], out=out)
         out += drawn[:, terms:] * math.sqrt(1 - _LEVEL_SHARE - _RHYTHM_SHARE)
-
-
-def _draw_normals(rngs: Sequence[Rng], out: Floats) -> None:
-    for rng, row in zip(rngs, out, strict=True):
-        if isinstance(rng, np.random.Generator):
-            rng.standard_normal(out=row)
-        else:
-            row[:] = rng.standard_normal(row.shape)
 
 
 @long_kernel

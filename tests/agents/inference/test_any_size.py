@@ -8,10 +8,10 @@ import pytest
 import rabs_gym
 from rabs_gym import RabsError, RabsNotice, make_scenario
 from rabs_gym.agents import load_agent
-from rabs_gym.agents.inference import convention
-from rabs_gym.agents.inference.convention import convention_for
+from rabs_gym.agents.inference import fleet_features
+from rabs_gym.agents.inference.fleet_features import convention_for
 from rabs_gym.baselines import evaluate, play
-from rabs_gym.baselines.online import fitting
+from rabs_gym.baselines.online import player
 
 SHORT = {"horizon": 6, "battery_j": 42_000}
 
@@ -32,7 +32,7 @@ def test_a_shipped_agent_beats_the_local_rules_at_another_size(
     name, fleet, episodes, monkeypatch, tmp_path
 ):
     monkeypatch.setenv("RABS_CACHE_DIR", str(tmp_path))  # The rules are tuned on fewer instances.
-    monkeypatch.setattr(fitting, "HILL_CLIMBING", fitting.HILL_CLIMBING._replace(rabs_episodes=80))
+    monkeypatch.setattr(player, "HILL_CLIMBING", player.HILL_CLIMBING._replace(rabs_episodes=80))
     settings = {"fleet": fleet, "split": "validation", "episodes": episodes}
     policies = load_agent(name), "local", "territory"
     agent, *rules = (evaluate(policy, name, **settings).score for policy in policies)
@@ -86,10 +86,12 @@ def test_a_convention_is_cached_for_exactly_the_settings_that_it_depends_on(tmp_
     changes = [{}, {"fleet": 9}, {"top_k": 9}, {"sigma": 1}, {"traffic": "hotspots"}]
     changes += [{"battery_j": 30_000}, {"horizon": 5}, {"start_site": 0}, {"traffic_scale": 2}]
     scenarios = [make_scenario("fleet", **{"fleet": 8, **SHORT} | change) for change in changes]
-    fresh = [convention._work_out(scenario) for scenario in scenarios]
+    fresh = [fleet_features._fit_convention(scenario) for scenario in scenarios]
     assert len({float(each["price"]) for each in fresh}) == len(changes)
     np.testing.assert_equal(list(map(convention_for, scenarios)), fresh)
-    monkeypatch.setattr(convention, "_work_out", lambda _: pytest.fail("It was not cached."))
+    monkeypatch.setattr(
+        fleet_features, "_fit_convention", lambda _: pytest.fail("It was not cached.")
+    )
     np.testing.assert_equal([convention_for(replace(one, link_m=1)) for one in scenarios], fresh)
 
 

@@ -6,7 +6,7 @@ import pytest
 import rabs_gym
 from rabs_gym import RabsError, make_scenario
 from rabs_gym.agents import Hyperparameters, load_agent, train
-from rabs_gym.agents.sb3.fleet_vec_env import SharedPolicyVecEnv
+from rabs_gym.agents.sb3.vec_env import SharedPolicyVecEnv
 from rabs_gym.baselines import evaluate, play, suite
 from tests.problems import SMALL_FLEET
 

@@ -10,7 +10,7 @@ from sb3_contrib.common.recurrent.policies import RecurrentActorCriticPolicy
 
 from rabs_gym import RabsError, decode_local_observation, make_scenario
 from rabs_gym.agents import Hyperparameters, load_agent, train
-from rabs_gym.agents.sb3.standard import WholeSequencePolicy
+from rabs_gym.agents.sb3.networks import WholeSequencePolicy
 from rabs_gym.agents.training import algorithms
 from rabs_gym.agents.training.loop import train_in_rounds
 from rabs_gym.agents.training.runs import Run

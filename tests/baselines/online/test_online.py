@@ -5,7 +5,7 @@ import pytest
 
 from rabs_gym import RabsError, make_scenario
 from rabs_gym.baselines import compare, evaluate, play, suite
-from rabs_gym.baselines.online import dp, tuning
+from rabs_gym.baselines.online import dp, fitting
 from tests.problems import small_instance, worked_example, write_city
 
 ONLINE = ["random", "stay", "greedy", "price", "online-dp", "mpc"]
@@ -87,7 +87,7 @@ def test_a_fit_is_cached_and_a_damaged_cache_is_fitted_again(tmp_path, monkeypat
 
 def test_fits_on_a_trace_see_only_its_training_part(tmp_path):
     scenario = make_scenario(**write_city(tmp_path))
-    seen = tuning.training_instances(scenario, 200, stream=0)
+    seen = fitting.training_instances(scenario, 200, stream=0)
     assert max(instance.traffic[-1, 0] for instance in seen) == 48
 
 

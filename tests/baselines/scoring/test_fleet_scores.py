@@ -11,7 +11,7 @@ from stable_baselines3 import PPO
 import rabs_gym
 from rabs_gym import RabsError, make_scenario
 from rabs_gym.agents import export_agent, load_agent
-from rabs_gym.agents.sb3.fleet_vec_env import SharedPolicyVecEnv
+from rabs_gym.agents.sb3.vec_env import SharedPolicyVecEnv
 from rabs_gym.baselines import evaluate, load_results, play, save_results, solve, suite
 from rabs_gym.baselines.scoring import optimum, suites
 from tests.problems import SMALL_FLEET, worked_example
