@@ -141,6 +141,7 @@ def scaling() -> None:
 def training() -> None:
     import torch
     from stable_baselines3 import PPO
+    from stable_baselines3.common.vec_env import VecEnvWrapper
 
     from rabs_gym.agents import RabsVecEnv
     from rabs_gym.agents.training import algorithms
@@ -168,6 +169,7 @@ def training() -> None:
     run = Run(folder=Path(), scenario=paper, algorithm="maskable-ppo", steps=1, seed=0)
     ours = algorithms.build(run)
     algorithms.anneal(ours, run)
+    assert isinstance(ours.env, VecEnvWrapper)
     print(f"rabs train: {share(ours, ours.env.venv):.1%} of the time in the env and the adapter")
     envs = RabsVecEnv(256)
     plain = PPO("MlpPolicy", envs, n_steps=HORIZON, batch_size=1024, n_epochs=10, device="cpu")
