@@ -14,7 +14,7 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from rabs_gym import __version__
-from rabs_gym.baselines.players.hindsight import FixedCell
+from rabs_gym.baselines.players.rollout import FixedCell
 from rabs_gym.baselines.players.user_policy import PolicyLike
 from rabs_gym.baselines.players.wrapped import Wrap
 from rabs_gym.baselines.scoring.evaluation import Played, parts, play_part, result_of

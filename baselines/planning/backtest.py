@@ -8,8 +8,7 @@ from itertools import product
 
 import numpy as np
 
-from rabs_gym.baselines.planning.forecast import Forecaster
-from rabs_gym.baselines.planning.history import SILENT_HOURS
+from rabs_gym.baselines.planning.forecast import SILENT_HOURS, Forecaster
 from rabs_gym.baselines.planning.routing import fixed_sites, forecast_instance, solve_forecast
 from rabs_gym.baselines.scoring.statistics import ratio_of_means, with_interval
 from rabs_gym.envs.trajectory import Timetable, timetable

@@ -1,4 +1,4 @@
-"""The loop that plays a batch of episodes to their end, and the `Player` that it asks to act."""
+"""The loop that plays a batch of episodes, the `Player` that it asks, and those with hindsight."""
 
 import traceback
 from collections.abc import Sequence
@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rabs_gym.baselines.oracles.methods import solve
 from rabs_gym.envs.actions import as_action
 from rabs_gym.envs.episodes import Episodes
 from rabs_gym.support.checks import Floats, Ints
@@ -49,6 +50,29 @@ class Scripted(Player):
 
     def act(self, episodes: Episodes) -> Ints:
         return self._actions[:, episodes.state.epoch[0]].ravel()
+
+
+class Planned(Scripted):
+    """Follows a solver's plan. `solved` holds the actions, by index, of plans already made."""
+
+    hindsight, needs_scale = True, False
+
+    def __init__(self, method: str) -> None:
+        self.method = method
+        self.solved: dict[int, Sequence[int]] = {}
+
+    def begin(self, episodes: Episodes, indices: Sequence[int]) -> None:
+        plans = [
+            self.solved.get(index) or solve(episodes.instance(i), self.method).actions
+            for i, index in enumerate(indices)
+        ]
+        self._actions = np.array(plans)
+
+
+class FixedCell(Player):
+    """Stands for a mains-powered cell for each RABS at the busiest sites. It takes no actions."""
+
+    hindsight, needs_scale = True, False
 
 
 class Totals(NamedTuple):

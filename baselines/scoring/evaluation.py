@@ -10,10 +10,8 @@ import numpy as np
 
 from rabs_gym import __version__
 from rabs_gym.baselines.oracles.comparators import fixed_cell_traffic
-from rabs_gym.baselines.players.hindsight import FixedCell, Planned
-from rabs_gym.baselines.players.policy_memory import objects_behind
-from rabs_gym.baselines.players.rollout import Player, roll_out
-from rabs_gym.baselines.players.user_policy import PolicyLike, is_sb3_model
+from rabs_gym.baselines.players.rollout import FixedCell, Planned, Player, roll_out
+from rabs_gym.baselines.players.user_policy import PolicyLike, is_sb3_model, objects_behind
 from rabs_gym.baselines.players.wrapped import Wrap
 from rabs_gym.baselines.scoring.optimum import Optimum, notice_limits, optima_of
 from rabs_gym.baselines.scoring.policies import PolicyOptions, as_player, import_policy

@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from rabs_gym.baselines.players.policy_memory import notice_hidden_memory, takes_no_arguments
 from rabs_gym.baselines.players.rollout import Actions, Player
 from rabs_gym.baselines.players.user_policy import (
     Caller,
@@ -18,6 +17,8 @@ from rabs_gym.baselines.players.user_policy import (
     UserPolicyPlayer,
     is_sb3_model,
     load_sb3_support,
+    notice_hidden_memory,
+    takes_no_arguments,
 )
 from rabs_gym.baselines.players.wrapped import Wrap, WrappedPlayer, wrapped_env
 from rabs_gym.baselines.scoring.registry import baseline

@@ -11,8 +11,7 @@ from rabs_gym.baselines.online.late.rhythm import Rhythm
 from rabs_gym.baselines.online.mpc import ModelPredictive
 from rabs_gym.baselines.online.price import Price
 from rabs_gym.baselines.online.simple import Greedy, Random, Stay
-from rabs_gym.baselines.players.hindsight import FixedCell, Planned
-from rabs_gym.baselines.players.rollout import Player
+from rabs_gym.baselines.players.rollout import FixedCell, Planned, Player
 from rabs_gym.problem.scenarios.builder import NAMED
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.checks import one_of

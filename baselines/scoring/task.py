@@ -6,9 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from rabs_gym.baselines.players.policy_memory import objects_behind
 from rabs_gym.baselines.players.rollout import Player
-from rabs_gym.baselines.players.user_policy import PolicyLike
+from rabs_gym.baselines.players.user_policy import PolicyLike, objects_behind
 from rabs_gym.baselines.scoring.policies import PolicyOptions, as_player
 from rabs_gym.baselines.scoring.suites import Suite, suite
 from rabs_gym.problem.energy import ENERGY_KEYWORDS

@@ -16,8 +16,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rabs_gym.baselines.players.policy_memory import objects_behind
-from rabs_gym.baselines.players.user_policy import is_sb3_model, load_sb3_support
+from rabs_gym.baselines.players.user_policy import is_sb3_model, load_sb3_support, objects_behind
 from rabs_gym.baselines.scoring.suites import Suite
 from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.layout import sha256

@@ -13,9 +13,8 @@ from rabs_gym.baselines.scoring.evaluation import Runner
 from rabs_gym.baselines.scoring.leaderboard import Leaderboard
 from rabs_gym.baselines.scoring.policies import PolicyOptions
 from rabs_gym.baselines.scoring.registry import default_baselines, strongest_baselines
-from rabs_gym.baselines.scoring.result import Result
+from rabs_gym.baselines.scoring.result import Result, results_suffix, save_results
 from rabs_gym.baselines.scoring.resume import ResumableRun
-from rabs_gym.baselines.scoring.storage import results_suffix, save_results
 from rabs_gym.baselines.scoring.suites import Suite
 from rabs_gym.baselines.scoring.task import Task
 from rabs_gym.cli.console import print_table, progress, say

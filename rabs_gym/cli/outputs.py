@@ -1,6 +1,8 @@
 """Keeps a command from writing over or among what it reads, or twice to one file."""
 
 import contextlib
+import functools
+import importlib.util
 import os
 import sys
 import tempfile
@@ -10,11 +12,13 @@ from typing import Any
 
 from rabs_gym.agents.inference.agent import CHECKPOINT_FILE, agent_files
 from rabs_gym.baselines.scoring.registry import BASELINES
-from rabs_gym.cli.policy_digest import Opened, watching
 from rabs_gym.problem.scenarios.builder import input_files, input_paths, make_scenario
 from rabs_gym.support import files
 from rabs_gym.support.errors import RabsError
 from rabs_gym.support.imports import imported, is_import, source_file
+
+_watchers: list[list[str]] = []  # For each `_watching` block in progress, the files that it opened.
+_add_audit_hook_once = functools.cache(sys.addaudithook)
 
 
 def check_outputs(
@@ -101,9 +105,9 @@ def _sources(
     yield from filter(None, inputs)
     named = input_files(**settings)
     yield from named
-    opened: Opened = {}  # Such as a table of weights that the user's code reads as it loads.
+    opened: list[str] = []  # Such as a table of weights that the user's code reads as it loads.
     if any(path.suffix == ".py" for path in named):
-        with watching(opened):
+        with _watching(opened):
             make_scenario(**settings)
     for text in filter(None, policies):
         yield from _policy_files(text, opened)
@@ -114,15 +118,37 @@ def _sources(
             yield source
 
 
-def _policy_files(text: str, opened: Opened) -> list[Path]:
+def _policy_files(text: str, opened: list[str]) -> list[Path]:
     """A policy that cannot be found has no files. Loading it will say what is wrong."""
     found: list[Path] = []
     with contextlib.suppress(Exception), contextlib.redirect_stdout(sys.stderr):
         if is_import(text):
             found += filter(None, [source_file(text)])
-            with watching(opened):
+            with _watching(opened):
                 imported(text, "policy")
         elif text not in BASELINES:
             for path in agent_files(text):
                 found += (path, path.with_name(CHECKPOINT_FILE))
     return found
+
+
+@contextlib.contextmanager
+def _watching(opened: list[str]) -> Iterator[None]:
+    """Add to `opened` the files that Python opens for reading within the block."""
+    _add_audit_hook_once(_note_opened_file)
+    _watchers.append(opened)
+    try:
+        yield
+    finally:
+        _watchers.pop()
+
+
+def _note_opened_file(event: str, arguments: tuple[Any, ...]) -> None:
+    if _watchers and event == "open" and not isinstance(arguments[0], int):
+        path = str(Path(os.fsdecode(arguments[0])).absolute())
+        # Bytecode stands for its source, which Python no longer opens once that exists.
+        if path.endswith(".pyc") and "__pycache__" in path:
+            with contextlib.suppress(ValueError):
+                path = importlib.util.source_from_cache(path)
+        if not arguments[2] & (os.O_WRONLY | os.O_RDWR):
+            _watchers[-1].append(path)

@@ -9,8 +9,7 @@ from typing import Any
 import click
 
 from rabs_gym.baselines.planning.backtest import backtest_json, in_words
-from rabs_gym.baselines.planning.forecast import Forecaster
-from rabs_gym.baselines.planning.history import WEEK
+from rabs_gym.baselines.planning.forecast import WEEK, Forecaster
 from rabs_gym.baselines.planning.planner import plan_schedule, plannable_trace
 from rabs_gym.baselines.planning.schedule import (
     Schedule,
