@@ -7,10 +7,9 @@ import numpy as np
 from rabs_gym.baselines.oracles.methods import solve
 from rabs_gym.baselines.oracles.plan import ROUNDING, Plan, played_plan
 from rabs_gym.envs.trajectory import replay, timetable
-from rabs_gym.problem.energy import flight_mj_per_m, serve_mj, spare_mj
 from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.layout import MOST_TOP_K
-from rabs_gym.problem.rules import FLY, SLEEP, STAY
+from rabs_gym.problem.rules import FLY, SLEEP, STAY, flight_mj, is_allowed, rules_of, spare_after
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.checks import Floats, Ints
 
@@ -44,13 +43,9 @@ def forecast_instance(
 
 def _in_range(scenario: Scenario, starts: Ints) -> np.ndarray:
     """Return which sites the spare can reach from one of the starts."""
-    distance_m = _distances_m(scenario.sites[starts], scenario.sites).min(axis=0)
-    energy = scenario.energy
-    return distance_m * flight_mj_per_m(energy) <= spare_mj(energy, scenario.horizon)
-
-
-def _distances_m(from_m: Floats, to_m: Floats) -> Floats:
-    return np.linalg.norm(from_m[:, None] - to_m, axis=2)
+    rules = rules_of(scenario)
+    dx_m, dy_m = rules.places[:, starts, None] - rules.places[:, None]
+    return is_allowed(rules.initial_spare_mj, flight_mj(rules, dx_m, dy_m)).any(axis=0)
 
 
 def solve_forecast(instance: Instance, time_limit_s: float | None) -> Plan:
@@ -72,15 +67,15 @@ def solve_forecast(instance: Instance, time_limit_s: float | None) -> Plan:
 
 def _serve_with_leftover_battery(instance: Instance, plan: Plan) -> Ints:
     """Return the actions with each sleep turned into service, as far as the battery allows."""
-    table = timetable(instance, plan.actions)
+    rules, table = rules_of(instance), timetable(instance, plan.actions)
     actions = np.reshape(plan.actions, table.serving.shape)
     left_mj = np.rint(table.battery_j[-1] * 1000)
     for epoch, rabs in np.argwhere(~table.serving):
         sites = table.sites[epoch + 1]
         covered = sites[rabs] in sites[actions[epoch] != SLEEP]
-        if not covered and left_mj[rabs] >= serve_mj(instance.energy):
+        if not covered and is_allowed(left_mj[rabs], rules.serve_mj):
             actions[epoch, rabs] = STAY
-            left_mj[rabs] -= serve_mj(instance.energy)
+            left_mj[rabs] = spare_after(left_mj[rabs], rules.serve_mj)
     return actions.reshape(np.shape(plan.actions))
 
 
@@ -100,7 +95,7 @@ def _with_shortest_flights(instance: Instance, plan: Plan) -> Ints:
     here, actions = np.array(instance.starts), np.full(played.actions.shape, SLEEP)
     for epoch, ranks in enumerate(instance.ranks):
         wanted = np.unique(played.sites[epoch + 1][played.traffic[epoch] > 0])
-        distances_m = _distances_m(instance.sites[here], instance.sites[wanted])
+        distances_m = np.linalg.norm(instance.sites[here, None] - instance.sites[wanted], axis=2)
         # Of equally short ways, take one in which a RABS that is already there stays.
         movers, targets = linear_sum_assignment(distances_m + 1e-3 * (here[:, None] != wanted))
         for rabs, site in zip(movers, wanted[targets], strict=True):
