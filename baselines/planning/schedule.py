@@ -58,7 +58,7 @@ class Schedule:
         Its keys are `time`, `rabs`, `site`, two coordinates, `state`, `flown_m`,
         `expected_traffic` and `battery_j`.
         """
-        table, ids, own = self._timetable, site_ids(self._scenario), coordinates(self._scenario)
+        table, ids, own = self._timetable, site_ids(self._scenario), _coordinates(self._scenario)
         times = [time if isinstance(time, int) else time.isoformat() for time in self._times]
         rows = []
         for epoch, rabs in np.ndindex(table.serving.shape):
@@ -79,8 +79,8 @@ class Schedule:
 
     def save(self, path: files.PathLike) -> None:
         """Write the rows as a .csv table, or as .geojson points in WGS 84."""
-        rows, own = self.rows, coordinates(self._scenario)
-        if check_format(path, own) == ".csv":
+        rows, own = self.rows, _coordinates(self._scenario)
+        if check_format(path, self._scenario) == ".csv":
             # Excel reads UTF-8 only behind a byte order mark, which some programs trip over.
             encoding = "utf-8" if all(row["site"].isascii() for row in rows) else "utf-8-sig"
             for row in rows:
@@ -123,12 +123,12 @@ class Schedule:
         return f"<Schedule: {size} from {self._times[0]}>"
 
 
-def check_format(path: files.PathLike, coordinates: Coordinates | None = None) -> str:
+def check_format(path: files.PathLike, scenario: Scenario | None = None) -> str:
     """Return the suffix of a schedule's file, or refuse one that cannot be written."""
     suffix = Path(path).suffix.lower()
     if suffix not in (".csv", ".geojson"):
         raise RabsError(f"Cannot write {path} as a schedule. End the name in .csv or .geojson.")
-    if suffix == ".geojson" and coordinates is not None and is_metres(coordinates.crs):
+    if suffix == ".geojson" and scenario is not None and is_metres(_coordinates(scenario).crs):
         raise RabsError(
             f"Cannot write {path}: GeoJSON holds longitudes and latitudes, and the positions are "
             "plain metres, so their place on Earth is unknown. Give their EPSG code with crs "
@@ -151,7 +151,7 @@ def site_ids(scenario: Scenario) -> tuple[str, ...]:
     return ids or tuple(map(str, range(len(scenario.sites))))
 
 
-def coordinates(scenario: Scenario) -> Coordinates:
+def _coordinates(scenario: Scenario) -> Coordinates:
     return scenario._coordinates or Coordinates(scenario.sites, "metres")
 
 

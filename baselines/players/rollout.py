@@ -126,9 +126,8 @@ def _checked_actions(
         return chosen  # Far faster than the loop, which is there to name the culprit.
     actions = np.empty(len(episodes.state.site), np.int64)
     values = chosen.tolist() if isinstance(chosen, np.ndarray) else chosen
-    for i, (index, value) in enumerate(
-        zip(np.repeat(indices, episodes.fleet), values, strict=True)
-    ):
+    instance_of_row = np.repeat(indices, episodes.fleet)
+    for i, (index, value) in enumerate(zip(instance_of_row, values, strict=True)):
         try:
             actions[i] = as_action(value, episodes.layout.top_k)
         except RabsError as error:

@@ -327,11 +327,8 @@ def _play(
 ) -> list[Played]:
     episodes = Episodes.of(group, scenario)
     served, served_epochs, refused, lost = roll_out(player, episodes, indices)
-    spent_mj = (
-        (episodes.rules.initial_spare_mj - episodes.state.spare_mj)
-        .reshape(len(group), -1)
-        .sum(axis=1)
-    )
+    spent_by_rabs_mj = episodes.rules.initial_spare_mj - episodes.state.spare_mj
+    spent_mj = spent_by_rabs_mj.reshape(len(group), -1).sum(axis=1)
     epochs = episodes.horizon * episodes.fleet
     energy_j = energy_split_j(group[0].energy, epochs, served_epochs, spent_mj)
     return [

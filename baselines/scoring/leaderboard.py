@@ -26,24 +26,16 @@ class Entry:
     """One policy's row. `difference` is its paired difference from the reference policy."""
 
     runs: list[Result]
+    policy: str
+    hindsight: bool
+    central: bool
     score: Estimate
     iqm: Estimate
     difference: Estimate
     served: float
     energy_split: dict[str, float]
     refused_rate: float
-
-    @property
-    def policy(self) -> str:
-        return self.runs[0].policy
-
-    @property
-    def hindsight(self) -> bool:
-        return self.runs[0].hindsight
-
-    @property
-    def central(self) -> bool:
-        return self.runs[0].central
+    lost: float  # The traffic lost to two RABS at one site, as a share of the bound.
 
     @property
     def group(self) -> str:
@@ -51,12 +43,6 @@ class Entry:
         if self.hindsight or self.central:
             return "hindsight" if self.hindsight else "central"
         return "memory" if any(run.memory for run in self.runs) else "no memory"
-
-    @property
-    def lost(self) -> float:
-        """The traffic lost to two RABS at one site, as a share of the bound."""
-        runs = [run.lost / run.optimum.clip(1e-300) for run in self.runs if run.lost is not None]
-        return float(np.mean(runs or 0.0))
 
     @property
     def label(self) -> str:
@@ -147,12 +133,17 @@ def best_rule(results: Sequence[Result]) -> Result:
 
 def entry_of(runs: list[Result], reference: list[Result]) -> Entry:
     joules = {part: sum(run.energy_j[part].sum() for run in runs) for part in runs[0].energy_j}
+    lost = [run.lost / run.optimum.clip(1e-300) for run in runs if run.lost is not None]
     return Entry(
         runs=runs,
+        policy=runs[0].policy,
+        hindsight=runs[0].hindsight,
+        central=runs[0].central,
         score=aggregate(runs),
         iqm=aggregate(runs, "iqm"),
         difference=Estimate(0.0, 0.0, 0.0) if runs is reference else compare(runs, reference),
         served=float(np.mean([run.served for run in runs])),
         energy_split={part: float(j / (sum(joules.values()) or 1)) for part, j in joules.items()},
         refused_rate=float(np.mean([run.refused_rate for run in runs])),
+        lost=float(np.mean(lost or 0.0)),
     )

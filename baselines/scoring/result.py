@@ -29,6 +29,7 @@ _FORMAT_VERSION = 3
 # The fields that each version added. Results are saved in the first version that holds them.
 _ADDED = {2: ("central", "lost"), 3: ("memory", "per_rabs")}
 _ARRAYS = ("served", "optimum", "refused")
+_SUMMARY = ("policy", "score", "ci", "iqm", "iqm_ci", "refused_rate")  # A JSON record starts so.
 _COLUMNS = (
     *("policy", "instance", "share", *_ARRAYS, *(f"{part}_j" for part in ENERGY_USES)),
     *("hindsight", "scenario", "split", "seed", "training_seed", "checksum", "settings"),
@@ -192,7 +193,7 @@ def save_results(results: Runs, path: files.PathLike) -> None:
         columns = (*_COLUMNS, *_added_by(version))
         files.write_csv(path, columns, (row for each in listed for row in _rows(each, version)))
     else:
-        records = [_summary(result) | _to_record(result, version) for result in listed]
+        records = [_to_record(result, version) for result in listed]
         files.save_json(path, "results", version, {"results": records})
 
 
@@ -225,13 +226,8 @@ def _names(version: int) -> list[str]:
     return [each.name for each in fields(Result) if each.name not in later]
 
 
-def _summary(result: Result) -> dict[str, Any]:
-    names = ("policy", "score", "ci", "iqm", "iqm_ci", "refused_rate")
-    return {name: getattr(result, name) for name in names}
-
-
 def _to_record(result: Result, version: int) -> dict[str, Any]:
-    record = {name: getattr(result, name) for name in _names(version)}
+    record = {name: getattr(result, name) for name in (*_SUMMARY, *_names(version))}
     record["energy_j"] = {part: values.tolist() for part, values in result.energy_j.items()}
     arrays = (*_ARRAYS, *["lost"] * (result.lost is not None), "shares")
     return record | {name: getattr(result, name).tolist() for name in arrays}
@@ -253,9 +249,9 @@ def _rows(result: Result, version: int) -> Iterator[list[Any]]:
     about = [result.hindsight, result.scenario["name"], result.split, result.seed]
     about += [result.training_seed, result.checksum, json.dumps(result.scenario)]
     about += [json.dumps(result.versions), version]
-    for i, share in enumerate(result.shares):
+    for i, its_share in enumerate(result.shares):
         energy = [result.energy_j[part][i] if result.energy_j else None for part in ENERGY_USES]
         numbers = [getattr(result, name)[i] for name in _ARRAYS]
         lost = None if result.lost is None else result.lost[i]
         added = [lost if name == "lost" else getattr(result, name) for name in _added_by(version)]
-        yield [result.policy, i, share, *numbers, *energy, *about, *added]
+        yield [result.policy, i, its_share, *numbers, *energy, *about, *added]

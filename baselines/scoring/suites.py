@@ -81,9 +81,9 @@ def suite(
     """
     made = make_scenario(scenario, **keywords)
     one_of("split", split, _STREAMS)
-    count = (
-        _size(made) if episodes is None else check_int("episodes", episodes, least=1, most=10**6)
-    )
+    count = SIZE if made.fleet == 1 else _FLEET_SIZE
+    if episodes is not None:
+        count = check_int("episodes", episodes, least=1, most=10**6)
     if not isinstance(made.traffic, Trace):
         _notice_repeats(made)
         return Suite(made, split, range(count))
@@ -100,10 +100,6 @@ def _notice_repeats(scenario: Scenario) -> None:
         source.notice_repeats()
     elif isinstance(source, PaperTraffic) and not scenario.sigma:
         notice("With sigma=0 all instances are the same, so a policy is tested on its training.")
-
-
-def _size(scenario: Scenario) -> int:
-    return SIZE if scenario.fleet == 1 else _FLEET_SIZE
 
 
 def fingerprint(instance: Instance) -> str:

@@ -22,9 +22,7 @@ _FLEET_SIZES = 16
 _FLEET_EFFORT = 1600  # Episodes times the fleet squared.
 
 
-def survey(
-    scenario: Scenario, progress: Callable[[int, int], None] = lambda *_: None
-) -> dict[str, Any]:
+def survey(scenario: Scenario, progress: Callable[[int, int], None]) -> dict[str, Any]:
     """Return facts as JSON values. A trace is cut into windows from its first hour to its last."""
     width_m, height_m = np.ptp(scenario.sites, axis=0).tolist()
     facts: dict[str, Any] = {

@@ -11,22 +11,13 @@ import click
 from rabs_gym.baselines.planning.backtest import backtest_json, in_words
 from rabs_gym.baselines.planning.forecast import WEEK, Forecaster
 from rabs_gym.baselines.planning.planner import plan_schedule, plannable_trace
-from rabs_gym.baselines.planning.schedule import (
-    Schedule,
-    check_format,
-    coordinates,
-    energy_in_words,
-    notice_short_hours,
-    site_ids,
-)
+from rabs_gym.baselines.planning.schedule import Schedule, check_format, energy_in_words, site_ids
 from rabs_gym.cli.console import print_table, progress, say
 from rabs_gym.cli.options import FILE, Subcommand, scenario_options
 from rabs_gym.cli.outputs import check_outputs
 from rabs_gym.drawing.scales import total
 from rabs_gym.problem.scenarios.builder import make_scenario
 from rabs_gym.problem.scenarios.scenario import Scenario
-from rabs_gym.problem.trace import Trace
-from rabs_gym.support.errors import RabsError
 from rabs_gym.support.wording import counted
 
 _MOST_STOPS_SHOWN = 40
@@ -75,7 +66,7 @@ def command(
     scenario = make_scenario(**settings)
     plannable_trace(scenario)
     for path in out:
-        check_format(path, coordinates(scenario))
+        check_format(path, scenario)
     with progress("Planning") as report:
         schedule = plan_schedule(
             scenario,
@@ -97,23 +88,6 @@ def command(
         _show(facts, scenario, schedule)
     for path in filter(None, (*out, figure)):
         say(f"Wrote {path}")
-
-
-def check_solved_schedule(path: Path, scenario: Scenario, seed: int | None) -> None:
-    """Refuse `rabs solve --schedule` before the work, if the file could not be written."""
-    if seed is not None or not isinstance(scenario.traffic, Trace):
-        raise RabsError(
-            "--schedule needs the times and ids of a trace. Give --sites and --traffic, and choose "
-            "the window with --start, not with --seed or --instance."
-        )
-    check_format(path, coordinates(scenario))
-
-
-def save_solved_schedule(path: Path, schedule: Schedule) -> None:
-    """Write the file of `rabs solve --schedule`, and say what its battery column assumes."""
-    schedule.save(path)
-    say(energy_in_words(schedule.instance.energy))
-    notice_short_hours(schedule.instance.energy)
 
 
 def _summary(scenario: Scenario, schedule: Schedule) -> dict[str, Any]:

@@ -103,19 +103,15 @@ def _rivals(scenario: Scenario, report: Callable[[int, int], None]) -> dict[str,
     affordable = _TRIAL_VALUES // (scenario.horizon * len(scenario.sites))
     trials = list(suite(scenario, "validation")[: min(max(affordable, _FEWEST_TRIALS), _TRIALS)])
     optima = np.array([solve(each).upper_bound for each in trials])
-    found = {"rule": _rules(scenario), "agent": _agents(scenario)}
+    with warnings.catch_warnings(action="ignore", category=RabsNotice):  # It is about hindsight.
+        rules = [name for name in default_baselines(scenario) if name in ONLINE]
+    found = {"rule": [as_player(name, scenario, 0) for name in rules], "agent": _agents(scenario)}
     everyone, scores = [*found["rule"], *found["agent"]], {}
     for player in everyone:
         rows = play_part(player, scenario, trials, range(len(trials)))
         scores[player] = share(np.array([row["served"] for row in rows]), optima).mean()
         report(len(scores), len(everyone))
     return {role: max(each, key=scores.__getitem__) for role, each in found.items() if each}
-
-
-def _rules(scenario: Scenario) -> list[Player]:
-    with warnings.catch_warnings(action="ignore", category=RabsNotice):  # It is about hindsight.
-        names = default_baselines(scenario)
-    return [as_player(name, scenario, 0) for name in names if name in ONLINE]
 
 
 def _agents(scenario: Scenario) -> list[Player]:

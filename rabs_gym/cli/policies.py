@@ -32,7 +32,13 @@ POLICY_HELP = (
 
 def policy_options(command: Command) -> Command:
     """Add the flags that say how to call a policy. The command gets them as `options`."""
+    wrapper_help = "module:name of f(env), the wrappers of a module:name policy (default: none)."
+    per_rabs_help = "Call module:name to make a policy for each RABS in each episode."
 
+    @click.option("--wrapper", help=wrapper_help)
+    @click.option("--batched", is_flag=True, help="Call a module:name policy on batches.")
+    @click.option("--central", is_flag=True, help="A module:name policy steers a whole fleet.")
+    @click.option("--per-rabs", is_flag=True, help=per_rabs_help)
     @functools.wraps(command)
     def gather(
         wrapper: str | None, batched: bool, central: bool, per_rabs: bool, **values: Any
@@ -41,15 +47,7 @@ def policy_options(command: Command) -> Command:
             raise RabsError(f"--wrapper takes module:name, such as mine:wrap, not {wrapper}.")
         return command(options=PolicyOptions(None, wrapper, batched, central, per_rabs), **values)
 
-    decorated: Command = gather
-    for flag, text in (
-        ("--per-rabs", "Call module:name to make a policy for each RABS in each episode."),
-        ("--central", "A module:name policy steers a whole fleet."),
-        ("--batched", "Call a module:name policy on batches."),
-    ):
-        decorated = click.option(flag, is_flag=True, help=text)(decorated)
-    text = "module:name of f(env), the wrappers of a module:name policy (default: none)."
-    return click.option("--wrapper", help=text)(decorated)
+    return gather
 
 
 def load_policy(text: str, options: PolicyOptions) -> tuple[PolicyLike, PolicyOptions]:

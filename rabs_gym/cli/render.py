@@ -76,15 +76,9 @@ def command(
     ending = f"The policy served {ours} of the optimum, which knew all traffic in advance"
     if not plan.optimal:
         ending = f"The policy served {ours} of the bound, and the plan {theirs} with hindsight"
+    plays = {label: played.actions.tolist(), rival: plan.actions}
     with progress("Drawing") as report:
-        save_gif(
-            out,
-            instance,
-            {label: played.actions, rival: plan.actions},
-            epoch_ms=epoch_ms,
-            ending=ending,
-            report=report,
-        )
+        save_gif(out, instance, plays, epoch_ms=epoch_ms, ending=ending, report=report)
     rows = [(label, total(played.served), ours), (rival, total(plan.served), theirs)]
     print_table(("", "traffic served", f"share of the {yardstick}"), rows)
     say(f"Wrote {out} ({out.stat().st_size / 1e6:.2f} MB).")

@@ -16,15 +16,20 @@ from rabs_gym.baselines.oracles.integer.mps import save_mps
 from rabs_gym.baselines.oracles.methods import METHODS, solve
 from rabs_gym.baselines.oracles.p1.lagrangian import BETA, ITERATIONS, REPAIRS, R
 from rabs_gym.baselines.oracles.plan import Plan
-from rabs_gym.baselines.planning.schedule import Schedule
-from rabs_gym.cli.console import print_table, progress
+from rabs_gym.baselines.planning.schedule import (
+    Schedule,
+    check_format,
+    energy_in_words,
+    notice_short_hours,
+)
+from rabs_gym.cli.console import print_table, progress, say
 from rabs_gym.cli.options import FILE, Subcommand, instance_options, pick_instance, scenario_options
 from rabs_gym.cli.outputs import check_outputs
-from rabs_gym.cli.plan import check_solved_schedule, save_solved_schedule
 from rabs_gym.envs.trajectory import replay
 from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.scenarios.builder import make_scenario
 from rabs_gym.problem.scenarios.scenario import Scenario
+from rabs_gym.problem.trace import Trace
 from rabs_gym.support.errors import RabsError, notice
 
 # A method without a program of its own exports that of the problem it solves.
@@ -91,7 +96,12 @@ def command(
     check_outputs((out, schedule, save_instance, mps), settings, inputs=[instance_file])
     scenario = make_scenario(**settings)
     if schedule:
-        check_solved_schedule(schedule, scenario, seed)
+        if seed is not None or not isinstance(scenario.traffic, Trace):
+            raise RabsError(
+                "--schedule needs the times and ids of a trace. Give --sites and --traffic, and "
+                "choose the window with --start, not with --seed or --instance."
+            )
+        check_format(schedule, scenario)
     if out and out.suffix.lower() in (".csv", ".geojson"):
         notice(f"--out saves the plan as JSON, also in {out}. For a timetable, use --schedule.")
     instance = pick_instance(scenario, seed, start, instance_file)
@@ -108,7 +118,9 @@ def command(
     if out:
         plan.save(out)
     if schedule:
-        save_solved_schedule(schedule, Schedule(instance, plan, None, scenario, start or 0))
+        Schedule(instance, plan, None, scenario, start or 0).save(schedule)
+        say(energy_in_words(instance.energy))
+        notice_short_hours(instance.energy)
     _print_plan(plan, instance, scenario, as_json)
     if stopped:
         raise SystemExit(130)  # As shells report Ctrl-C, so that no script takes it for the end.
@@ -120,14 +132,12 @@ def _print_plan(plan: Plan, instance: Instance, scenario: Scenario, as_json: boo
     if as_json:
         click.echo(json.dumps(asdict(plan) | {"sites": sites[1:].tolist()}))
         return
+    batteries_j = instance.fleet * instance.energy.battery_j
     rows = [
         ("traffic served", f"{plan.served:,.10g}"),
         (f"upper bound ({plan.problem})", f"{plan.upper_bound:,.10g}"),
         (f"proven optimal ({plan.problem})", "yes" if plan.optimal else "no"),
-        (
-            "energy used (J)",
-            f"{plan.energy_j:,.0f} of {instance.fleet * instance.energy.battery_j:,.0f}",
-        ),
+        ("energy used (J)", f"{plan.energy_j:,.0f} of {batteries_j:,.0f}"),
     ]
     print_table(("method", plan.method), rows)
     tables = (np.reshape(each, (-1, instance.fleet)).T.tolist() for each in (plan.actions, sites))
