@@ -3,16 +3,15 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL = -m pip install --quiet --disable-pip-version-check
-LONG_TESTS := tests/examples/test_learning.py tests/cli/test_workers.py
 
 .PHONY: help demo docs test lint test-long test-commands test-docs test-package test-rllib test-agilerl check benchmarks reference
 
 help:
 	@echo "make demo          train an agent and score it against the optimum"
 	@echo "make docs          build the site of the docs, in build/docs"
-	@echo "make test          run the tests"
+	@echo "make test          run the quick tests"
 	@echo "make lint          run ruff and mypy"
-	@echo "make test-long     run the examples that train, and the tests of workers and Ray"
+	@echo "make test-long     run the slow tests: training, workers, the docs' Python, the browser"
 	@echo "make test-commands run the shell commands of the docs, scaled down"
 	@echo "make test-docs     build and check the site, and run the tutorial's notebook"
 	@echo "make test-package  install a wheel, an sdist and a git URL, and try the oldest Gymnasium"
@@ -48,10 +47,11 @@ docs: $(VENV)/.dev
 	@echo "The site begins at build/docs/index.html."
 
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest -q -n auto --dist loadfile $(LONG_TESTS:%=--ignore=%) $(ARGS)
+	$(BIN)/python -m pytest -q -n auto --dist loadfile -m "not slow" $(ARGS)
 
+# Files go out in the order of their names. By default, those with a few long tests would go last.
 test-long: $(VENV)/.dev
-	$(BIN)/python -m pytest -q -n auto --dist loadfile $(LONG_TESTS) $(ARGS)
+	$(BIN)/python -m pytest -q -n auto --dist loadfile --no-loadscope-reorder -m slow $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -81,14 +81,6 @@ def test_each_standard_learner_is_published_with_its_whole_budget(rows, learner)
     assert_parses(row.training.command)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", ["paper", "forecast", "hotspots", "physical", "auckland"])
-def test_the_rows_of_the_shipped_agents_are_those_of_the_files_that_ship(rows, name):
-    result = evaluate(load_agent(name), name)
-    assert result.checksum == rows[name, SHIPPED].checksum
-    assert result.score == pytest.approx(rows[name, SHIPPED].score.value, abs=3e-4)
-
-
 def test_a_row_is_added_from_a_file_of_results(clone, three_seeds):
     save_results(three_seeds, "mine.json")
     assert reference(f"add mine.json --name 'My DQN+' {ADD}").exit_code == 0

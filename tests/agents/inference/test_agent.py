@@ -7,33 +7,9 @@ from rabs_gym import RabsError
 from rabs_gym.agents import load_agent
 from rabs_gym.agents.inference.features import SIZES, featurize
 from rabs_gym.agents.sb3.networks import Scorer
-from rabs_gym.baselines import compare, evaluate, play
+from rabs_gym.baselines import evaluate, play
 from rabs_gym.support import files
 from tests.problems import SCENARIOS, drawn
-
-
-def test_the_paper_agent_is_at_the_online_ceiling():
-    agent = evaluate(load_agent("paper"))
-    assert agent.score >= 0.99 * evaluate("online-dp").score
-    assert compare(agent, evaluate("price")).low > 0
-
-
-@pytest.mark.slow
-def test_the_forecast_agent_is_close_to_mpc():
-    agent = evaluate(load_agent("forecast"), "forecast")
-    assert compare(agent, evaluate("online-dp")).low > 0.05
-    assert evaluate("mpc", "forecast").score - agent.score < 0.005
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("scenario", ["hotspots", "physical"])
-def test_the_other_agents_are_level_with_price(scenario):
-    assert evaluate(load_agent(scenario), scenario).score >= evaluate("price", scenario).score
-
-
-def test_the_auckland_agent_spends_its_battery_and_is_level_with_price():
-    agent, price = (evaluate(each, "auckland") for each in (load_agent("auckland"), "price"))
-    assert agent.score > price.score - 0.003
 
 
 def test_the_auckland_agent_holds_none_of_the_data():

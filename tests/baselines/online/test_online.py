@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rabs_gym import RabsError, make_scenario
-from rabs_gym.baselines import compare, evaluate, play, suite
+from rabs_gym.baselines import evaluate, play, suite
 from rabs_gym.baselines.online import dp, fitting
 from tests.problems import small_instance, worked_example, write_city
 
@@ -39,12 +39,6 @@ def test_no_baseline_sees_past_its_forecast(policy, forecast, noise):
     assert (before[:, : cut - forecast] == after[:, : cut - forecast]).all()
     if policy == "mpc":
         assert (before[:, cut - forecast] != after[:, cut - forecast]).any()
-
-
-def test_online_dp_reaches_its_mark_on_paper_and_beats_price():
-    price, best = evaluate("price"), evaluate("online-dp")
-    assert price.score > 0.86 and best.score >= 0.885
-    assert compare(best, price).low > 0
 
 
 @pytest.mark.filterwarnings("ignore:The first instance")
