@@ -135,6 +135,7 @@ def test_checkpoint_v1_goes_on_training(tmp_path):
     assert [event.step for event in events] == [61_440] and events[0].value > 0.89
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("version", "delay"), [(2, 0), (3, 1)])
 def test_later_checkpoints_go_on_training(version, delay, tmp_path, short_validation):
     (tmp_path / "seed-0").mkdir()

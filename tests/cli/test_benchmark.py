@@ -177,6 +177,7 @@ def test_seeds_with_other_budgets_get_their_own_rows(rabs, released):
     assert board["against"] == "run (steps=2000)" and "differ in steps" in done.stderr
 
 
+@pytest.mark.slow
 def test_the_report_measures_against_the_best_online_row_and_claims_no_false_ceiling():
     scenario = make_scenario(horizon=12, battery_j=84_000)
     stay, greedy, exact = (evaluate(n, scenario, episodes=8) for n in ("stay", "greedy", "exact"))

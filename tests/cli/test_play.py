@@ -37,6 +37,7 @@ def game(path="play.html"):
     return json.loads(re.search(r'"application/json">(.*?)</script>', text)[1])
 
 
+@pytest.mark.slow
 def test_the_rivals_are_the_best_in_validation(rabs):
     settings = {"traffic": "hotspots", "horizon": 6, "battery_j": 40_000}
     rabs("play --traffic hotspots --horizon 6 --battery-j 40000")

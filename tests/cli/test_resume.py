@@ -115,6 +115,7 @@ def test_exact_follows_the_plans_of_kept_optima(rabs, monkeypatch):
     assert load_results("a.json")[2].actions == evaluate("exact", horizon=4, episodes=200).actions
 
 
+@pytest.mark.slow
 def test_ctrl_c_while_the_report_is_drawn_keeps_all_scoring(rabs, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt

@@ -86,6 +86,7 @@ def test_the_route_names_the_users_sites(rabs):
     )
 
 
+@pytest.mark.slow
 def test_branch_and_price_shows_its_progress_on_stderr_and_proves_a_fleets_optimum(rabs_solve):
     flags = "--scenario fleet --seed 1 --json"
     result = rabs_solve(f"{flags} --method branch-and-price --mps model.mps")

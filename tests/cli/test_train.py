@@ -103,6 +103,7 @@ def test_a_tilde_is_the_home_folder_for_the_check_as_for_the_files(rabs, trained
     assert AGENT.read_bytes() == before and not Path("~").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", [cut_short, not_ours, emptied])
 def test_the_fix_for_a_damaged_checkpoint_works(damage, rabs, trained):
     damage(CHECKPOINT)
@@ -112,6 +113,7 @@ def test_the_fix_for_a_damaged_checkpoint_works(damage, rabs, trained):
     assert rabs(QUICK).stdout == trained.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", [cut_short, not_ours, emptied])
 def test_the_fix_for_a_damaged_agent_works(damage, rabs, trained):
     damage(AGENT)
@@ -137,6 +139,7 @@ def test_the_fix_for_naming_a_seeds_own_folder_works(rabs, trained):
     assert rabs(f"{QUICK} {flag}").stdout == trained.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flag", "cause"),
     [
@@ -189,6 +192,7 @@ def test_a_folder_in_use_is_refused_before_training_is_announced(rabs, trained):
     assert done.stderr.startswith("Error: Another run is training in run/seed-0")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="It stands for a full disk.")
 @pytest.mark.parametrize(
     ("full", "kept"), [("events.*", 96), ("agent.npz", 64), ("checkpoint.npz", 64)]
@@ -250,6 +254,7 @@ def test_a_command_of_the_docs_still_restarts_when_it_is_scaled_down():
     assert (values["restart_at"], values["steps"]) == (1000, 2000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "reached", "unreached"),
     [

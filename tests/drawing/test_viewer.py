@@ -119,6 +119,7 @@ def test_text_reports_the_state():
     assert lines[-1].strip() == "SFx."
 
 
+@pytest.mark.slow
 def test_text_needs_no_plotting_library():
     script = (
         "import sys, rabs_gym; env = rabs_gym.RabsEnv(render_mode='ansi'); env.reset(seed=0);"
@@ -132,6 +133,7 @@ def test_gymnasiums_checker_has_no_complaint(pygame, recwarn):
     assert not recwarn.list
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("vector", [False, True])
 def test_record_video_writes_a_playable_file(tmp_path, vector):
     pytest.importorskip("moviepy")

@@ -43,6 +43,7 @@ def priced(scenario):
     return result.actions, result.scenario
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [as_model, as_subclass])
 def test_a_change_is_followed_and_spoils_no_cached_fit(make, tmp_path, monkeypatch):
     monkeypatch.setenv("RABS_CACHE_DIR", str(tmp_path / "clean"))

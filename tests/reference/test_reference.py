@@ -81,6 +81,7 @@ def test_each_standard_learner_is_published_with_its_whole_budget(rows, learner)
     assert_parses(row.training.command)
 
 
+@pytest.mark.slow
 def test_a_row_is_added_from_a_file_of_results(clone, three_seeds):
     save_results(three_seeds, "mine.json")
     assert reference(f"add mine.json --name 'My DQN+' {ADD}").exit_code == 0
@@ -91,6 +92,7 @@ def test_a_row_is_added_from_a_file_of_results(clone, three_seeds):
     assert line in (clone / "docs" / "results.md").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "name", "message"),
     [

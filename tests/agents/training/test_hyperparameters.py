@@ -29,6 +29,7 @@ CHANGES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [each.name for each in fields(Hyperparameters)][:-2])
 def test_each_one_changes_what_is_learnt(name, tmp_path, short_validation):
     """The last two, exact_endgame and restart_at, have tests of their own."""

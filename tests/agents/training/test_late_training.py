@@ -5,7 +5,7 @@ from rabs_gym import RabsError
 from rabs_gym.agents import Hyperparameters, load_agent, train
 from rabs_gym.support import files
 
-pytestmark = pytest.mark.usefixtures("short_validation")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("short_validation")]
 
 SITES = [(400 * (i % 3), 400 * (i // 3)) for i in range(9)]
 TOWN = {"sites": SITES, "traffic": "commute", "horizon": 6, "battery_j": 42_000, "steps": 1}

@@ -24,6 +24,13 @@ def test_a_paused_call_goes_on_and_reports(tmp_path):
     assert 32 < reports[0][0] < 64 and reports[-1] == (96, 96)
 
 
+def test_a_trained_agent_scores_what_it_did_in_validation(tmp_path):
+    # It stays quick, so that training and scoring are also tried on the oldest declared versions.
+    agent = train(out=tmp_path, **QUICK)
+    result = evaluate(agent, horizon=4, split="validation", episodes=20)
+    assert result.score == pytest.approx(agent.training["validation_score"]) and result.score > 0
+
+
 def test_an_earlier_legs_agent_says_how_far_its_run_went(tmp_path, monkeypatch):
     validate, scores = BestAgent._validate, iter([0.9, 0.5, 0.6])
 

@@ -13,7 +13,7 @@ from rabs_gym.agents.training.runs import Run
 from rabs_gym.agents.training.seeds import Job, receive, train_seeds, work_on
 from rabs_gym.support.workers import Workers
 
-pytestmark = pytest.mark.usefixtures("short_validation")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("short_validation")]
 
 
 class OtherNode(Workers):

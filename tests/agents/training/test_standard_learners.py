@@ -46,6 +46,7 @@ def test_it_learns_and_its_agent_scores_as_in_validation(algorithm, tmp_path, sh
     assert ours.refused_rate == 0 or algorithm == "recurrent-ppo"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", SCENARIOS)
 def test_a_paused_run_ends_exactly_like_an_unbroken_one(algorithm, tmp_path, short_validation):
     whole = run_of(algorithm, tmp_path / "whole", steps=1500)

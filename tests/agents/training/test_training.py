@@ -50,6 +50,7 @@ def test_an_interrupted_run_ends_exactly_like_an_unbroken_one(tmp_path):
     assert broken.kept_agent().training == whole.kept_agent().training
 
 
+@pytest.mark.slow
 def test_a_restart_gives_in_one_run_what_extending_a_finished_run_gives(tmp_path, short_validation):
     def weights(name, steps, **changes):
         given = Hyperparameters(rollout_steps=48, **changes)

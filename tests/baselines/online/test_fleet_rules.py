@@ -83,6 +83,7 @@ def test_two_alike_at_one_site_come_apart():
     assert totals.lost.sum() < 0.1 * totals.served.sum()
 
 
+@pytest.mark.slow
 def test_the_baselines_rank_as_their_knowledge_does():
     names = ("random", "price", "local", "territory", "central", "oracle")
     results = [evaluate(name, split="validation", episodes=12, **SMALL_FLEET) for name in names]

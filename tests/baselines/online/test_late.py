@@ -111,6 +111,7 @@ def test_sites_at_one_position_keep_their_reported_proportions():
     assert ratios == pytest.approx(ratios[0], rel=0.01) and ratios[0] > 0
 
 
+@pytest.mark.slow
 def test_rhythm_reads_nothing_below_the_last_rank():
     scenario = make_scenario(**TOWN, delay=1)
     instance = suite(scenario, "validation")[0]
@@ -121,6 +122,7 @@ def test_rhythm_reads_nothing_below_the_last_rank():
     assert play("rhythm", hidden, scenario).actions.tolist() == played.actions.tolist()
 
 
+@pytest.mark.slow
 def test_memory_pays():
     dp, rhythm = (evaluate(name, **TOWN, delay=1, episodes=50) for name in ("online-dp", "rhythm"))
     assert rhythm.memory and not dp.memory and compare(rhythm, dp).low > 0.1
@@ -135,6 +137,7 @@ def test_rhythm_reaches_its_mark_on_commute():
     assert np.mean(served / [solve(each).served for each in instances]) > 0.82
 
 
+@pytest.mark.slow
 def test_history_beats_price_on_a_trace_with_zeros_and_lasting_deviations():
     rng, hours = np.random.default_rng(0), np.arange(2400)[:, None]
     habits = np.cos((hours - rng.integers(24, size=20)) * np.pi / 6)

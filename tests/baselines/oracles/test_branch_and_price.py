@@ -62,6 +62,7 @@ def test_it_equals_the_ilp(start_site, monkeypatch):
     assert ours.served == pytest.approx(theirs.served, rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_on_fleet_the_optimum_lies_close_to_the_plan_and_the_bound(seed):
     instance = make_scenario("fleet").draw(seed)

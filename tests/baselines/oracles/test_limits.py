@@ -68,6 +68,7 @@ def test_highs_gives_up_on_a_subset_sum_with_a_valid_bound(monkeypatch, method, 
     assert not plan.optimal
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [

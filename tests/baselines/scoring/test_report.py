@@ -54,6 +54,7 @@ def report(monkeypatch):
     return render
 
 
+@pytest.mark.slow
 def test_a_fleet_that_never_collides_is_shown_where_it_loses(report, fleet_results):
     mine, oracle, _ = fleet_results
     text, curves = report(FLEET, [mine, oracle])
