@@ -48,7 +48,7 @@ def plan_schedule(
         if keywords.get("start_site") is not None:
             raise RabsError("Give start_id (--start-id) or start_site (--start-site), not both.")
         made = make_scenario(made, start_site=_indices(made, start_id))
-    _notice_limits(trace)
+    _notice_limits(trace, made.horizon)
     notice_short_hours(made.energy)
     forecaster, first = Forecaster(trace, made.horizon), len(trace.traffic)
     top_k = made.top_k if "top_k" in keywords else None
@@ -97,7 +97,7 @@ def _indices(scenario: Scenario, start_id: str | Sequence[str]) -> int | list[in
     return indices if len(indices) > 1 else indices[0]
 
 
-def _notice_limits(trace: Trace) -> None:
+def _notice_limits(trace: Trace, horizon: int) -> None:
     """Say what the forecast would need and the trace does not have."""
     if trace.missing_values and trace._gaps is None:
         notice(
@@ -106,8 +106,10 @@ def _notice_limits(trace: Trace) -> None:
         )
     if trace.start and not trace.timezone:
         times = local_times(trace, range(0, len(trace.traffic), 24))
-        if len({time.utcoffset() or timedelta() for time in times}) > 1:
+        # The reader has looked for a change of the clocks in the week after the trace.
+        beyond = horizon > 7 * 24 and times[0].utcoffset() is not None
+        if beyond or len({time.utcoffset() or timedelta() for time in times}) > 1:
             notice(
-                "The trace's clocks change, but its time zone is unknown, so the schedule keeps "
-                "the last UTC offset. To follow the next change, set timezone (--timezone)."
+                "The trace's time zone is unknown, so the schedule keeps the last UTC offset. To "
+                "follow the next change of the clocks, set timezone (--timezone)."
             )

@@ -11,7 +11,6 @@ import numpy as np
 from rabs_gym.envs.episodes import Episodes
 from rabs_gym.envs.sampler import EpisodeSampler
 from rabs_gym.envs.slots import Slots
-from rabs_gym.envs.state import State
 from rabs_gym.support import files
 
 Values = dict[str, Any]
@@ -77,7 +76,7 @@ def _restored(stored: Values) -> Episodes:
         slots.reported[filled] = stored["reported"][filled]
     slots.prepare(layout, slice(None), hours)
     episodes = Episodes(layout, stored["scenario"], len(stored["site"]) // layout.fleet, slots)
-    for name, array in zip(State._fields, episodes.state, strict=True):
+    for name, array in episodes.state._asdict().items():
         array[:] = stored[name]
     episodes.refresh()
     return episodes

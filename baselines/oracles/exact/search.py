@@ -76,7 +76,7 @@ class Search:
         most_labels = most_labels or MOST_LABELS
         width, room, beamed = UNLIMITED_WIDTH, min(_EASY_LABELS, most_labels), False
         hinted = bool(to_beat or first_gap)
-        work = new_work(graph)
+        work = new_work(graph, min(_FIRST_LABELS, room))
         status = advance(graph, work, width, EFFORT if deadline == math.inf and not hinted else 0)
         if hinted:
             while work.progress[0]["rounds_left"] and not passed(deadline):
@@ -121,7 +121,7 @@ class Work(NamedTuple):
     offsets: Ints
 
 
-def new_work(graph: Graph, label_count: int = _FIRST_LABELS) -> Work:
+def new_work(graph: Graph, label_count: int) -> Work:
     horizon, states = graph.traffic.shape
     progress = np.zeros(1, _PROGRESS)
     progress["rounds_left"] = _MOST_ROUNDS_OF_PRICING

@@ -26,7 +26,7 @@ from rabs_gym.agents.training import best_agent, loop
 
 def suspending(model, run, number, on_step, train_round=loop._train_round):
     if number == 1 and run.seed == 0:
-        print(os.getpid(), flush=True)
+        os.write(1, b"%d\\n" % os.getpid())  # A worker's prints go to stderr.
         os.kill(os.getpid(), signal.SIGSTOP)
     train_round(model, run, number, on_step)
 
