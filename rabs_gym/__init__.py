@@ -14,7 +14,7 @@ from rabs_gym.support import errors, imports, moved
 if TYPE_CHECKING:
     from rabs_gym.envs.central import RabsFleetEnv
     from rabs_gym.envs.local_observation import LocalObservation, decode_local_observation
-    from rabs_gym.envs.observation import Observation, decode_observation
+    from rabs_gym.envs.observation import DockObservation, Observation, decode_observation
     from rabs_gym.envs.parallel import RabsParallelEnv
     from rabs_gym.envs.single import RabsEnv
     from rabs_gym.envs.trajectory import Trajectory, replay
@@ -32,6 +32,7 @@ if not Path(__path__[0], "agents").is_dir():
 moved.install()
 __version__ = "0.2.0"
 __all__ = [
+    "DockObservation",
     "EnergyModel",
     "Instance",
     "LocalObservation",
@@ -53,6 +54,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "DockObservation": "envs.observation",
     "EnergyModel": "problem.energy",
     "Instance": "problem.instance",
     "LocalObservation": "envs.local_observation",

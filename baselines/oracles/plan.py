@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rabs_gym.envs.trajectory import replay
+from rabs_gym.envs.trajectory import replay, taken_actions
 from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.layout import MOST_TOP_K
 from rabs_gym.support import files
@@ -76,7 +76,7 @@ def _checked(fields: dict[str, Any]) -> dict[str, Any]:
     plan = dict(fields)
     plan["actions"] = _frozen(plan["actions"])
     for action in np.array(plan["actions"], object).ravel():
-        check_int("an action", action, most=MOST_TOP_K + 1)
+        check_int("an action", action, most=MOST_TOP_K + 2)
     for name in ("served", "energy_j", "upper_bound"):
         plan[name] = check_nonnegative(name, plan[name])
     for name in ("multipliers", "bounds"):
@@ -107,7 +107,7 @@ def played_plan(instance: Instance, actions: Iterable[Any], bound: float, **fiel
     played = replay(instance, actions)
     optimal = meets(played.served, float(bound))
     return Plan(
-        actions=_frozen((played.actions * ~played.refused).tolist()),
+        actions=_frozen(taken_actions(instance, played).tolist()),
         served=played.served,
         energy_j=played.energy_j,
         upper_bound=played.served if optimal else float(bound),

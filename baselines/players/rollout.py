@@ -129,7 +129,7 @@ def _checked_actions(
     instance_of_row = np.repeat(indices, episodes.fleet)
     for i, (index, value) in enumerate(zip(instance_of_row, values, strict=True)):
         try:
-            actions[i] = as_action(value, episodes.layout.top_k)
+            actions[i] = as_action(value, episodes.layout)
         except RabsError as error:
             steers = episodes.fleet > 1 and isinstance(value, list | tuple | np.ndarray)
             hint = " For a policy that steers all RABS, pass central=True (--central)." * steers

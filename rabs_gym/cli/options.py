@@ -11,6 +11,7 @@ from rabs_gym.data.demand.pairing import REACH_M
 from rabs_gym.data.options import SITE_OPTIONS, TRACE_OPTIONS, TRAFFIC_SITE_OPTIONS, Option
 from rabs_gym.problem.energy import ENERGY_KEYWORDS, EnergyModel
 from rabs_gym.problem.instance import Instance
+from rabs_gym.problem.layout import DOCK_SETTINGS
 from rabs_gym.problem.scenarios.presets import NAMED
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.problem.settings import settings_in
@@ -64,6 +65,7 @@ _SETTINGS: dict[str, tuple[Callable[[str], object], str]] = (
     }
     | dict(_declared(Scenario))
     | dict(_declared(EnergyModel))
+    | {"battery_wh": (float, "The battery in watt-hours (default: as --battery-j says).")}
 )
 
 
@@ -95,7 +97,7 @@ def scenario_options(command: Command) -> Command:
 
     @functools.wraps(command)
     def gather(**values: Any) -> Any:
-        settings = {name: value for name in _SETTINGS if (value := values.pop(name)) is not None}
+        settings = {name: v for name in _SETTINGS if (v := values.pop(name)) not in (None, ())}
         for name, table in _READERS.items():
             given = {o: v for o in table if (v := values.pop(f"{name}_{o.keyword}")) is not None}
             if given and name not in settings:
@@ -115,9 +117,12 @@ def scenario_options(command: Command) -> Command:
 
 def _setting_flag(name: str) -> Callable[[Command], Command]:
     kind, text = _SETTINGS[name]
-    heading = "Energy" if name in ENERGY_KEYWORDS else "Scenario"
+    heading = "Energy" if name in (*ENERGY_KEYWORDS, "battery_wh") else "Scenario"
+    heading = "Docks" if name in ("docks", *DOCK_SETTINGS) else heading
     flag = f"--{name.replace('_', '-')}"
     shown: dict[str, Any] = {"help": text, "metavar": None if isinstance(kind, type) else "INDEX"}
+    if name == "docks":
+        flag, shown = "--dock", shown | {"multiple": True, "metavar": "ID|X,Y"}
     return click.option(flag, name, type=kind, cls=_SharedOption, heading=heading, **shown)
 
 

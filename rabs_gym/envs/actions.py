@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rabs_gym.problem.layout import Layout
+from rabs_gym.problem.layout import Layout, action_count
 from rabs_gym.support.checks import Ints
 from rabs_gym.support.errors import RabsError
 
@@ -25,21 +25,23 @@ def as_actions(values: Any, layout: Layout) -> Ints:
         raise RabsError(
             f"{values!r} is not an action for a fleet of {layout.fleet}. Give one for each RABS."
         )
-    return np.array([as_action(value, layout.top_k) for value in listed], np.int64)
+    return np.array([as_action(value, layout) for value in listed], np.int64)
 
 
-def as_action(value: Any, top_k: int) -> int:
+def as_action(value: Any, layout: Layout) -> int:
     """A Python, NumPy or PyTorch integer in the action space, as an int."""
-    if type(value) in _PLAIN_INTEGERS and 0 <= (action := int(value)) < top_k + 2:
+    count = action_count(layout.top_k, layout.docks)
+    if type(value) in _PLAIN_INTEGERS and 0 <= (action := int(value)) < count:
         return action
     action = value.item() if getattr(value, "ndim", None) == 0 else value
-    if isinstance(action, bool) or not isinstance(action, int) or not 0 <= action < top_k + 2:
-        raise not_an_action(value, top_k)
+    if isinstance(action, bool) or not isinstance(action, int) or not 0 <= action < count:
+        raise not_an_action(value, layout)
     return action
 
 
-def not_an_action(value: object, top_k: int) -> RabsError:
+def not_an_action(value: object, layout: Layout) -> RabsError:
+    docks = " and docks" if layout.docks else ""
     return RabsError(
-        f"{value!r} is not an action. With top_k={top_k}, an action is a whole number from 0 to "
-        f"{top_k + 1}."
+        f"{value!r} is not an action. With top_k={layout.top_k}{docks}, an action is a whole "
+        f"number from 0 to {action_count(layout.top_k, layout.docks) - 1}."
     )

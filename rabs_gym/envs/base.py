@@ -63,6 +63,8 @@ class EnvBase:
                     f"The new scenario has {name}={getattr(new, name)}, which would change the "
                     f"env's spaces. Keep {name}={getattr(self.scenario, name)}, or make a new env."
                 )
+        if bool(new.docks) != bool(self.scenario.docks):
+            raise RabsError("Docks change the env's spaces. Give both scenarios docks, or neither.")
         if new is not self.scenario:
             old = self._sampler
             self._sampler = EpisodeSampler(new, old.episodes.count, old.pool, old.pool_seed)
@@ -103,7 +105,7 @@ def refuse_fleet(problem: Layout) -> None:
 
 
 def check_instance_fits(instance: Instance, scenario: Scenario) -> None:
-    """Refuse another `top_k` or `fleet` than the scenario's, and reports beside a forecast."""
+    """Refuse an instance that would change the env's spaces, and reports beside a forecast."""
     for name in ("top_k", "fleet"):
         theirs, ours = getattr(checked_instance(instance), name), getattr(scenario, name)
         if theirs != ours:
@@ -111,6 +113,12 @@ def check_instance_fits(instance: Instance, scenario: Scenario) -> None:
                 f"The instance has {name}={theirs}, but the env has {name}={ours}. Give both the "
                 f"same {name}."
             )
+    if bool(instance.docks) != bool(scenario.docks):
+        has, lacks = ("instance", "env") if instance.docks else ("env", "instance")
+        raise RabsError(
+            f"The {has} has docks and the {lacks} has none, so their actions differ. Give both "
+            "docks, or neither."
+        )
     if instance.reported is not None and scenario.forecast:
         raise RabsError(
             "The instance has reported traffic, and a forecast of later reports would give the "

@@ -13,9 +13,9 @@ from rabs_gym.envs.state import Candidates, State
 from rabs_gym.envs.units import Units, units_of
 from rabs_gym.problem.instance import Instance, instance_on, seen_traffic
 from rabs_gym.problem.layout import Layout
-from rabs_gym.problem.rules import cost_table, rules_of
+from rabs_gym.problem.rules import cost_table, rules_of, spare_after, spare_after_docking
 from rabs_gym.problem.scenarios.scenario import Scenario
-from rabs_gym.support.checks import Ints
+from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.kernels import unchecked
 
 _NO_FORECAST = Scenario()
@@ -73,9 +73,9 @@ class Episodes:
 
     def act(self, actions: Ints) -> None:
         """Play an epoch of every unfinished episode, with an action for each RABS."""
-        if not _take_actions(self.state, self.candidates, _contiguous(actions)):
+        if not _take_actions(self.rules, self.state, self.candidates, _contiguous(actions)):
             outside = (actions < 0) | (actions >= self.candidates.allowed.shape[1])
-            raise not_an_action(int(actions[outside][0]), self.layout.top_k)
+            raise not_an_action(int(actions[outside][0]), self.layout)
         if self.slots.has_reports:
             self.serve_actual()
         if self.fleet > 1:
@@ -87,6 +87,16 @@ class Episodes:
 
     def refresh(self) -> None:
         _list_candidates(self.rules, self.costs_mj, self.slots, self.state, self.candidates)
+
+    def outcomes(self) -> tuple[Ints, Floats]:
+        """Return the site and the spare that each allowed action would leave each RABS."""
+        rules, here, spare_mj = self.rules, self.state.site[:, None], self.state.spare_mj[:, None]
+        sites = [here, self.candidates.site]
+        left_mj = [spare_after(spare_mj, mj) for mj in (rules.sleep_mj, self.candidates.cost_mj)]
+        if self.layout.docks:
+            sites.append(rules.dock_of[here])
+            left_mj.append(spare_after_docking(rules, spare_mj, here))
+        return np.concatenate(sites, axis=1), np.concatenate(left_mj, axis=1)
 
     def instance(self, i: int) -> Instance:
         """Return the problem that episode `i` is playing."""

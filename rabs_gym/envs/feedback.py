@@ -19,9 +19,10 @@ _write_present, _write_forecast = unchecked(write_present), unchecked(write_fore
 def observe(episodes: Episodes) -> Float32s:
     """Return what every RABS would observe alone, in a new array."""
     state, scenario = episodes.state, episodes.scenario
-    size = observation_size(episodes.layout.top_k, scenario.forecast)
+    size = observation_size(episodes.layout.top_k, scenario.forecast, episodes.layout.docks)
     obs = np.empty((len(state.site), size), np.float32)
-    _write_present(obs, episodes.units, episodes.slots.clock, state, episodes.candidates)
+    rules, clock = episodes.rules, episodes.slots.clock
+    _write_present(obs, rules, episodes.units, clock, state, episodes.candidates)
     if scenario.forecast:
         add_forecast(episodes, obs)
     return obs
@@ -88,4 +89,4 @@ def batch_info(episodes: Episodes) -> dict[str, Any]:
 @light_kernel
 def _write_used_j(rules: Rules, state: State, used: Floats) -> None:
     for i in range(len(used)):
-        used[i] = used_j(rules, state.epoch[i], state.spare_mj[i])
+        used[i] = used_j(rules, state.epoch[i], state.spare_mj[i], state.charged_mj[i])

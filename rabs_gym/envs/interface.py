@@ -1,5 +1,6 @@
 """A policy's observations, actions and spaces, whether it is alone, local or central."""
 
+from itertools import product
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -11,6 +12,7 @@ from rabs_gym.envs.episodes import Episodes
 from rabs_gym.envs.feedback import observe, observe_locally
 from rabs_gym.envs.local_observation import LOCAL_SIZE, local_space
 from rabs_gym.envs.observation import observation_size, observation_space, settings_of
+from rabs_gym.problem.layout import action_count
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.checks import Float32s
 
@@ -25,21 +27,24 @@ class Interface(NamedTuple):
         local: It also sees its index and its neighbours, as in `parallel_env`.
         central_fleet_size: How many RABS a central policy sees and steers, as in `RabsFleet-v0`.
             It is 0 for any other policy.
+        docks: It sees the nearest dock, and has the action that flies there.
     """
 
     top_k: int
     forecast: int
     local: bool = False
     central_fleet_size: int = 0
+    docks: bool = False
 
     @classmethod
     def for_policy(
         cls, scenario: Scenario, *, central: bool = False, local: bool = False
     ) -> "Interface":
         """Return the interface on a scenario. A RABS in a fleet is local, even without `local`."""
+        one = cls(scenario.top_k, scenario.forecast, docks=bool(scenario.docks))
         if central:
-            return cls(scenario.top_k, scenario.forecast, central_fleet_size=scenario.fleet)
-        return cls(scenario.top_k, scenario.forecast, local or scenario.fleet > 1)
+            return one._replace(central_fleet_size=scenario.fleet)
+        return one._replace(local=local or scenario.fleet > 1)
 
     @classmethod
     def of(cls, observed: spaces.Space[Any], actions: spaces.Space[Any]) -> "Interface | None":
@@ -49,21 +54,26 @@ class Interface(NamedTuple):
         """
         fleet = len(actions) if isinstance(actions, spaces.MultiDiscrete) else 0
         size, count = (spaces.flatdim(each) // (fleet or 1) for each in (observed, actions))
-        for local in (False, True):
-            if settings := settings_of(size - LOCAL_SIZE * local, count):
-                found = cls(**settings, local=local, central_fleet_size=fleet)
+        for docks, local in product((False, True), repeat=2):
+            if settings := settings_of(size - LOCAL_SIZE * local, count, docks):
+                found = cls(**settings, local=local, central_fleet_size=fleet, docks=docks)
                 if found.spaces() == (observed, actions):
                     return found
         return None
 
+    @property
+    def action_count(self) -> int:
+        """That of one RABS."""
+        return action_count(self.top_k, self.docks)
+
     def spaces(self) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
         """Return the observation space and the action space."""
         make, count = local_space if self.local else observation_space, self.central_fleet_size
-        one = cast(spaces.Box, make(self.top_k, self.forecast))
+        one = cast(spaces.Box, make(self.top_k, self.forecast, self.docks))
         if not count:
-            return one, spaces.Discrete(self.top_k + 2)
+            return one, spaces.Discrete(self.action_count)
         everyone = spaces.Box(np.tile(one.low, count), np.tile(one.high, count))
-        return everyone, spaces.MultiDiscrete([self.top_k + 2] * count)
+        return everyone, spaces.MultiDiscrete([self.action_count] * count)
 
     def observe(self, episodes: Episodes) -> tuple[Float32s, NDArray[np.bool_]]:
         """Return observations and masks: a row for each RABS or, if central, for each episode."""
@@ -71,9 +81,7 @@ class Interface(NamedTuple):
         masks = episodes.candidates.allowed.copy()
         if not self.central_fleet_size:
             return obs, masks
-        return obs.reshape(episodes.count, -1), masks.reshape(
-            episodes.count, self.central_fleet_size, -1
-        )
+        return obs.reshape(episodes.count, -1), masks.reshape(episodes.count, episodes.fleet, -1)
 
     def rabs_actions(self, chosen: Any, episodes: Episodes) -> Any:
         """Turn an action for each row of `observe` into an action for each RABS."""
@@ -83,8 +91,8 @@ class Interface(NamedTuple):
 
     def alone(self, obs: Float32s) -> Float32s:
         """Cut a batch of observations down to what the first RABS of each would see alone."""
-        return obs[:, : observation_size(self.top_k, self.forecast)]
+        return obs[:, : observation_size(self.top_k, self.forecast, self.docks)]
 
     def __str__(self) -> str:
         whole_fleet = f", fleet={self.central_fleet_size}" if self.central_fleet_size else ""
-        return f"top_k={self.top_k}, forecast={self.forecast}{whole_fleet}"
+        return f"top_k={self.top_k}, forecast={self.forecast}{whole_fleet}{', docks' * self.docks}"

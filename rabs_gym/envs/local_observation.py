@@ -44,19 +44,24 @@ class LocalObservation(NamedTuple):
     spares: Any
 
 
-def decode_local_observation(obs: Any, top_k: int = 16, forecast: int = 0) -> LocalObservation:
-    """Name the parts of one RABS's observation, or of a batch, in NumPy or PyTorch."""
+def decode_local_observation(
+    obs: Any, top_k: int = 16, forecast: int = 0, *, docks: bool = False
+) -> LocalObservation:
+    """Name the parts of one RABS's observation, or of a batch, in NumPy or PyTorch.
+
+    For an env with docks, pass `docks=True`. `own` is then a `DockObservation`.
+    """
     if isinstance(obs, Mapping):
         raise RabsError('This is the whole of a RABS\'s view. Pass its "observation".')
-    obs = checked_shape(obs, top_k, forecast, LOCAL_SIZE)
+    obs = checked_shape(obs, top_k, forecast, docks, LOCAL_SIZE)
     others = obs[..., 1 - LOCAL_SIZE :].reshape(*obs.shape[:-1], NEIGHBOURS, 4)
-    own = decode_observation(obs[..., :-LOCAL_SIZE], top_k, forecast)
+    own = decode_observation(obs[..., :-LOCAL_SIZE], top_k, forecast, docks=docks)
     rabs = obs[..., -LOCAL_SIZE]
     return LocalObservation(own, rabs, others[..., 0], others[..., 1:3], others[..., 3])
 
 
-def local_space(top_k: int, forecast: int) -> Box:
-    own = cast(Box, observation_space(top_k, forecast))
+def local_space(top_k: int, forecast: int, docks: bool = False) -> Box:
+    own = cast(Box, observation_space(top_k, forecast, docks))
     low, high = [0, *[0, -1, -1, 0] * NEIGHBOURS], [MOST_FLEET - 1, *[1] * 4 * NEIGHBOURS]
     bounds = np.hstack([[own.low, own.high], [low, high]], dtype=np.float32)
     return Box(bounds[0], bounds[1])

@@ -1,6 +1,6 @@
 """The layout of the observation: its space, how it is written and how it is read."""
 
-from typing import Any, NamedTuple, cast
+from typing import Any, Literal, NamedTuple, cast, overload
 
 import numpy as np
 from gymnasium.spaces import Box, Space
@@ -9,13 +9,16 @@ from rabs_gym.envs.slots import Slots
 from rabs_gym.envs.state import NO_SITE, Candidates, State
 from rabs_gym.envs.units import Units
 from rabs_gym.problem.forecast import forecast_window
+from rabs_gym.problem.layout import action_count
 from rabs_gym.problem.ranking import rank_sites
+from rabs_gym.problem.rules import NO_DOCKS, Rules
 from rabs_gym.support.checks import Float32s, Ints, check_int
 from rabs_gym.support.errors import RabsError
 from rabs_gym.support.kernels import AHEAD, kernel, light_kernel, prefetch
 
 SPARE, POSITION, _HEAD = 4, 6, 8  # Places in the observation.
 _CLIP = 1000.0
+_DOCK_SIZE = 5  # What docks add.
 _MOST_PREFETCHED = 256  # Of so few sites, a forecast reads much of each epoch's row.
 NO_CANDIDATE_COST = 3.0  # The longest possible flight costs under 2 * sqrt(2).
 
@@ -34,7 +37,7 @@ class Observation(NamedTuple):
         time_left: Share of the horizon that remains, this epoch included.
         urgency: One over the number of epochs that remain; 1 at the end.
         hour: Sine and cosine of the hour of day, shape (2,).
-        spare: Share of the initial spare that remains.
+        spare: The spare, as a share of that of a full battery.
         spare_per_epoch: The spare divided by the epochs left, clipped at 1000.
         position: Where the RABS is, shape (2,).
         traffic: The traffic at each candidate, shape (1 + top_k,).
@@ -59,6 +62,24 @@ class Observation(NamedTuple):
     forecast_sites: Any
 
 
+class DockObservation(Observation):
+    """An `Observation` with docks, where each `cost` is the whole cost of serving an epoch.
+
+    The attributes below are not items of the tuple. Their values end the flat array.
+
+    Attributes:
+        dock: Position of the nearest dock, shape (2,).
+        dock_cost: The energy to fly there.
+        sleep_cost: The energy to sleep through an epoch.
+        charge: The energy that an epoch at a dock adds, clipped at 1000.
+    """
+
+    dock: Any
+    dock_cost: Any
+    sleep_cost: Any
+    charge: Any
+
+
 def flight_cost(distance: Any, serve_cost: Any) -> Any:
     """Return the energy to fly a distance, in the units of `Observation`.
 
@@ -67,35 +88,52 @@ def flight_cost(distance: Any, serve_cost: Any) -> Any:
     return distance * (1 - serve_cost)
 
 
-def observation_size(top_k: int, forecast: int) -> int:
-    return _HEAD + 4 * (top_k + 1) + forecast * (4 * top_k + 1)
+def observation_size(top_k: int, forecast: int, docks: object = False) -> int:
+    return _HEAD + 4 * (top_k + 1) + forecast * (4 * top_k + 1) + (_DOCK_SIZE if docks else 0)
 
 
-def settings_of(size: int, action_count: int) -> dict[str, Any] | None:
+def settings_of(size: int, actions: int, docks: bool = False) -> dict[str, Any] | None:
     """The `top_k` and `forecast` of the env with this observation size and this many actions."""
-    top_k = action_count - 2
-    forecast, rest = divmod(size - observation_size(top_k, 0), 4 * top_k + 1)
+    top_k = actions - action_count(0, docks)
+    forecast, rest = divmod(size - observation_size(top_k, 0, docks), 4 * top_k + 1)
     return None if rest or forecast < 0 or top_k < 1 else {"top_k": top_k, "forecast": forecast}
 
 
-def checked_shape(obs: Any, top_k: int, forecast: int, extra: int = 0) -> Any:
-    size = (
-        observation_size(check_int("top_k", top_k, least=1), check_int("forecast", forecast))
-        + extra
-    )
+def checked_shape(obs: Any, top_k: int, forecast: int, docks: bool, extra: int = 0) -> Any:
+    top_k, forecast = check_int("top_k", top_k, least=1), check_int("forecast", forecast)
+    size = observation_size(top_k, forecast, docks) + extra
     if not hasattr(obs, "shape"):
         obs = np.asarray(obs)
     if tuple(obs.shape[-1:]) != (size,):
         raise RabsError(
             f"With top_k={top_k} and forecast={forecast} an observation has {size} values, but "
-            f"this one has shape {tuple(obs.shape)}. Pass the env's top_k and forecast."
+            f"this one has shape {tuple(obs.shape)}. Pass the env's top_k and forecast, and "
+            "docks=True only if it has docks."
         )
     return obs
 
 
-def decode_observation(obs: Any, top_k: int = 8, forecast: int = 0) -> Observation:
-    """Name the parts of an observation, or of a batch: a NumPy array or a PyTorch tensor."""
-    obs = checked_shape(obs, top_k, forecast)
+@overload
+def decode_observation(
+    obs: Any, top_k: int = 8, forecast: int = 0, *, docks: Literal[True]
+) -> DockObservation: ...
+@overload
+def decode_observation(
+    obs: Any, top_k: int = 8, forecast: int = 0, *, docks: bool = False
+) -> Observation: ...
+def decode_observation(
+    obs: Any, top_k: int = 8, forecast: int = 0, *, docks: bool = False
+) -> Observation:
+    """Name the parts of an observation, or of a batch: a NumPy array or a PyTorch tensor.
+
+    For an env with docks, pass `docks=True` and get a `DockObservation`.
+    """
+    obs = checked_shape(obs, top_k, forecast, docks)
+    if docks:
+        seen = DockObservation(*decode_observation(obs[..., :-_DOCK_SIZE], top_k, forecast))
+        seen.dock = obs[..., -_DOCK_SIZE:-3]
+        seen.dock_cost, seen.sleep_cost, seen.charge = (obs[..., at] for at in (-3, -2, -1))
+        return seen
     batch = tuple(obs.shape[:-1])
     present = observation_size(top_k, 0)
     candidates = obs[..., _HEAD:present].reshape(*batch, top_k + 1, 4)
@@ -117,21 +155,23 @@ def decode_observation(obs: Any, top_k: int = 8, forecast: int = 0) -> Observati
     )
 
 
-def observation_space(top_k: int, forecast: int) -> Space[Float32s]:
-    size = observation_size(top_k, forecast)
+def observation_space(top_k: int, forecast: int, docks: bool = False) -> Space[Float32s]:
+    size = observation_size(top_k, forecast, docks)
     low, high = np.zeros(size, np.float32), np.ones(size, np.float32)
-    at = decode_observation(np.arange(size), top_k, forecast)
+    at = decode_observation(np.arange(size), top_k, forecast, docks=docks)
     for signed in (at.hour, at.position, at.sites, at.forecast_sites):
         low[signed] = -1
     for clipped in (at.spare_per_epoch, at.traffic, at.later_traffic, at.forecast_traffic):
         high[clipped] = _CLIP
     high[at.cost] = NO_CANDIDATE_COST
+    if isinstance(at, DockObservation):
+        low[at.dock], high[at.dock_cost], high[at.charge] = -1, NO_CANDIDATE_COST, _CLIP
     return cast(Space[Float32s], Box(low, high, dtype=np.float32))
 
 
 @light_kernel
 def write_present(
-    obs: Float32s, units: Units, clock: Float32s, state: State, candidates: Candidates
+    obs: Float32s, rules: Rules, units: Units, clock: Float32s, state: State, candidates: Candidates
 ) -> None:
     """Write what each episode shows of its current epoch."""
     positions, (slot, epoch, site, spare_mj) = units.positions, state[:4]
@@ -158,6 +198,11 @@ def write_present(
             at = _HEAD + 4 * c
             obs[i, np.uint64(at)], obs[i, np.uint64(at + 1)] = traffic, cost
             obs[i, np.uint64(at + 2)], obs[i, np.uint64(at + 3)] = x, y
+        if rules.dock_action != NO_DOCKS:
+            dock = rules.dock_of[here]
+            obs[i, -5], obs[i, -4] = positions[dock, 0], positions[dock, 1]
+            obs[i, -3] = min(rules.home_mj[here] * per_mj, NO_CANDIDATE_COST)
+            obs[i, -2], obs[i, -1] = rules.sleep_mj * per_mj, min(rules.charge_mj * per_mj, _CLIP)
 
 
 @kernel
@@ -192,7 +237,7 @@ def write_forecast(
         if noise > 0:
             window, best = forecast_window(traffic[slot[i]], epoch[i], forecast, noise), noisy_ranks
             rank_sites(window, best, scratch)
-        for at in range(present, obs.shape[1]):
+        for at in range(present, present + forecast * (4 * top_k + 1)):
             obs[i, np.uint64(at)] = 0.0
         for lead in range(1, min(forecast + 1, len(window))):
             at = present + (lead - 1) * (4 * top_k + 1)

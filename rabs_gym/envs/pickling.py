@@ -77,7 +77,7 @@ def _restored(stored: Values) -> Episodes:
     slots.prepare(layout, slice(None), hours)
     episodes = Episodes(layout, stored["scenario"], len(stored["site"]) // layout.fleet, slots)
     for name, array in episodes.state._asdict().items():
-        array[:] = stored[name]
+        array[:] = stored.get(name, 0)  # Older pickles have no docks.
     episodes.refresh()
     return episodes
 

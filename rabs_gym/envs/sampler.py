@@ -90,7 +90,7 @@ def _empty_batch(scenario: Scenario, count: int, pool: int | None) -> Episodes:
     what = "pooled instances" if pool else "envs"
     sides = {what: pool or count, "epochs": scenario.horizon, "sites": len(scenario.sites)}
     check_size(sides | ({"tables, for traffic and reports": 2} if scenario.delay else {}))
-    size = observation_size(scenario.top_k, scenario.forecast)
+    size = observation_size(scenario.top_k, scenario.forecast, scenario.docks)
     state = scenario.fleet * (size + scenario.horizon) + _PICKS_AT_ONCE
     check_size({"envs": count, "values of state": state})
     slots = Slots.empty(scenario, pool or count, reports=scenario.delay > 0)

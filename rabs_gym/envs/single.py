@@ -30,6 +30,10 @@ class RabsEnv(UnbatchedEnv):
     **Start**: at the first epoch's best site, or at `start_site`. The energy to sleep through
     the whole horizon is set aside, and the rest is the spare.
 
+    **With docks**, it starts at the first dock, and one more action, `top_k + 2`, flies to the
+    nearest and charges. Nothing is set aside. An action is allowed only if it leaves enough for
+    that flight, and one that is refused docks if it cannot sleep.
+
     **Reward**: the traffic served, divided by `scenario.scale`.
 
     **End**: terminated after exactly `horizon` steps, never truncated.
@@ -48,16 +52,16 @@ class RabsEnv(UnbatchedEnv):
     def step(self, action: Any) -> tuple[Float32s, float, bool, bool, dict[str, Any]]:
         """Play one epoch, and return `(obs, reward, terminated, truncated, info)`."""
         episodes = self._unfinished()
-        slots, scenario, top_k = episodes.slots, episodes.scenario, episodes.layout.top_k
-        obs = np.empty(observation_size(top_k, scenario.forecast), np.float32)
-        mask = np.empty(top_k + 2, np.int8)
+        slots, scenario, layout = episodes.slots, episodes.scenario, episodes.layout
+        obs = np.empty(observation_size(layout.top_k, scenario.forecast, layout.docks), np.float32)
+        mask = np.empty(episodes.candidates.allowed.size, np.int8)
         served, refused, site, spare_j, energy_j, ended = _compiled_single_step(
             episodes.rules,
             episodes.units,
             slots,
             episodes.state,
             episodes.candidates,
-            as_action(action, top_k),
+            as_action(action, layout),
             obs,
             mask,
         )
@@ -97,11 +101,12 @@ def _compiled_single_step(
 
     It is one call because handing a single episode to a kernel takes longer than the work.
     """
-    take_actions(state, candidates, (action,))
+    take_actions(rules, state, candidates, (action,))
     list_candidates(rules, rules.places[:0], slots, state, candidates)  # With no table of costs.
-    write_present(obs.reshape(1, -1), units, slots.clock, state, candidates)
+    write_present(obs.reshape(1, -1), rules, units, slots.clock, state, candidates)
     for each in range(len(mask)):
         mask[each] = candidates.allowed[0, each]
     epoch, spare_mj = state.epoch[0], state.spare_mj[0]
-    energy_j, ended = used_j(rules, epoch, spare_mj), epoch == len(state.history)
+    energy_j = used_j(rules, epoch, spare_mj, state.charged_mj[0])
+    ended = epoch == len(state.history)
     return state.served[0], state.refused[0], state.site[0], spare_mj / 1000, energy_j, ended

@@ -1,7 +1,7 @@
 """`replay`: play given actions on an instance, and record every epoch."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,9 +9,8 @@ from numpy.typing import NDArray
 
 from rabs_gym.envs.actions import as_actions, public_shape
 from rabs_gym.envs.episodes import Episodes
-from rabs_gym.problem.energy import idle_mj
 from rabs_gym.problem.instance import Instance, checked_instance
-from rabs_gym.problem.rules import SLEEP, used_j
+from rabs_gym.problem.rules import FLY, SLEEP, rules_of, used_j
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.errors import RabsError
 
@@ -24,12 +23,13 @@ class Trajectory:
 
     Attributes:
         actions: What was asked for in each epoch.
-        refused: Where the action was not allowed, so that the RABS slept.
+        refused: Where the action was not allowed, so that the RABS slept or docked.
         traffic: The traffic served in each epoch. RABS at one site split it equally.
         sites: The start, then the site after each epoch.
         spare_j: The spare at the start, then after each epoch.
         served: All traffic served.
         energy_j: All energy used, sleep and grasp included.
+        charging: Where the RABS spent the epoch at a dock, by choice or because it had to.
     """
 
     actions: Ints
@@ -39,6 +39,10 @@ class Trajectory:
     spare_j: Floats
     served: float
     energy_j: float
+    charging: NDArray[np.bool_] = field(default_factory=lambda: np.zeros(0, bool))
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update({"charging": np.zeros_like(state["refused"])} | state)
 
 
 def replay(instance: Instance, actions: Iterable[Any]) -> Trajectory:
@@ -50,21 +54,25 @@ def replay(instance: Instance, actions: Iterable[Any]) -> Trajectory:
     count, fleet = len(chosen), instance.fleet
     if count > instance.horizon:
         raise RabsError(f"{count} actions are too many for {instance.horizon} epochs.")
-    refused, traffic = np.zeros((count, fleet), bool), np.zeros((count, fleet))
-    sites, spare_mj = (
-        np.tile(each, (count + 1, 1)) for each in (episodes.state.site, episodes.state.spare_mj)
-    )
-    served = 0.0
+    state, served = episodes.state, 0.0
+    (refused, charging), traffic = np.zeros((2, count, fleet), bool), np.zeros((count, fleet))
+    sites, spare_mj = (np.tile(each, (count + 1, 1)) for each in (state.site, state.spare_mj))
     for epoch in range(count):
         episodes.act(chosen[epoch])
         episodes.refresh()
-        refused[epoch], traffic[epoch] = episodes.state.refused, episodes.state.served
-        sites[epoch + 1], spare_mj[epoch + 1] = episodes.state.site, episodes.state.spare_mj
+        refused[epoch], charging[epoch] = state.refused, state.charging
+        traffic[epoch] = state.served
+        sites[epoch + 1], spare_mj[epoch + 1] = state.site, state.spare_mj
         served += episodes.fleet_served.item()  # Added in order, as rewards are.
-    energy_j = float(used_j(episodes.rules, count, spare_mj[-1]).sum())
-    tables: list[Any] = [chosen.reshape(count, fleet), refused, traffic, sites, spare_mj / 1000]
-    chosen, refused, traffic, sites, spare_j = map(public_shape, tables)
-    return Trajectory(chosen, refused, traffic, sites, spare_j, served, energy_j)
+    energy_j = float(used_j(episodes.rules, count, state.spare_mj, state.charged_mj).sum())
+    tables = chosen.reshape(count, fleet), refused, traffic, sites, spare_mj / 1000, charging
+    chosen, refused, traffic, sites, spare_j, charging = map(public_shape, tables)
+    return Trajectory(chosen, refused, traffic, sites, spare_j, served, energy_j, charging)
+
+
+def taken_actions(instance: Instance, played: Trajectory) -> Ints:
+    """Return the actions with each refused one replaced by what the RABS did instead."""
+    return np.where(played.charging, FLY + instance.top_k, played.actions * ~played.refused)
 
 
 class Timetable(NamedTuple):
@@ -74,6 +82,7 @@ class Timetable(NamedTuple):
         sites: The start, then the site in each epoch.
         battery_j: The battery at the start, then after each epoch. It includes the reserve.
         serving: Whether the RABS serves.
+        charging: Whether it charges at a dock.
         flown_m: How far it flies as the epoch begins.
         traffic: What it serves. RABS at one site split it equally.
     """
@@ -81,6 +90,7 @@ class Timetable(NamedTuple):
     sites: Ints
     battery_j: Floats
     serving: NDArray[np.bool_]
+    charging: NDArray[np.bool_]
     flown_m: Floats
     traffic: Floats
 
@@ -89,11 +99,13 @@ def timetable(instance: Instance, actions: Iterable[Any]) -> Timetable:
     """Play actions by the env's own rules, and return what happened."""
     played, shape = replay(instance, actions), (-1, instance.fleet)
     sites, spare_j = played.sites.reshape(shape), played.spare_j.reshape(shape)
-    reserve_mj = (instance.horizon - np.arange(len(sites)))[:, None] * idle_mj(instance.energy)
+    left = instance.horizon - np.arange(len(sites))[:, None]
+    reserve_mj = left * rules_of(instance).idle_mj + round(instance.reserve_j * 1000)
     return Timetable(
         sites=sites,
         battery_j=(np.rint(spare_j * 1000) + reserve_mj) / 1000,
-        serving=((played.actions != SLEEP) & ~played.refused).reshape(shape),
+        serving=((played.actions != SLEEP) & ~played.refused & ~played.charging).reshape(shape),
+        charging=played.charging.reshape(shape),
         flown_m=np.linalg.norm(np.diff(instance.sites[sites], axis=0), axis=2),
         traffic=played.traffic.reshape(shape),
     )

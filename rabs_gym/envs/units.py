@@ -17,7 +17,7 @@ class Units(NamedTuple):
             last row of zeros stands for no site.
         traffic: The scenario's `scale`.
         energy_mj: What it takes to fly from position 0 to position 1 and serve there.
-        spare_mj: The spare at the start.
+        spare_mj: The spare of a full battery.
     """
 
     positions: Float32s
@@ -33,4 +33,4 @@ def units_of(layout: Layout, traffic_scale: float = 1.0) -> Units:
     positions = np.zeros((len(sites) + 1, 2), np.float32)
     positions[:-1] = np.clip((sites - (low + high) / 2) / (half_side_m or 1), -1, 1)
     energy_mj = max(rules.serve_mj + half_side_m * rules.flight_mj_per_m, 1.0)
-    return Units(positions, float(traffic_scale), energy_mj, max(rules.initial_spare_mj, 1.0))
+    return Units(positions, float(traffic_scale), energy_mj, max(rules.full_spare_mj, 1.0))

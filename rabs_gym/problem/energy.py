@@ -25,7 +25,7 @@ class EnergyModel:
     """The battery and the power draws of a RABS. The defaults are the paper's.
 
     Attributes:
-        battery_j: Energy on board at the start.
+        battery_j: What a full battery holds. The RABS starts with that.
         fly_w: Power in flight; see `rotary_wing_power_w`.
         speed_m_s: Flight speed.
         grasp_w: Power of the gripper, drawn in every epoch.
@@ -37,7 +37,7 @@ class EnergyModel:
             paper's results only come out when it is billed as 60 s.
     """
 
-    battery_j: float = setting(333_792.0, "Energy on board at the start, in joules.", _AMOUNT)
+    battery_j: float = setting(333_792.0, "Joules in a full battery.", _AMOUNT)
     fly_w: float = setting(_Unset(356), "Power in flight, in watts.", _AMOUNT)
     speed_m_s: float = setting(30.0, "Flight speed. Set --fly-w with it.", _POSITIVE)
     grasp_w: float = setting(10.0, "Watts that the gripper draws in every epoch.", _AMOUNT)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from rabs_gym.problem.energy import ENERGY_KEYWORDS, EnergyModel
 from rabs_gym.problem.layout import LAYOUT, Layout, checked_sites
 from rabs_gym.problem.ranking import Ranks, ranked, start_sites
+from rabs_gym.problem.rules import check_docks
 from rabs_gym.problem.settings import stated, version_for
 from rabs_gym.support import files
 from rabs_gym.support.checks import Floats, frozen_floats
@@ -36,6 +37,11 @@ class Instance(Layout):
         reported: What a policy is told in place of `traffic`, in the same shape: a late report or
             a prediction. Ranks, default starts and observations come from it, and rewards and the
             optimum from `traffic`. By default, a policy is told the traffic itself.
+        docks: The sites at which a RABS can recharge. With any, it starts at the first, has one
+            more action that flies to the nearest, and always keeps the energy to get there.
+        charge_w: The power at which a dock charges. A large one is a battery swap.
+        reserve_j: What must still be in the battery on arrival at a dock.
+        start_battery_j: The charge at the start, with docks. By default the battery is full.
     """
 
     sites: Floats
@@ -60,6 +66,10 @@ class Instance(Layout):
             fleet: int = ...,
             *,
             reported: ArrayLike | None = ...,
+            docks: Sequence[int] = ...,
+            charge_w: float = ...,
+            reserve_j: float = ...,
+            start_battery_j: float | None = ...,
         ) -> None: ...
 
     def __post_init__(self) -> None:
@@ -70,6 +80,8 @@ class Instance(Layout):
             horizon, count = traffic.shape
             checked["reported"] = checked_traffic(self.reported, count, horizon, "reported")
         self._check_layout(**checked)
+        if self.docks:
+            check_docks(self, np.ones(len(sites), bool))
 
     @property
     def horizon(self) -> int:
@@ -135,6 +147,7 @@ class Instance(Layout):
     def __repr__(self) -> str:
         size = f"{len(self.sites)} sites, {self.horizon} epochs, top_k={self.top_k}"
         size += f", fleet={self.fleet}" * (self.fleet > 1)
+        size += f", docks={self.docks}" * bool(self.docks)
         return f"<Instance: {size}{', with reported traffic' * (self.reported is not None)}>"
 
 

@@ -2,30 +2,56 @@
 
 import hashlib
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rabs_gym.problem.energy import EnergyModel, spare_mj
-from rabs_gym.problem.settings import check_settings, stated, version_for
-from rabs_gym.support.checks import Floats, check_int, frozen_floats
+from rabs_gym.problem.settings import check_settings, setting, stated, version_for
+from rabs_gym.support.checks import Floats, check_int, check_nonnegative, frozen_floats
 from rabs_gym.support.errors import RabsError
+from rabs_gym.support.wording import spelled
 
 MOST_TOP_K = 1024
 MOST_FLEET = 256
+DOCK_SETTINGS = ("charge_w", "reserve_j", "start_battery_j")  # They mean nothing without docks.
+_MOST_DOCKS = 256
 _FARTHEST_M = 1e9
+
+
+def _check_docks(name: str, value: object) -> tuple[int, ...]:
+    if isinstance(value, str) or not isinstance(value, Iterable):
+        raise RabsError(f"{name} must list the indices of sites, such as (0,), not {value!r}.")
+    docks = tuple(dict.fromkeys(check_int("Each dock", each) for each in value))
+    check_int("The number of docks", len(docks), most=_MOST_DOCKS)
+    return docks
+
+
+_AMOUNT = partial(check_nonnegative, most=1e12)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Layout:
-    """The base class of `Instance` and `Scenario`. A setting that both have is declared here.
+    """The base class of `Instance` and `Scenario`. A setting that both have is declared here."""
 
-    The six below are the exception: each class declares them itself, in its own order of arguments.
-    """
+    docks: tuple[int, ...] = setting(
+        (),
+        "A dock, as a site's id or as X,Y in the site list's coordinates. Repeat it for more "
+        "(default: the scenario's).",
+        _check_docks,
+        parse=str,
+    )
+    charge_w: float = setting(100.0, "Watts at which a dock charges.", _AMOUNT)
+    reserve_j: float = setting(0.0, "Joules that must be left on arrival at a dock.", _AMOUNT)
+    start_battery_j: float | None = setting(
+        None, "Joules on board at the start, with docks (default: a full battery).", _AMOUNT
+    )
 
-    if TYPE_CHECKING:
+    if TYPE_CHECKING:  # Each subclass declares these itself, in its own order of arguments.
 
         @property
         def sites(self) -> Floats: ...
@@ -46,7 +72,12 @@ class Layout:
         check_settings(self)
         if not isinstance(self.energy, EnergyModel):
             raise RabsError(f"energy must be a rabs_gym.EnergyModel, not {self.energy!r}.")
-        spare_mj(self.energy, self.horizon)
+        if self.docks:
+            check_int("Each dock", max(self.docks), most=len(self.sites) - 1)
+        else:
+            spare_mj(self.energy, self.horizon)
+            for name in stated(self, Layout).keys() & DOCK_SETTINGS:
+                raise RabsError(f"{spelled(name)} needs a dock. Give docks (--dock), or drop it.")
         fleet, count = check_int("fleet", self.fleet, least=1, most=MOST_FLEET), len(self.sites)
         if fleet > count:
             raise RabsError(
@@ -64,6 +95,11 @@ class Layout:
 
 _SHARED = tuple(each.name for each in fields(Layout))
 LAYOUT = ("sites", "horizon", "energy", "top_k", "start_site", "fleet", *_SHARED)
+
+
+def action_count(top_k: int, docks: object = ()) -> int:
+    """Return the number of actions: sleep, stay, the flights and, if there are docks, docking."""
+    return top_k + (3 if docks else 2)
 
 
 def same_layout(a: Layout, b: Layout) -> bool:

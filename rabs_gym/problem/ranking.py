@@ -95,9 +95,13 @@ def ranked(traffic: Floats, top_k: int) -> tuple[Ranks, Floats]:
 
 
 def start_sites(layout: Layout, traffic: Floats, ranks: Ranks) -> Ranks:
-    """Return where each RABS of some episodes starts: as given, or RABS i at the i-th best site."""
-    if layout.start_site is not None:
-        return np.full((len(traffic), layout.fleet), layout.start_site, np.int32)
+    """Return where each RABS of some episodes starts: as given, or else at the first dock.
+
+    Without either, RABS i starts at the i-th best site.
+    """
+    if layout.start_site is not None or layout.docks:
+        start = layout.docks[0] if layout.start_site is None else layout.start_site
+        return np.full((len(traffic), layout.fleet), start, np.int32)
     if layout.fleet <= ranks.shape[2]:
         return ranks[:, 0, : layout.fleet]
     return ranked(np.ascontiguousarray(traffic[:, 0]), layout.fleet)[0]

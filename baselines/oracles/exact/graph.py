@@ -1,7 +1,7 @@
 """The problem as a longest path through (epoch, state) with one resource, the spare.
 
-A state is a site the RABS can reach: a start, or a site that ranks at some epoch. States are
-numbered as they first appear, so the work does not grow with the site list.
+A state is a site the RABS can reach: a start, a dock, or a site that ranks at some epoch. States
+are numbered as they first appear, so the work does not grow with the site list.
 """
 
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.ranking import Ranks
-from rabs_gym.problem.rules import Rules, move_mj, rules_of
+from rabs_gym.problem.rules import NO_DOCKS, Rules, move_mj, rules_of
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.kernels import inner_kernel, kernel, long_kernel, unchecked
 
@@ -46,6 +46,10 @@ class Graph(NamedTuple):
     start: int
     spare_mj: float
 
+    @property
+    def has_docks(self) -> bool:
+        return self.rules.dock_action != NO_DOCKS
+
 
 def graph_from(
     instance: Instance, epoch: int, sites: int | Sequence[int], spare_mj: float | None = None
@@ -63,6 +67,8 @@ def build_graph(
     rules: Rules, traffic: Floats, ranks: Ranks, starts: Ints, spare_mj: float
 ) -> Graph:
     """Return a graph in which ending anywhere is worth nothing."""
+    if rules.dock_action != NO_DOCKS:
+        starts = np.append(starts, np.unique(rules.dock_of))
     state_ranks, reached = np.empty(ranks.shape, np.int64), np.empty(len(ranks) + 1, np.int64)
     sites = _number_states(ranks, starts, traffic.shape[1], state_ranks, reached)
     count = len(sites)

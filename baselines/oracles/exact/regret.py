@@ -20,9 +20,9 @@ from rabs_gym.baselines.oracles.exact.search import (
     new_work,
 )
 from rabs_gym.envs.single import RabsEnv
-from rabs_gym.envs.trajectory import replay
+from rabs_gym.envs.trajectory import replay, taken_actions
 from rabs_gym.problem.instance import Instance
-from rabs_gym.problem.rules import SLEEP, STAY, spare_after
+from rabs_gym.problem.rules import SLEEP, STAY
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.errors import RabsError
 from rabs_gym.support.kernels import int64, long_kernel
@@ -33,37 +33,43 @@ _SHARED_LABELS = 2**15
 def action_values(env: gymnasium.Env[Any, Any]) -> Floats:
     """For each action, the most traffic still to be served if the env takes it now.
 
-    The values use hindsight, and the env is left unchanged. An action that is not allowed
-    sleeps, so it has the value of sleeping; `argmax` therefore always gives an allowed action.
+    The values use hindsight, and the env is left unchanged. An action that is not allowed has
+    the value of what happens in its place, and `argmax` always gives an allowed action.
     """
     inner = getattr(env, "unwrapped", env)
     if not isinstance(inner, RabsEnv):
         raise RabsError(f"action_values needs a single RabsEnv-v0, not a {type(inner).__name__}.")
     episodes, instance = inner._running(), inner.instance
-    epoch, spare_mj = int(episodes.state.epoch[0]), float(episodes.state.spare_mj[0])
-    candidate_site, _, cost_mj, allowed = (rows[0] for rows in episodes.candidates)
-    now = instance.traffic[min(epoch, instance.horizon - 1), candidate_site]
-    if epoch + 1 >= instance.horizon:
-        return np.append(0.0, now * allowed[STAY:])
+    epoch, allowed = int(episodes.state.epoch[0]), episodes.candidates.allowed[0]
+    if epoch == instance.horizon:
+        return np.zeros(len(allowed))
     (actions,) = allowed.nonzero()
-    candidates, serving = np.maximum(actions - 1, 0), actions != SLEEP
-    sites = candidate_site[candidates]
-    left_mj = spare_after(spare_mj, serving * cost_mj[candidates])
-    later = best_from_each(
-        graph_from(instance, epoch + 1, sites.tolist(), spare_mj), sites, left_mj
-    )
+    sites, left_mj = (each[0, actions] for each in episodes.outcomes())
+    serving = (actions != SLEEP) & (actions != episodes.rules.dock_action)
+    later = np.zeros(len(actions))
+    if epoch + 1 < instance.horizon:
+        later = best_from_each(graph_from(instance, epoch + 1, sites.tolist()), sites, left_mj)
     for option in (later < 0).nonzero()[0]:
         later[option], _ = _best_from(instance, epoch + 1, int(sites[option]), left_mj[option])
-    values = np.full(instance.top_k + 2, later[SLEEP])
-    values[actions] = serving * now[candidates] + later
+    # If even sleep is refused, the RABS docks. A value just below that keeps `argmax` off it.
+    values = np.full(len(allowed), later[0] if allowed[SLEEP] else np.nextafter(later[-1], -1))
+    values[actions] = serving * instance.traffic[epoch, sites] + later
     return values
 
 
 def best_from_each(graph: Graph, sites: Ints, spares_mj: Floats) -> Floats:
     """Return the optimum from each site and spare, or -1 where that takes a search of its own.
 
-    The spares differ by one flight at most, so one price gives a good bound for all.
+    The spares differ by one flight at most, so one price gives a good bound for all. With docks,
+    they share one table of levels.
     """
+    if graph.has_docks:
+        optima, levels = np.full(len(sites), -1.0), None
+        for option, (site, spare_mj) in enumerate(zip(sites, spares_mj, strict=True)):
+            start = int(np.argmax(graph.sites == site))
+            best = Search(graph._replace(start=start, spare_mj=float(spare_mj)), levels=levels)
+            optima[option], levels = best.value if best.optimal else -1.0, best.levels
+        return optima
     return _best_from_each(graph, new_work(graph, _SHARED_LABELS), sites, spares_mj)
 
 
@@ -98,7 +104,7 @@ def regrets(instance: Instance, actions: Iterable[int]) -> Floats:
     spare_mj = np.rint(played.spare_j * 1000)
     lost = np.zeros(len(played.actions))
     value, plan = _best_from(instance, 0, int(played.sites[0]), spare_mj[0])
-    for epoch, action in enumerate(np.where(played.refused, SLEEP, played.actions)):
+    for epoch, action in enumerate(taken_actions(instance, played)):
         value -= played.traffic[epoch]
         if action == plan[0]:
             plan = plan[1:]

@@ -9,8 +9,16 @@ from numpy.typing import NDArray
 from rabs_gym.baselines.oracles.deadline import passed
 from rabs_gym.baselines.oracles.exact.graph import Graph, graph_from
 from rabs_gym.baselines.oracles.exact.labels import LABEL, Labels, best_finish, extend_labels
+from rabs_gym.baselines.oracles.exact.levels import (
+    NO_LEVELS,
+    Levels,
+    bound_at,
+    bound_by_levels,
+    follow_levels,
+    unlimited,
+)
 from rabs_gym.baselines.oracles.exact.pricing import improve_price
-from rabs_gym.baselines.oracles.plan import ROUNDING, Plan, meets
+from rabs_gym.baselines.oracles.plan import ROUNDING, Plan, meets, played_plan
 from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.rules import used_j
 from rabs_gym.support.checks import Floats, Ints
@@ -19,6 +27,7 @@ from rabs_gym.support.kernels import inner_kernel, long_kernel, record_type
 MOST_LABELS = 2**23  # 218 MB
 _EASY_LABELS = 2**21  # A search that needs more first looks for a good plan to fall back on.
 _BEAM_WIDTH = 64
+LEVELS, MEMORY = 256, 2
 SOLVED, PAUSED, FULL = range(3)
 EFFORT = 2_000_000  # Compiled work between two looks at the clock: some milliseconds.
 UNLIMITED_WIDTH = 2**62
@@ -41,6 +50,8 @@ def solve_exact(instance: Instance, deadline: float = math.inf) -> Plan:
     """Return the optimal plan of a single RABS, or the best found when a limit strikes."""
     graph = graph_from(instance, 0, instance.starts)
     best = Search(graph, deadline)
+    if graph.has_docks:  # The labels do not count what was charged.
+        return played_plan(instance, best.actions, best.bound, method="exact")
     return Plan(
         actions=tuple(best.actions.tolist()),
         served=best.value,
@@ -62,6 +73,7 @@ class Search:
         to_beat: The value of a plan that the caller has. If no plan beats it, it is `value`, and
             `actions` and `spent_mj` mean nothing.
         first_gap: A guess at `gap`, which saves passes if it is good.
+        levels: With docks, the `levels` of a search on this graph from another start or spare.
     """
 
     def __init__(
@@ -72,11 +84,17 @@ class Search:
         most_labels: int | None = None,
         to_beat: float = 0.0,
         first_gap: float = 0.0,
+        levels: Levels | None = None,
     ) -> None:
         most_labels = most_labels or MOST_LABELS
         width, room, beamed = UNLIMITED_WIDTH, min(_EASY_LABELS, most_labels), False
         hinted = bool(to_beat or first_gap)
         work = new_work(graph, min(_FIRST_LABELS, room))
+        if graph.has_docks:
+            work = _aimed(graph, work, levels or bound_by_levels(graph, LEVELS, MEMORY, deadline))
+            if not len(work.levels.table):
+                deadline = -math.inf
+        self.levels = work.levels
         status = advance(graph, work, width, EFFORT if deadline == math.inf and not hinted else 0)
         if hinted:
             while work.progress[0]["rounds_left"] and not passed(deadline):
@@ -119,6 +137,18 @@ class Work(NamedTuple):
     values: Floats
     labels: Labels
     offsets: Ints
+    levels: Levels = NO_LEVELS
+
+
+def _aimed(graph: Graph, work: Work, levels: Levels | None) -> Work:
+    """Return the search with a first plan, and with these levels in place of a price."""
+    value, bound = follow_levels(graph, levels or NO_LEVELS, work.actions), unlimited(graph)
+    if levels:
+        work.values[:] = levels.unit * levels.table[:, -1][levels.rows]
+        bound = min(bound, bound_at(levels, levels.rows[0, graph.start], graph.spare_mj))
+    work.progress["rounds_left"] = 0
+    aim(work, bound, value, 0.0)
+    return work._replace(levels=levels or NO_LEVELS)
 
 
 def new_work(graph: Graph, label_count: int) -> Work:
@@ -145,7 +175,7 @@ def advance(graph: Graph, work: Work, width: int, effort: int) -> int:
     almost every label, and if it finds no plan that meets the target, it has proved a lower
     ceiling. A limited `width` proves nothing, so SOLVED then means that one such pass has ended.
     """
-    at, actions, _, values, labels, offsets = work
+    at, actions, _, values, labels, offsets, levels = work
     now, horizon, status = at[0], len(actions), SOLVED
     if now.rounds_left and not find_price(graph, work):
         return PAUSED
@@ -153,7 +183,7 @@ def advance(graph: Graph, work: Work, width: int, effort: int) -> int:
         target = max(now.ceiling - now.gap, now.value)
         floor = target - ROUNDING * now.ceiling
         now.epoch, full, effort = extend_labels(
-            graph, now.price, values, floor, width, labels, offsets, now.epoch, effort
+            graph, now.price, values, levels, floor, width, labels, offsets, now.epoch, effort
         )
         if now.epoch < horizon:
             status = FULL if full else PAUSED

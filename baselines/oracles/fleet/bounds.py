@@ -37,7 +37,8 @@ class FleetBound:
     """The lower of the pooled bound and the solo bound, as `value`.
 
     Attributes:
-        pooled: The linear relaxation in which the fleet shares one battery.
+        pooled: The linear relaxation in which the fleet shares one battery. With docks there
+            is no one budget to share, so it ignores the batteries, and `lines` is empty.
         lines: The flows that were tried on the way to `pooled`. The last has about its price.
         tolls: The dual solution of the flow that gave `pooled`.
         settled: Whether the work ended before any limit. If not, `value` is valid but looser.
@@ -46,9 +47,9 @@ class FleetBound:
 
     def __init__(self, instance: Instance, deadline: float = math.inf) -> None:
         self.graph, self.starts = _fleet_graph(instance)
-        self.pooled, self.settled = unlimited_battery_traffic(instance), False
+        self.pooled, self.settled = unlimited_battery_traffic(instance), bool(instance.docks)
         self.tolls = _tolls_without_a_battery(self.graph.traffic, instance.fleet)
-        self.lines = self._lower_pooled(deadline)
+        self.lines = [] if instance.docks else self._lower_pooled(deadline)
         self.value = self._with_solo(deadline)
 
     def _lower_pooled(self, deadline: float) -> list[Line]:

@@ -104,7 +104,7 @@ class RouteBound:
             routes = np.vstack([asleep, pool.routes[pool.starts == group.start]])
             routes = np.array(list({route.tobytes(): route for route in routes}.values()))
             self._add(np.full(len(routes), index), routes, *self._terms(group, routes))
-        awake = (self.routes != ASLEEP).sum(axis=1).max()
+        awake = (self.routes >= 0).sum(axis=1).max()
         self._box = _BOX * max(bound - served, 0.0) / max(awake * sizes.sum(), 1)
 
     @property
@@ -201,7 +201,7 @@ class RouteBound:
         """Return the cells that the group is paid for on each route, and each route's fine."""
         horizon, states = self.graph.traffic.shape
         cells, unpaid = routes + states * np.arange(horizon), horizon * states
-        cells[routes == ASLEEP] = unpaid
+        cells[routes < 0] = unpaid
         if group.barred:
             cells[(cells[..., None] == group.barred).any(axis=2)] = unpaid
         met = (cells[..., None] == np.array(group.required)).sum(axis=(1, 2))

@@ -11,7 +11,7 @@ from rabs_gym.baselines.oracles.fleet.bounds import FleetBound
 from rabs_gym.baselines.oracles.fleet.columns import Group, Pool, RouteBound
 from rabs_gym.baselines.oracles.fleet.flow import best_flow
 from rabs_gym.baselines.oracles.fleet.master import NOISE
-from rabs_gym.baselines.oracles.fleet.responses import ROUNDING, take_turns, unserved
+from rabs_gym.baselines.oracles.fleet.responses import ROUNDING, best_response, take_turns, unserved
 from rabs_gym.baselines.oracles.fleet.routes import ASLEEP, even_out, served_on
 from rabs_gym.problem.rules import is_allowed, move_mj, spare_after
 from rabs_gym.support.checks import Floats, Ints
@@ -40,7 +40,10 @@ class Planner:
     def __init__(self, bound: FleetBound, deadline: float) -> None:
         self._bound, self._deadline = bound, deadline
         self._graph, self._starts = bound.graph, bound.starts
-        self.routes = greedy_routes(self._graph, self._starts)
+        if self._graph.has_docks:
+            self.routes = _routes_in_turn(self._graph, self._starts, deadline)
+        else:
+            self.routes = greedy_routes(self._graph, self._starts)
         self.served, self.plans = served_on(self._graph, self.routes), [self.routes]
         self._flows, self._tried, self._flow_count = self._all_flows(), set[bytes](), 0
         arcs = self._graph.traffic.size * self._graph.ranks.shape[1]
@@ -153,6 +156,8 @@ class Planner:
         Many flows are nearly the best, and some of them share the work out far more evenly.
         """
         graph, lines, tolls = self._graph, self._bound.lines, self._bound.tolls
+        if not lines:
+            return
         yield from (line.routes.copy() for line in lines[::-1][:_OWN_FLOWS])
         traffic, price, rng = graph.traffic, lines[-1].price, np.random.default_rng(0)
         jitter = _JITTER * price * graph.spare_mj / len(traffic)
@@ -162,6 +167,15 @@ class Planner:
             if not (flow := best_flow(changed, self._starts, price, guess, self._deadline)):
                 return
             yield flow.routes
+
+
+def _routes_in_turn(graph: Graph, starts: Ints, deadline: float) -> Ints:
+    """Give each RABS its best route through what those before it leave; a greedy one if late."""
+    routes = np.full((len(starts), len(graph.traffic)), ASLEEP)
+    for rabs, start in enumerate(starts.tolist()):
+        left = unserved(graph.traffic, routes)
+        routes[rabs] = best_response(graph, start, left, routes[rabs].copy(), deadline).route
+    return routes
 
 
 def greedy_routes(graph: Graph, starts: Ints) -> Ints:

@@ -62,7 +62,8 @@ def take_turns(
     gain little, so they are left out if the first ends below `floor`. It also stops as soon as the
     routes are feasible and serve `goal`.
     """
-    spent_mj = spent_on(graph, starts, routes)
+    # With docks, every route comes from a search, and is feasible.
+    spent_mj = np.zeros(len(starts)) if graph.has_docks else spent_on(graph, starts, routes)
     order, overdrawn = np.argsort(-spent_mj, kind="stable").tolist(), spent_mj > graph.spare_mj
     turn = content = 0
     served, gap = served_on(graph, routes), 0.0
@@ -71,7 +72,8 @@ def take_turns(
             break
         rabs = order[turn % len(order)]
         own = routes[rabs : rabs + 1].copy()
-        cut_to_spare(graph, starts[rabs : rabs + 1], own)
+        if overdrawn[rabs]:
+            cut_to_spare(graph, starts[rabs : rabs + 1], own)
         routes[rabs] = ASLEEP
         left = unserved(graph.traffic, routes)
         routes[rabs], _, _, gap = best_response(
@@ -80,12 +82,13 @@ def take_turns(
         before, served = served, served_on(graph, routes)
         content = 1 if overdrawn[rabs] or served > before * (1 + _NEGLIGIBLE) else content + 1
         overdrawn[rabs], turn = False, turn + 1
-    cut_to_spare(graph, starts, routes)
+    if overdrawn.any():
+        cut_to_spare(graph, starts, routes)
     return served_on(graph, routes)
 
 
 def unserved(traffic: Floats, routes: Ints) -> Floats:
     """Return a copy of the traffic without the cells that the routes serve."""
-    left, (rabs, epochs) = traffic.copy(), np.nonzero(routes != ASLEEP)
+    left, (rabs, epochs) = traffic.copy(), np.nonzero(routes >= 0)
     left[epochs, routes[rabs, epochs]] = 0.0
     return left

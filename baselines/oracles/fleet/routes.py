@@ -1,4 +1,7 @@
-"""A fleet's routes: for each RABS and epoch, the state that it serves, or ASLEEP."""
+"""A fleet's routes: for each RABS and epoch, the state that it serves, or ASLEEP or DOCKED.
+
+With docks, a RABS that may not sleep docks instead, so a route that serves nothing is feasible.
+"""
 
 import numpy as np
 
@@ -9,7 +12,7 @@ from rabs_gym.problem.rules import FLY, SLEEP, STAY, is_allowed, move_mj
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.kernels import kernel, long_kernel
 
-ASLEEP = -1
+ASLEEP, DOCKED = -1, -2
 _STIFFNESS = 1.5  # Chosen on training instances of `fleet`.
 
 
@@ -19,14 +22,14 @@ def served_on(graph: Graph, routes: Ints) -> float:
     served, counted = 0.0, np.full(len(graph.sites), -1)
     for epoch in range(routes.shape[1]):
         for state in routes[:, epoch]:
-            if state != ASLEEP and counted[state] < epoch:
+            if state >= 0 and counted[state] < epoch:
                 served, counted[state] = served + graph.traffic[epoch, state], epoch
     return served
 
 
 @kernel
 def spent_on(graph: Graph, starts: Ints, routes: Ints) -> Floats:
-    """Return the energy that each route takes from the spare."""
+    """Return the energy that each route takes from the spare. It has no meaning with docks."""
     spent_mj = np.zeros(len(starts))
     for rabs, here in enumerate(starts):
         for there in routes[rabs]:
@@ -53,7 +56,9 @@ def route_of(graph: Graph, actions: Ints) -> Ints:
     """Return the route that one RABS takes with these actions."""
     route, here = np.full(len(actions), ASLEEP), graph.start
     for epoch, action in enumerate(actions):
-        if action != SLEEP:
+        if action == graph.rules.dock_action:
+            here, route[epoch] = graph.rules.dock_of[here], DOCKED
+        elif action != SLEEP:
             here = route[epoch] = here if action == STAY else graph.ranks[epoch, action - FLY]
     return route
 
@@ -64,7 +69,9 @@ def actions_of(graph: Graph, starts: Ints, routes: Ints) -> Ints:
     actions = np.full(routes.shape[::-1], SLEEP)
     for rabs, here in enumerate(starts):
         for epoch, there in enumerate(routes[rabs]):
-            if there != ASLEEP:
+            if there == DOCKED:
+                actions[epoch, rabs], here = graph.rules.dock_action, graph.rules.dock_of[here]
+            elif there != ASLEEP:
                 rank = 0
                 for k in range(graph.ranks.shape[1]):  # This compiles sooner than `argmax`.
                     if graph.ranks[epoch, k] == there:

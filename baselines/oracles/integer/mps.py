@@ -11,6 +11,7 @@ from rabs_gym.support import files
 from rabs_gym.support.errors import RabsError
 
 MOST_EXPORTED = 2_000_000
+_END_OF_INTEGERS = " MARKER 'MARKER' 'INTEND'"
 
 
 def save_mps(instance: Instance, path: files.PathLike, method: str = "ilp") -> None:
@@ -44,6 +45,8 @@ def _lines(program: Program, title: str) -> Iterator[str]:
     owners, fleet = program.owners, program.owners.max() + 1
     spares = [f"spare_mj_{rabs}" for rabs in range(fleet)] if fleet > 1 else ["spare_mj"]
     blocks = [("E", "balance", program.balance)]
+    if program.fractions:
+        spares, blocks = [], [*blocks, ("L", "battery", program.battery)]
     if program.cover is not None:
         blocks.append(("L", "cover", program.cover))
     yield from (f"NAME rabs-gym-{title}", "ROWS", " N minus_traffic")
@@ -52,18 +55,20 @@ def _lines(program: Program, title: str) -> Iterator[str]:
         yield from (f" {sense} {prefix}_{row}" for row in range(matrix.shape[0]))
     yield from ("COLUMNS", " MARKER 'MARKER' 'INTORG'")
     for column, name in enumerate(names):
+        if column == len(names) - program.fractions:
+            yield _END_OF_INTEGERS
         if program.traffic[column]:
             yield f" {name} minus_traffic {-float(program.traffic[column])!r}"
-        if program.cost_mj[column]:
+        if spares and program.cost_mj[column]:
             yield f" {name} {spares[owners[column]]} {program.cost_mj[column]:.17g}"
         for _, prefix, matrix in blocks:
             for entry in range(matrix.indptr[column], matrix.indptr[column + 1]):
-                yield f" {name} {prefix}_{matrix.indices[entry]} {matrix.data[entry]:g}"
-    yield from (" MARKER 'MARKER' 'INTEND'", "RHS")
+                yield f" {name} {prefix}_{matrix.indices[entry]} {matrix.data[entry]:.17g}"
+    yield from (*[_END_OF_INTEGERS] * (not program.fractions), "RHS")
     yield from (f" RHS {spare} {program.spare_mj:.17g}" for spare in spares)
-    yield from (
-        f" RHS balance_{row} {value:g}" for row, value in enumerate(program.supply) if value
-    )
+    for prefix, sides in (("balance", program.supply), ("battery", program.battery_j)):
+        values = enumerate(() if sides is None else sides)
+        yield from (f" RHS {prefix}_{row} {value:.17g}" for row, value in values if value)
     yield "BOUNDS"
     yield from (f" UP BOUND {name} 1" for name in names)
     yield "ENDATA"

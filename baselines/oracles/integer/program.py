@@ -41,6 +41,9 @@ class Program:
             columns.
         labels: The columns in blocks: a prefix, and a row of indices for each column.
         cover: For a fleet: a site's traffic counts only if some RABS serves there.
+        battery: With docks, `battery @ x <= battery_j` takes the place of `spare_mj`.
+        fractions: How many of the last columns are not binary. With docks, they hold each RABS's
+            spare in each epoch, as a share of a full battery's.
     """
 
     traffic: Floats
@@ -53,6 +56,9 @@ class Program:
     labels: tuple[tuple[str, Ints], ...]
     rabs: Ints | int = 0
     cover: Any = None
+    battery: Any = None
+    battery_j: Floats | None = None
+    fractions: int = 0
 
     @property
     def owners(self) -> Ints:
@@ -66,8 +72,8 @@ class Program:
         return actions
 
 
-def sparse(shape: tuple[int, int], *entries: tuple[Ints, Ints, float]) -> Any:
-    """A matrix from groups of (rows, columns, their one value)."""
+def sparse(shape: tuple[int, int], *entries: tuple[Ints, Ints, float | Floats]) -> Any:
+    """A matrix from groups of (rows, columns, their values or their one value)."""
     from scipy.sparse import csc_array
 
     rows, columns = (np.concatenate([entry[i] for entry in entries]) for i in (0, 1))
@@ -95,7 +101,10 @@ def best_actions(
             best = played if played.served > best.served else best
             return best.actions, best.served if finished else bound
         overdrawn = program.owners == np.atleast_1d(played.refused.any(axis=0)).argmax()
-        cuts.append(np.flatnonzero((x > 0.5) & (program.cost_mj > 0) & overdrawn))
+        spending = program.cost_mj > 0
+        if program.fractions:  # With docks, every arc counts, since docking gives energy back.
+            spending = np.arange(len(x)) < len(program.labels[0][1])
+        cuts.append(np.flatnonzero((x > 0.5) & spending & overdrawn))
     return best.actions, bound
 
 
@@ -120,9 +129,11 @@ def _run(
         LinearConstraint(program.balance, program.supply, program.supply),
         *(
             LinearConstraint(program.cost_mj / 1000 * (program.owners == rabs), ub=spare_j)
-            for rabs in range(program.owners.max() + 1)
+            for rabs in range(0 if program.fractions else program.owners.max() + 1)
         ),
     ]
+    if program.fractions:
+        rows.append(LinearConstraint(program.battery, ub=program.battery_j))
     if program.cover is not None:
         rows.append(LinearConstraint(program.cover, ub=0))
     for cut in cuts:
@@ -137,7 +148,9 @@ def _run(
             result = milp(
                 -program.traffic / unit * _LARGEST_TRAFFIC,
                 constraints=rows,
-                integrality=0 if relax else 1,
+                integrality=0
+                if relax
+                else np.arange(len(program.traffic), 0, -1) > program.fractions,
                 bounds=Bounds(0, 1),
                 options=limits | {"presolve": presolve},
             )

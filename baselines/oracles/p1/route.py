@@ -32,6 +32,8 @@ class Nodes(NamedTuple):
 
 
 def nodes_of(instance: Instance) -> Nodes:
+    if instance.docks:
+        raise RabsError('The paper\'s P1 has no docks. Use the method "exact" or "ilp".')
     if instance.fleet > 1:
         raise RabsError(
             'The paper\'s P1 has one RABS. For a fleet, use the method "exact" or '

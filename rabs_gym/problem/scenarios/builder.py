@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 
 from rabs_gym.problem.energy import ENERGY_KEYWORDS, EnergyModel, notice_speed_alone
+from rabs_gym.problem.layout import DOCK_SETTINGS
+from rabs_gym.problem.scenarios.dock_sites import is_index
 from rabs_gym.problem.scenarios.inputs import (
     FILE_KEYWORDS,
     PLACE_KEYWORDS,
@@ -26,14 +28,16 @@ from rabs_gym.problem.settings import version_for
 from rabs_gym.problem.trace import Trace
 from rabs_gym.problem.traffic.own import OwnTraffic, model_name
 from rabs_gym.problem.traffic.synthetic import MODELS
-from rabs_gym.support.checks import known_keywords, one_of, reject_unknown
+from rabs_gym.support.checks import check_nonnegative, known_keywords, one_of, reject_unknown
 from rabs_gym.support.errors import RabsError
 from rabs_gym.support.files import PathLike, expanded, is_pattern
 from rabs_gym.support.imports import is_import, search_beside, source_file
+from rabs_gym.support.wording import spelled
 
 ScenarioLike = str | PathLike | Scenario
 
-KEYWORDS = (*Scenario.__dataclass_fields__, *ENERGY_KEYWORDS, *PLACE_KEYWORDS)
+_ENERGY_KEYS = (*ENERGY_KEYWORDS, "battery_wh")
+KEYWORDS = (*Scenario.__dataclass_fields__, *_ENERGY_KEYS, *PLACE_KEYWORDS)
 # Each version only adds settings, so one reader takes all. The number tells a release that lacks
 # those settings to ask for an upgrade, and not to blame a spelling.
 _FORMAT_VERSION = version_for([*Scenario.__dataclass_fields__, *ENERGY_KEYWORDS])
@@ -50,6 +54,10 @@ def make_scenario(scenario: ScenarioLike = "paper", **keywords: Any) -> Scenario
     Demand that was not measured at the sites is a log of events, or a trace whose places
     `traffic_sites` gives. It goes to the nearest site within `reach_m`. `spacing_m` thins the
     sites, and `grid_m` makes them from a grid.
+
+    Each of `docks` is a site's index, a site's id as text, or a position `(x, y)` in the site
+    list's own coordinates, which becomes one more site. `battery_wh` gives `battery_j` in
+    watt-hours.
 
     If the traffic model of a given `Scenario` has changed, the result follows the change.
     """
@@ -79,7 +87,8 @@ def _built(scenario: ScenarioLike, keywords: dict[str, Any]) -> Scenario:
         )
     settings["name"] = str(settings["name"])
     if isinstance(scenario, Scenario):  # It may be of a subclass.
-        settings.setdefault("site_ids", None)
+        for name in ("site_ids", *DOCK_SETTINGS):
+            settings.setdefault(name, getattr(Scenario, name))
         return replace(scenario, **settings)
     return Scenario(**settings)
 
@@ -117,9 +126,32 @@ def _is_file(scenario: ScenarioLike) -> bool:
 
 
 def _merged(scenario: ScenarioLike, keywords: dict[str, Any]) -> dict[str, Any]:
-    base, overridden = _settings(scenario), _overridden(keywords)
+    base, keywords = _settings(scenario), _in_joules(keywords)
+    _check_docks_fit(base, keywords)
+    overridden = _overridden(keywords)
     settings = {key: value for key, value in base.items() if key not in overridden}
     return settings | {"name": _label(settings, keywords)} | keywords
+
+
+def _in_joules(keywords: dict[str, Any]) -> dict[str, Any]:
+    """Return the keywords with `battery_j` in place of `battery_wh`."""
+    if "battery_wh" not in keywords:
+        return keywords
+    if "battery_j" in keywords:
+        raise RabsError(f"Give {spelled('battery_wh')} or {spelled('battery_j')}, not both.")
+    others = dict(keywords)
+    others["battery_j"] = 3600 * check_nonnegative("battery_wh", others.pop("battery_wh"))
+    return others
+
+
+def _check_docks_fit(base: dict[str, Any], changes: dict[str, Any]) -> None:
+    """Refuse to keep a dock's index while the sites change under it."""
+    moved = any(changes.get(key) is not None for key in ("sites", "grid_m", "spacing_m"))
+    if moved and "docks" not in changes and any(map(is_index, base.get("docks", ()))):
+        raise RabsError(
+            "The scenario's docks belong to its own sites. Say where yours are with docks "
+            "(--dock): a site's id, or X,Y in the coordinates of your site list."
+        )
 
 
 def _overridden(keywords: dict[str, Any]) -> list[str]:
@@ -127,6 +159,8 @@ def _overridden(keywords: dict[str, Any]) -> list[str]:
     keys = [*ENERGY_KEYWORDS] if "energy" in keywords else []
     if "sites" in keywords or keywords.get("grid_m") is not None:
         keys += ["sites", "site_ids", "grid_m"]
+    if "docks" in keywords and not np.size(np.array(keywords["docks"], object)):
+        keys += DOCK_SETTINGS
     traffic = keywords.get("traffic")
     if is_own_model(traffic) or (isinstance(traffic, str) and traffic in MODELS):
         keys += ["traffic_sites", "reach_m"]
@@ -139,7 +173,9 @@ def _settings(scenario: ScenarioLike) -> dict[str, Any]:
     if _is_file(scenario):
         base, settings = read_scenario_file(expanded(scenario))
         settings["name"] = _own(settings["name"])
-        return _settings(one_of("base scenario", base, NAMED)) | settings
+        named = _settings(one_of("base scenario", base, NAMED))
+        _check_docks_fit(named, settings)
+        return named | _in_joules(settings)
     name = one_of("scenario", scenario, NAMED)
     return {"name": name, **NAMED[name]}
 
@@ -183,14 +219,14 @@ def read_scenario_file(path: Path) -> tuple[str, dict[str, Any]]:
             f"{path} has format_version {version!r}, and this release reads up to version "
             f"{_FORMAT_VERSION}. Correct it, or upgrade rabs-gym."
         )
-    misplaced = [key for key in settings if key in ENERGY_KEYWORDS]
+    misplaced = [key for key in settings if key in _ENERGY_KEYS]
     if misplaced:
         raise RabsError(f"{path}: move {misplaced[0]} into the [energy] table.")
     reject_unknown(f"key in {path}:", settings, _KEYS)
     energy = settings.pop("energy", {})
     if not isinstance(energy, dict):
         raise RabsError(f"{path}: energy must be a table, such as [energy] battery_j = 52000.")
-    reject_unknown(f"[energy] key in {path}:", energy, ENERGY_KEYWORDS)
+    reject_unknown(f"[energy] key in {path}:", energy, _ENERGY_KEYS)
     for key in FILE_KEYWORDS:
         if key in settings:
             settings[key] = _anchored(settings[key], path.parent)

@@ -15,6 +15,7 @@ import numpy as np
 
 from rabs_gym.problem.coordinates import Coordinates
 from rabs_gym.problem.layout import checked_sites
+from rabs_gym.problem.scenarios.dock_sites import dock_indices, is_index, with_idle_sites
 from rabs_gym.problem.scenarios.presets import Packaged
 from rabs_gym.problem.scenarios.scenario import Scenario, is_own_model
 from rabs_gym.problem.sites import Sites, with_coordinates
@@ -67,6 +68,7 @@ def read_data(settings: dict[str, Any], inherited: Coordinates | None) -> None:
     sites, has_ids = _sites("sites", given, settings.get("site_ids"))
     if sites is not None and inherited is not None:
         with_coordinates(sites, inherited)
+    listed = sites
     if not is_model(traffic):
         horizon = check_int("horizon", settings.get("horizon", Scenario.horizon), least=1)
         sites, settings["traffic"] = _paired(sites, has_ids, traffic, asked, horizon)
@@ -76,10 +78,28 @@ def read_data(settings: dict[str, Any], inherited: Coordinates | None) -> None:
         for key in asked.keys() - {"spacing_m"}:
             raise RabsError(f"{spelled(key)} needs measured demand. Give traffic (--traffic) too.")
         sites = Placing(**asked).thin(sites or _numbered(Scenario().sites))
+    docks = settings.get("docks", ())
+    if isinstance(docks, list | tuple) and not all(map(is_index, docks)):
+        sites = _with_docks(settings, sites, listed, named=has_ids or bool(asked))
     if sites is not None:
         settings["sites"] = sites
         if has_ids or given is None or settings.get("site_ids") is not None:
             settings["site_ids"] = sites.ids
+
+
+def _with_docks(
+    settings: dict[str, Any], kept: Sites | None, listed: Sites | None, *, named: bool
+) -> Sites | None:
+    """Turn the docks' ids and positions into indices, and return the sites with any new ones."""
+    sites, trace = kept or _numbered(Scenario().sites), settings.get("traffic")
+    if isinstance(trace, Trace) and trace.ids and not named and settings.get("site_ids") is None:
+        sites = replace(sites, ids=trace.ids) if len(trace.ids) == len(sites.ids) else sites
+    settings["docks"], grown = dock_indices(settings["docks"], sites, listed or sites)
+    if grown is sites:
+        return kept
+    if isinstance(trace, Trace):
+        settings["traffic"] = with_idle_sites(trace, grown)
+    return grown
 
 
 def _paired(

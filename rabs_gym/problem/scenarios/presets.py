@@ -27,6 +27,13 @@ NAMED: dict[str, dict[str, Any]] = {
     "forecast": {"forecast": 6},
     "hotspots": {"traffic": "hotspots"},
     "physical": {"horizon": 24, "energy": _FEMTO},
+    "recharge": {
+        "traffic": "hotspots",
+        "horizon": 168,
+        "energy": _FEMTO,
+        "docks": (0,),
+        "charge_w": 20.0,
+    },
     "auckland": {"sites": Packaged("sites"), "traffic": Packaged("trace")},
     "commute": {
         "traffic": "commute",

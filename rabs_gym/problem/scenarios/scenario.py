@@ -14,6 +14,7 @@ from rabs_gym.problem.coordinates import Coordinates
 from rabs_gym.problem.energy import EnergyModel
 from rabs_gym.problem.instance import Instance, delayed, instance_on
 from rabs_gym.problem.layout import Layout, checked_sites, describe_layout, sha256
+from rabs_gym.problem.rules import check_docks
 from rabs_gym.problem.settings import setting, settings_in, stated
 from rabs_gym.problem.sites import Sites, coordinates_of
 from rabs_gym.problem.trace import Trace
@@ -65,6 +66,11 @@ class Scenario(Layout):
         link_m: How far a RABS of a fleet sees the others.
         delay: By how many epochs the traffic that a policy sees is late. The same seed draws the
             same traffic at any delay.
+        docks: The sites at which a RABS can recharge. With any, it starts at the first, has one
+            more action that flies to the nearest, and always keeps the energy to get there.
+        charge_w: The power at which a dock charges. A large one is a battery swap.
+        reserve_j: What must still be in the battery on arrival at a dock.
+        start_battery_j: The charge at the start, with docks. By default the battery is full.
     """
 
     name: str = "custom"
@@ -130,6 +136,9 @@ class Scenario(Layout):
             self._check_trace(self.traffic)
         elif not is_own_model(self.traffic):
             one_of("traffic model", self.traffic, MODELS)
+        if self.docks:  # A dock that can serve only itself is a mistake, unless it has demand.
+            trace, others = self.traffic, ~np.isin(np.arange(len(sites)), self.docks)
+            check_docks(self, trace.traffic.sum(axis=0) > 0 if isinstance(trace, Trace) else others)
         _ = self._model  # A trace shorter than the horizon fails here, not at the first reset.
 
     def _check_trace(self, trace: Trace) -> None:

@@ -61,7 +61,7 @@ def test_a_plan_that_only_fits_within_tolerance_is_cut_off(monkeypatch):
 
     # Without the cheapest-way filter's help, the arc that overdraws stays in the program.
     program = ilp.env_program(worked_example(), 1000)
-    tight = replace(program, spare_mj=ilp.spare_mj(instance.energy, instance.horizon))
+    tight = replace(program, spare_mj=ilp.rules_of(instance).initial_spare_mj)
     monkeypatch.setattr(ilp, "env_program", lambda *_: tight)
     monkeypatch.setattr(scipy.optimize, "milp", lenient)
     plan = solve(instance, "ilp")
