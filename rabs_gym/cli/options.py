@@ -37,7 +37,8 @@ def _declared(kind: type) -> Iterator[tuple[str, tuple[Callable[[str], object], 
     """Yield the parser and the help of each setting that a class declares."""
     for name, each in settings_in(kind).items():
         default = getattr(kind, name)
-        shown = f" (default in paper: {default:g})." if isinstance(default, int | float) else "."
+        where = "" if name in DOCK_SETTINGS else " in paper"
+        shown = f" (default{where}: {default:g})." if isinstance(default, int | float) else "."
         yield name, (each.parse, each.help.removesuffix(".") + shown)
 
 

@@ -46,7 +46,7 @@ def test_a_position_at_a_site_is_that_site(city):
         ({}, r"Say where yours are with docks \(--dock\)"),
         ({"docks": ["garage"]}, "neither a site's id .* Give that as lon,lat, such as 9.19,45.46"),
         ({"docks": ["9.19,95"]}, "neither a site's id"),
-        ({"docks": ["45.46,9.19"]}, "No site can be served from the dock .* X is the longitude"),
+        ({"docks": ["45.46,9.19"]}, "No site can be served from the dock .*X is the longitude"),
         ({"docks": [7]}, "Each dock must be from 0 to 1"),
         ({"docks": "a"}, "docks must list"),
         ({"docks": ["a"], "start_site": 1, "start_battery_j": 9000}, "cannot reach a dock"),

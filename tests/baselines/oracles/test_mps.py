@@ -19,8 +19,11 @@ def solve_file(path):
         else:
             section = line.split()[0]
     assert section == "ENDATA"
-    opening, *entries, closing = sections["COLUMNS"]
-    assert (opening[2], closing[2]) == ("'INTORG'", "'INTEND'")
+    opening, *entries = sections["COLUMNS"]
+    closing = entries.index(["MARKER", "'MARKER'", "'INTEND'"])
+    assert opening[2] == "'INTORG'" and entries.pop(closing)
+    whole = {column for column, _, _ in entries[:closing]}
+    assert all(column.startswith("spare_") for column, _, _ in entries[closing:])
     kinds, rows = zip(*sections["ROWS"], strict=True)
     columns = list(dict.fromkeys(column for column, _, _ in entries))
     matrix, right = np.zeros((len(rows), len(columns))), np.zeros(len(rows))
@@ -34,7 +37,7 @@ def solve_file(path):
     result = milp(
         matrix[kinds == "N"][0],
         constraints=LinearConstraint(matrix, *limits),
-        integrality=1,
+        integrality=[column in whole for column in columns],
         bounds=(0, [upper[column] for column in columns]),
     )
     return result.fun, [column for column, x in zip(columns, result.x, strict=True) if x > 0.5]
