@@ -23,6 +23,7 @@ DPI = 100
 _SAVED_DPI = 150
 INK, MUTED, GREY, FAINT, GROUND = "#1F2933", "#52606D", "#9AA5B1", "#CDD4DC", "#F1F4F8"
 ROUTE, SPARE = PALETTE[1], PALETTE[3]
+DOCK = PALETTE[4]  # Docks, and the epochs spent charging at one.
 DEED_COLOURS = {Deed.FLEW: ROUTE, Deed.STAYED: PALETTE[2], Deed.SLEPT: GREY, Deed.REFUSED: INK}
 # One hue that darkens steadily reads the same to every eye, and leaves orange to the route.
 LEVEL_COLOURS = ("#C9D6E3", "#B0CFE8", "#89BBE0", "#5AA0D2", "#2A7DBC", "#0F5799", "#082F63")
