@@ -107,7 +107,7 @@ def scored(traffic, gaps, forecasts, sites, serving):
     """The backtest of any schedules, given by window and hour. The gaps hold nonsense."""
     real, gaps = np.broadcast_arrays(np.where(gaps, 1e6, traffic), gaps)
     tables = (
-        Timetable(np.r_[at[:1], at], 0, on, 0, 0) for at, on in zip(sites, serving, strict=True)
+        Timetable(np.r_[at[:1], at], 0, on, 0, 0, 0) for at, on in zip(sites, serving, strict=True)
     )
     by_window = (each.reshape(forecasts.shape) for each in (real, gaps, np.zeros_like(gaps)))
     return backtest._scored(np.array(list(map(backtest._paired, tables, forecasts, *by_window))), 0)
