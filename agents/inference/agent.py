@@ -28,10 +28,11 @@ from rabs_gym.baselines.online.late.prior import check_prior, prior_for
 from rabs_gym.baselines.scoring.policies import BatchPolicy, check_fit
 from rabs_gym.envs.interface import Interface
 from rabs_gym.envs.local_observation import LOCAL_SIZE, decode_local_observation
-from rabs_gym.envs.observation import decode_observation, observation_size, settings_of
+from rabs_gym.envs.observation import decode_observation, settings_of
 from rabs_gym.problem.rules import FLY, STAY
 from rabs_gym.problem.scenarios.builder import NAMED, ScenarioLike, make_scenario
 from rabs_gym.problem.scenarios.scenario import Scenario
+from rabs_gym.problem.settings import version_for
 from rabs_gym.support import files
 from rabs_gym.support.checks import Bools, Float32s, Ints, check_int, one_of
 from rabs_gym.support.errors import RabsError, notice
@@ -40,7 +41,7 @@ from rabs_gym.support.wording import counted
 AGENT_FILE, CHECKPOINT_FILE = "agent.npz", "checkpoint.npz"
 NETWORKS = ("scorer", "mlp")
 PRIOR = "prior."  # Begins the names of the arrays that hold the prior of an agent with memory.
-_FORMAT_VERSION = 3
+_FORMAT_VERSION = 4
 _CITY = {"sites", "traffic"}
 _ROUNDING = 1e-5
 _SHIPPED = Path(__file__).parents[1] / "weights"
@@ -56,6 +57,7 @@ class Agent(BatchPolicy):
         top_k: The env's `top_k` that it needs.
         forecast: The env's `forecast` that it needs.
         local: Whether it is for each RABS of a fleet, and takes that one's local observation.
+        docks: Whether it is for an env with docks.
         seed: The seed it was trained with, if known.
         training: How it was trained, as JSON values.
     """
@@ -64,6 +66,7 @@ class Agent(BatchPolicy):
     top_k: int
     forecast: int
     local: bool
+    docks: bool
     seed: int | None
     training: dict[str, Any]
     _adapted: FeatureConstants | None = None  # For the scenario to play, if not its own.
@@ -75,21 +78,21 @@ class Agent(BatchPolicy):
         self.forecast = check_int("forecast", header["forecast"])
         self.training = dict(header["training"])
         self.seed = self.training.get("seed")
-        self.local = bool(header.get("local"))
-        self._size = observation_size(self.top_k, self.forecast) + LOCAL_SIZE * self.local
+        self.local, self.docks = bool(header.get("local")), bool(header.get("docks"))
+        self._size = self._interface.size
         self._network = one_of("network", header["network"], NETWORKS)
         self._masked = bool(header["masked"])
         trial = self._trial_scores()
-        if trial.shape != (1, self.top_k + 2) or not np.isfinite(trial).all():
+        if trial.shape != (1, self._interface.action_count) or not np.isfinite(trial).all():
             raise RabsError("The agent's weights do not give a finite score for each action.")
 
     def __call__(self, obs: ArrayLike, mask: ArrayLike) -> Any:
         obs, mask = np.atleast_1d(np.asarray(obs, np.float32)), np.asarray(mask, bool)
         if not mask.ndim or obs.shape[:-1] != mask.shape[:-1]:
             raise RabsError("An agent takes an observation and its mask: env.action_masks().")
-        if (obs.shape[-1], mask.shape[-1]) != (self._size, self.top_k + 2):
+        if (obs.shape[-1], mask.shape[-1]) != (self._size, self._interface.action_count):
             self._refuse(obs.shape[-1], mask.shape[-1])
-        actions = self._act(obs.reshape(-1, self._size), mask.reshape(-1, self.top_k + 2))
+        actions = self._act(obs.reshape(-1, self._size), mask.reshape(-1, mask.shape[-1]))
         return int(actions[0]) if obs.ndim == 1 else actions.reshape(obs.shape[:-1])
 
     def save(self, path: files.PathLike) -> None:
@@ -106,15 +109,11 @@ class Agent(BatchPolicy):
 
     @property
     def _oldest_version(self) -> int:
-        """The first format that can hold it: 2 for a fleet; 3 for memory, a delay or an endgame."""
+        """The first format that can hold it; docs/contributing.md says what each one adds."""
         scenario = self.training.get("scenario")
-        late = isinstance(scenario, Mapping) and scenario.get("delay")
-        newest = late or self._header.get("memory") or ENDGAME in self._weights
-        return 3 if newest else 2 if self.local else 1
-
-    @property
-    def _interface(self) -> Interface:
-        return Interface(self.top_k, self.forecast, self.local)
+        own = 3 if self._header.get("memory") or ENDGAME in self._weights else 1 + self.local
+        settings = [*(scenario if isinstance(scenario, Mapping) else ()), *["docks"] * self.docks]
+        return max(own, version_for(settings))
 
     @property
     def _has_homes(self) -> bool:
@@ -141,12 +140,14 @@ class Agent(BatchPolicy):
         return agent
 
     def _refuse(self, size: int, action_count: int) -> None:
-        if action_count == self.top_k + 2 and abs(size - self._size) == LOCAL_SIZE:
+        if action_count == self._interface.action_count and abs(size - self._size) == LOCAL_SIZE:
             ours, theirs = ("parallel_env", "RabsEnv-v0")[:: 1 if self.local else -1]
             raise RabsError(f"The agent takes an observation of {ours}, not one of {theirs}.")
-        found = settings_of(size - LOCAL_SIZE * self.local, action_count)
-        env = Interface(**found) if found else f"observed values={size}, actions={action_count}"
-        check_fit(Interface(self.top_k, self.forecast), env)
+        env: object = f"observed values={size}, actions={action_count}"
+        for docks in (not self.docks, self.docks):
+            if found := settings_of(size - LOCAL_SIZE * self.local, action_count, docks):
+                env = Interface(**found, docks=docks)
+        check_fit(self._interface, env)
 
     def _act(self, obs: Float32s, masks: Bools) -> Ints:
         if self._has_homes:
@@ -197,7 +198,7 @@ class AgentWithMemory(Agent):
         self._memory = Memory(self._prior)
 
     def _trial_scores(self) -> Float32s:
-        return self._scores(np.ones((1, MEMORY_SIZES.total(self.top_k)), np.float32))
+        return self._scores(np.ones((1, MEMORY_SIZES.total(self.top_k + FLY)), np.float32))
 
     def _for_scenario(self, scenario: Scenario, scenario_is_placeholder: bool = False) -> "Agent":
         """Return a copy with an empty memory, and the prior and the delay of the scenario."""
@@ -248,8 +249,7 @@ class RecurrentAgent(Agent):
         return self._from_output(self._next_state(obs, state)[0])
 
     def _scores(self, obs: Float32s) -> Float32s:
-        seen = decode_observation(self._interface.alone(obs), self.top_k, self.forecast)
-        _, _, fresh, moved = self._order.follow(seen)
+        _, _, fresh, moved = self._order.follow(self._interface.decode(obs))
         if len(obs) != self._state.shape[1]:
             self._state = empty_lstm_state(len(obs), self._weights)
         state = self._state * ~fresh[:, None]
@@ -271,14 +271,21 @@ def _staying_on_ties(obs: Float32s, interface: Interface, scores: Float32s, acti
     """
     rows = np.arange(len(actions))
     lead = scores[rows, actions] - scores[:, STAY]
-    rows = rows[(actions >= FLY) & (lead <= _ROUNDING * np.abs(scores).max(axis=1))]
+    flies = (actions >= FLY) & (actions < FLY + interface.top_k)
+    rows = rows[flies & (lead <= _ROUNDING * np.abs(scores).max(axis=1))]
     if len(rows):
-        seen = decode_observation(interface.alone(obs[rows]), interface.top_k, interface.forecast)
+        seen = interface.decode(obs[rows])
         chosen = np.arange(len(rows)), actions[rows] - 1
         here = seen.cost[chosen] == seen.cost[:, 0]
         here &= seen.traffic[chosen] == seen.traffic[:, 0]
         actions[rows[here]] = STAY
     return actions
+
+
+def header_of(interface: Interface) -> dict[str, Any]:
+    """Return the entries of an agent's header that say which envs it fits."""
+    flags = {name: True for name in ("local", "docks") if getattr(interface, name)}
+    return {"top_k": interface.top_k, "forecast": interface.forecast} | flags
 
 
 def agent_from(header: Mapping[str, Any], weights: Arrays) -> Agent:

@@ -13,8 +13,15 @@ from rabs_gym.baselines.online.lookahead import MOST_FLIGHTS_FOR_BATCHING, batch
 from rabs_gym.baselines.online.price import energy_price
 from rabs_gym.baselines.oracles.exact.graph import build_graph
 from rabs_gym.baselines.oracles.exact.regret import best_from_each
-from rabs_gym.envs.observation import Observation, decode_observation, flight_cost
-from rabs_gym.problem.rules import Rules
+from rabs_gym.envs.interface import Interface
+from rabs_gym.envs.observation import (
+    DockObservation,
+    Observation,
+    by_action,
+    decode_observation,
+    flight_cost,
+)
+from rabs_gym.problem.rules import FLY, Rules
 from rabs_gym.support.checks import Float32s, Floats, Ints
 
 # What features need besides the observation: what `convention_for` gives a fleet, or `ENDGAME`.
@@ -40,8 +47,8 @@ class Sizes(NamedTuple):
     traits: int
     worths: int
 
-    def total(self, top_k: int) -> int:
-        return self.context + (top_k + 2) * (self.traits + self.worths)
+    def total(self, actions: int) -> int:
+        return self.context + actions * (self.traits + self.worths)
 
     def split(self, features: Any) -> tuple[Any, Any, Any]:
         actions = features[:, self.context :].reshape(len(features), -1, self.traits + self.worths)
@@ -50,6 +57,9 @@ class Sizes(NamedTuple):
 
 _WORTHS = len(PRICES) + 2
 SIZES = Sizes(12 + _WORTHS, 10 + _WORTHS, _WORTHS)
+DOCK_SIZES = Sizes(SIZES.context + 4, SIZES.traits + 5, _WORTHS)
+# Energy that can be charged again is cheap, so learning starts between the two lowest prices.
+DOCK_FIRST_LOG_GAINS = (2.0, 2.0, -1.0, -2.0, -2.0, -3.0, -1.0, -1.0)
 MEMORY_SIZES = Sizes(SIZES.context + 6, *SIZES[1:])
 # With memory, learning starts near a rule: pay a middling price, and follow the look-ahead.
 MEMORY_FIRST_LOG_GAINS = (-2.0, 1.0, 3.0, 3.0, 0.5, -2.0, -1.0, -2.0)
@@ -57,27 +67,24 @@ _MEMORY_PACING = 1.5
 
 
 def featurize(
-    obs: Float32s, top_k: int, forecast: int, pacing: float = 0.0, endgame: bool = False
+    obs: Float32s, interface: Interface, pacing: float = 0.0, endgame: bool = False
 ) -> Float32s:
     """Turn a batch of observations into a batch of features, in pieces of bounded memory.
 
     With `pacing`, the prices rise as the spare runs short: it is the exponent of `energy_price`.
     With `endgame`, every estimate is the exact worth once the forecast reaches the episode's end.
     """
+    top_k, forecast = interface.top_k, interface.forecast
     flights = top_k * (1 + top_k * (forecast + 1)) if forecast else 1
     size = 1 if flights > MOST_FLIGHTS_FOR_BATCHING else _MOST_FLIGHTS_AT_ONCE // flights
     if len(obs) > size:
         pieces = np.split(obs, range(size, len(obs), size))
-        return np.concatenate(
-            [featurize(each, top_k, forecast, pacing, endgame) for each in pieces]
-        )
+        return np.concatenate([featurize(each, interface, pacing, endgame) for each in pieces])
 
-    seen = batch_last(decode_observation(obs, top_k, forecast))
-    with_sleep = np.arange(-1, top_k + 1).clip(min=0)
-    traffic, cost = seen.traffic[with_sleep], seen.cost[with_sleep]
-    x, y = seen.sites[with_sleep, 0], seen.sites[with_sleep, 1]
-    level = np.log(traffic + 0.02)
-    traffic[0] = cost[0] = 0
+    decoded = interface.decode(obs)
+    seen, with_sleep = batch_last(decoded), np.arange(-1, top_k + 1).clip(min=0)
+    traffic, cost, x, y = (each.T.copy() for each in by_action(decoded))
+    level = np.log(np.vstack([seen.traffic[:1], traffic[1:]]) + 0.02)
     spare = seen.spare_per_epoch / seen.urgency
     after = np.maximum(spare - cost, 0)
 
@@ -88,6 +95,10 @@ def featurize(
         rule = {"base": prices, "exponent": pacing}
         prices = energy_price(rule, seen.spare, seen.time_left, least=0.01)
     ahead = lookahead(seen, prices)[:, with_sleep]
+    if isinstance(decoded, DockObservation):  # Look ahead from the dock too.
+        sites = np.concatenate([decoded.dock.T[None], seen.sites[1:]])
+        docked = seen._replace(sites=sites, later_traffic=0 * seen.later_traffic)
+        ahead = np.hstack([ahead, lookahead(docked, prices)[:, :1]])
     bound = traffic + (ahead + prices * after).min(axis=0)
     peak = traffic + _peak_in_reach(seen, x, y, after)
     worth = np.concatenate([traffic - prices * cost + ahead, [bound, peak]])
@@ -102,8 +113,8 @@ def featurize(
         *(seen.time_left, np.sqrt(seen.urgency), sine, cosine, 2 * sine * cosine),
         *(cosine**2 - sine**2, seen.spare, np.minimum(spare, LARGEST) / 2),
         *(np.log(seen.spare_per_epoch + 0.02) / 2, (seen.position**2).sum(axis=0)),
-        *(level[0] / 2, level[2:].mean(axis=0) / 2),
-        *np.log(best + 0.5) / 2,
+        *(level[0] / 2, level[FLY : FLY + top_k].mean(axis=0) / 2),
+        *np.log(best.clip(0) + 0.5) / 2,
     ]
     traits = [
         *(np.minimum(traffic, LARGEST), level / 2, cost, (cost == 0), x, y, x * x + y * y),
@@ -111,6 +122,13 @@ def featurize(
         np.log(after * seen.urgency + 0.02) / 2,
         *worth.clip(-LARGEST, LARGEST),
     ]
+    if isinstance(decoded, DockObservation):
+        home = flight_cost(np.hypot(x - x[-1], y - y[-1]), seen.cost[0])
+        docking = np.zeros_like(x)
+        docking[-1] = 1
+        usable, per_full = after - home, seen.spare / np.maximum(spare, 1e-6)
+        context += [decoded.dock_cost, decoded.dock_cost == 0, cost[-1] / 2, home[FLY]]
+        traits += [docking, home, usable * per_full, usable.clip(0, 2), after * per_full]
     actions = np.stack([*traits, *worth.clip(-10 * LARGEST, LARGEST)], axis=1, dtype=np.float32)
     return np.concatenate([np.stack(context), actions.reshape(-1, len(obs))]).T.copy()
 
@@ -171,4 +189,6 @@ def featurize_outlook(outlook: Outlook) -> Float32s:
         *(ahead.mean(axis=1), ahead.max(axis=1)),
     ]
     context = np.column_stack([*np.log(np.add(levels, np.float32(0.05))), hours / past.shape[1]])
-    return np.hstack([context, featurize(outlook.obs, outlook.top_k, LEADS, _MEMORY_PACING)])
+    return np.hstack(
+        [context, featurize(outlook.obs, Interface(outlook.top_k, LEADS), _MEMORY_PACING)]
+    )

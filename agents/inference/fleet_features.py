@@ -21,9 +21,11 @@ from rabs_gym.baselines.online.fleet.local import claims_of, neighbours_claims, 
 from rabs_gym.baselines.online.fleet.territory import centres_of, split_map, usual_traffic
 from rabs_gym.baselines.online.price import energy_price
 from rabs_gym.baselines.oracles.fleet.bounds import FleetBound
-from rabs_gym.envs.local_observation import LOCAL_SIZE, decode_local_observation
+from rabs_gym.envs.interface import Interface
+from rabs_gym.envs.local_observation import decode_local_observation
 from rabs_gym.envs.observation import Observation, flight_cost
 from rabs_gym.envs.units import units_of
+from rabs_gym.problem.rules import FLY
 from rabs_gym.problem.scenarios.scenario import Scenario, describe
 from rabs_gym.support.checks import Bools, Float32s, Floats
 
@@ -109,8 +111,8 @@ def featurize_fleet(
         np.log1p((traffic[:, 1:] * (homely.regret[:, 2:] == 0)).max(axis=1)),
     ]
 
-    alone = features.SIZES.split(featurize(obs[:, :-LOCAL_SIZE], top_k, forecast))
-    joined = np.empty((len(obs), SIZES.total(top_k)), np.float32)
+    alone = features.SIZES.split(featurize(obs, Interface(top_k, forecast)))
+    joined = np.empty((len(obs), SIZES.total(top_k + FLY)), np.float32)
     ours = (context, traits, scaled.clip(-10 * LARGEST, 10 * LARGEST))
     for part, first, rest in zip(SIZES.split(joined), alone, ours, strict=True):
         part[..., : first.shape[-1]] = first

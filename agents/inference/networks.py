@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from rabs_gym.agents.inference import fleet_features
-from rabs_gym.agents.inference.features import SIZES, FeatureConstants, Sizes, featurize
+from rabs_gym.agents.inference.features import DOCK_SIZES, SIZES, FeatureConstants, Sizes, featurize
 from rabs_gym.envs.interface import Interface
 from rabs_gym.support.checks import Float32s
 
@@ -28,14 +28,14 @@ ACTIVATIONS: dict[str, Callable[[Float32s], Float32s]] = {
 
 def input_sizes(interface: Interface) -> Sizes:
     """Return how many features of each kind `scorer_inputs` gives."""
-    return fleet_features.SIZES if interface.local else SIZES
+    return fleet_features.SIZES if interface.local else DOCK_SIZES if interface.docks else SIZES
 
 
 def scorer_inputs(obs: Float32s, interface: Interface, constants: FeatureConstants) -> Float32s:
     """Return the features of a batch of observations, for a RABS alone or for one of a fleet."""
     if interface.local:
         return fleet_features.featurize_fleet(obs, interface.top_k, interface.forecast, constants)
-    return featurize(obs, interface.top_k, interface.forecast, endgame=ENDGAME in constants)
+    return featurize(obs, interface, endgame=ENDGAME in constants)
 
 
 def layer_shapes(sizes: Sizes) -> dict[str, tuple[int, int]]:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 from gymnasium.spaces import Box
 
-from rabs_gym.agents.inference.agent import Agent, agent_from
+from rabs_gym.agents.inference.agent import Agent, agent_from, header_of
 from rabs_gym.agents.inference.networks import ACTIVATIONS, LSTM
 from rabs_gym.agents.sb3.model import Sb3Model
 from rabs_gym.baselines.players.user_policy import Predictor, is_sb3_model
@@ -48,8 +48,6 @@ def export_agent(model: Predictor, path: PathLike, *, vec_normalize: object = No
             "An agent steers one RABS. Score this with evaluate(model, scenario, central=True)."
         )
     network, weights = network_of(model)
-    settings = {"top_k": interface.top_k, "forecast": interface.forecast}
-    settings |= {"local": True} if interface.local else {}
     normalizer = known.normalizer(vec_normalize)
     if normalizer is not None and normalizer.norm_obs:
         if network["network"] == "scorer":
@@ -62,7 +60,7 @@ def export_agent(model: Predictor, path: PathLike, *, vec_normalize: object = No
     training: dict[str, object] = {"algorithm": type(model).__name__, "seed": trained.seed}
     training |= {"steps": trained.num_timesteps} | combined_record(known.training_scenarios())
     about = {"name": Path(path).stem, "masked": known.is_masked, "training": training}
-    agent = agent_from(settings | network | about, weights)
+    agent = agent_from(header_of(interface) | network | about, weights)
     agent.save(path)
     return agent
 

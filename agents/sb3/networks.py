@@ -17,6 +17,7 @@ from rabs_gym.agents.inference.networks import layer_shapes, score_actions
 _CRITIC = 96
 _FIRST_LOG_GAINS = {
     fleet_features.SIZES: fleet_features.FIRST_LOG_GAINS,
+    features.DOCK_SIZES: features.DOCK_FIRST_LOG_GAINS,
     features.MEMORY_SIZES: features.MEMORY_FIRST_LOG_GAINS,
 }
 
@@ -43,7 +44,7 @@ class _ActorCritic(nn.Module):
     def __init__(self, owner: Any, log_gain: float = 0.0) -> None:
         super().__init__()
         action_count = int(owner.action_space.n)
-        kinds = {each.total(action_count - 2): each for each in (features.SIZES, *_FIRST_LOG_GAINS)}
+        kinds = {each.total(action_count): each for each in (features.SIZES, *_FIRST_LOG_GAINS)}
         sizes = kinds[owner.features_dim]
         self.latent_dim_pi, self.latent_dim_vf = action_count, _CRITIC
         self.scorer = Scorer(sizes, log_gain)

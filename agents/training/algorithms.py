@@ -31,10 +31,9 @@ from rabs_gym.agents.training.runs import Run
 from rabs_gym.baselines.online.fitting import training_instances
 from rabs_gym.baselines.online.late.memory import Memory, shortlist_size
 from rabs_gym.baselines.oracles.methods import solve
-from rabs_gym.envs.observation import Observation, decode_observation
+from rabs_gym.envs.observation import Observation
 from rabs_gym.envs.units import units_of
-from rabs_gym.problem.energy import spare_mj
-from rabs_gym.problem.rules import SLEEP
+from rabs_gym.problem.rules import SLEEP, rules_of
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.checks import Bools, Float32s
 
@@ -46,7 +45,7 @@ _ON_POLICY: dict[str, tuple[Callable[..., BaseAlgorithm], dict[str, object]]] = 
     "mappo": (MaskablePPO, {"mlp": CentralCriticPolicy}),
 }
 _INSTANCES = 16
-_CUT = 0.1  # Of the spare.
+_CUT, _DOCK_CUT = 0.1, 0.75  # Of the spare.
 _CHEAP = 0.25
 
 
@@ -65,7 +64,9 @@ class _ShapedEnvs(VecEnvWrapper):
         self._interface, self._constants = run.interface, run.feature_constants
         self._gamma = run.hyperparameters["gamma"]
         self._scorer = run.hyperparameters["network"] == "scorer"
-        price = self._constants["price"] if run.interface.local else cheap_price(run.scenario)
+        price = (
+            self._constants["price"] if "price" in self._constants else cheap_price(run.scenario)
+        )
         self._price = self._usual_price if price is None else float(price)
         space = Box(-np.inf, np.inf, (feature_count(run.scenario),), np.float32)
         super().__init__(envs, observation_space=space if self._scorer else None)
@@ -88,8 +89,7 @@ class _ShapedEnvs(VecEnvWrapper):
 
     def _observe(self, obs: Float32s) -> Float32s:
         """Return the network's inputs, and note both terms for the step that follows."""
-        interface = self._interface
-        seen = decode_observation(interface.alone(obs), interface.top_k, interface.forecast)
+        seen = self._interface.decode(obs)
         inputs = self._inputs(obs, seen)
         self._potential = np.minimum(seen.spare_per_epoch, 1) / seen.urgency * self._price
         self._luck = self._excess_traffic(seen, inputs)
@@ -222,13 +222,19 @@ def cheap_price(scenario: Scenario) -> float | None:
     The worth is what the optimum of training instances loses without a tenth of the spare, in the
     units of the observation. Reward shaping assumes a price near 1, which is close enough
     unless energy is far cheaper. Then it would teach the RABS to sleep on a charged battery.
+    With docks it is mostly cheap. Its worth is then always returned, and is that of the charge with
+    which one RABS leaves its dock.
     """
-    cut_mj = _CUT * spare_mj(scenario.energy, scenario.horizon)
+    cut_mj = (_DOCK_CUT if scenario.docks else _CUT) * rules_of(scenario).full_spare_mj
     if cut_mj < 1:
         return None
-    less = replace(scenario.energy, battery_j=scenario.energy.battery_j - cut_mj / 1000)
-    losses = []
+    less_j, losses = scenario.energy.battery_j - cut_mj / 1000, []
     for instance in training_instances(scenario, _INSTANCES, stream=4):
-        losses.append(solve(instance).served - solve(replace(instance, energy=less)).served)
+        if scenario.docks:
+            instance = replace(instance, fleet=1, start_site=None, start_battery_j=None)
+            less = replace(instance, start_battery_j=less_j)
+        else:
+            less = replace(instance, energy=replace(scenario.energy, battery_j=less_j))
+        losses.append(solve(instance).served - solve(less).served)
     price = fmean(losses) / scenario.scale * units_of(scenario).energy_mj / cut_mj
-    return max(price, 0.0) if price < _CHEAP else None
+    return max(price, 0.0) if price < _CHEAP or scenario.docks else None

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from rabs_gym import __version__
-from rabs_gym.agents.inference.agent import PRIOR, Agent, agent_from
+from rabs_gym.agents.inference.agent import PRIOR, Agent, agent_from, header_of
 from rabs_gym.agents.inference.networks import Arrays
 from rabs_gym.agents.training.hyperparameters import MASKED, memory_factor
 from rabs_gym.agents.training.runs import Run
@@ -69,16 +69,9 @@ class BestAgent:
         run, scenario = self._run, self._run.scenario
         record = {"algorithm": run.algorithm, "seed": run.seed, "steps": steps, "pool": run.pool}
         record |= {"command": run.command, "scenario": describe(scenario), "rabs-gym": __version__}
-        header = network | {
-            "name": f"{run.algorithm}:{scenario.name}",
-            "top_k": scenario.top_k,
-            "forecast": scenario.forecast,
-            "masked": run.algorithm in MASKED,
-            "training": record,
-        }
+        header = network | {"name": f"{run.algorithm}:{scenario.name}"} | header_of(run.interface)
+        header |= {"masked": run.algorithm in MASKED, "training": record}
         weights = weights | run.feature_constants
-        if run.interface.local:
-            header["local"] = True
         if run.has_memory:
             header["memory"] = True
             weights = weights | {PRIOR + name: each for name, each in run.prior.items()}

@@ -13,6 +13,7 @@ from rabs_gym.baselines.online.late.belief import VALUES_FOR_A_SITE
 from rabs_gym.baselines.online.late.memory import shortlist_size
 from rabs_gym.envs.interface import Interface
 from rabs_gym.envs.observation import observation_size
+from rabs_gym.problem.layout import action_count
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.checks import check_int, check_nonnegative, check_size, one_of
 from rabs_gym.support.errors import RabsError
@@ -106,7 +107,8 @@ def resolve_hyperparameters(
     given: Hyperparameters, algorithm: str, scenario: Scenario
 ) -> dict[str, Any]:
     """Return every value that the algorithm uses: as given, or a default for the scenario."""
-    network = given.network or ("mlp" if algorithm in _MLP_ONLY else "scorer")
+    no_scorer = algorithm in _MLP_ONLY or (scenario.docks and scenario.fleet > 1)
+    network = given.network or ("mlp" if no_scorer else "scorer")
     _check_algorithm(given, algorithm, network == "mlp", scenario)
     values: dict[str, Any] = {
         each.name: each.metadata["defaults"][case]
@@ -150,10 +152,14 @@ def _cases(algorithm: str, network: str, scenario: Scenario) -> list[str]:
 def _check_algorithm(given: Hyperparameters, algorithm: str, mlp: bool, scenario: Scenario) -> None:
     if not mlp and algorithm in _MLP_ONLY:
         raise RabsError(f"{algorithm} trains only an mlp. Drop network (--network).")
-    if given.exact_endgame and (mlp or not scenario.forecast or scenario.fleet > 1):
+    if not mlp and scenario.docks and scenario.fleet > 1:
+        raise RabsError("A fleet's scorer cannot use docks. Drop network (--network).")
+    if given.exact_endgame and (
+        mlp or not scenario.forecast or scenario.fleet > 1 or scenario.docks
+    ):
         raise RabsError(
-            "exact_endgame (--exact-endgame) needs the scorer network, one RABS and a forecast. "
-            "Drop it."
+            "exact_endgame (--exact-endgame) needs the scorer network, one RABS and a forecast, "
+            "and no docks. Drop it."
         )
     if algorithm == "mappo" and scenario.fleet == 1:
         raise RabsError(
@@ -169,8 +175,8 @@ def fitting_envs(wanted: int, scenario: Scenario) -> int:
 
 
 def scorer_remembers(scenario: Scenario) -> bool:
-    """Return whether the scorer gets a memory here. It does for one RABS with late reports."""
-    return scenario.delay > 0 and scenario.fleet == 1
+    """Return whether the scorer gets a memory here. That needs late reports, one RABS, no docks."""
+    return scenario.delay > 0 and scenario.fleet == 1 and not scenario.docks
 
 
 def memory_factor(scenario: Scenario) -> int:
@@ -185,8 +191,9 @@ def memory_factor(scenario: Scenario) -> int:
 def feature_count(scenario: Scenario) -> int:
     """Return how many features the scorer reads in each step."""
     if scorer_remembers(scenario):
-        return MEMORY_SIZES.total(shortlist_size(scenario.top_k))
-    return input_sizes(Interface.for_policy(scenario)).total(scenario.top_k)
+        return MEMORY_SIZES.total(action_count(shortlist_size(scenario.top_k)))
+    interface = Interface.for_policy(scenario)
+    return input_sizes(interface).total(interface.action_count)
 
 
 def _check_memory(values: dict[str, Any], algorithm: str, scenario: Scenario) -> None:

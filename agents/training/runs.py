@@ -25,12 +25,13 @@ from rabs_gym.agents.training.hyperparameters import (
 from rabs_gym.baselines.online.late.prior import Prior, prior_for
 from rabs_gym.envs.interface import Interface
 from rabs_gym.problem.scenarios.scenario import Scenario, describe
+from rabs_gym.problem.settings import stated, version_for
 from rabs_gym.support import files
 from rabs_gym.support.checks import check_int, one_of
 from rabs_gym.support.errors import RabsError
 
-# Version 1 had no hyperparameters. A run is saved as version 2 if that can hold its settings.
-CHECKPOINT_VERSION = 3
+# Version 1 had no hyperparameters. A run is saved in the first later one that can hold it.
+CHECKPOINT_VERSION = 4
 _DQN_ENVS = 32
 _OMITTED = {"fleet": 1, "delay": 0, "memory": False}  # Saved settings leave out these values.
 # The process that starts a run holds the first lock until the run ends. The one that trains holds
@@ -102,7 +103,11 @@ class Run:
         """What the features need besides the observation, such as the homes of a fleet."""
         if self.given.exact_endgame:
             return {ENDGAME: np.array(True)}
-        return convention_for(self.scenario) if self.interface.local else {}
+        return (
+            convention_for(self.scenario)
+            if self.interface.local and not self.scenario.docks
+            else {}
+        )
 
     @property
     def has_memory(self) -> bool:
@@ -170,9 +175,9 @@ class Run:
 
     def save_checkpoint(self, progress: Progress, arrays: Arrays) -> None:
         header = {"settings": self.settings, "progress": progress, "command": self.command}
-        newer = self.scenario.delay or self.given.restart_at or self.given.exact_endgame
+        newer = self.given.restart_at or self.given.exact_endgame
         newer = newer or self.algorithm in ("recurrent-ppo", "mappo")
-        version = CHECKPOINT_VERSION if newer else 2
+        version = max(3 if newer else 2, version_for(stated(self.scenario, Scenario)))
         files.save_arrays(self.checkpoint_path, "checkpoint", version, header, arrays)
 
     def load_checkpoint(self) -> tuple[Progress, Arrays]:

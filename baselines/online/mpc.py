@@ -43,7 +43,7 @@ class ModelPredictive(OnlinePlayer):
         graph = build_graph(self._rules, window, ranks, here, spare_mj)
         if len(window) < view.epochs_left:
             fit = self._ending.fit
-            places = place_of(fit["anchor_of"], graph.sites, ranks[-1])
+            places = place_of(fit, graph.sites, ranks[-1])
             values = fit["values"][view.epoch + len(window), places]
             graph = graph._replace(end_values=values, end_step_mj=float(fit["step_mj"]))
         return int(Search(graph).actions[0])

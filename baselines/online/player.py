@@ -23,7 +23,7 @@ from rabs_gym.envs.local_observation import LocalObservation, decode_local_obser
 from rabs_gym.envs.state import NO_SITE
 from rabs_gym.problem.forecast import forecast_window
 from rabs_gym.problem.layout import LAYOUT, Layout, same_layout
-from rabs_gym.problem.rules import SLEEP
+from rabs_gym.problem.rules import FLY, SLEEP, STAY
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.problem.trace import Trace
 from rabs_gym.support.checks import Bools, Floats, Ints
@@ -35,14 +35,15 @@ class View:
     """One epoch of a batch of episodes, in raw units.
 
     There is a row for each RABS, and those of one episode are next to each other. There is a
-    column for each action, sleep included.
+    column for each action, sleep and docking included.
 
     Attributes:
         sites: Where each action ends.
         traffic: What it serves, as far as the player can tell; minus infinity if it is not allowed.
-        cost_mj: What it takes; 0 if it is not allowed.
+        cost_mj: What it takes, which for docking is mostly below 0; 0 if it is not allowed.
         forecast: For a row, the traffic of all sites from now to the end of the forecast.
         local: What each RABS of a fleet observes.
+        ranked: The columns of the flights.
     """
 
     epoch: int
@@ -55,6 +56,12 @@ class View:
     forecast: Callable[[int], Floats]
     fleet: int
     local: Callable[[], LocalObservation]
+    ranked: slice
+
+    @property
+    def rest(self) -> int:
+        """The action that serves nothing and is always allowed: docking, or else sleep."""
+        return self.ranked.stop if self.allowed.shape[1] > self.ranked.stop else SLEEP
 
 
 class OnlinePlayer(Player, ABC):
@@ -70,12 +77,13 @@ class OnlinePlayer(Player, ABC):
     def act(self, episodes: Episodes) -> Ints:
         epoch, allowed = int(episodes.state.epoch[0]), episodes.candidates.allowed.copy()
         scenario, candidates = episodes.scenario, episodes.candidates
-        with_sleep = np.arange(-1, allowed.shape[1] - 1).clip(min=0)
+        (sites, left_mj), spare_mj = episodes.outcomes(), episodes.state.spare_mj.copy()
         reported, hour = candidates.traffic, episodes.slots.hours[episodes.state.slot, epoch]
         expected = self.expect(reported, candidates.site, hour, epoch)
-        traffic = np.where(allowed, expected[:, with_sleep], -np.inf)
-        cost_mj = np.where(allowed, candidates.cost_mj[:, with_sleep], 0.0)
-        traffic[:, SLEEP] = cost_mj[:, SLEEP] = 0.0
+        traffic, ranked = np.zeros(allowed.shape), slice(FLY, FLY + episodes.layout.top_k)
+        traffic[:, STAY : ranked.stop] = expected
+        traffic = np.where(allowed, traffic, -np.inf)
+        cost_mj = np.where(allowed, spare_mj[:, None] - left_mj, 0.0)
 
         def forecast(i: int) -> Floats:
             whole = episodes.slots.reported[episodes.state.slot[i]]
@@ -88,9 +96,8 @@ class OnlinePlayer(Player, ABC):
                 seen.own.traffic[:] = expected / scenario.scale
             return seen
 
-        left, sites = episodes.horizon - epoch, candidates.site[:, with_sleep]
-        rows = episodes.state.spare_mj.copy(), allowed, sites, traffic, cost_mj
-        return self.choose(View(epoch, left, *rows, forecast, episodes.fleet, local))
+        left, rows = episodes.horizon - epoch, (spare_mj, allowed, sites, traffic, cost_mj)
+        return self.choose(View(epoch, left, *rows, forecast, episodes.fleet, local, ranked))
 
 
 class FittedPlayer(OnlinePlayer):

@@ -25,12 +25,19 @@ def energy_price(fit: Fit, spare: Any, planned: Any, least: float = 1e-6) -> Any
 
 
 class PriceRule(FittedPlayer):
-    """Takes the action with the most traffic less its energy at `energy_price`."""
+    """Takes the action with the most traffic less its energy at `energy_price`.
+
+    Docking earns that price for the energy that it adds. The planned spare is then what serving
+    to the end would take, up to a full battery.
+    """
 
     def choices(self, scenario: Scenario) -> Choices:
         """Return the values that each parameter may take."""
-        budget_mj = max(rules_of(scenario).initial_spare_mj, 1.0) / scenario.horizon
-        return self.price_choices(scenario, budget_mj) | {"budget_mj": [budget_mj]}
+        rules = rules_of(scenario)
+        full_mj = max(rules.full_spare_mj, 1.0)
+        budget_mj = max(full_mj / scenario.horizon, rules.serve_mj * bool(scenario.docks))
+        fixed = {"budget_mj": [budget_mj]} | ({"full_mj": [full_mj]} if scenario.docks else {})
+        return self.price_choices(scenario, budget_mj) | fixed
 
     def price_choices(self, scenario: Scenario, unit: float) -> Choices:
         """Return the values for `energy_price`, around a typical best site's traffic / `unit`."""
@@ -51,7 +58,7 @@ class PriceRule(FittedPlayer):
 
     def worth(self, view: View) -> Floats:
         """Return each action's traffic less its priced energy."""
-        planned_mj = self.fit["budget_mj"] * view.epochs_left
+        planned_mj = min(self.fit["budget_mj"] * view.epochs_left, self.fit.get("full_mj", np.inf))
         price = energy_price(self.fit, view.spare_mj, planned_mj, least=1.0)
         return view.traffic - price[:, None] * view.cost_mj
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from rabs_gym.baselines.online.player import OnlinePlayer, View
 from rabs_gym.envs.episodes import Episodes
-from rabs_gym.problem.rules import SLEEP, STAY
+from rabs_gym.problem.rules import STAY
 from rabs_gym.support.checks import Ints
 
 
@@ -31,18 +31,18 @@ class Random(OnlinePlayer):
 
 
 class Stay(OnlinePlayer):
-    """Serves where it starts for as long as the spare lasts."""
+    """Serves where it is whenever the spare allows. Otherwise it docks, if it can."""
 
     needs_scale = False
 
     def choose(self, view: View) -> Ints:
-        return np.where(view.allowed[:, STAY], STAY, SLEEP)
+        return np.where(view.allowed[:, STAY], STAY, view.rest)
 
 
 class Greedy(OnlinePlayer):
-    """Takes the most traffic that it can afford."""
+    """Takes the most traffic that it can afford. If that is none, it docks, if it can."""
 
     needs_scale = False
 
     def choose(self, view: View) -> Ints:
-        return view.traffic.argmax(axis=1)
+        return np.where(view.traffic.max(axis=1) > 0, view.traffic.argmax(axis=1), view.rest)

@@ -83,6 +83,7 @@ class Totals(NamedTuple):
 
     served: Floats
     served_epochs: Floats
+    charging_epochs: Floats
     refused: Floats
     lost: Floats
 
@@ -92,17 +93,18 @@ def roll_out(player: Player, episodes: Episodes, indices: Sequence[int]) -> Tota
     everyone = np.arange(len(indices))
     episodes.begin(everyone, everyone)
     episodes.refresh()
-    served, by_rabs = np.zeros(len(indices)), np.zeros((3, len(episodes.state.site)))
-    served_epochs, refused, lost = by_rabs
+    served, by_rabs = np.zeros(len(indices)), np.zeros((4, len(episodes.state.site)))
+    served_epochs, charging_epochs, refused, lost = by_rabs
     for epoch in range(episodes.horizon):
         actions = _checked_actions(player, episodes, indices, epoch)
         episodes.act(actions)
         episodes.refresh()
         served += episodes.fleet_served
         served_epochs += episodes.state.servers_at_site > 0
+        charging_epochs += episodes.state.charging
         refused += episodes.state.refused
         lost += episodes.state.served * (episodes.state.servers_at_site - 1)
-    return Totals(served, *by_rabs.reshape(3, len(indices), -1).sum(axis=2))
+    return Totals(served, *by_rabs.reshape(4, len(indices), -1).sum(axis=2))
 
 
 def _checked_actions(

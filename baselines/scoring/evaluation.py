@@ -326,10 +326,12 @@ def _play(
     player: Player, scenario: Scenario, group: list[Instance], indices: range
 ) -> list[Played]:
     episodes = Episodes.of(group, scenario)
-    served, served_epochs, refused, lost = roll_out(player, episodes, indices)
-    spent_by_rabs_mj = episodes.rules.initial_spare_mj - episodes.state.spare_mj
-    spent_mj = spent_by_rabs_mj.reshape(len(group), -1).sum(axis=1)
-    epochs = episodes.horizon * episodes.fleet
+    served, served_epochs, charging_epochs, refused, lost = roll_out(player, episodes, indices)
+    state, rules, epochs = episodes.state, episodes.rules, episodes.horizon * episodes.fleet
+    spent_by_rabs_mj = rules.initial_spare_mj + state.charged_mj - state.spare_mj
+    # At a dock, the battery pays for nothing. The split wants what is spent on top of sleep.
+    epochs -= charging_epochs
+    spent_mj = spent_by_rabs_mj.reshape(len(group), -1).sum(axis=1) - epochs * rules.sleep_mj
     energy_j = energy_split_j(group[0].energy, epochs, served_epochs, spent_mj)
     return [
         {

@@ -40,6 +40,11 @@ class BatchPolicy(ABC):
     top_k: int
     forecast: int
     local: bool = False
+    docks: bool = False
+
+    @property
+    def _interface(self) -> Interface:
+        return Interface(self.top_k, self.forecast, self.local, docks=self.docks)
 
     @abstractmethod
     def _act(self, obs: Float32s, masks: Masks) -> Ints: ...
@@ -162,8 +167,7 @@ def _users_player(
                 return model.wrapped_caller(wrapped, options.vec_normalize)
             return _fitting(model.caller(options.vec_normalize), interface)
         if isinstance(one, BatchPolicy) and not wrapped:
-            own = Interface(one.top_k, one.forecast, one.local)
-            return _fitting(_AgentCaller(one, own), interface)
+            return _fitting(_AgentCaller(one, one._interface), interface)
         return InBatches(one) if options.batched else RowByRow(one)
 
     caller = PerRabs(lambda: caller_of(_made_by(policy))) if options.per_rabs else caller_of(policy)

@@ -1,6 +1,6 @@
 """The baselines by name, and which of them a leaderboard shows for a scenario."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from rabs_gym.baselines.online.dp import OnlineDP
 from rabs_gym.baselines.online.fleet.central import Central
@@ -34,7 +34,7 @@ ONLINE: dict[str, Callable[[int], Player]] = {
 # "oracle" is `exact` by a name that suits a fleet, whose plan falls short of the bound.
 BASELINES = (*ONLINE, "fixed-cell", "lagrangian", "paper-ilp", "exact", "oracle")
 _FOR_ONE_RABS = ("online-dp", "mpc", "rhythm", "lagrangian", "paper-ilp")
-FLEET_BASELINES = tuple(name for name in BASELINES if name not in _FOR_ONE_RABS)
+_FOR_ONE_CHARGE = ("rhythm", "local", "dead-reckoning", "lagrangian", "paper-ilp")
 _LONGEST_HORIZON_FOR_ILP = 100
 
 
@@ -43,21 +43,27 @@ def baseline(name: str, scenario: Scenario, seed: int) -> Player:
     if name in NAMED:
         raise RabsError(f"For the shipped agent, pass rabs_gym.agents.load_agent({name!r}).")
     one_of("policy", name, BASELINES)
-    if scenario.fleet > 1 and name not in FLEET_BASELINES:
-        raise RabsError(
-            f"The baseline {name} is for one RABS. A fleet has {', '.join(FLEET_BASELINES)}."
-        )
+    if name not in (able := _able(BASELINES, scenario)):
+        fleet = scenario.fleet > 1 and name in _FOR_ONE_RABS
+        cause = "is for one RABS. A fleet has" if fleet else "cannot use docks. Choose from"
+        raise RabsError(f"The baseline {name} {cause} {', '.join(able)}.")
     if name in ONLINE:
         return ONLINE[name](seed)
     return FixedCell() if name == "fixed-cell" else Planned("exact" if name == "oracle" else name)
 
 
+def _able(names: Sequence[str], scenario: Scenario) -> list[str]:
+    """Return those of the baselines that can play the scenario."""
+    unable = _FOR_ONE_RABS * (scenario.fleet > 1) + _FOR_ONE_CHARGE * bool(scenario.docks)
+    return [name for name in names if name not in unable]
+
+
 def strongest_baselines(scenario: Scenario) -> list[str]:
     """Return the baselines that a report always compares a policy with."""
     if scenario.fleet > 1:
-        return ["local", "territory", "dead-reckoning", "central", "oracle"]
+        return _able(["local", "territory", "dead-reckoning", "central", "oracle"], scenario)
     if scenario.delay:
-        return ["online-dp", "rhythm"]
+        return _able(["online-dp", "rhythm"], scenario)
     return ["mpc" if scenario.forecast else "online-dp"]
 
 
@@ -71,7 +77,7 @@ def default_baselines(scenario: Scenario) -> list[str]:
         names.append("mpc")
     if scenario.delay:
         names.append("rhythm")
-    if scenario.horizon <= _LONGEST_HORIZON_FOR_ILP:
-        return [*names, "paper-ilp"]
+    if scenario.horizon <= _LONGEST_HORIZON_FOR_ILP or scenario.docks:
+        return _able([*names, "paper-ilp"], scenario)
     notice("Leaving out paper-ilp, which is slow at this horizon; --policy paper-ilp adds it.")
     return names

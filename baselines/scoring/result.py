@@ -19,13 +19,14 @@ from rabs_gym.baselines.scoring.statistics import (
 )
 from rabs_gym.problem.energy import ENERGY_USES
 from rabs_gym.problem.scenarios.scenario import VIEW_SETTINGS
+from rabs_gym.problem.settings import version_for
 from rabs_gym.support import files
 from rabs_gym.support.checks import Floats, one_of
 from rabs_gym.support.errors import RabsError, notice
 from rabs_gym.support.wording import counted
 
 _STATISTICS = {"mean": mean, "iqm": interquartile_mean}
-_FORMAT_VERSION = 3
+_FORMAT_VERSION = 4
 # The fields that each version added. Results are saved in the first version that holds them.
 _ADDED = {2: ("central", "lost"), 3: ("memory", "per_rabs")}
 _ARRAYS = ("served", "optimum", "refused")
@@ -212,9 +213,8 @@ def results_suffix(path: files.PathLike) -> str:
 
 
 def _version_of(result: Result) -> int:
-    if result.memory or result.per_rabs or "delay" in result.scenario:
-        return 3
-    return 2 if result.central or result.lost is not None else 1
+    own = 3 if result.memory or result.per_rabs else 1 + (result.central or result.lost is not None)
+    return max(own, version_for(result.scenario))
 
 
 def _added_by(version: int) -> list[str]:

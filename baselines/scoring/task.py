@@ -60,7 +60,7 @@ class Task:
     def of_instances(
         cls, instances: Iterable[Instance], /, scenario: ScenarioLike | None = None, **keywords: Any
     ) -> Self:
-        """Return the task of playing given instances, which set `top_k` and `fleet`."""
+        """Return the task of playing given instances, which set the number of actions and RABS."""
         if not isinstance(instances, Iterable):
             raise RabsError("instances must be a list of rabs_gym.Instance, such as [instance].")
         if not isinstance(instances, Suite):
@@ -73,6 +73,8 @@ class Task:
         actions: dict[str, Any] = {"top_k": first.top_k, "fleet": first.fleet}
         if isinstance(scenario, Scenario):  # Keywords would build it anew, from its fields alone.
             actions = {key: each for key, each in actions.items() if each != getattr(scenario, key)}
+        elif first.docks and (scenario is None or scenario is UNNAMED) and "sites" not in keywords:
+            actions["docks"] = (0,)  # It only gives the default scenario the action.
         task = cls.of(scenario, **actions | keywords)
         is_default = task.chosen is not None and "traffic" not in keywords
         is_placeholder = is_default or not np.array_equal(task.scenario.sites, first.sites)

@@ -11,7 +11,13 @@ from rabs_gym.envs.actions import as_actions
 from rabs_gym.envs.episodes import Episodes
 from rabs_gym.envs.feedback import observe, observe_locally
 from rabs_gym.envs.local_observation import LOCAL_SIZE, local_space
-from rabs_gym.envs.observation import observation_size, observation_space, settings_of
+from rabs_gym.envs.observation import (
+    Observation,
+    decode_observation,
+    observation_size,
+    observation_space,
+    settings_of,
+)
 from rabs_gym.problem.layout import action_count
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.checks import Float32s
@@ -89,9 +95,18 @@ class Interface(NamedTuple):
             return chosen
         return np.concatenate([as_actions(each, episodes.layout) for each in chosen])
 
+    @property
+    def size(self) -> int:
+        """How many values one RABS observes."""
+        return observation_size(self.top_k, self.forecast, self.docks) + LOCAL_SIZE * self.local
+
     def alone(self, obs: Float32s) -> Float32s:
         """Cut a batch of observations down to what the first RABS of each would see alone."""
-        return obs[:, : observation_size(self.top_k, self.forecast, self.docks)]
+        return obs[:, : self._replace(local=False).size]
+
+    def decode(self, obs: Float32s) -> Observation:
+        """Name the parts of what `alone` leaves of a batch."""
+        return decode_observation(self.alone(obs), self.top_k, self.forecast, docks=self.docks)
 
     def __str__(self) -> str:
         whole_fleet = f", fleet={self.central_fleet_size}" if self.central_fleet_size else ""

@@ -88,6 +88,23 @@ def flight_cost(distance: Any, serve_cost: Any) -> Any:
     return distance * (1 - serve_cost)
 
 
+def by_action(seen: Observation) -> tuple[Float32s, Float32s, Float32s, Float32s]:
+    """Return what each action serves and costs, and its x and y, with a row for each observation.
+
+    Docking costs its flight less what it charges, so mostly less than 0.
+    """
+    nothing = np.zeros_like(seen.spare)
+    traffic, cost = [nothing, seen.traffic], [nothing, seen.cost]
+    sites = [seen.position[:, None], seen.sites]
+    if isinstance(seen, DockObservation):
+        spare = seen.spare_per_epoch / seen.urgency
+        full = np.divide(spare, seen.spare, out=seen.charge.copy(), where=seen.spare > 0)
+        traffic.append(nothing)
+        cost = [seen.sleep_cost, seen.cost, np.maximum(seen.dock_cost - seen.charge, spare - full)]
+        sites.append(seen.dock[:, None])
+    return np.column_stack(traffic), np.column_stack(cost), *np.hstack(sites).transpose(2, 0, 1)
+
+
 def observation_size(top_k: int, forecast: int, docks: object = False) -> int:
     return _HEAD + 4 * (top_k + 1) + forecast * (4 * top_k + 1) + (_DOCK_SIZE if docks else 0)
 

@@ -109,14 +109,17 @@ def spare_mj(energy: EnergyModel, horizon: int) -> float:
 
 
 def energy_split_j(
-    energy: EnergyModel, horizon: int, served_epochs: Any, spent_mj: Any
+    energy: EnergyModel, epochs: Any, served_epochs: Any, spent_mj: Any
 ) -> dict[str, Any]:
-    """Divide the energy of whole episodes as the paper does: sleep counts as communication."""
+    """Divide the energy of whole episodes as the paper does: sleep counts as communication.
+
+    `epochs` are those spent on the battery, and `spent_mj` is what they took on top of sleep.
+    """
     serving_mj = served_epochs * serve_mj(energy)
-    grasping_j = horizon * energy.grasp_w * energy.epoch_s
+    grasping_j = epochs * energy.grasp_w * energy.epoch_s
     return {
         "flight": (spent_mj - serving_mj) / 1000,
-        "communication": (serving_mj + horizon * idle_mj(energy)) / 1000 - grasping_j,
+        "communication": (serving_mj + epochs * idle_mj(energy)) / 1000 - grasping_j,
         "grasping": grasping_j + 0 * spent_mj,  # One value for each episode.
     }
 

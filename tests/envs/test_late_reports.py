@@ -25,7 +25,7 @@ from rabs_gym.baselines import (
     suite,
     write_dataset,
 )
-from rabs_gym.baselines.scoring.registry import FLEET_BASELINES, ONLINE
+from rabs_gym.baselines.scoring.registry import ONLINE
 from rabs_gym.drawing.moment import moment_of
 from rabs_gym.problem.scenarios.scenario import describe
 from rabs_gym.problem.traffic.synthetic import daily_volume
@@ -156,7 +156,7 @@ def test_nothing_shown_depends_on_traffic_that_is_not_yet_reported(seed):
 
 @pytest.mark.parametrize("name", ONLINE)
 def test_no_baseline_acts_on_traffic_that_is_not_yet_reported(name):
-    fleet = 2 if name in FLEET_BASELINES else 1
+    fleet = 1 if name in ("online-dp", "mpc", "rhythm") else 2
     scenario, rng = make_scenario(**SMALL, fleet=fleet, delay=1), np.random.default_rng(0)
     differ = False
     for epoch in range(1, 7):

@@ -65,7 +65,7 @@ def test_files_that_are_not_instances_are_refused(tmp_path):
     files.save_arrays(path, "agent", 1, {}, {})
     with pytest.raises(RabsError, match="Its format is 'rabs-gym/agent'"):
         Instance.load(path)
-    files.save_arrays(path, "instance", 4, {}, {})
+    files.save_arrays(path, "instance", 5, {}, {})
     with pytest.raises(RabsError, match="Upgrade rabs-gym"):
         Instance.load(path)
 

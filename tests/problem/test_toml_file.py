@@ -39,8 +39,8 @@ def test_keywords_override_the_file_which_overrides_its_base(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("horizon = 3", "format_version = 3"),
-        ("format_version = 4\nnew_key = 1", "upgrade rabs-gym"),
+        ("horizon = 3", "format_version = 4"),
+        ("format_version = 5\nnew_key = 1", "upgrade rabs-gym"),
         ("format_version = 1\nhorizen = 3", "Did you mean 'horizon'"),
         ("format_version = 1\nbattery_j = 3", r"into the \[energy\] table"),
         ("format_version = 1\n[energy]\nbatery_j = 3", "Did you mean 'battery_j'"),

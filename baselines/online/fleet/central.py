@@ -16,7 +16,12 @@ class Central(PriceRule):
     kind, central = "central", True
 
     def choose(self, view: View) -> Ints:
-        return best_for_all(self.worth(view), view.sites, view.fleet)
+        # A RABS that gets no site takes the better of sleep and docking, so a site must beat that.
+        worth, served = self.worth(view), slice(view.ranked.stop)
+        resting = np.where(worth[:, view.rest] > worth[:, SLEEP], view.rest, SLEEP)
+        gains = worth[:, served] - np.take_along_axis(worth, resting[:, None], axis=1)
+        actions = best_for_all(gains, np.ascontiguousarray(view.sites[:, served]), view.fleet)
+        return np.where(actions == SLEEP, resting, actions)
 
 
 @kernel

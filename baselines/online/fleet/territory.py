@@ -41,11 +41,11 @@ class Territory(PriceRule):
 
     def choose(self, view: View) -> Ints:
         own = self.fit["part_of"][view.sites] == self._part[:, None]
-        own[:, SLEEP] = True
         own[:, STAY] |= bool(self.fit["lingers"]) or view.epoch == 0
         if view.epoch == 0:  # The others' starts are known, and are theirs to serve.
             starts = view.sites[:, STAY].reshape(-1, view.fleet).repeat(view.fleet, axis=0)
             own[:, FLY:] &= (view.sites[:, FLY:, None] != starts[:, None]).all(axis=2)
+        own[:, [SLEEP, view.rest]] = True
         return np.where(own, self.worth(view), -np.inf).argmax(axis=1)
 
 

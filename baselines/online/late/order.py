@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rabs_gym.envs.observation import Observation
+from rabs_gym.envs.observation import DockObservation, Observation
 from rabs_gym.support.checks import Bools, Ints
 from rabs_gym.support.errors import RabsError, notice
 from rabs_gym.support.wording import counted
@@ -61,7 +61,10 @@ class EpochOrder:
         last = self._last
         fresh = running & ((epoch == 0) | (self._epoch == _NOT_STARTED))
         reachable = (last.sites == seen.position[:, None]).all(axis=2).any(axis=1)
-        moved = ~fresh & (epoch == self._epoch + 1) & reachable & (seen.spare <= last.spare)
+        reachable &= seen.spare <= last.spare
+        if isinstance(seen, DockObservation):
+            reachable |= seen.dock_cost == 0
+        moved = ~fresh & (epoch == self._epoch + 1) & reachable
         repeated = (epoch == self._epoch) & (seen.traffic == last.traffic).all(axis=1)
         for row in np.flatnonzero(running & ~(fresh | moved | repeated))[:1]:
             raise RabsError(

@@ -8,6 +8,7 @@ from rabs_gym.agents import load_agent
 from rabs_gym.agents.inference.features import SIZES, featurize
 from rabs_gym.agents.sb3.networks import Scorer
 from rabs_gym.baselines import evaluate, play
+from rabs_gym.envs.interface import Interface
 from rabs_gym.support import files
 from tests.problems import SCENARIOS, drawn
 
@@ -44,7 +45,7 @@ def test_numpy_and_pytorch_score_alike_and_batches_equal_single_calls():
     network.load_state_dict(
         {key: torch.tensor(agent._weights[key]) for key in network.state_dict()}
     )
-    scores = network(torch.tensor(featurize(obs, 8, 6, endgame=True))).detach().numpy()
+    scores = network(torch.tensor(featurize(obs, Interface(8, 6), endgame=True))).detach().numpy()
     np.testing.assert_allclose(agent._scores(obs), scores, rtol=1e-3, atol=1e-3)
     assert agent(obs, masks).tolist() == list(map(agent, obs, masks))
 

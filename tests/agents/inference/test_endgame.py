@@ -6,6 +6,7 @@ from rabs_gym import RabsError, make_scenario
 from rabs_gym.agents import Hyperparameters, load_agent, train
 from rabs_gym.agents.inference.features import endgame_worths, featurize
 from rabs_gym.baselines import action_values
+from rabs_gym.envs.interface import Interface
 from rabs_gym.support import files
 
 SITES = [(0, 0), (900, 100), (300, 700), (1000, 1000), (100, 350)]
@@ -44,7 +45,9 @@ def test_with_fewer_in_view_they_promise_no_more_than_can_be_served():
 
 def test_only_the_features_of_the_last_epochs_change():
     epochs, obs, _ = map(np.array, zip(*observations(battery_j=40_000, top_k=5), strict=True))
-    changed = (featurize(obs, 5, 3) != featurize(obs, 5, 3, endgame=True)).any(axis=1)
+    changed = (
+        featurize(obs, Interface(5, 3)) != featurize(obs, Interface(5, 3), endgame=True)
+    ).any(axis=1)
     assert set(epochs[changed]) == {2, 3, 4}
 
 

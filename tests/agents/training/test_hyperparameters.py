@@ -57,7 +57,7 @@ def test_defaults_shrink_with_a_large_observation_and_given_values_do_not():
     wide = make_scenario(top_k=121, forecast=47)
     for algorithm, size in (("ppo", "rollout_steps"), ("dqn", "buffer_size")):
         assert (
-            resolve_hyperparameters(Hyperparameters(), algorithm, wide)[size] * SIZES.total(121)
+            resolve_hyperparameters(Hyperparameters(), algorithm, wide)[size] * SIZES.total(123)
             < 25e6
         )
         assert (
