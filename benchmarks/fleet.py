@@ -110,6 +110,17 @@ def grid(scale: float) -> None:
     print_table([*header, "longest (s)"], rows, title)
 
 
+def docks(scale: float) -> None:
+    """Compare the plan with the route bound, for 4 RABS and two days of `recharge`."""
+    instances = drawn(_scaled(10, scale), "recharge", fleet=4, top_k=16, horizon=48)
+    plans, times = zip(*(timed(solve, each) for each in instances), strict=True)
+    ratios = [plan.served / plan.upper_bound for plan in plans]
+    click.echo(
+        f"With docks, on {len(plans)} instances: plan over bound {np.mean(ratios):.4f} (worst "
+        f"{min(ratios):.4f}; target 0.98), in {np.mean(times):.1f} s (longest {max(times):.1f})."
+    )
+
+
 def proofs(scale: float) -> None:
     """Run branch-and-price on `fleet`, and compare its optima with the plan and the bound."""
     instances, runs = drawn(_scaled(50, scale)), []
@@ -167,7 +178,7 @@ def _scaled(count: int, scale: float) -> int:
     return max(round(count * scale), 1)
 
 
-_PARTS = {part.__name__: part for part in (city, speed, grid, proofs, rivals)}
+_PARTS = {part.__name__: part for part in (city, speed, grid, docks, proofs, rivals)}
 
 
 @click.command(help=__doc__, context_settings={"show_default": True})

@@ -3,6 +3,7 @@
 Needs a Unix and `pip install ortools routepricer`. Run it on an idle machine.
 """
 
+import itertools
 import math
 import multiprocessing
 import resource
@@ -27,6 +28,13 @@ _SIZES: dict[str, dict[str, Any]] = {
     "N=168": {"horizon": 168, "battery_j": EnergyModel.battery_j * 168 / 48},
     "N=720": {"horizon": 720, "battery_j": EnergyModel.battery_j * 720 / 48},
     "top_k=121": {"top_k": 121},
+    "hotspots, N=168": {
+        "scenario": "hotspots",
+        "horizon": 168,
+        "battery_j": EnergyModel.battery_j * 168 / 48,
+    },
+    "recharge": {"scenario": "recharge"},
+    "recharge, N=1680": {"scenario": "recharge", "horizon": 1680},
     "20,000 sites": {"sites": np.random.default_rng(0).uniform(0, 2000, (20_000, 2))},
 }
 
@@ -79,13 +87,36 @@ def peak_mb() -> float:
     return peak * (1 if sys.platform == "darwin" else 1024) / 1e6
 
 
+def race_with_docks(count: int, limit_s: float) -> None:
+    """HiGHS on a day of `recharge`, which it can prove, and on the whole week."""
+    import oracle_rivals
+
+    rows = []
+    for horizon, seed in itertools.product((24, 168), range(min(count, 2))):
+        instance = make_scenario("recharge", horizon=horizon).draw(seed)
+        plan, theirs = solve(instance), oracle_rivals.highs(instance, limit_s)
+        assert theirs.served <= plan.served * (1 + 1e-7) <= theirs.bound * (1 + 2e-7)
+        ours_ms = 1e3 * statistics.median(timed(instance)[1] for _ in range(20))
+        figures = f"{ours_ms:.2f}", f"{'' if theirs.optimal else '> '}{theirs.seconds:.1f}"
+        rows.append([str(horizon), str(seed), *figures, f"{theirs.served / plan.served:.3f}"])
+    header = ["epochs", "seed", "solve (ms)", "HiGHS (s)", "HiGHS's share"]
+    print_table(header, rows, "On recharge; > marks a time limit.")
+
+
 def measure_size(name: str, count: int) -> list[str]:
     scenario = make_scenario(**_SIZES[name])
-    solve(scenario.draw(np.random.default_rng(count)))
+    solve(make_scenario(scenario, horizon=2).draw(0))  # Loads the compiled code.
+    loaded_mb, count = peak_mb(), count if scenario.horizon < 1000 else -(-count // 5)
     runs = [timed(scenario.draw(np.random.default_rng(seed))) for seed in range(count)]
     ms = [seconds * 1e3 for _, seconds in runs]
     times = [f"{summary(ms):.3f}" for summary in (statistics.mean, statistics.median, max)]
-    return [name, *times, f"{sum(plan.optimal for plan, _ in runs)}/{count}", f"{peak_mb():.0f}"]
+    return [
+        name,
+        *times,
+        f"{sum(plan.optimal for plan, _ in runs)}/{count}",
+        f"{peak_mb():.0f}",
+        f"{peak_mb() - loaded_mb:.0f}",
+    ]
 
 
 def sizes(count: int) -> None:
@@ -93,8 +124,21 @@ def sizes(count: int) -> None:
     for name in _SIZES:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
             rows.append(process.submit(measure_size, name, count).result())
-    header = ("problem", "mean (ms)", "median (ms)", "worst (ms)", "proven", "peak (MB)")
+    header = (
+        "problem",
+        "mean (ms)",
+        "median (ms)",
+        "worst (ms)",
+        "proven",
+        "peak (MB)",
+        "own (MB)",
+    )
     print_table(header, rows, "Each instance solved once; the peak is the whole process's.")
+    ms = {name: float(mean) for name, mean, *_ in rows}
+    click.echo(
+        f"A week with docks takes {ms['recharge'] / ms['hotspots, N=168']:.1f} times one without "
+        f"(target: 30), and ten weeks {ms['recharge, N=1680'] / ms['recharge']:.1f} times one."
+    )
 
 
 def labelling(count: int) -> None:
@@ -146,6 +190,7 @@ def main(races: int, limit_s: float, instances: int) -> None:
     if races:
         click.echo()
         race(races, limit_s)
+        race_with_docks(races, limit_s)
 
 
 if __name__ == "__main__":

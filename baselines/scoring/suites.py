@@ -30,6 +30,8 @@ PINNED = {
     ("hotspots", "validation"): "ff647d70cf517ebbbff8a2b6ddbf8ea2fd6e2113d9e5b61501e74a05c1f2cf19",
     ("physical", "test"): "6d97ac2fb7b856df527df2ff1cdbe25d33269ae82aa34928794ff2312e6f4d4b",
     ("physical", "validation"): "12fd132b1437f7af950820905da8f676f037739df815e0cd2e3c3e55a95ed105",
+    ("recharge", "test"): "8616ceaa2c0efe08d796ace8fb05fba2966f8fe5f96d81295ac28ca387761177",
+    ("recharge", "validation"): "819d59526d0b0407f564b5a216f16ac260216dac023ec1b95d2d3bc592977f18",
     ("auckland", "test"): "0aa383349a7129031c8f8f130674a561d68ed64e4e8a6e76c87324dc90b13659",
     ("auckland", "validation"): "17a646b627041da0a827c024b9d1fe628c1c803d2247c9aca861e80eb5b27a2b",
     ("commute", "test"): "714aaad5c1194062e7d40e4fe9b7a3e7fa47d6f9e6617aa1dd49f66397d4827a",

@@ -21,7 +21,7 @@ _FIELDS = {
         "time_left": ("", "Share of the epochs left"),
         "urgency": ("", "1 / epochs left"),
         "hour": ("", "Sine and cosine of the hour"),
-        "spare": ("", "Share of the initial spare"),
+        "spare": ("", "Share of a full battery's spare"),
         "spare_per_epoch": ("", "Energy units per epoch left"),
         "position": ("", "x and y, in map units"),
         "traffic": ("c", "Traffic / `scale`"),
@@ -32,6 +32,12 @@ _FIELDS = {
         "later_traffic": ("hc", "The candidate's forecast / `scale`"),
         "forecast_traffic": ("hk", "A best site's forecast / `scale`"),
         "forecast_sites": ("hk", "Map units"),
+    },
+    "recharge": {
+        "dock": ("", "The nearest dock, in map units"),
+        "dock_cost": ("", "Energy units to fly there"),
+        "sleep_cost": ("", "Energy units to sleep"),
+        "charge": ("", "Energy units that an epoch at a dock adds"),
     },
     "fleet": {
         "rabs": ("", "Index in the fleet"),
@@ -52,11 +58,11 @@ def _formulas(indices: NDArray[np.int64], axes: str) -> str:
 
 def _rows(name: str) -> Iterator[str]:
     scenario = make_scenario(name)
-    space = local_space(scenario.top_k, scenario.forecast)  # It begins with a single RABS's.
-    local = decode_local_observation(np.arange(space.low.size), scenario.top_k, scenario.forecast)
-    places = local._asdict() | local.own._asdict()
+    view, docks = (scenario.top_k, scenario.forecast), bool(scenario.docks)
+    space = local_space(*view, docks)  # It begins with a single RABS's.
+    local = decode_local_observation(np.arange(space.low.size), *view, docks=docks)
     for field, (axes, meaning) in _FIELDS[name].items():
-        at = np.asarray(places[field])
+        at = np.asarray(getattr(local if field in local._fields else local.own, field))
         label = f"{field}[{','.join(axes)}]" if axes else field
         where = "" if name == "paper" else f" in `{name}`"
         bounds = f"[{space.low[at].min():g},{space.high[at].max():g}]"

@@ -27,7 +27,6 @@ from rabs_gym.support.kernels import inner_kernel, long_kernel, record_type
 MOST_LABELS = 2**23  # 218 MB
 _EASY_LABELS = 2**21  # A search that needs more first looks for a good plan to fall back on.
 _BEAM_WIDTH = 64
-LEVELS, MEMORY = 256, 2
 SOLVED, PAUSED, FULL = range(3)
 EFFORT = 2_000_000  # Compiled work between two looks at the clock: some milliseconds.
 UNLIMITED_WIDTH = 2**62
@@ -39,6 +38,11 @@ _MOST_ROUNDS_OF_PRICING = 100
 _PRICE_TOLERANCE = 1.5
 _FIRST_GAP = 4.0
 _GAP_GROWTH = 2.0
+# With docks, each epoch's rounding adds to the gap, so a long horizon gets finer levels.
+_LEVELS, _LEVELS_FOR_AN_EPOCH = 320, 0.6
+_MEMORY = 2
+_FIRST_GAP_WITH_DOCKS = 0.15  # Of that between the bound and the first plan.
+_GAP_GROWTH_WITH_DOCKS = 1.4
 
 _PROGRESS = record_type(
     [(name, "f8") for name in ("value", "spent_mj", "bound", "price", "ceiling", "gap")]
@@ -91,7 +95,8 @@ class Search:
         hinted = bool(to_beat or first_gap)
         work = new_work(graph, min(_FIRST_LABELS, room))
         if graph.has_docks:
-            work = _aimed(graph, work, levels or bound_by_levels(graph, LEVELS, MEMORY, deadline))
+            count = max(_LEVELS, int(_LEVELS_FOR_AN_EPOCH * len(graph.traffic)))
+            work = _aimed(graph, work, levels or bound_by_levels(graph, count, _MEMORY, deadline))
             if not len(work.levels.table):
                 deadline = -math.inf
         self.levels = work.levels
@@ -148,6 +153,7 @@ def _aimed(graph: Graph, work: Work, levels: Levels | None) -> Work:
         bound = min(bound, bound_at(levels, levels.rows[0, graph.start], graph.spare_mj))
     work.progress["rounds_left"] = 0
     aim(work, bound, value, 0.0)
+    work.progress["gap"] = _FIRST_GAP_WITH_DOCKS * (bound - value)
     return work._replace(levels=levels or NO_LEVELS)
 
 
@@ -194,7 +200,8 @@ def advance(graph: Graph, work: Work, width: int, effort: int) -> int:
                 now.value, now.spent_mj = value, spent_mj
             if width < UNLIMITED_WIDTH:
                 break
-            now.bound, now.gap = max(target, now.value), now.gap * _GAP_GROWTH
+            now.bound = max(target, now.value)
+            now.gap *= _GAP_GROWTH_WITH_DOCKS if len(levels.table) else _GAP_GROWTH
     return status
 
 
