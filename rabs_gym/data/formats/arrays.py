@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache, partial
-from pathlib import Path
 from tokenize import TokenError
 from typing import IO, TYPE_CHECKING, Literal
 
@@ -58,16 +57,24 @@ class Array:
 @contextmanager
 def open_arrays(source: Source) -> Iterator[dict[str, Array]]:
     """The arrays of a file by name."""
-    opens = {"npy": _npy, "npz": _npz, "HDF5": _hdf5}[source.format]
-    most = limits.MAX_TABLE_BYTES
-    with source.parsing(*_DAMAGE), source.on_disk(most) as path, opens(source, path) as arrays:
-        yield arrays
+    with source.parsing(*_DAMAGE), source.on_disk(limits.MAX_TABLE_BYTES) as path:
+        if source.format == "npy":
+            name, mapped = source.path.stem, partial(np.load, path, "r", allow_pickle=False)
+            yield {name: _described(source, name, path.open("rb"), mapped)}
+        elif source.format == "npz":
+            with zipfile.ZipFile(path) as archive:
+                yield {name[:-4]: _member(source, archive, name) for name in archive.namelist()}
+        else:
+            with require("h5py", "data", f"Reading {source}").File(path, "r") as file:
+                yield _datasets(source, file)
 
 
 def _described(source: Source, name: str, file: IO[bytes], load: Callable[[], np.ndarray]) -> Array:
+    """The array whose npy header begins this file, which is then closed."""
     npy = np.lib.format
-    reads = npy.read_array_header_1_0 if npy.read_magic(file)[0] == 1 else npy.read_array_header_2_0
-    shape, _, dtype = reads(file)
+    with file:
+        old = npy.read_magic(file)[0] == 1
+        shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
     source.limit(math.prod(shape) * dtype.itemsize, limits.MAX_TABLE_BYTES, "bytes once unpacked")
 
     def read(index: _Index) -> np.ndarray:
@@ -82,41 +89,16 @@ def _described(source: Source, name: str, file: IO[bytes], load: Callable[[], np
     return Array(shape, dtype, read)
 
 
-@contextmanager
-def _npy(source: Source, path: Path) -> Iterator[dict[str, Array]]:
-    name = source.path.stem
-    with path.open("rb") as file:
-        yield {name: _described(source, name, file, lambda: np.load(path, "r", allow_pickle=False))}
+def _member(source: Source, archive: zipfile.ZipFile, name: str) -> Array:
+    @cache
+    def load() -> np.ndarray:
+        with archive.open(name) as file:
+            return np.lib.format.read_array(file, allow_pickle=False)
+
+    return _described(source, name[:-4], archive.open(name), load)
 
 
-@contextmanager
-def _npz(source: Source, path: Path) -> Iterator[dict[str, Array]]:
-    with zipfile.ZipFile(path) as archive:
-
-        def array(member: str) -> Array:
-            @cache
-            def load() -> np.ndarray:
-                with archive.open(member) as file:
-                    return np.lib.format.read_array(file, allow_pickle=False)
-
-            with archive.open(member) as file:
-                return _described(source, member[:-4], file, load)
-
-        yield {member[:-4]: array(member) for member in archive.namelist()}
-
-
-@contextmanager
-def _hdf5(source: Source, path: Path) -> Iterator[dict[str, Array]]:
-    with require("h5py", "data", f"Reading {source}").File(path, "r") as file:
-        yield {
-            name: Array(
-                each.shape or (), each.dtype, partial(_read_dataset, source, each), each.chunks
-            )
-            for name, each in _datasets(source, file).items()
-        }
-
-
-def _datasets(source: Source, file: "h5py.File") -> dict[str, "h5py.Dataset"]:
+def _datasets(source: Source, file: "h5py.File") -> dict[str, Array]:
     """The datasets by name, without those that would make HDF5 open another file."""
     import h5py
 
@@ -139,14 +121,15 @@ def _datasets(source: Source, file: "h5py.File") -> dict[str, "h5py.Dataset"]:
                 "pandas saved this in a form that needs pickles to read. Save it with to_parquet."
             )
         elif item.id not in seen:
-            found[name] = item
+            read = partial(_read_dataset, source, item)
+            found[name] = Array(item.shape or (), item.dtype, read, item.chunks)
             seen.add(item.id)
             marks.update(item.attrs)
     if marks & _NETCDF_MARKS:
         raise source.error("this is {}, and is not read. {}.".format(*NETCDF))
     if outside:
         why = f"{sample(outside)} would be read from other files, which are never opened"
-        if source.given["sheet"] in outside or all(each.ndim < 2 for each in found.values()):
+        if source.given["sheet"] in outside or all(len(each.shape) < 2 for each in found.values()):
             raise source.error(f"{why}. Save the values in this file.")
         source.notice(f"{why}, and so left out.")
     return found

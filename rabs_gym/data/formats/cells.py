@@ -1,13 +1,26 @@
-"""The text of one cell: whether it is blank, a number or a footer, and how names compare."""
+"""A table's cells: the rows and columns in which every format hands them over, and their text."""
 
 import re
 import struct
 import unicodedata
 import uuid
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
+
+from rabs_gym.support.checks import Ints
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Texts = np.ndarray  # of str objects
+Row = tuple[int, list[str]]  # with the line on which it starts
+SAMPLE_ROWS = 60
+# Text takes eight times the memory of numbers, so only this many cells are text at a time.
+BLOCK_CELLS = 200_000
 MISSING = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none", "\\n", "nil", "/0"}
 _TOTALS = {"total", "totals", "grandtotal", "sum", "totale", "summe", "gesamt", "合計"}
 # The keys of last lines like "Total 288 Records", "(288 rows affected)" and "End of report".
@@ -18,6 +31,59 @@ _SIGN_OFF = re.compile(
 _WKB_POINT = struct.Struct("<5xdd")  # As GeoParquet stores a point, behind these five bytes:
 _POINT_MARK = b"\x01\x01\x00\x00\x00"
 _DIGITS = re.compile(r"\s*[-+]?\.?\d[-+\d.,:/eETZ\s]*")
+
+
+@dataclass(frozen=True)
+class Coded:
+    """A column of text, in which each distinct text is stored and parsed only once."""
+
+    texts: list[str]
+    codes: Ints  # each row's index into texts
+
+    @classmethod
+    def of(cls, column: ArrayLike) -> "Coded":
+        from pandas import factorize
+
+        codes, distinct = factorize(column)
+        texts, codes = distinct.tolist(), codes.astype(np.int64)
+        if codes.min() < 0:  # pandas's code for an empty cell
+            codes[codes < 0] = len(texts)
+            texts.append("")
+        return cls(texts, codes)
+
+    def cells(self) -> Texts:
+        return np.array(self.texts, dtype=object)[self.codes]
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The columns to read in bulk."""
+
+    width: int  # of the whole table
+    texts: list[int]
+    numbers: list[int]
+
+
+@dataclass(frozen=True)
+class Bulk:
+    """Consecutive rows that a library has read, in the order of `Wanted`."""
+
+    lines: Ints
+    texts: list[Coded]
+    numbers: "pd.DataFrame"  # A column that has anything but plain numbers is left as text.
+    decimal: str | None = None  # the mark they were read by, if they were text
+
+
+def in_blocks(rows: Iterator[Row]) -> Iterator[list[Row]]:
+    block, size = [], 0
+    for row in rows:
+        block.append(row)
+        size += len(row[1])
+        if size >= BLOCK_CELLS:
+            yield block
+            block, size = [], 0
+    if block:
+        yield block
 
 
 class StoredNumber(str):

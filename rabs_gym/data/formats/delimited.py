@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from importlib.util import find_spec
 from itertools import chain, islice
@@ -13,10 +13,20 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rabs_gym.data import limits
-from rabs_gym.data.formats.blocks import SAMPLE_ROWS, Bulk, Coded, Row, Wanted, in_blocks
-from rabs_gym.data.formats.cells import MISSING, is_footer, looks_numeric
+from rabs_gym.data.formats.cells import (
+    MISSING,
+    SAMPLE_ROWS,
+    Bulk,
+    Coded,
+    Row,
+    Wanted,
+    in_blocks,
+    is_footer,
+    looks_numeric,
+)
 from rabs_gym.data.formats.decoding import utf8_chunks
 from rabs_gym.data.formats.input_file import Source
+from rabs_gym.data.formats.numbers import NumberParser
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,9 +49,11 @@ class _BulkText:
         self._delimiter, self._wanted = delimiter, wanted
         self._arrow = find_spec("pyarrow") is not None
 
-    def read(self, chunk: bytes, mark: str | None) -> Columns | None:
-        """None unless each line is one row of the table's width, and none is blank."""
-        if not self._delimiter.isascii() or b"\0" in chunk:
+    def read(self, chunk: bytes, first_line: int, mark: str | None) -> Bulk | None:
+        """None unless each line is one row of the table's width, and none is blank or a footer."""
+        last_line = chunk[chunk.rfind(b"\n", 0, -1) + 1 :][:200].decode(errors="ignore")
+        last = last_line.replace('"', "").split(self._delimiter)
+        if b"\0" in chunk or not self._delimiter.isascii() or is_footer(last):
             return None
         # Until the mark is known, 1.234 may turn out to be a thousand.
         doubtful = not mark and self._delimiter == ";"
@@ -53,7 +65,7 @@ class _BulkText:
         if len(numbers) != np.count_nonzero(np.frombuffer(chunk, np.uint8) == ord("\n")):
             return None
         blank = "" in texts[0].texts if texts else numbers.isna().all(axis=1).any()
-        return None if blank else columns
+        return None if blank else Bulk(first_line + np.arange(len(numbers)), *columns, mark or ".")
 
     def _by_arrow(self, chunk: bytes, mark: str) -> Columns | None:
         """Twice as fast, for plain numbers. It would not see a quote behind a space."""
@@ -147,16 +159,16 @@ class _BulkText:
 
 
 class Delimited:
-    def __init__(self, source: Source, decimal: Callable[[], str | None]) -> None:
-        """`decimal` gives the decimal mark, as far as the rows read by then have shown it."""
-        self._source, self._decimal = source, decimal
+    def __init__(self, source: Source, numbers: NumberParser) -> None:
+        """`numbers` has the decimal mark, as far as the rows read by then have shown it."""
+        self._source, self._numbers = source, numbers
         self._file = utf8_chunks(source, limits.MAX_TABLE_BYTES, limits.MAX_LINE_BYTES)
         self.close = self._file.close
         self._sampled: list[bytes] = []
         self._line = 1
         first = list(islice(chain.from_iterable(map(_lines, self._from_start())), SAMPLE_ROWS))
         declared = re.fullmatch(r'"?sep=(.)"?\n', "".join(first[:1]), re.IGNORECASE)
-        self.delimiter: str | None = declared[1] if declared else _delimiter(first)
+        self._delimiter = numbers.delimiter = declared[1] if declared else _delimiter(first)
         again = self._from_start()
         rows = (row for chunk in again for row in self._rows(chunk, again))
         self.head = list(islice(rows, bool(declared), SAMPLE_ROWS))
@@ -173,9 +185,9 @@ class Delimited:
         self._line = line
         size = max(_CHUNK_BYTES, _CHUNK_BYTES_A_COLUMN * len(wanted.numbers))
         chunks = _joined(_past_lines(chain(self._sampled, self._file), line - 1), size)
-        reader = _BulkText(str(self.delimiter), wanted)
+        reader = _BulkText(self._delimiter, wanted)
         for chunk in chunks:
-            if bulk := self._bulk(chunk, reader):
+            if bulk := reader.read(chunk, self._line, self._numbers.mark):
                 self._line += len(bulk.lines)
                 yield bulk
             else:
@@ -193,7 +205,7 @@ class Delimited:
                     yield waiting.popleft()
 
         # Strict, or one unclosed quote would swallow the rest of the file unseen.
-        reader, first = _split(lines(), delimiter=str(self.delimiter), strict=True), self._line
+        reader, first = _split(lines(), delimiter=self._delimiter, strict=True), self._line
         try:
             while waiting:
                 cells = _next_row(reader)
@@ -205,16 +217,6 @@ class Delimited:
                 f"the row cannot be split into columns ({error}). Look for a stray quote.",
                 self._line,
             ) from error
-
-    def _bulk(self, chunk: bytes, reader: _BulkText) -> Bulk | None:
-        """None if some row needs a closer look than a library gives it."""
-        last = chunk[chunk.rfind(b"\n", 0, -1) + 1 :][:200].decode(errors="ignore")
-        if is_footer(last.replace('"', "").split(self.delimiter)):
-            return None
-        mark = self._decimal()
-        if (columns := reader.read(chunk, mark)) is None:
-            return None
-        return Bulk(self._line + np.arange(len(columns[1])), *columns, mark or ".")
 
 
 def _lines(chunk: bytes) -> Iterator[str]:

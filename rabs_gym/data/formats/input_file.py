@@ -87,6 +87,10 @@ class Source:
         """Whether it is being read as a site list, and not as traffic."""
         return "id_column" in self.given
 
+    @property
+    def given_columns(self) -> list[str]:
+        return [str(at) for name, at in self.given.items() if name.endswith("_column") and at]
+
     def error(self, message: str, line: int | None = None) -> RabsError:
         return RabsError(f"{self}{'' if line is None else f', {self.place(line)}'}: {message}")
 

@@ -19,7 +19,7 @@ DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, Not
 Unpacker = Callable[[IO[bytes]], Any]  # wraps a packed file in an unpacked one
 _NewDecompressor = Callable[[], bz2.BZ2Decompressor | lzma.LZMADecompressor]
 _TRIAL_BYTES = 16 << 20
-_PACKED_BYTES_AT_ONCE = 1 << 16
+_READ_BYTES = 1 << 16
 ZIP_MAGIC = b"PK\x03\x04"
 _UTF8_FLAG = 0x800
 # For each of a file's two headers: where its flags, the length of its name and the name begin.
@@ -51,12 +51,10 @@ class _Streams(io.RawIOBase):
             if self._stream.eof:
                 data = self._stream.unused_data
                 while not (data := data.lstrip(b"\0\r\n")):
-                    if not (data := self._packed.read(_PACKED_BYTES_AT_ONCE)):
+                    if not (data := self._packed.read(_READ_BYTES)):
                         return 0
                 self._stream = self._new()
-            elif self._stream.needs_input and not (
-                data := self._packed.read(_PACKED_BYTES_AT_ONCE)
-            ):
+            elif self._stream.needs_input and not (data := self._packed.read(_READ_BYTES)):
                 raise EOFError("it ends in the middle of a stream")
             unpacked = self._stream.decompress(data, len(buffer))
         buffer[: len(unpacked)] = unpacked
@@ -67,22 +65,15 @@ def _streams(decompressor: _NewDecompressor, packed: IO[bytes]) -> IO[bytes]:
     return io.BufferedReader(_Streams(decompressor, packed))
 
 
-_UNPACKERS: dict[bytes, Unpacker] = {
-    b"\x1f\x8b": gzip.open,
-    b"\xfd7zXZ\x00": partial(_streams, partial(lzma.LZMADecompressor, lzma.FORMAT_XZ)),
-    **{
-        b"BZh%d%s" % (level, block): partial(_streams, bz2.BZ2Decompressor)
-        for level in range(1, 10)
-        for block in (b"1AY&SY", b"\x17rE8P\x90")  # The second begins an empty stream.
-    },
-}
-
-
 def unpacker(path: Path) -> Unpacker | None:
     """What unpacks this file if it is compressed. Its first bytes say so, whatever its name."""
     with path.open("rb") as file:
         head = file.read(10)
-    return next((opens for magic, opens in _UNPACKERS.items() if head.startswith(magic)), None)
+    if head.startswith(b"\xfd7zXZ\x00"):
+        return partial(_streams, partial(lzma.LZMADecompressor, lzma.FORMAT_XZ))
+    if re.match(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)", head):  # The second begins an empty stream.
+        return partial(_streams, bz2.BZ2Decompressor)
+    return gzip.open if head.startswith(b"\x1f\x8b") else None
 
 
 class _SmallReads(io.FileIO):

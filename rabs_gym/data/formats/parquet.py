@@ -3,11 +3,10 @@
 import json
 from collections import Counter
 from collections.abc import Collection, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from datetime import time, timezone
 from decimal import Decimal
-from functools import partial
-from pathlib import Path, PurePath
+from pathlib import PurePath
 from urllib.parse import unquote
 
 import numpy as np
@@ -16,8 +15,17 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from rabs_gym.data import limits
-from rabs_gym.data.formats.blocks import SAMPLE_ROWS, Bulk, Coded, Row, Wanted
-from rabs_gym.data.formats.cells import StoredNumber, Texts, from_bytes, key
+from rabs_gym.data.formats.cells import (
+    SAMPLE_ROWS,
+    Bulk,
+    Coded,
+    Row,
+    StoredNumber,
+    Texts,
+    Wanted,
+    from_bytes,
+    key,
+)
 from rabs_gym.data.formats.input_file import Source
 from rabs_gym.support.checks import Floats
 
@@ -32,52 +40,28 @@ _UNNAMED_INDEX = "__index_level_"  # How pandas begins the name of an index that
 class Parquet:
     """Its column names stand in row 0, so that its rows count from 1."""
 
-    delimiter: str | None = None
-
     def __init__(self, source: Source, usual: Collection[str]) -> None:
         """`usual` has the keys of the column names that are being looked for."""
         self._source = source
-        with ExitStack() as stack:
-            self._file, path = stack.enter_context(_opened(source))
-            self._count = self._file.metadata.num_rows
-            source.limit(self._count, limits.MAX_LINES, "rows")
-            with source.parsing(*_DAMAGE):
-                self._schema = self._file.schema_arrow
-                self._sizes, repeating = self._survey()
-                # A text that repeats is then held once, and not once for each row.
-                again = partial(pq.ParquetFile, path, metadata=self._file.metadata)
-                self._file = stack.enter_context(again(read_dictionary=repeating))
-                self._constants = _partition(source, self._schema, usual)
-                self._names = _in_order(source, self._schema) + list(self._constants)
-                kinds = _pandas_types(self._schema, "numpy_type")
-                self._periods = {n: k[7:-1] for n, k in kinds.items() if k.startswith("period[")}
-                self._in_utc, self.crs = _int96_columns(self._file), _stated_systems(self._file)
-                most = max(_BULKY_BYTES, _BULKY_BYTES_A_ROW * self._count)
-                self._bulky = {name for name, size in self._sizes.items() if size > most}
-                names = ["" if name.startswith(_UNNAMED_INDEX) else name for name in self._names]
-                self.head = [(0, names), *self._first_rows()]
+        with ExitStack() as stack, source.parsing(*_DAMAGE):
+            path = stack.enter_context(source.on_disk(limits.MAX_TABLE_BYTES))
+            with pq.ParquetFile(path) as file:
+                facts, self._schema = file.metadata, file.schema_arrow
+                source.limit(facts.num_rows, limits.MAX_LINES, "rows")
+                self._sizes, repeating = _survey(source, file)
+            # A text that repeats is then held once, and not once for each row.
+            file = pq.ParquetFile(path, metadata=facts, read_dictionary=repeating)
+            self._file = stack.enter_context(file)
+            self._constants = _partition(source, self._schema, usual)
+            self._names = _in_order(source, self._schema) + list(self._constants)
+            kinds = _pandas_types(self._schema, "numpy_type")
+            self._periods = {n: k[7:-1] for n, k in kinds.items() if k.startswith("period[")}
+            self._in_utc, self.crs = _int96_columns(file), _stated_systems(file)
+            most = max(_BULKY_BYTES, _BULKY_BYTES_A_ROW * facts.num_rows)
+            self._bulky = {name for name, size in self._sizes.items() if size > most}
+            names = ["" if name.startswith(_UNNAMED_INDEX) else name for name in self._names]
+            self.head = [(0, names), *self._first_rows()]
             self.close = stack.pop_all().close
-
-    def _survey(self) -> tuple[Counter[str], list[str]]:
-        """Each column's unpacked bytes, and the text columns that can be read as a dictionary."""
-        facts, paths = self._file.metadata, self._file.reader.column_paths
-        sizes: Counter[str] = Counter()
-        others = set()
-        for group in map(facts.row_group, range(facts.num_row_groups)):
-            for at, (name, *within) in enumerate(paths):
-                chunk = group.column(at)
-                if chunk.file_path:
-                    raise self._source.error(
-                        "it only describes other Parquet files. Give their folder instead."
-                    )
-                # A list of a million zeros takes a few bytes in the file.
-                sizes[name] += max(
-                    chunk.total_uncompressed_size, 8 * chunk.num_values * bool(within)
-                )
-                listed = chunk.physical_type == "BYTE_ARRAY" and chunk.has_dictionary_page
-                if within or not listed or "DELTA" in "".join(chunk.encodings):
-                    others.add(name)
-        return sizes, [name for name in sizes if name not in others]
 
     def _batches(self, count: int, names: list[str]) -> Iterator[tuple[range, dict[str, pa.Array]]]:
         """The numbers of some rows, and these columns of them."""
@@ -105,39 +89,43 @@ class Parquet:
         return []
 
     def pieces(self, line: int, wanted: Wanted) -> Iterator[Bulk]:
-        with self._source.parsing(*_DAMAGE):
-            yield from self._bulk(wanted)
-
-    def _bulk(self, wanted: Wanted) -> Iterator[Bulk]:
         names = self._names
         read = {at for at in wanted.numbers if names[at] not in self._bulky}
         used = [names[at] for at in (*wanted.texts, *read)]
         if twice := [name for name in used if len(self._schema.get_all_field_indices(name)) > 1]:
             raise self._source.error(f"two columns have the name {twice[0]!r}. Rename one.")
-        for rows, columns in self._batches(max(_BATCH_CELLS // max(len(used), 1), 500), used):
-            values = {
-                at: numbers(columns[names[at]])
-                if at in read
-                else np.full(len(rows), _UNREAD, object)
-                for at in wanted.numbers
-            }
-            words = [coded(columns[names[at]]) for at in wanted.texts]
-            frame = pd.DataFrame(values, index=range(len(rows)))
-            yield Bulk(np.arange(rows.start, rows.stop), words, frame)
+        with self._source.parsing(*_DAMAGE):
+            for rows, columns in self._batches(max(_BATCH_CELLS // max(len(used), 1), 500), used):
+                values = dict.fromkeys(wanted.numbers, np.full(len(rows), _UNREAD, object))
+                values |= {at: numbers(columns[names[at]]) for at in read}
+                words = [coded(columns[names[at]]) for at in wanted.texts]
+                frame = pd.DataFrame(values, index=range(len(rows)))
+                yield Bulk(np.arange(rows.start, rows.stop), words, frame)
 
 
 def row_count(source: Source) -> int:
-    with _opened(source) as (file, _):
-        return file.metadata.num_rows
+    with source.on_disk(limits.MAX_TABLE_BYTES) as path, source.parsing(*_DAMAGE):
+        return pq.read_metadata(path).num_rows
 
 
-@contextmanager
-def _opened(source: Source) -> Iterator[tuple[pq.ParquetFile, Path]]:
-    with source.on_disk(limits.MAX_TABLE_BYTES) as path:
-        with source.parsing(*_DAMAGE):
-            file = pq.ParquetFile(path)
-        with file:
-            yield file, path
+def _survey(source: Source, file: pq.ParquetFile) -> tuple[Counter[str], list[str]]:
+    """Each column's unpacked bytes, and the text columns that can be read as a dictionary."""
+    facts, paths = file.metadata, file.reader.column_paths
+    sizes: Counter[str] = Counter()
+    others = set()
+    for group in map(facts.row_group, range(facts.num_row_groups)):
+        for at, (name, *within) in enumerate(paths):
+            chunk = group.column(at)
+            if chunk.file_path:
+                raise source.error(
+                    "it only describes other Parquet files. Give their folder instead."
+                )
+            # A list of a million zeros takes a few bytes in the file.
+            sizes[name] += max(chunk.total_uncompressed_size, 8 * chunk.num_values * bool(within))
+            listed = chunk.physical_type == "BYTE_ARRAY" and chunk.has_dictionary_page
+            if within or not listed or "DELTA" in "".join(chunk.encodings):
+                others.add(name)
+    return sizes, [name for name in sizes if name not in others]
 
 
 def _in_order(source: Source, schema: pa.Schema) -> list[str]:
@@ -146,8 +134,7 @@ def _in_order(source: Source, schema: pa.Schema) -> list[str]:
         return schema.names
     index = [name for name in schema.names if name.startswith(_UNNAMED_INDEX)]
     others = [name for name in schema.names if name not in index]
-    given = {str(value) for keyword, value in source.given.items() if keyword.endswith("_column")}
-    places = {int(each) for each in given - {*others} if each.isdecimal()}
+    places = {int(each) for each in source.given_columns if each.isdecimal() and each not in others}
     counters = [name for name in index if "int" in str(schema.field(name).type)]
     if not places and len(counters) < 2:
         return index + others
@@ -217,8 +204,7 @@ def texts(column: pa.Array) -> list[str]:
     """Each value of a column as a table of text would have it."""
     column = _stored(column)
     if pa.types.is_dictionary(column.type):
-        each = coded(column)
-        return [each.texts[code] for code in each.codes]
+        return coded(column).cells().tolist()
     if pa.types.is_timestamp(column.type):
         if column.type.tz:
             return _with_offsets(column)
@@ -241,8 +227,7 @@ def numbers(column: pa.Array) -> Floats | Texts:
     kinds = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal)
     if any(is_kind(column.type) for is_kind in kinds):
         return column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-    each = coded(column)
-    return np.array(each.texts, dtype=object)[each.codes]
+    return coded(column).cells()
 
 
 def period_starts(column: pa.Array, frequency: str) -> pa.Array:

@@ -11,7 +11,7 @@ from typing import Any
 
 from rabs_gym.data import limits
 from rabs_gym.data.formats.input_file import Source
-from rabs_gym.data.formats.packing import Archive, unpacker
+from rabs_gym.data.formats.packing import Archive
 from rabs_gym.data.formats.table import parquet_module
 from rabs_gym.data.options import Option
 from rabs_gym.support.checks import one_of
@@ -35,18 +35,13 @@ _LOGS = ("_delta_log", ".hoodie", "metadata/*.metadata.json", "_temporary")
 _PART = re.compile(r"part[-.]\w*\d.*|.*\.(parquet|parq|pq)", re.IGNORECASE)
 
 
-def find_sources(
-    paths: Paths, options: tuple[Option, ...], given: Mapping[str, Any]
-) -> list[Source]:
-    """Check the options, and list the files behind these paths in the order to read them."""
+def find_sources(options: tuple[Option, ...], given: Mapping[str, Any]) -> list[Source]:
+    """Check a reader's arguments, and list the files behind its path in the order to read them."""
     for option in options:
         option.check(given[option.keyword])
-    # By what they point to, or a folder and a pattern that overlap would count a file twice.
-    files = {
-        file.path.resolve(): file
-        for path in matching(paths)
-        for file in _files(Source(path, options, given))
-    }
+    # By what they point to, or folders and patterns that overlap would count a file twice.
+    named = (Source(path, options, dict(given)) for path in matching(given["path"]))
+    files = {file.path.resolve(): file for source in named for file in _files(source)}
     sources = []
     for file in files.values():
         sources += _members(file) if file.format == "zip" else [file]
@@ -76,8 +71,6 @@ def _files(source: Source) -> list[Source]:
 
 
 def _members(source: Source) -> list[Source]:
-    if unpacker(source.path):
-        raise source.error("this is packed twice, and is not read. Unpack it first.")
     archive, sheet = Archive(source.path), source.given["sheet"]
     names = data_files(archive.files, maps=source.lists_sites)
     # The option names a file, or a sheet within one, as in city.xlsx/lamps.
@@ -150,8 +143,7 @@ def matching(paths: Paths) -> list[Path]:
         if not isinstance(given, str | os.PathLike):
             raise RabsError(f"Expected the path of a file, not {str(given)[:60]!r}.")
         found += _matches(expanded(given))
-    # By what they point to, or overlapping patterns would count a file twice.
-    return list({os.path.realpath(path): path for path in found}.values())
+    return found
 
 
 def _matches(path: Path) -> list[Path]:
@@ -159,17 +151,15 @@ def _matches(path: Path) -> list[Path]:
         return [path]
     # Brackets in the name of a folder that exists are no pattern.
     folder = next(parent for parent in path.parents if os.path.lexists(parent))
-    try:
-        return _found(folder, str(path.relative_to(folder))) or [path]
-    except RabsError:
-        raise
-    except ValueError as error:
-        raise RabsError(f"{path} is not a usable pattern: {error}.") from error
+    return _found(folder, str(path.relative_to(folder))) or [path]
 
 
 def _found(folder: Path, pattern: str) -> list[Path]:
-    files = (p for p in folder.glob(pattern) if p.is_file() and not _CLUTTER.fullmatch(p.name))
-    found = list(islice(files, limits.MAX_FILES + 1))
+    try:
+        files = (p for p in folder.glob(pattern) if p.is_file() and not _CLUTTER.fullmatch(p.name))
+        found = list(islice(files, limits.MAX_FILES + 1))
+    except ValueError as error:
+        raise RabsError(f"{folder / pattern} is not a usable pattern: {error}.") from error
     if len(found) > limits.MAX_FILES:
         raise RabsError(
             f"{folder / pattern} matches over {limits.MAX_FILES:,} files. Narrow the pattern."

@@ -13,8 +13,18 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from rabs_gym.data.formats.blocks import Bulk, Coded, Row, Wanted
-from rabs_gym.data.formats.cells import Texts, is_blank, is_footer, key, looks_numeric, trim
+from rabs_gym.data.formats.cells import (
+    Bulk,
+    Coded,
+    Row,
+    Texts,
+    Wanted,
+    is_blank,
+    is_footer,
+    key,
+    looks_numeric,
+    trim,
+)
 from rabs_gym.data.formats.delimited import Delimited
 from rabs_gym.data.formats.input_file import Source
 from rabs_gym.data.formats.numbers import NumberParser
@@ -72,7 +82,7 @@ class Header:
                 )
         if len(found) > 1:
             raise self.source.error(
-                f"the columns {sample([self.names[at] for at in found])} have the same name, or "
+                f"the columns {self.sample(found)} have the same name, or "
                 f"nearly. Rename one, or give its number with {self.source.option(keyword)}."
             )
         return found[0] if found else None
@@ -83,6 +93,9 @@ class Header:
 
     def label(self, at: int) -> str:
         return f"column {quoted(self.names[at]) if self.written and self.names[at] else at + 1}"
+
+    def sample(self, columns: Iterable[int]) -> str:
+        return sample([self.names[at] for at in columns])
 
     def listing(self) -> str:
         if not self.written:
@@ -102,10 +115,8 @@ def is_data(source: Source, rows: list[list[str]], at: int, usual: Collection[st
     def under(*keywords: str) -> list[str]:
         return [cells[each] for each in _numbered(map(source.given.get, keywords), len(cells))]
 
-    values, times = (
-        under("x_column", "y_column", "value_column"),
-        under("time_column", "point_column"),
-    )
+    values = under("x_column", "y_column", "value_column")
+    times = under("time_column", "point_column")
     if not (
         values + times
         and all(looks_numeric(cell) or is_blank(cell) for cell in values)
@@ -137,9 +148,8 @@ def header_row(rows: list[list[str]], usual: Collection[str]) -> int:
             if names or not merits:
                 merits[at] = (names, True)
             break
-        short_header = (
-            not numbers and len(filled) > 1 and names >= (1 if len(cells) >= width else 2)
-        )
+        enough = 1 if len(cells) >= width else 2
+        short_header = not numbers and len(filled) > 1 and names >= enough
         if short_header or extent(cells) >= width:
             merits[at] = (names, not numbers and len(filled) >= width)
     return max(merits, key=merits.__getitem__, default=0)
@@ -164,7 +174,6 @@ class Table:
         self.source, self.numbers, self._cells = source, numbers, cells
         if not cells.head:
             raise source.error("the file is empty.")
-        numbers.delimiter = cells.delimiter
         rows = [row for _, row in cells.head]
         named = source.format == "Parquet"
         self.rows_above = 0 if named else header_row(rows, usual)
@@ -172,9 +181,7 @@ class Table:
         data = next((at for at in candidates if is_data(source, rows, at, usual)), None)
         self.rows_above = self.rows_above if data is None else data
         self.head = cells.head[self.rows_above :]
-        self.header = Header(
-            source, [trim(cell) for cell in self.head[0][1]], crs=getattr(cells, "crs", {})
-        )
+        self.header = Header(source, [*map(trim, self.head[0][1])], crs=getattr(cells, "crs", {}))
         if data is not None:
             self.drop_header(max(len(row) for _, row in self.head))
 
@@ -290,19 +297,13 @@ def open_table(source: Source, names: Iterable[str]) -> Iterator[Table]:
         )
     if source.format != "xlsx":
         source.refuse(["sheet"], "this file has no sheets")
-    given = [
-        str(value) for name, value in source.given.items() if name.endswith("_column") and value
-    ]
-    usual = {key(name) for name in (*names, *given)}
+    usual = {key(name) for name in (*names, *source.given_columns)}
     numbers = NumberParser(source)
-    cells: _Cells
     if source.format == "text":
-        cells = Delimited(source, lambda: numbers.mark)
+        cells: _Cells = Delimited(source, numbers)
+    elif source.format == "xlsx":
+        cells = Workbook(source)
     else:
-        cells = (
-            Workbook(source)
-            if source.format == "xlsx"
-            else parquet_module(source).Parquet(source, usual)
-        )
+        cells = parquet_module(source).Parquet(source, usual)
     with closing(cells):
         yield Table(source, cells, numbers, usual)

@@ -9,16 +9,20 @@ from itertools import chain, islice
 from typing import Any
 
 from rabs_gym.data import limits
-from rabs_gym.data.formats.blocks import SAMPLE_ROWS, Row, Wanted, in_blocks
-from rabs_gym.data.formats.cells import StoredNumber, looks_numeric
+from rabs_gym.data.formats.cells import (
+    SAMPLE_ROWS,
+    Row,
+    StoredNumber,
+    Wanted,
+    in_blocks,
+    looks_numeric,
+)
 from rabs_gym.data.formats.input_file import Source
 
 _MOST_ROWS = 1 << 20
 
 
 class Workbook:
-    delimiter: str | None = None
-
     def __init__(self, source: Source) -> None:
         self._rows = _rows(source)
         self.close = self._rows.close

@@ -8,11 +8,11 @@ import numpy as np
 
 from rabs_gym.data.formats.cells import StoredNumber, Texts, key, looks_numeric
 from rabs_gym.data.formats.input_file import Source
-from rabs_gym.data.formats.numbers import NumberParser, angle_pair
-from rabs_gym.data.formats.table import Header
+from rabs_gym.data.formats.numbers import angle_pair
+from rabs_gym.data.formats.table import Header, Table
 from rabs_gym.problem.coordinates import is_metres, transformer
 from rabs_gym.support.checks import Floats, Ints
-from rabs_gym.support.wording import quoted, sample
+from rabs_gym.support.wording import quoted
 
 _LON = ("longitude", "lon", "lng", "long", "londeg", "longitud", "longitudine", "経度", "经度")
 _LAT = ("latitude", "lat", "latdeg", "latitud", "latitudine", "緯度", "纬度")
@@ -75,15 +75,9 @@ def position_columns(header: Header) -> list[int]:
 
 def prefixed_pairs(header: Header) -> list[list[int]]:
     """Longitudes and latitudes under names like pickup_lon and pickup_lat."""
-    lons, lats = (
-        {
-            name.removesuffix(end): at
-            for at, name in enumerate(header.keys)
-            for end in ends
-            if name.endswith(end)
-        }
-        for ends in (_LON, _LAT)
-    )
+    named = [*enumerate(header.keys)]
+    lons = {k.removesuffix(end): at for at, k in named for end in _LON if k.endswith(end)}
+    lats = {k.removesuffix(end): at for at, k in named for end in _LAT if k.endswith(end)}
     return [[at, lats[prefix]] for prefix, at in lons.items() if prefix in lats]
 
 
@@ -97,45 +91,35 @@ def required_columns(header: Header) -> list[int]:
         )
     pairs = prefixed_pairs(header)
     if columns in pairs and len(pairs) > 1 and source.given["x_column"] is None:
-        taken, *others = (
-            [header.names[at] for at in pair] for pair in sorted(pairs, key=columns.__ne__)
-        )
+        other = next(pair for pair in pairs if pair != columns)
         source.notice(
-            f"took the positions from {sample(taken)}, not from {sample(others[0])}. Set "
-            f"{source.option('x_column')} and {source.option('y_column')} to choose."
+            f"took the positions from {header.sample(columns)}, not from {header.sample(other)}. "
+            f"Set {source.option('x_column')} and {source.option('y_column')} to choose."
         )
     return columns
 
 
 def crs_of_names(header: Header, columns: list[int]) -> str | None:
-    names = [header.names[at] for at in columns]
+    source, names = header.source, [header.names[at] for at in columns]
     if key(names[0]).endswith(_LON) and key(names[1]).endswith(_LAT):
         return "degrees"
     if key(names[0]).endswith(_LAT) and key(names[1]).endswith(_LON):
-        raise header.source.error(
-            f"{header.source.option('x_column')} takes the longitude, and "
-            f"{header.source.option('y_column')} the latitude. Swap them."
-        )
+        x, y = source.option("x_column"), source.option("y_column")
+        raise source.error(f"{x} takes the longitude, and {y} the latitude. Swap them.")
     if _OTHER_UNIT.search(names[0]):
-        raise header.source.error(
-            f"{quoted(names[0])} is in neither metres nor degrees. Convert it, or give its EPSG "
-            f"code with {header.source.option('crs')}."
-        )
+        fix = f"Convert it, or give its EPSG code with {source.option('crs')}."
+        raise source.error(f"{quoted(names[0])} is in neither metres nor degrees. {fix}")
     return "metres" if all(map(_METRES.search, names)) else None
 
 
 def read_points(
-    header: Header,
-    name: str,
-    cells: Texts,
-    numbers: NumberParser,
-    order: str | None,
-    crs: str | None,
+    table: Table, column: int, cells: Texts, order: str | None, crs: str | None
 ) -> tuple[Floats, str | None, str | None]:
     """Read a column that holds both coordinates, and settle which of them comes first."""
+    source, numbers, name = table.source, table.numbers, table.header.names[column]
     shapes = [_WKT.fullmatch(cell.strip()) for cell in cells]
     pairs = [_pair(shape[2] if shape else cell) for shape, cell in zip(shapes, cells, strict=True)]
-    crs = crs or stated_crs(header.source, header.crs.get(name, ""))
+    crs = crs or stated_crs(source, table.header.crs.get(name, ""))
     crs = crs or next((f"EPSG:{shape[1]}" for shape in shapes if shape and shape[1]), None)
     lettered = np.zeros(len(cells), dtype=bool)  # Their letters have put the longitude first.
     for row, angles in enumerate(map(angle_pair, cells)):
@@ -146,13 +130,10 @@ def read_points(
     if min(lat_at, lon_at) >= 0:
         order, crs = order or ("lat-lon" if lat_at < lon_at else "lon-lat"), crs or "degrees"
     # Whoever says which is the latitude has said that they are degrees, if they can be.
-    if header.source.given["point_order"] and crs is None:
+    if source.given["point_order"] and crs is None:
         sizes = np.abs(numbers.trial([cell for pair in pairs[:100] for cell in pair])).min(axis=1)
-        crs = (
-            "degrees"
-            if (sizes <= 180).sum() > 3 * (np.isfinite(sizes) & (sizes > 180)).sum()
-            else None
-        )
+        if (sizes <= 180).sum() > 3 * (np.isfinite(sizes) & (sizes > 180)).sum():
+            crs = "degrees"
     numbers.in_degrees = crs == "degrees"
     xy = numbers.read(np.array(pairs, dtype=object))
     readable = np.isfinite(xy).all(axis=1) & ~lettered
@@ -160,9 +141,9 @@ def read_points(
         first, second = np.median(np.abs(xy[readable]), axis=0)
         in_degrees = crs == "degrees" or (crs is None and max(first, second) <= 180)
         if in_degrees and max(first, second) <= 90:
-            raise header.source.error(
+            raise source.error(
                 f"in {quoted(cells[readable][0])} under {quoted(name)}, either number could be "
-                f"the latitude. Set {header.source.option('point_order', 'lat-lon')} or 'lon-lat'."
+                f"the latitude. Set {source.option('point_order', 'lat-lon')} or 'lon-lat'."
             )
         order = "lat-lon" if in_degrees and second > 90 else "lon-lat"
     return np.where((~lettered & (order == "lat-lon"))[:, None], xy[:, ::-1], xy), crs, order
@@ -184,7 +165,7 @@ def looks_like_point(cell: str) -> bool:
     return all(map(looks_numeric, _pair(shape[2] if shape else cell))) or bool(angle_pair(cell))
 
 
-def guess_crs(source: Source, xy: Floats) -> str:
+def _guess_crs(source: Source, xy: Floats) -> str:
     """Tell degrees from metres under headers like X and Y, or refuse to."""
     # Distinct positions, since a stand-in such as -9999 may fill most rows.
     xy = np.unique(xy[np.isfinite(xy).all(axis=1)], axis=0)
@@ -225,7 +206,9 @@ def stated_crs(source: Source, crs: str) -> str:
     return crs
 
 
-def checked_crs(source: Source, crs: str) -> str:
+def checked_crs(source: Source, crs: str | None, xy: Floats) -> str:
+    """The system that is stated if it is known, or else the one that these positions show."""
+    crs = crs or _guess_crs(source, xy)
     if is_metres(crs) or crs.lower() == "degrees":
         return crs.lower()
     from pyproj.exceptions import ProjError
@@ -261,11 +244,8 @@ def id_columns(header: Header) -> list[int]:
     if (at := header.find("id_column", ID_NAMES)) is not None:
         asked = header.source.given["id_column"] is not None
         return [at] if asked else [at, *header.known(ID_NAMES), *header.known(_CELL_IDENTITY)]
-    suffixed = [
-        at
-        for at, name in enumerate(header.names)
-        if re.search(r"[\W_]id$|I[dD]$", name) and key(name) not in LABEL_NAMES
-    ]
+    others = (at for at, name in enumerate(header.keys) if name not in LABEL_NAMES)
+    suffixed = [at for at in others if re.search(r"[\W_]id$|I[dD]$", header.names[at])]
     unnamed = [0] if header.names[:1] == [""] else []
     worded = [at for at, name in enumerate(header.names) if _ID_WORD.search(name)]
     return [*suffixed, *header.known(LABEL_NAMES), *unnamed, *worded]

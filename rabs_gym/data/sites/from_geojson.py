@@ -18,6 +18,7 @@ from rabs_gym.support.wording import quoted
 # How id_column asks for a feature's own id, which is not one of its properties.
 _FEATURE_ID = "feature.id"
 _CONVERT = "Convert it to a GeoJSON FeatureCollection."
+Json = dict[str, Any]  # an object, as the file has it
 _NOWHERE = (math.nan, math.nan)
 
 
@@ -25,18 +26,13 @@ def json_places(source: Source) -> RawSites:
     source.refuse(["sheet"], "this file has no layers")
     document = _document(source)
     if isinstance(document.get("elements"), list):
-        return feature_places(source, _osm_features(source, document), "degrees", own_first=True)
+        return feature_places(source, _osm_features(source, document), "degrees")
     declared = _mapping(_mapping(document.get("crs")).get("properties")).get("name")
     return feature_places(source, _features(source, document), str(declared or "degrees"))
 
 
 def feature_places(
-    source: Source,
-    features: list[dict[str, Any]],
-    crs: str | None,
-    *,
-    own_first: bool = False,
-    names: Sequence[str] | None = None,
+    source: Source, features: list[Json], crs: str | None, names: Sequence[str] | None = None
 ) -> RawSites:
     """The sites of GeoJSON features.
 
@@ -44,24 +40,21 @@ def feature_places(
     """
     source.limit(len(features), limits.MAX_SITES, "sites")
     properties = [_mapping(feature.get("properties")) for feature in features]
-    used = dict.fromkeys(name for each in properties for name in each)
+    fields = list(dict.fromkeys(name for each in properties for name in each))
     if names is not None:
         filled = {name for each in properties for name, value in each.items() if _text(value)}
-        used = {name: None for name in (*names, *used) if name in filled}
-    fields = list(used)
+        fields = [name for name in dict.fromkeys((*names, *fields)) if name in filled]
     own_ids = [_text(feature.get("id")) for feature in features]
 
     def column(at: int) -> list[str]:
-        return (
-            own_ids if at == len(fields) else [_text(each.get(fields[at])) for each in properties]
-        )
+        return [_text(each.get(fields[at])) for each in properties] if at < len(fields) else own_ids
 
     # Properties come first: exporters often number the features afresh, from 0.
     header = Header(source, [*map(trim, fields), *([_FEATURE_ID] if any(own_ids) else [])])
     geometries = [feature.get("geometry") for feature in features]
-    chosen = None if own_first and not source.given["id_column"] else choose_ids(header, column)
+    fallback = own_ids if any(own_ids) and not source.given["id_column"] else None
     return RawSites(
-        ids=chosen or (own_ids if any(own_ids) and not source.given["id_column"] else None),
+        ids=choose_ids(header, column) or fallback,
         xy=np.array([_position(geometry) for geometry in geometries]),
         crs=crs and stated_crs(source, crs),
         where=lambda row: f"feature {row + 1}",
@@ -69,7 +62,7 @@ def feature_places(
     )
 
 
-def _document(source: Source) -> dict[str, Any]:
+def _document(source: Source) -> Json:
     text = b"".join(utf8_chunks(source, limits.MAX_MAP_BYTES, limits.MAX_MAP_BYTES))
     try:
         document = json.loads(text)
@@ -80,7 +73,7 @@ def _document(source: Source) -> dict[str, Any]:
     return {"features": document} if isinstance(document, list) else _mapping(document)
 
 
-def _features(source: Source, document: dict[str, Any]) -> list[dict[str, Any]]:
+def _features(source: Source, document: Json) -> list[Json]:
     if document.get("type") == "Topology" or "geometryType" in document:
         name = "Esri JSON" if "geometryType" in document else "TopoJSON"
         raise source.error(f"this is {name}, and is not read. {_CONVERT}")
@@ -93,7 +86,7 @@ def _features(source: Source, document: dict[str, Any]) -> list[dict[str, Any]]:
     return [_mapping(feature) for feature in features]
 
 
-def _osm_features(source: Source, document: dict[str, Any]) -> list[dict[str, Any]]:
+def _osm_features(source: Source, document: Json) -> list[Json]:
     if remark := document.get("remark"):
         source.notice(f"the list may be incomplete, since Overpass remarked {quoted(remark)}.")
     elements = [_mapping(each) for each in document["elements"]]
@@ -105,20 +98,16 @@ def _osm_features(source: Source, document: dict[str, Any]) -> list[dict[str, An
         kind, own_id = element.get("type"), str(element.get("id"))
         if kind == "count" or (kind == "node" and own_id in corners and "tags" not in element):
             continue
-        features.append(
-            {
-                # Each kind of element is numbered on its own.
-                "id": own_id if kind == "node" else f"{kind}/{own_id}",
-                "properties": element.get("tags"),
-                "geometry": _osm_geometry(element, nodes),
-            }
-        )
+        name = own_id if kind == "node" else f"{kind}/{own_id}"  # Each kind is numbered on its own.
+        # Its own id comes first, so a tag is one only if it is asked for.
+        tags = element.get("tags") if source.given["id_column"] else None
+        features.append({"id": name, "properties": tags, "geometry": _osm_geometry(element, nodes)})
     if not any(feature["geometry"] for feature in features):
         raise source.error("Overpass gave no positions. Check the query, and end it: out center;")
     return features
 
 
-def _osm_geometry(element: dict[str, Any], nodes: dict[str, Any]) -> dict[str, Any] | None:
+def _osm_geometry(element: Json, nodes: Json) -> Json | None:
     point = _mapping(element.get("center")) or element
     if "lon" in point:
         return {"type": "Point", "coordinates": [point["lon"], point.get("lat")]}
@@ -129,14 +118,12 @@ def _osm_geometry(element: dict[str, Any], nodes: dict[str, Any]) -> dict[str, A
     if not points or not all(points):
         return None
     ring = [[each.get("lon"), each.get("lat")] for each in points]
-    closed = ring[0] == ring[-1]
-    return {
-        "type": "Polygon" if closed else "LineString",
-        "coordinates": [ring] if closed else ring,
-    }
+    if ring[0] == ring[-1]:
+        return {"type": "Polygon", "coordinates": [ring]}
+    return {"type": "LineString", "coordinates": ring}
 
 
-def _mapping(value: object) -> dict[str, Any]:
+def _mapping(value: object) -> Json:
     return value if isinstance(value, dict) else {}
 
 

@@ -4,7 +4,7 @@ import codecs
 import contextlib
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import PurePosixPath
 from typing import Any
@@ -15,7 +15,7 @@ from rabs_gym.data import limits
 from rabs_gym.data.formats.decoding import utf8_chunks
 from rabs_gym.data.formats.input_file import Source
 from rabs_gym.data.sites.columns import RawSites
-from rabs_gym.data.sites.from_geojson import feature_places
+from rabs_gym.data.sites.from_geojson import Json, feature_places
 from rabs_gym.support.wording import counted
 
 _FOLDERS = ("Document", "Folder")
@@ -43,17 +43,14 @@ def kml_places(source: Source) -> RawSites:
     links = counted(count := sum(item.tag == "NetworkLink" for item in items), "network link")
     fix = "Links are never followed: read the file that one points to, or save its places here."
     if not marks:
-        raise source.error(
-            f"it holds no placemarks, but only {links}. {fix}"
-            if count
-            else "it holds no placemarks. Check that it is the right file."
-        )
+        rest = f", but only {links}. {fix}" if count else ". Check that it is the right file."
+        raise source.error(f"it holds no placemarks{rest}")
     if count:
         source.notice(f"left out the sites behind {links}. {fix}")
     source.limit(len(marks), limits.MAX_SITES, "sites")
     undeclared = source.given["id_column"] is not None
     try:
-        features: list[dict[str, Any]] = [
+        features: list[Json] = [
             {"properties": _attributes(mark, types, undeclared), "geometry": _geometry(mark)}
             for mark in marks
         ]
@@ -123,16 +120,15 @@ def _declared_name(name: str) -> str:
     return f"{name}2" if name.lower() in _STANDARD else name
 
 
-def _attributes(mark: Element, types: dict[str, Any], undeclared: bool) -> dict[str, Any]:
+def _attributes(mark: Element, types: Mapping[str, str | None], undeclared: bool) -> Json:
     """A placemark's values. Those that no schema declares are no ids unless they are asked for."""
-    values: dict[str, Any] = {"id": mark.get("id")}
+    values: Json = {"id": mark.get("id")}
     for tag, name, text in _stated(mark):
         if tag == "Data" or tag in _STANDARD:
             values[_STANDARD.get(name.lower(), name)] = text
         elif name in types or (undeclared and tag == "SimpleData"):
-            values[_declared_name(name)] = (
-                _number(text) if types.get(name) in _NUMBER_TYPES else text
-            )
+            is_number = types.get(name) in _NUMBER_TYPES
+            values[_declared_name(name)] = _number(text) if is_number else text
     return values
 
 
@@ -151,12 +147,12 @@ def _number(text: str) -> int | float | str:
     return text
 
 
-def _geometry(parent: Element) -> dict[str, Any] | None:
+def _geometry(parent: Element) -> Json | None:
     """A placemark's shape, as GeoJSON has it."""
     return next((_shape(each) for each in parent if each.tag in _SHAPES), None)
 
 
-def _shape(shape: Element) -> dict[str, Any]:
+def _shape(shape: Element) -> Json:
     if shape.tag == "MultiGeometry":
         parts = [_shape(each) for each in shape if each.tag in _SHAPES]
         kinds = {part["type"] for part in parts}
@@ -171,10 +167,8 @@ def _shape(shape: Element) -> dict[str, Any]:
         place = [shape.findtext(f"Location/{axis}") for axis in ("longitude", "latitude")]
         return {"type": "Point", "coordinates": place}
     points = _points(shape)
-    return {
-        "type": shape.tag,
-        "coordinates": points[0] if points and shape.tag == "Point" else points,
-    }
+    single = points and shape.tag == "Point"
+    return {"type": shape.tag, "coordinates": points[0] if single else points}
 
 
 def _points(shape: Element) -> list[list[Any]]:

@@ -55,12 +55,9 @@ def layer_places(source: Source) -> RawSites:
             ) from error
         except failures as error:
             cause = str(error).rstrip(".").replace(str(Path(folder, "sites")), source.path.stem)
-            fix = (
-                "Keep its .shx, .dbf and .prj files beside it, or export" if shapefile else "Export"
-            )
-            raise source.error(
-                f"this is not a readable {source.format} ({cause}). {fix} it again."
-            ) from error
+            keep = "Keep its .shx, .dbf and .prj files beside it, or export"
+            why = f"this is not a readable {source.format} ({cause})"
+            raise source.error(f"{why}. {keep if shapefile else 'Export'} it again.") from error
 
 
 def _shapefile(source: Source, folder: Path) -> RawSites:
@@ -149,9 +146,7 @@ def _geopackage(source: Source, folder: Path) -> RawSites:
         described = (defaultdict(str, zip(names, map(str, row), strict=True)) for row in cursor)
         layers = {each["table_name"]: each for each in described}
         layer = source.choose("layers", list(layers), list(layers))
-        keys = database.execute(
-            "SELECT name FROM pragma_table_info(?) WHERE pk", [layer]
-        ).fetchall()
+        keys = [*database.execute("SELECT name FROM pragma_table_info(?) WHERE pk", [layer])]
         query = 'SELECT * FROM "{}" LIMIT ?'.format(layer.replace('"', '""'))
         rows, size = [], 0
         for row in (cursor := database.execute(query, [limits.MAX_SITES + 1])):

@@ -21,7 +21,7 @@ from rabs_gym.data.sites.from_kml import kml_places
 from rabs_gym.data.sites.from_layers import layer_places
 from rabs_gym.problem.coordinates import Coordinates, centred, possible
 from rabs_gym.problem.sites import Sites, with_coordinates
-from rabs_gym.support.checks import Floats, Ints
+from rabs_gym.support.checks import Bools, Floats, Ints
 from rabs_gym.support.files import PathLike
 from rabs_gym.support.wording import counted, quoted, sample
 
@@ -65,21 +65,19 @@ def read_sites(
 
 def load_sites(options: tuple[Option, ...], given: Mapping[str, Any]) -> Sites:
     """`read_sites`, with the flags that its messages should name."""
-    source, *others = find_sources(given["path"], options, dict(given))
+    source, *others = find_sources(options, given)
     if others:
         names = [each.member or each.path.name for each in (source, *others)]
         fix = f"Choose one with {source.option('sheet')}" if source.member else "Name one"
         fix = "Save its parts as one file" if source.folder else fix
         raise source.error(f"a site list is one file, and here are {sample(names, 30)}. {fix}.")
-    places, skip = _places(source), given["skip_invalid"]
-    crs = columns.checked_crs(
-        source, given["crs"] or places.crs or columns.guess_crs(source, places.xy)
-    )
+    places = _places(source)
+    crs = columns.checked_crs(source, given["crs"] or places.crs, places.xy)
 
     rows = np.arange(len(places.xy))
     fault = f"no possible position in {crs if len(crs) < 40 else 'its coordinate system'}"
     fault = fault if np.isfinite(places.xy).all(axis=1).any() else "no possible position"
-    rows = _without(source, places, rows, ~possible(places.xy, crs), fault, skip)
+    rows = _without(source, places, rows, ~possible(places.xy, crs), fault)
     if given["bbox"] is not None:
         rows = _crop(source, places, rows, given["bbox"])
     xy_m, frame = centred(places.xy[rows], crs)
@@ -87,7 +85,7 @@ def load_sites(options: tuple[Option, ...], given: Mapping[str, Any]) -> Sites:
     far = ~(_from_middle_m(xy_m) <= limits.MAX_RADIUS_M)
     if far.any():
         fault = f"a position over {limits.MAX_RADIUS_M // 1000:,} km from the middle of the list"
-        rows = _without(source, places, rows, far, fault, skip)
+        rows = _without(source, places, rows, far, fault)
         xy_m, frame = centred(places.xy[rows], crs)
     ids = _ids(source, places, rows)
     if given["bbox"] is None:
@@ -155,9 +153,7 @@ def _places(source: Source) -> RawSites:
     return _MAP_READERS[source.format](source)
 
 
-def _without(
-    source: Source, places: RawSites, rows: Ints, bad: np.ndarray, fault: str, skip: bool
-) -> Ints:
+def _without(source: Source, places: RawSites, rows: Ints, bad: Bools, fault: str) -> Ints:
     if not bad.any():
         return rows
     named = [f"{places.where(row)} ({places.written(row)})" for row in rows[bad][:3]]
@@ -172,7 +168,7 @@ def _without(
             f"{report} No site is left. Check that x and y are not swapped, and set "
             f"{source.option('crs')} if the coordinates are of another kind."
         )
-    if not skip:
+    if not source.given["skip_invalid"]:
         raise source.error(
             f"{report} Correct the file, or leave such sites out with "
             f"{source.option('skip_invalid', True)}."
@@ -209,9 +205,8 @@ def _ids(source: Source, places: RawSites, rows: Ints) -> tuple[str, ...]:
                 f"found no id column, so the {counted(len(rows), 'site')} got their numbers in the "
                 f"file as ids, from 1. If it has one, name it with {source.option('id_column')}."
             )
-        return tuple(
-            str(row + 1) for row in (rows if places.numbers is None else places.numbers[rows])
-        )
+        numbers = rows if places.numbers is None else places.numbers[rows]
+        return tuple(str(number + 1) for number in numbers)
     first_row: dict[str, int] = {}
     for row in rows.tolist():
         site = places.ids[row]
@@ -241,12 +236,10 @@ def _table_places(source: Source) -> RawSites:
     if len(place) == 2:
         xy = table.numbers.read(cells[:, :2])
     else:
-        name, order = header.names[place[0]], source.given["point_order"]
-        xy, crs, _ = columns.read_points(header, name, cells[:, 0], table.numbers, order, crs)
+        order = source.given["point_order"]
+        xy, crs, _ = columns.read_points(table, place[0], cells[:, 0], order, crs)
     return RawSites(
-        ids=columns.choose_ids(
-            header, lambda at: [trim(cell) for cell in cells[:, used.index(at)]]
-        ),
+        ids=columns.choose_ids(header, lambda at: [*map(trim, cells[:, used.index(at)])]),
         xy=xy,
         crs=crs,
         where=lambda row: source.place(lines[row]),
@@ -273,7 +266,7 @@ def _table_rows(table: Table, used: list[int], *, crop: bool) -> tuple[Ints, Int
     source, bbox = table.source, table.source.given["bbox"]
     blocks, count, kept = [], 0, 0
     for read in table.blocks(used, []):
-        cells = np.column_stack([np.array(each.texts, object)[each.codes] for each in read.texts])
+        cells = np.column_stack([each.cells() for each in read.texts])
         blocks.append((count + np.arange(len(cells)), read.lines, cells))
         count, kept = count + len(cells), kept + len(cells)
         # A list too long to hold, such as a country's cell towers, is cropped as it is read.

@@ -61,13 +61,25 @@ class Clock:
 
 
 class Instants:
-    """Turns times into instants a block at a time, and learns the local clock from them."""
+    """Turns times into instants a block at a time, and learns the local clock from them.
+
+    The period to keep runs from `since` up to, and without, `until`. Both are local unless they
+    have an offset.
+    """
 
     def __init__(self, source: Source) -> None:
         self._source, name = source, source.given["timezone"]
         self.zone = None if name is None else named_zone(source.option("timezone"), name)
         self._first: dict[bool, str] = {}  # where the first time without, and with, an offset is
         self._written: set[complex] = set()  # each quarter hour's instant, and its offset
+        given = [name for name in ("since", "until") if source.given[name] is not None]
+        self.period = {name: given_time(source, name) for name in given}
+        if len(given) == 2 and self.period["until"].wall_s <= self.period["since"].wall_s:
+            raise RabsError(
+                f"{source.option('until')} must be later than {source.option('since')}. It is the "
+                "first time to leave out, so for one day give the next."
+            )
+        self._seen_s: list[int] = []  # the earliest and the latest local time so far
 
     def of(self, source: Source, stamps: Stamps, wall_s: Ints) -> tuple[Ints, Ints]:
         """Each time's instant, and its later instant if the clock showed it twice."""
@@ -111,13 +123,40 @@ class Instants:
         quarters, which = np.unique(instants_s // QUARTER_S, return_inverse=True)
         return instants_s + Clock(self.zone).offset_s(quarters * QUARTER_S)[which]
 
+    def in_period(self, instants_s: Ints, offset_s: Floats) -> np.ndarray:
+        inside = np.ones(len(instants_s), dtype=bool)
+        if not self.period:
+            return inside
+        local_s = self.local_s(instants_s, offset_s)
+        seen_s = [*self._seen_s, local_s.min(), local_s.max()]
+        self._seen_s = [min(seen_s), max(seen_s)]
+        for name, end in self.period.items():
+            if np.isnan(end.offset_s[0]):
+                before = local_s < end.wall_s
+            elif self.zone is None and np.isnan(offset_s).any():
+                raise self._source.error(
+                    f"its times have no UTC offset, and {self._source.option(name)} has one. "
+                    f"Drop the offset, or set {self._source.option('timezone')}."
+                )
+            else:
+                before = instants_s < end.wall_s - end.offset_s
+            inside &= before if name == "until" else ~before
+        return inside
+
+    def period_missed(self) -> RabsError:
+        """The error for a period in which the file has no row."""
+        first, last = np.array(self._seen_s, dtype="datetime64[s]")
+        options = " and ".join(map(self._source.option, self.period))
+        return self._source.error(
+            f"no row is in the period. Its times run from {first} to {last}; change {options}."
+        )
+
     def clock(self) -> Clock:
         if not self._written:
             return Clock(self.zone)
         pairs = np.sort(np.array(list(self._written)))
-        return _written_clock(
-            self._source, pairs.real.astype(np.int64), pairs.imag.astype(np.int64)
-        )
+        instants_s, offsets_s = pairs.real.astype(np.int64), pairs.imag.astype(np.int64)
+        return _written_clock(self._source, instants_s, offsets_s)
 
 
 def _offsets(zone: ZoneInfo, wall_s: Ints) -> tuple[Ints, Ints]:
@@ -166,49 +205,3 @@ def unusable_time(source: Source, keyword: str) -> RabsError:
         f"{source.option(keyword)} must be a time that exists, written like 2024-03-14 or "
         f"2024-03-14T06:00, not {source.given[keyword]!r}."
     )
-
-
-class Period:
-    """From `since` up to, and without, `until`. Both are local unless they have an offset."""
-
-    def __init__(self, source: Source) -> None:
-        self._source = source
-        given = [name for name in ("since", "until") if source.given[name] is not None]
-        self._ends = {name: given_time(source, name) for name in given}
-        if len(given) == 2 and self._ends["until"].wall_s <= self._ends["since"].wall_s:
-            raise RabsError(
-                f"{source.option('until')} must be later than {source.option('since')}. It is the "
-                "first time to leave out, so for one day give the next."
-            )
-        self._seen_s: list[int] = []
-
-    def __bool__(self) -> bool:
-        return bool(self._ends)
-
-    def holds(self, instants: Instants, instants_s: Ints, offset_s: Floats) -> np.ndarray:
-        inside = np.ones(len(instants_s), dtype=bool)
-        if not self:
-            return inside
-        local_s = instants.local_s(instants_s, offset_s)
-        seen_s = [*self._seen_s, local_s.min(), local_s.max()]
-        self._seen_s = [min(seen_s), max(seen_s)]
-        for name, end in self._ends.items():
-            if np.isnan(end.offset_s[0]):
-                before = local_s < end.wall_s
-            elif instants.zone is None and np.isnan(offset_s).any():
-                raise self._source.error(
-                    f"its times have no UTC offset, and {self._source.option(name)} has one. "
-                    f"Drop the offset, or set {self._source.option('timezone')}."
-                )
-            else:
-                before = instants_s < end.wall_s - end.offset_s
-            inside &= before if name == "until" else ~before
-        return inside
-
-    def missed(self) -> RabsError:
-        """The error for a period in which the file has no row."""
-        first, last = np.array(self._seen_s, dtype="datetime64[s]")
-        options = " and ".join(map(self._source.option, self._ends))
-        return self._source.error(
-            f"no row is in the period. Its times run from {first} to {last}; change {options}."
-        )

@@ -21,7 +21,7 @@ from rabs_gym.support.wording import quoted
 _SHAPE = str.maketrans("123456789", "0" * 9)
 _ISO_SHAPE = re.compile(r"0000-00-00(?:[T ]00:00(?::00(?:\.0+)?)?(Z|[-+]00:?00)?)?")
 _YEARS_S = [(datetime(year, 1, 1) - EPOCH).total_seconds() for year in (1900, 2201)]
-_UNREAD = (math.nan, math.nan)
+AllTimes = Callable[[], Iterable[list[str]]]  # looks ahead at every time of a trace, in blocks
 
 
 @dataclass(frozen=True)
@@ -37,11 +37,7 @@ class TimeParser:
     """Reads times a block at a time. `everything` is searched if a block could be read two ways."""
 
     def __init__(
-        self,
-        source: Source,
-        first: list[str],
-        time_format: str | None,
-        everything: Callable[[], Iterable[list[str]]],
+        self, source: Source, first: list[str], time_format: str | None, everything: AllTimes
     ) -> None:
         self._everything = lambda: ([*map(trim, texts)] for texts in everything())
         self._order = time_format if time_format in ORDERS else None
@@ -157,7 +153,7 @@ class TimeParser:
         else:
             moment = by_order(self._start(text), self._order or "day-first")
         if moment is None:
-            return _UNREAD
+            return math.nan, math.nan
         offset = moment.utcoffset()
         wall_s = (moment.replace(tzinfo=None) - EPOCH).total_seconds()
         return wall_s, math.nan if offset is None else offset.total_seconds()
@@ -167,9 +163,8 @@ class TimeParser:
 
     def _settle_ranges(self, source: Source, texts: list[str]) -> None:
         one = next((text for text in texts if spellings.match_range(text)), "")
-        verdicts = (
-            spellings.are_ranges([one, *more]) for more in chain([texts], self._everything())
-        )
+        blocks = chain([texts], self._everything())
+        verdicts = (spellings.are_ranges([one, *block]) for block in blocks)
         self.has_ranges = next((verdict for verdict in verdicts if verdict is not None), None)
         if self.has_ranges is None and one:
             self.has_ranges = "T" not in one and one.count(":") < 3
@@ -222,9 +217,8 @@ def _iso_at_once(texts: list[str], shapes: set[str]) -> tuple[Floats, Floats] | 
     try:
         if tail:
             zones = [text[-tail:] for text in texts]
-            ahead = {
-                z: -datetime.fromisoformat(f"1970-01-01T00:00{z}").timestamp() for z in {*zones}
-            }
+            epochs = {zone: datetime.fromisoformat(f"1970-01-01T00:00{zone}") for zone in {*zones}}
+            ahead = {zone: -epoch.timestamp() for zone, epoch in epochs.items()}
             offset_s[:] = [*map(ahead.get, zones)]
             texts = [text[:-tail] for text in texts]
         return np.array(texts, dtype="datetime64[ms]").astype(np.int64) / 1000, offset_s

@@ -1,16 +1,17 @@
 """From blocks of readings to one grid of steps and sites: the period, faults and duplicates."""
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection
 
 import numpy as np
 
 from rabs_gym.data import limits
 from rabs_gym.data.formats.input_file import Source
 from rabs_gym.data.times.instants import HOUR_S
+from rabs_gym.data.times.stamps import AllTimes
 from rabs_gym.data.traces.orientation import doubt_shape
 from rabs_gym.data.traces.readings import Readings, ValueChecker, in_id_order
 from rabs_gym.data.traces.timeline import to_hours
-from rabs_gym.data.traces.timing import BlockTimes, DistinctTimes, LineIndex, TimeReader
+from rabs_gym.data.traces.timing import BlockTimes, TimeReader
 from rabs_gym.problem.trace import Trace
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.wording import counted, quoted
@@ -26,16 +27,13 @@ class TraceAccumulator:
     """
 
     def __init__(
-        self,
-        whole: Source,
-        all_times: Callable[[], Iterable[list[str]]],
-        on_repeats: Callable[[Source, Source], str],
+        self, whole: Source, all_times: AllTimes, on_repeats: Callable[[Source, Source], str]
     ) -> None:
         self._on_repeats = on_repeats
         self._whole, self._rule = whole, whole.given["duplicates"] or "error"
-        self._times, self._lines = TimeReader(whole, all_times), LineIndex()
-        self._distinct, self._tally = DistinctTimes(whole, self._lines), Tally(self._rule)
-        self._sites = SiteIndex(whole)
+        self._times = TimeReader(whole, all_times)
+        self._distinct, self._lines = self._times.distinct, self._times.distinct.lines
+        self._sites, self._tally = SiteIndex(whole), Tally(self._rule)
         self._checker = ValueChecker()
         self._repeats, self._first_repeat = 0, ""
         self._undecided: list[tuple[np.ndarray, ...]] = []
@@ -121,7 +119,7 @@ class TraceAccumulator:
         """The hourly trace. If it will be joined to `site_ids`, only their gaps are reported."""
         if self._undecided:
             self._decide_repeated_hour()
-        timeline, rows, steps = self._times.finish(self._distinct)
+        timeline, rows, steps = self._times.finish()
         self._whole.limit(steps[-1] * timeline.step_s // HOUR_S + 1, limits.MAX_HOURS, "hours")
         self._limit_size(timeline.step_s)
         self._checker.report()
@@ -134,7 +132,7 @@ class TraceAccumulator:
         grid = self._tally.take(rows, steps, columns)
         if ids is None and not self._times.has_times and len(columns) != len(site_ids or ()):
             doubt_shape(self._whole, len(rows), len(columns), timeline.step_s)
-        return to_hours(self._whole, grid, ids, timeline, int(steps[0]), site_ids)
+        return to_hours(timeline, grid, ids, int(steps[0]), site_ids)
 
 
 class SiteIndex:
@@ -171,10 +169,8 @@ class SiteIndex:
         source.limit(self.count, limits.MAX_SITES, "sites")
         return site
 
-    def name(self, column: int) -> str:
-        return (
-            f"site {quoted(list(self._index)[column])}" if self._named else f"column {column + 1}"
-        )
+    def name(self, column: int, noun: str = "site") -> str:
+        return f"{noun} {quoted([*self._index][column])}" if self._named else f"column {column + 1}"
 
     def finish(self, used: np.ndarray) -> tuple[tuple[str, ...] | None, Ints]:
         """The ids and their columns, without those of words or of trailing separators."""
@@ -183,7 +179,7 @@ class SiteIndex:
         index = self._index if self._named else {str(at): at for at in range(self.count)}
         texts = [name for name, at in index.items() if name in self._texts and not used[at]]
         if texts:
-            where = ", ".join(self.name(index[name]).replace("site", "column", 1) for name in texts)
+            where = ", ".join(self.name(index[name], "column") for name in texts)
             self._whole.notice(f"left out the text in {where}.")
         names = [name for name in index if name and name not in texts]
         if not self._named:
@@ -199,27 +195,23 @@ class Tally:
 
     def __init__(self, duplicates: str) -> None:
         self._rule = duplicates
-        self._total: np.ndarray = np.zeros((0, 0))
-        self._count: np.ndarray = np.zeros((0, 0), np.uint32 if duplicates == "mean" else bool)
-        self._line: np.ndarray = np.zeros(
-            (0, 0), np.uint32
-        )  # that first filled each cell; 0 if none has
+        # For each cell: its total, its count, and the line that first filled it, or else 0.
+        kinds = (np.float64, np.uint32 if duplicates == "mean" else bool, np.uint32)
+        self._tables = [np.zeros((0, 0), kind) for kind in kinds]
 
     def make_room(self, rows: int, columns: int) -> None:
-        height, width = self._total.shape
-        for name in ("_total", "_count", "_line"):
+        height, width = self._tables[0].shape
+        for at, table in enumerate(self._tables):
             if columns > width:
                 spare = max(columns - width, width // 4)
-                setattr(self, name, np.pad(getattr(self, name), ((0, 0), (0, spare))))
-            if rows > height:
-                # In place, since a copy would need the memory twice.
-                table = getattr(self, name)
+                self._tables[at] = table = np.pad(table, ((0, 0), (0, spare)))
+            if rows > height:  # In place, since a copy would need the memory twice.
                 table.resize((rows, table.shape[1]), refcheck=False)
 
     def add(self, rows: Ints, columns: Ints, values: Floats, lines: Ints) -> tuple[Ints, Ints]:
         """Returns which values repeat a time and site, and the line that each repeats."""
-        total, count, line = self._total.ravel(), self._count.ravel(), self._line.ravel()
-        cells = rows * self._total.shape[1] + columns
+        total, count, line = (table.ravel() for table in self._tables)
+        cells = rows * self._tables[0].shape[1] + columns
         run = slice(cells[0], cells[-1] + 1) if len(cells) else slice(0)
         # Most files fill one new cell after another, which needs no search for repeats.
         if (np.diff(cells) == 1).all() and not line[run].any():
@@ -245,12 +237,12 @@ class Tally:
         return np.flatnonzero(repeats), origins[repeats]
 
     def used_columns(self) -> np.ndarray:
-        return np.asarray(self._count.any(axis=0))
+        return np.asarray(self._tables[1].any(axis=0))
 
     def take(self, rows: Ints, steps: Ints, columns: Ints) -> Floats:
         """Empty the tally into a grid with these rows at these steps, and NaN where it had none."""
-        total, count = self._total, self._count
-        self._total = self._count = self._line = np.zeros((0, 0))
+        total, count = self._tables[:2]
+        self._tables.clear()
         grid = np.full((steps.max() + 1, len(columns)), np.nan)
         stride = _COPIED_AT_ONCE // total.shape[1] + 1
         for start in range(0, len(rows), stride):

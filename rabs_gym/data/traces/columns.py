@@ -5,8 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from rabs_gym.data.formats.blocks import Coded
-from rabs_gym.data.formats.cells import is_blank, looks_numeric
+from rabs_gym.data.formats.cells import Coded, is_blank, looks_numeric
 from rabs_gym.data.formats.table import Table
 from rabs_gym.data.times.spellings import looks_like_time, looks_unix, may_be_unix
 from rabs_gym.data.traces.names import LEADING_COLUMNS, SITE, TIME, TIME_OF_DAY, VALUE

@@ -1,29 +1,27 @@
 """Logs of trips, sessions or check-ins: each row has a time, and a position or a site id."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from tempfile import TemporaryFile
 
 import numpy as np
 
 from rabs_gym.data import limits
-from rabs_gym.data.formats.blocks import Coded
-from rabs_gym.data.formats.cells import trim
+from rabs_gym.data.formats.cells import Coded, trim
 from rabs_gym.data.formats.input_file import Source
 from rabs_gym.data.formats.table import Block, Table
 from rabs_gym.data.sites import columns as site_columns
-from rabs_gym.data.sites.columns import checked_crs, guess_crs
-from rabs_gym.data.times.instants import HOUR_S, QUARTER_S, Instants, Period
-from rabs_gym.data.times.stamps import TimeParser
+from rabs_gym.data.times.instants import HOUR_S, QUARTER_S, Instants
+from rabs_gym.data.times.stamps import AllTimes, TimeParser
 from rabs_gym.data.traces.columns import as_times, is_dated, is_text
 from rabs_gym.data.traces.layouts import Layout
 from rabs_gym.data.traces.names import SITE, is_id, is_weight
 from rabs_gym.data.traces.readings import ValueChecker, in_id_order
 from rabs_gym.data.traces.timeline import Timeline
-from rabs_gym.data.traces.timing import DistinctTimes, LineIndex, first_lines
+from rabs_gym.data.traces.timing import DistinctTimes, first_lines
 from rabs_gym.problem.trace import Trace
 from rabs_gym.support.checks import Floats, Ints
-from rabs_gym.support.wording import counted, quoted, sample
+from rabs_gym.support.wording import counted, quoted
 
 # An event with a site id has the number of that id in place of x.
 _RECORD = np.dtype([("at_s", np.int64), ("xy", np.float64, 2), ("weight", np.float64)])
@@ -33,15 +31,14 @@ _RECORDS_AT_ONCE = 200_000
 class Events:
     """Events, kept in a temporary file: they can be gone through again in little memory."""
 
-    def __init__(self, whole: Source, all_times: Callable[[], Iterable[list[str]]]) -> None:
+    def __init__(self, whole: Source, all_times: AllTimes) -> None:
         unused = ["step_minutes", "first_time", "duplicates", "time_marks", "cumulative"]
         whole.refuse(unused, "its rows are events, and each counts in the hour it falls in")
         if whole.given["gaps"] == "previous":
             whole.refuse(["gaps"], "its rows are events, which have no previous value")
         self.source, self._all_times = whole, all_times
-        self._instants, self._period, self._checker = Instants(whole), Period(whole), ValueChecker()
-        self._lines = LineIndex()
-        self._distinct = DistinctTimes(whole, self._lines)
+        self._instants, self._distinct = Instants(whole), DistinctTimes(whole)
+        self._checker = ValueChecker()
         self._parser: TimeParser | None = None
         self._order: str | None = whole.given["point_order"]
         self._ids: dict[str, int] = {}
@@ -83,21 +80,19 @@ class Events:
                 ) from error
 
     def _positions(
-        self, table: Table, block: Block, place: list[int], stated: str | None
+        self, table: Table, block: Block, place: list[int], crs: str | None
     ) -> tuple[Floats, str | None]:
         """Each event's position, and the coordinate system if the file or an option states it."""
-        source, header, xy = table.source, table.header, block.numbers[:, -2:]
+        source, xy = table.source, block.numbers[:, -2:]
         if len(place) == 1:
-            name, cells = header.names[place[0]], np.array(block.texts[-1].texts, dtype=object)
-            xy, stated, self._order = site_columns.read_points(
-                header, name, cells, table.numbers, self._order, stated
-            )
+            cells, order = np.array(block.texts[-1].texts, dtype=object), self._order
+            xy, crs, self._order = site_columns.read_points(table, place[0], cells, order, crs)
             xy = xy[block.texts[-1].codes]
-        crs = checked_crs(source, stated or self.crs or guess_crs(source, xy))
-        if crs != (self.crs or crs):
-            raise source.error(f"its positions are in {crs}, and earlier ones in {self.crs}.")
-        self.crs = crs
-        return xy, stated
+        used = site_columns.checked_crs(source, crs or self.crs, xy)
+        if used != (self.crs or used):
+            raise source.error(f"its positions are in {used}, and earlier ones in {self.crs}.")
+        self.crs = used
+        return xy, crs
 
     def _site_numbers(self, sites: Coded, inside: np.ndarray) -> Ints:
         """Each event's site, numbered as they first come in the period."""
@@ -117,17 +112,15 @@ class Events:
             if name and at not in {*used, *places} and name not in SITE
             if not (is_id(header.names[at]) or is_text(table, at))
         ]
-        message = None
         if chosen is None and numeric:
             chosen = next((at for at in numeric if is_weight(header.names[at])), None)
-            message = (
-                f"counted each event as 1. To weigh them by a column such as "
-                f"{sample([header.names[at] for at in numeric])}"
-                if chosen is None
-                else f"weighed each event by {quoted(header.names[chosen])}. For another column"
-            )
-        if self._weighted is None and message:
-            source.notice(f"{message}, set {source.option('value_column')}.")
+            if chosen is None:
+                some = header.sample(numeric)
+                done = f"counted each event as 1. To weigh them by a column such as {some}"
+            else:
+                done = f"weighed each event by {quoted(header.names[chosen])}. For another column"
+            if self._weighted is None:
+                source.notice(f"{done}, set {source.option('value_column')}.")
         if self._weighted not in (None, chosen is not None):
             raise source.error("only some of the files have weights. Read each kind apart.")
         self._weighted = chosen is not None
@@ -146,11 +139,11 @@ class Events:
         lines = first_lines(times.codes, block.lines, len(times.texts))
         stamps = self._parser.read(source, times.texts, lines)
         at_s, late_s = self._instants.of(source, stamps, np.floor(stamps.wall_s).astype(np.int64))
-        inside = self._period.holds(self._instants, at_s, stamps.offset_s)
+        inside = self._instants.in_period(at_s, stamps.offset_s)
         self._twice += ((at_s != late_s) & inside)[times.codes].sum()
         at_s = at_s // QUARTER_S * QUARTER_S
         new = np.flatnonzero(inside)[np.unique(at_s[inside], return_index=True)[1]]
-        lines = lines + self._lines.of(source, block.lines)[0] - block.lines[0]
+        lines = lines + self._distinct.lines.of(source, block.lines)[0] - block.lines[0]
         self._distinct.number(at_s[new], [times.texts[at] for at in new], lines[new])
         return at_s[times.codes], inside[times.codes]
 
@@ -168,9 +161,9 @@ class Events:
         """Lay out the hours. The first and the last are kept: a log has no steps to miss."""
         at_s = self._distinct.instants_s
         if not len(at_s):
-            raise self._period.missed()
+            raise self._instants.period_missed()
         self._distinct.refuse_long_gap()
-        self._timeline = Timeline.starting(at_s[0], HOUR_S, self._instants.clock(), dated=True)
+        self._timeline = Timeline(self.source, at_s[0], HOUR_S, self._instants.clock(), dated=True)
         self.hour_count = int(at_s[-1] - self._timeline.origin_s) // HOUR_S + 1
         self.source.limit(self.hour_count, limits.MAX_HOURS, "hours")
         self._checker.report()
@@ -197,7 +190,7 @@ class Events:
             yield hours, records["xy"], records["weight"]
 
     def trace(self, traffic: Floats, ids: tuple[str, ...]) -> Trace:
-        trace = self._timeline.trace(self.source, traffic, ids)
+        trace = self._timeline.trace(traffic, ids)
         return replace(trace, missing_values=self._unweighted) if self._unweighted else trace
 
     def all_together(self) -> Trace:
@@ -219,10 +212,8 @@ class Events:
             np.add.at(traffic.ravel(), hours * count + sites, weights)
             nowhere += int((sites == blank).sum())
         if not (ids := in_id_order(filter(None, self._ids))):
-            raise self.source.error(
-                "no event has a site id. Name their column with "
-                f"{self.source.option('site_column')}."
-            )
+            option = self.source.option("site_column")
+            raise self.source.error(f"no event has a site id. Name their column with {option}.")
         if nowhere:
             self.source.notice(f"left out {counted(nowhere, 'event')} with no site id.")
         return self.trace(traffic[:, [self._ids[each] for each in ids]], tuple(ids))

@@ -8,8 +8,7 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 import numpy as np
 
 from rabs_gym.data import limits
-from rabs_gym.data.formats.blocks import Coded
-from rabs_gym.data.formats.cells import is_blank, trim
+from rabs_gym.data.formats.cells import Coded, is_blank, trim
 from rabs_gym.data.formats.input_file import Source
 from rabs_gym.data.formats.table import Table, open_table
 from rabs_gym.data.sites import columns as site_columns
@@ -56,16 +55,9 @@ def label_columns(table: Table, among: Sequence[int]) -> list[int]:
 
 def id_columns(table: Table, among: Sequence[int]) -> list[int]:
     """The columns that could hold ids: labels, and whole numbers that no name calls measured."""
-    labels = label_columns(table, among)
-    return [
-        at
-        for at in _at_ends(among)
-        if at in labels
-        or (
-            all(map(str.isdecimal, table.below(at)))
-            and not names.quantities(table.header.names[at])
-        )
-    ]
+    labels, written = label_columns(table, among), table.header.names
+    whole = [at for at in _at_ends(among) if all(map(str.isdecimal, table.below(at)))]
+    return sorted({*labels, *(at for at in whole if not names.quantities(written[at]))})
 
 
 def _at_ends(columns: Sequence[int]) -> list[int]:
@@ -123,7 +115,7 @@ class Sample:
             parts, most = [], min(_SAMPLE_ROWS, _SAMPLE_CELLS // len(table.header.names))
             with look_ahead(table.source) as again:
                 for block in again.blocks(wanted, []):
-                    parts.append([np.array(c.texts, dtype=object)[c.codes] for c in block.texts])
+                    parts.append([column.cells() for column in block.texts])
                     if sum(len(part[0]) for part in parts) >= most:
                         break
         coded = [Coded.of(np.concatenate(cells)) for cells in zip(*parts, strict=True)]

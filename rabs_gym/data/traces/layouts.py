@@ -2,6 +2,7 @@
 
 An option decides first. Otherwise the evidence does: whether the headers are in the site list,
 whether times repeat, whether a column tells repeated rows apart, and whether times keep a step.
+Where that leaves it unclear, the error gives advice, and following it must not misread the file.
 """
 
 import re
@@ -12,12 +13,12 @@ from functools import partial
 from rabs_gym.data.formats.input_file import Source
 from rabs_gym.data.formats.table import TABLE_FORMATS, Table
 from rabs_gym.data.sites.columns import prefixed_pairs
-from rabs_gym.data.traces import advice, evidence, names, orientation, stations
+from rabs_gym.data.traces import evidence, names, orientation, stations
 from rabs_gym.data.traces.columns import event_times, is_text, time_columns, value_column
 from rabs_gym.data.traces.evidence import Sample, has_event_positions, look_ahead
 from rabs_gym.data.traces.names import MANY_COLUMNS, SITE, VALUE
 from rabs_gym.data.traces.timeline import DAYS_TOO_COARSE
-from rabs_gym.support.wording import sample
+from rabs_gym.support.errors import RabsError
 
 _IF_STATIONS = "If each file is a site, give a site list that has their names for ids."
 
@@ -96,7 +97,7 @@ class LayoutFinder:
                 )
             return self._by_row(table, time_at, site_at, rest, asked)
         if asked in ("long", "events"):
-            raise advice.ask_for_sites(table, time_at, rest, self._listed, events=asked == "events")
+            raise self._ask_for_sites(table, time_at, rest, events=asked == "events")
         if not asked:
             orientation.doubt_step_numbers(table, time_at)
         if asked or 2 * listed > len(rest) or (listed and not value) or not table.below(0):
@@ -110,7 +111,7 @@ class LayoutFinder:
         keys = {header.keys[at] for at in rest}
         usual = [name for name in SITE if name in keys]
         if header.known(usual[:1])[1:] and not table.source.given["site_column"]:
-            raise advice.ask_for_sites(table, time, rest, self._listed, events=False)
+            raise self._ask_for_sites(table, time, rest, events=False)
         at = header.find("site_column", usual)
         if at is None and len(rest) == 1 and names.is_place(header.names[rest[0]]):
             return None if header.names[rest[0]] in self._listed else rest[0]
@@ -128,7 +129,7 @@ class LayoutFinder:
             rivals = [written[at] for at in others if names.is_place(written[at])]
             source.notice_choice("site_column", "sites", [written[site]], rivals)
             return Layout("events", time, site, [])
-        value = _value(table, time, others, "a long trace", advice.or_events(table))
+        value = _value(table, time, others, "a long trace", _or_events(table))
         return Layout("long", time, site, [value])
 
     def _without_site_column(self, table: Table, time: list[int], rest: list[int]) -> Layout:
@@ -157,8 +158,8 @@ class LayoutFinder:
             return Layout("station", time, None, [value])
         if measured:
             doubt = (
-                f"{sample([header.names[at] for at in numeric])} look like measurements. If the "
-                f"file is one site's, name its traffic with {advice.value_option(table)}.{or_wide}"
+                f"{header.sample(numeric)} look like measurements. If the "
+                f"file is one site's, name its traffic with {_value_option(table)}.{or_wide}"
             )
             # A level in dBm would otherwise be refused with the advice to take it for a gap.
             negative = any(re.match(r"-\d", cell) for at in numeric for cell in table.below(at))
@@ -184,7 +185,7 @@ class LayoutFinder:
         # An export that is sorted by site begins with one id over and over.
         repeated = any(len(each) == 1 and each != {"0"} for each in ids.values())
         rows = Sample(table, time, [], further=bool(measured or labels or repeated))
-        ask = partial(advice.ask_for_sites, table, time, rest, self._listed)
+        ask = partial(self._ask_for_sites, table, time, rest)
 
         if ids and not (is_station or _is_stepped(table) or rows.keeps_step(has_traffic=True)):
             # A wide table of counts may skip its empty minutes, but it has no seconds and no ids.
@@ -207,9 +208,26 @@ class LayoutFinder:
                 other = f" Only if each column is a site, set {option('layout', 'wide')}."
             raise ask(events=False, otherwise=other)
 
+    def _ask_for_sites(
+        self, table: Table, time: list[int], rest: list[int], *, events: bool, otherwise: str = ""
+    ) -> RabsError:
+        """The error for a long trace or a log of events whose site column is unknown."""
+        source, value = table.source, table.header.find("value_column", ())
+        rest = [at for at in rest if at != value]
+        fix = f"Name it with {_site_option(table, time, rest, self._listed)}"
+        if events:
+            x, y = source.option("x_column"), source.option("y_column")
+            fix += f". If the rows have positions instead, set {x} and {y}"
+        elif value is None and sum(not is_text(table, at) for at in rest) > 1:
+            fix += f", and the traffic with {_value_option(table)}"
+        return source.error(
+            f"this looks like {'a log of events' if events else 'a long trace'}, but no site "
+            f"column is known. {table.header.listing()} {fix}.{otherwise}"
+        )
+
     def on_repeats(self, source: Source, earlier: Source) -> str:
         """What to try when a row of `source` has the time and site of one in `earlier`."""
-        plain = advice.duplicates_option(source)
+        plain = _duplicates_option(source)
         if source.format not in TABLE_FORMATS:
             return plain
         with look_ahead(source) as table:
@@ -225,14 +243,14 @@ class LayoutFinder:
                 )
             used = {*layout.time, layout.site, *([] if layout.assumed else layout.values)}
             rest = [at for at in range(len(table.header.names)) if at not in used]
-            return advice.on_repeats(table, layout.time, layout.site, rest)
+            return _repeats_advice(table, layout.time, layout.site, rest)
 
 
 def _value(table: Table, time: list[int], others: list[int], what: str, otherwise: str) -> int:
     """The column with the traffic, in a table that has one. Such a table needs times too."""
     value = value_column(table, others) if time else None
     if value is None:
-        fix = advice.value_option(table) if time else table.source.option("time_column")
+        fix = _value_option(table) if time else table.source.option("time_column")
         raise table.source.error(
             f"this looks like {what}, and its {'value' if time else 'time'} column is unclear. "
             f"{table.header.listing()} Name it with {fix}.{otherwise}"
@@ -261,3 +279,87 @@ def _are_events(table: Table, time: list[int], site: int, others: list[int]) -> 
     lone = len(numeric) == 1 and not names.describes_trip(numeric[0])
     has_traffic = bool(value) or lone or any(map(names.is_traffic, numeric))
     return not Sample(table, time, [site], further=True).keeps_step(site, has_traffic=has_traffic)
+
+
+def _option(table: Table, keyword: str, columns: Sequence[int]) -> str:
+    """An option with the column to give it, or with a choice if several would do."""
+    header, option = table.header, table.source.option
+    if len(columns) == 1:
+        return option(keyword, header.names[columns[0]] if header.written else columns[0] + 1)
+    choice = f", such as {header.sample(columns)}" if columns else ""
+    return f"{option(keyword)}{choice}"
+
+
+def _traffic_columns(table: Table) -> list[int]:
+    named = (at for at, name in enumerate(table.header.names) if names.is_traffic(name))
+    return [at for at in named if not is_text(table, at)]
+
+
+def _value_option(table: Table) -> str:
+    return _option(table, "value_column", _traffic_columns(table))
+
+
+def _or_events(table: Table) -> str:
+    """Offer to count the rows, unless the table has traffic or the layout was given."""
+    source = table.source
+    if source.given["layout"] or source.given["value_column"] or _traffic_columns(table):
+        return ""
+    return f" If each row is an event to be counted, set {source.option('layout', 'events')}."
+
+
+def _site_option(table: Table, time: list[int], rest: list[int], site_ids: Collection[str]) -> str:
+    """`site_column`, with the columns that have the best claim to hold the site ids."""
+    written, labels = table.header.names, evidence.label_columns(table, rest)
+    found = evidence.id_columns(table, rest)
+    if not (time and table.below(time[0])):
+        return _option(table, "site_column", [])
+    rows = Sample(table, time, found, further=True)
+    ids = {at: rows.ids(at) for at in found}
+    listed = [at for at in found if 2 * sum(each in site_ids for each in ids[at]) > len(ids[at])]
+    # Any counter tells rows apart. Numbers are ids only if the same few come back at each time.
+    recurring = [at for at in found if len(ids[at]) * rows.distinct() <= 1.5 * rows.rows]
+    found = [
+        at for at in found if at in labels + listed or (at in recurring and rows.tells_apart(at))
+    ]
+    # Each test narrows the choice, unless no column passes it.
+    for passes in (
+        lambda at: 1 < len(ids[at]) < rows.rows,
+        lambda at: at in labels,
+        lambda at: at in listed,
+        lambda at: rows.times_repeat() and rows.tells_apart(at),
+        lambda at: names.is_place(written[at]),
+        lambda at: is_text(table, at) and not rows.tells_apart(at) and rows.times_repeat(),
+    ):
+        found = [*filter(passes, found)] or found
+    return _option(table, "site_column", found)
+
+
+def _duplicates_option(source: Source) -> str:
+    return (
+        f"If they are copies, set {source.option('duplicates', 'first')} or 'mean', and if they "
+        "are parts of one value, 'sum'."
+    )
+
+
+def _repeats_advice(table: Table, time: list[int], site: int | None, rest: list[int]) -> str:
+    """What to try about rows with the same time and site. `duplicates` comes last.
+
+    `rest` are the columns that might tell such rows apart.
+    """
+    source, labels = table.source, evidence.label_columns(table, rest)
+    keys = [] if site is None else [site]
+    rows = Sample(table, time, keys + labels, further=True)
+    # By more than a tenth of the repeats, which a changed remark does not reach.
+    enough = rows.distinct(*keys) + (rows.rows - rows.distinct(*keys)) // 10
+    differing = [at for at in labels if rows.distinct(*keys, at) > enough]
+    events = _or_events(table) if keys else ""
+    if not differing:
+        ask = f" If a column names the sites, set {source.option('site_column')}."
+        return f"{events if keys else ask} {_duplicates_option(source)}".lstrip()
+    text = f"Such rows differ in {table.header.sample(differing)}."
+    if alone := [at for at in differing if rows.tells_apart(at)]:
+        text += f" If that names the sites, set {_option(table, 'site_column', alone)}."
+    return (
+        f"{text}{events} If they are different measurements, keep only the traffic's rows. Only "
+        f"if they are parts of one site's traffic, set {source.option('duplicates', 'sum')}."
+    )

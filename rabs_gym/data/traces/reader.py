@@ -3,6 +3,7 @@
 from collections.abc import Collection, Generator, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -74,27 +75,25 @@ def open_traffic(
     `site_ids` are evidence of the layout. If the trace will be joined to them `by_id`, the gaps of
     its other ids do not count.
     """
-    sources = find_sources(given["path"], TRACE_OPTIONS, dict(given))
+    sources = find_sources(TRACE_OPTIONS, given)
     whole, layouts = replace(sources[0], others=len(sources) - 1), LayoutFinder(sources, site_ids)
     if not lacks_year(given["time_format"]):
         why = f"a year is added only to a pattern in {whole.option('time_format')} that has none"
         whole.refuse(["year"], why)
+    all_times = partial(_all_times, sources, layouts)
     with closing(_files(sources, layouts)) as rest:
         first = next(rest)
         files = chain([first], rest)
         if isinstance(first, Source) or first[1].kind != "events":
             whole.refuse(_POSITIONS, "this is a trace, and only events have positions of their own")
-            accumulator = TraceAccumulator(
-                whole, lambda: _all_times(sources, layouts), layouts.on_repeats
-            )
-            for file in files:
-                for block in _readings(file):
-                    accumulator.add(block)
+            accumulator = TraceAccumulator(whole, all_times, layouts.on_repeats)
+            for block in chain.from_iterable(map(_readings, files)):
+                accumulator.add(block)
             yield accumulator.trace(site_ids if by_id else None)
             return
         if has_ids := first[1].site is not None:
             whole.refuse(_POSITIONS, "its events are counted by their site ids")
-        with closing(Events(whole, lambda: _all_times(sources, layouts))) as events:
+        with closing(Events(whole, all_times)) as events:
             for file in files:
                 if isinstance(file, Source):
                     raise file.error("an array holds no events. Read each kind apart.")

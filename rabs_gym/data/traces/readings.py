@@ -8,8 +8,7 @@ import numpy as np
 
 from rabs_gym.data import limits
 from rabs_gym.data.formats.arrays import Array, open_arrays
-from rabs_gym.data.formats.blocks import SAMPLE_ROWS
-from rabs_gym.data.formats.cells import key, trim
+from rabs_gym.data.formats.cells import SAMPLE_ROWS, key, trim
 from rabs_gym.data.formats.input_file import Source
 from rabs_gym.data.formats.table import Block, Fault, Table
 from rabs_gym.data.traces.columns import as_times

@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Collection, Sequence
-from itertools import takewhile
+from os.path import commonprefix
 from pathlib import Path
 
 import numpy as np
@@ -45,11 +45,8 @@ def file_sites(
     both = [f"{folder}/{name}" for folder, name in zip(folders, undated, strict=True)]
     if not columns or len(set(both)) == 1 or not _conflict(sources, columns):
         return None
-    listed = [
-        names
-        for names in map(_differing, (undated, folders))
-        if any(name in site_ids for name in names)
-    ]
+    cores = map(_differing, (undated, folders))
+    listed = [names for names in cores if any(name in site_ids for name in names)]
     for names in (*listed, undated, folders):
         files = defaultdict(list)
         for name, source in zip(names, sources, strict=True):
@@ -80,12 +77,9 @@ def _undated(name: str) -> str:
 def _differing(names: list[str]) -> list[str]:
     """The names without the words that all begin or end with: 7 and 12 for cell_7 and cell_12."""
     parts = [re.findall(r"\d+|[^\W\d_]+|.", name) for name in names]
-    start, end = _alike(parts), _alike([each[::-1] for each in parts])
+    both_ways = (parts, [each[::-1] for each in parts])
+    start, end = (len(commonprefix(words)) for words in both_ways)  # noqa: RUF071
     return ["".join(each[start : len(each) - end]) for each in parts]
-
-
-def _alike(parts: list[list[str]]) -> int:
-    return len([*takewhile(lambda words: len(set(words)) == 1, zip(*parts, strict=False))])
 
 
 def _conflict(sources: Sequence[Source], columns: list[str]) -> bool:

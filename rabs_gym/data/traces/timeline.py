@@ -1,7 +1,6 @@
 """A regular run of steps, and how a grid of values on it becomes a trace of whole hours."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from rabs_gym.problem.trace import Gaps, Trace, with_gaps
 from rabs_gym.support.checks import Floats
 from rabs_gym.support.wording import counted, quoted
 
+Ids = tuple[str, ...] | None  # None if the sites are known only by position
 DAY_S = 24 * HOUR_S
 DAYS_TOO_COARSE = (
     "it has one time a day at most. Days are too coarse, since a RABS moves by the hour. Export "
@@ -20,60 +20,47 @@ DAYS_TOO_COARSE = (
 _TELLING_RISES, _RISES_TO_A_RESTART, _DWARFS = 20, 12, 5
 
 
-@dataclass(frozen=True)
 class Timeline:
     """Steps of one length, counted from the start of the local hour of the earliest row."""
 
-    step_s: int
-    origin_s: int
-    clock: Clock
-    dated: bool  # False if the file only numbers its rows
-
-    @classmethod
-    def starting(cls, first_s: int, step_s: int, clock: Clock, dated: bool) -> "Timeline":
+    def __init__(self, source: Source, at_s: int, step_s: int, clock: Clock, dated: bool) -> None:
+        """`at_s` is that row's instant. `dated` is False if the file only numbers its rows."""
+        self.source, self.step_s, self.clock, self.dated = source, step_s, clock, dated
         # Hours begin on the local hour, which is not UTC's in zones such as India's.
-        past_s = (first_s + clock.offset_s(np.array([first_s]))[0]) % HOUR_S
-        return cls(step_s, int(first_s - past_s), clock, dated)
+        self.origin_s = int(at_s - (at_s + clock.offset_s(np.array([at_s]))[0]) % HOUR_S)
 
     def label(self, step: int) -> str:
         if self.dated:
             return self.clock.iso(self.origin_s + step * self.step_s)
         return f"step {self.origin_s // self.step_s + step}"
 
-    def trace(
-        self, source: Source, traffic: Floats, ids: tuple[str, ...] | None, first_hour: int = 0
-    ) -> Trace:
+    def trace(self, traffic: Floats, ids: Ids, first_hour: int = 0) -> Trace:
         """The trace whose rows are the hours of this timeline from `first_hour` on."""
         starts_s = self.origin_s + HOUR_S * (first_hour + np.arange(len(traffic)))
         if len(traffic) >= 24 and self.clock.may_change_after(starts_s[0], starts_s[-1]):
-            source.notice(
+            self.source.notice(
                 "its times have UTC offsets and no time zone, and the clocks may change in the "
-                f"week after it. To plan across that change, set {source.option('timezone')}."
+                f"week after it. To plan across that change, set {self.source.option('timezone')}."
             )
         start = self.clock.iso(starts_s[0]) if self.dated else None
-        zone = source.given["timezone"] if self.dated else None
+        zone = self.source.given["timezone"] if self.dated else None
         return Trace(traffic, ids, self.clock.hour_of_day(starts_s), start, timezone=zone)
 
 
 def to_hours(
-    source: Source,
-    grid: Floats,
-    ids: tuple[str, ...] | None,
-    timeline: Timeline,
-    late: int,
-    site_ids: Collection[str] | None,
+    timeline: Timeline, grid: Floats, ids: Ids, late: int, site_ids: Collection[str] | None
 ) -> Trace:
     """`grid` has NaN where the file has no value, and its first `late` steps precede the file.
 
     Gaps are reported only for the ids in `site_ids`, since a join will leave the others out.
     """
-    per_hour, sites = HOUR_S // timeline.step_s, grid.shape[1]
+    source, per_hour, sites = timeline.source, HOUR_S // timeline.step_s, grid.shape[1]
     if source.given["cumulative"]:
         _take_rises(source, grid)
         late += 1  # The first reading has none before it.
     else:
         _doubt_counters(source, grid)
-    first, last = _whole_hours(source, timeline, late, len(grid))
+    first, last = _whole_hours(timeline, late, len(grid))
     grid = grid[first * per_hour : last * per_hour]
     missing = np.isnan(grid)
     if missing.all():
@@ -107,7 +94,7 @@ def to_hours(
 
     with np.errstate(over="ignore"):
         traffic = grid if per_hour == 1 else grid.reshape(-1, per_hour, sites).sum(axis=1)
-    return with_gaps(timeline.trace(source, traffic, ids, first), gaps)
+    return with_gaps(timeline.trace(traffic, ids, first), gaps)
 
 
 def _doubt_counters(source: Source, grid: Floats) -> None:
@@ -137,19 +124,17 @@ def _take_rises(source: Source, grid: Floats) -> None:
         )
 
 
-def _whole_hours(source: Source, timeline: Timeline, late: int, steps: int) -> tuple[int, int]:
+def _whole_hours(timeline: Timeline, late: int, steps: int) -> tuple[int, int]:
     """The range of hours to keep. A partial one would pass for a quiet one."""
-    per_hour = HOUR_S // timeline.step_s
+    source, minutes, per_hour = timeline.source, timeline.step_s / 60, HOUR_S // timeline.step_s
     spill = steps % per_hour
     first, last = int(late > 0), steps // per_hour
     if first >= last:
-        raise source.error(
-            f"its steps of {timeline.step_s / 60:g} minutes do not cover one whole hour."
-        )
+        raise source.error(f"its steps of {minutes:g} minutes do not cover one whole hour.")
     if ends := ["first"] * (late % per_hour > 0) + ["last"] * (spill > 0):
         dropped = -late % per_hour + spill
         source.notice(
             f"left out the {' and the '.join(ends)} hour, which the trace covers only in part "
-            f"({counted(dropped, 'step')} of {timeline.step_s / 60:g} minutes)."
+            f"({counted(dropped, 'step')} of {minutes:g} minutes)."
         )
     return first, last

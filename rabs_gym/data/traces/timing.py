@@ -2,7 +2,6 @@
 
 import re
 from bisect import bisect_left
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import chain
 
@@ -11,8 +10,8 @@ import numpy as np
 from rabs_gym.data import limits
 from rabs_gym.data.formats.input_file import Source
 from rabs_gym.data.formats.table import TABLE_FORMATS
-from rabs_gym.data.times.instants import HOUR_S, Clock, Instants, Period, given_time, unusable_time
-from rabs_gym.data.times.stamps import TimeParser
+from rabs_gym.data.times.instants import HOUR_S, Clock, Instants, given_time, unusable_time
+from rabs_gym.data.times.stamps import AllTimes, TimeParser
 from rabs_gym.data.traces.readings import Readings
 from rabs_gym.data.traces.timeline import DAY_S, DAYS_TOO_COARSE, Timeline
 from rabs_gym.support.checks import Ints
@@ -50,8 +49,8 @@ class LineIndex:
 class DistinctTimes:
     """Instants, numbered as they first come, with the text and the line that brought each."""
 
-    def __init__(self, source: Source, lines: LineIndex) -> None:
-        self._source, self._lines = source, lines
+    def __init__(self, source: Source) -> None:
+        self._source, self.lines = source, LineIndex()
         self.instants_s: Ints = np.zeros(0, dtype=np.int64)  # ascending
         self.numbers: Ints = np.zeros(0, dtype=np.int64)  # of each of those
         self._texts: list[str] = []
@@ -70,15 +69,7 @@ class DistinctTimes:
 
     def _written(self, at: int) -> tuple[str, str]:
         number = self.numbers[at]
-        return quoted(self._texts[number].strip()), self._lines.name(self._first_lines[number])
-
-    def refuse_days(self, clock: Callable[[], Clock], *, has_step: bool) -> None:
-        """A day's total would pass for the traffic of one hour, with nothing in the others."""
-        # A day has 23 hours when the clocks go forward.
-        daily = len(self.instants_s) > 1 and np.diff(self.instants_s).min() >= DAY_S - HOUR_S
-        # One hour of each day, such as its busiest, may be read with `step_minutes`.
-        if daily and not (has_step and clock().hour_of_day(self.instants_s).any()):
-            raise self._source.error(DAYS_TOO_COARSE)
+        return quoted(self._texts[number].strip()), self.lines.name(self._first_lines[number])
 
     def refuse_long_gap(self) -> None:
         gaps_s, option = np.diff(self.instants_s), self._source.option
@@ -139,14 +130,14 @@ class BlockTimes:
 class TimeReader:
     """Reads the times of one trace, which may run over many files."""
 
-    def __init__(self, source: Source, everything: Callable[[], Iterable[list[str]]]) -> None:
+    def __init__(self, source: Source, everything: AllTimes) -> None:
         self._source, self._everything = source, everything
         minutes = source.given["step_minutes"]
         self.step_s: int | None = None if minutes is None else round(min(minutes, 61) * 60)
         if minutes and (not self.step_s or HOUR_S % self.step_s):
             wanted = "must divide an hour, like 10, 15 or 60"
             raise RabsError(f"{source.option('step_minutes')} {wanted}, not {minutes:g}.")
-        self._period, self._instants = Period(source), Instants(source)
+        self._instants, self.distinct = Instants(source), DistinctTimes(source)
         self._parser: TimeParser | None = None
         self._phase_s: int | None = None
         self._file: Source | None = None
@@ -176,18 +167,18 @@ class TimeReader:
         wall_s = np.rint(stamps.wall_s).astype(np.int64)
         if not self.has_times:
             self.has_times, self._end_column = True, block.end_column
-            self._settle_marks(block, texts, wall_s, self._parser.has_ranges)
+            self._settle_marks(block, texts, wall_s, bool(self._parser.has_ranges))
         if bool(block.end_column) != bool(self._end_column) and not source.given["time_marks"]:
             raise source.error("only some of the files have end times. Read each kind apart.")
         if not self.has_dates:
-            return self._numbered(block, block.time, texts, lines, wall_s)
+            return self._numbered(block, block.time, texts, wall_s)
         source.refuse(["first_time"], "it has times of its own")
         # Hours that count to 24 end on the clock that they began on, even if it changes then.
         lag_s = int(self._ends and self._from_1_to_24)
         early_s, late_s = (s + lag_s for s in self._instants.of(source, stamps, wall_s - lag_s))
-        inside = self._period.holds(self._instants, early_s - self._ends, stamps.offset_s)
+        inside = self._instants.in_period(early_s - self._ends, stamps.offset_s)
         if source.given["cumulative"]:  # The reading at `since` is needed for the first rise.
-            inside |= self._period.holds(self._instants, early_s, stamps.offset_s)
+            inside |= self._instants.in_period(early_s, stamps.offset_s)
         if self.step_s:
             if self._phase_s is None:
                 local_s = self._instants.local_s(early_s[:1], stamps.offset_s[:1])
@@ -198,9 +189,7 @@ class TimeReader:
             early_s, late_s = (s - (s + self._phase_s) % self.step_s for s in (early_s, late_s))
         return BlockTimes(block.time, texts, lines, early_s, late_s, inside)
 
-    def _settle_marks(
-        self, block: Readings, texts: list[str], at_s: Ints, ranges: bool | None
-    ) -> None:
+    def _settle_marks(self, block: Readings, texts: list[str], at_s: Ints, ranges: bool) -> None:
         """Take times for the ends of their steps if their column's name or their hours say so."""
         source, name = block.source, block.end_column
         if ranges:
@@ -236,12 +225,9 @@ class TimeReader:
             if (skipped := np.diff(lines) - 1).any():
                 self._empty_rows.append((block.source, skipped.sum(), lines[skipped.argmax()] + 1))
             self._last_line = block.lines[-1]
-        lines = first_lines(codes[:, 0], block.lines, len(steps))
-        return self._numbered(block, codes, [""] * len(steps), lines, steps)
+        return self._numbered(block, codes, [""] * len(steps), steps)
 
-    def _numbered(
-        self, block: Readings, codes: Ints, texts: list[str], lines: Ints, steps: Ints
-    ) -> BlockTimes:
+    def _numbered(self, block: Readings, codes: Ints, texts: list[str], steps: Ints) -> BlockTimes:
         self.step_s = self.step_s or (HOUR_S if block.counts_hours else None)
         option = block.source.option
         if self.step_s is None:
@@ -250,17 +236,18 @@ class TimeReader:
                 f"{option('step_minutes')}, or name the column of times with "
                 f"{option('time_column')}."
             )
-        if self._period and block.source.given["first_time"] is None:
+        if self._instants.period and block.source.given["first_time"] is None:
             raise block.source.error(
                 f"it has no dates to cut it by. Say when it begins with {option('first_time')}."
             )
-        at_s = steps * self.step_s
+        at_s, lines = steps * self.step_s, first_lines(codes[:, 0], block.lines, len(texts))
         return BlockTimes(codes, texts, lines, at_s, at_s, np.ones(len(steps), dtype=bool))
 
-    def finish(self, distinct: DistinctTimes) -> tuple[Timeline, Ints, Ints]:
+    def finish(self) -> tuple[Timeline, Ints, Ints]:
         """The timeline, the numbers of the moments on it, and the step of each."""
-        if not len(distinct.numbers):
-            raise self._period.missed()
+        distinct, at_s, numbers = self.distinct, self.distinct.instants_s, self.distinct.numbers
+        if not len(numbers):
+            raise self._instants.period_missed()
         if self._empty_rows:
             # Without times, passing over a row that stood for a gap moves all later traffic.
             source, _, line = self._empty_rows[0]
@@ -268,11 +255,14 @@ class TimeReader:
                 f"passed over {counted(sum(each[1] for each in self._empty_rows), 'empty row')}, "
                 f"such as line {line}. If a row stands for a step without data, write NA in it."
             )
-        if self.has_dates:
-            distinct.refuse_days(self._instants.clock, has_step=bool(self.step_s))
+        # A day's total would pass for the traffic of one hour, with nothing in the others. A day
+        # has 23 hours when the clocks go forward.
+        daily = self.has_dates and len(at_s) > 1 and np.diff(at_s).min() >= DAY_S - HOUR_S
+        # One hour of each day, such as its busiest, may be read with `step_minutes`.
+        if daily and not (self.step_s and self._instants.clock().hour_of_day(at_s).any()):
+            raise self._source.error(DAYS_TOO_COARSE)
         distinct.refuse_long_gap()
         step_s = self.step_s or distinct.infer_step()
-        at_s, numbers = distinct.instants_s, distinct.numbers
         begun = self._source.given["first_time"] is not None
         if begun:
             at_s, inside = self._from_first_time(at_s)
@@ -280,7 +270,7 @@ class TimeReader:
         elif self._ends and not (self.step_s and self.has_dates):
             at_s = at_s - step_s // 2
         clock = self._instants.clock() if begun or self.has_dates else Clock()
-        timeline = Timeline.starting(at_s[0], step_s, clock, begun or self.has_dates)
+        timeline = Timeline(self._source, at_s[0], step_s, clock, begun or self.has_dates)
         return timeline, numbers, (at_s - timeline.origin_s) // step_s
 
     def _from_first_time(self, at_s: Ints) -> tuple[Ints, np.ndarray]:
@@ -291,9 +281,9 @@ class TimeReader:
             raise unusable_time(self._source, "first_time") from error
         # A counter's first reading ends the step before the trace.
         at_s = at_s - at_s[: 1 + bool(self._source.given["cumulative"])][-1] + start_s
-        inside = self._period.holds(self._instants, at_s, first.offset_s)
+        inside = self._instants.in_period(at_s, first.offset_s)
         if not inside.any():
-            raise self._period.missed()
+            raise self._instants.period_missed()
         return at_s, inside
 
 

@@ -170,3 +170,10 @@ def test_geoparquet_states_the_system_of_sites_and_of_events():
     write_geoparquet(feet, crs={"type": "ProjectedCRS"})
     with pytest.raises(RabsError, match="Give its EPSG code"):
         read_sites("a.parquet")
+
+
+def test_two_columns_with_one_name_are_refused():
+    columns = [pa.array(TIMES), *(pa.array([1.0, 2.0]) for _ in range(2)), pa.array(["a", "a"])]
+    parquet.write_table(pa.table(columns, ["time", "traffic", "traffic", "site"]), "twice.parquet")
+    with pytest.raises(RabsError, match="two columns have the name 'traffic'"):
+        read_trace("twice.parquet", value_column=2)

@@ -23,6 +23,30 @@ def test_overpass_gives_nodes_and_the_centres_of_ways(write):
     assert_apart(read_sites(write(json.dumps({"elements": elements}))), ("1", "way/1"))
 
 
+def test_overpass_gives_the_centre_of_an_outline_and_tags_as_ids_only_if_asked(write):
+    (lon, lat), second = PLACES
+    ring = [(lon + x / 1e4, lat + y / 1e4) for x, y in ((-1, -1), (1, -1), (1, 1), (-1, 1))]
+    nodes = [
+        {"type": "node", "id": n, "lon": x, "lat": y} for n, (x, y) in enumerate([*ring, second])
+    ]
+    nodes[-1]["tags"] = {"site_id": "b"}
+    way = {"type": "way", "id": 4, "nodes": [0, 1, 2, 3, 0], "tags": {"site_id": "a"}}
+    path = write(json.dumps({"elements": [way, *nodes]}))
+    assert_apart(read_sites(path), ("way/4", "4"))
+    assert_apart(read_sites(path, id_column="site_id"), ("a", "b"))
+
+
+def test_of_two_pairs_of_positions_the_first_is_taken_and_neither_may_be_swapped(write):
+    rows = "".join(f"{at},{lon},{lat},9,45\n" for at, (lon, lat) in enumerate(PLACES))
+    path = write("id,pole_lon,pole_lat,depot_lon,depot_lat\n" + rows)
+    with pytest.warns(
+        RabsNotice, match="'pole_lon', 'pole_lat', not from 'depot_lon', 'depot_lat'"
+    ):
+        assert_apart(read_sites(path), ("0", "1"))
+    with pytest.raises(RabsError, match=r"x_column \(--x-column\) takes the longitude.*Swap them"):
+        read_sites(path, x_column="pole_lat", y_column="pole_lon")
+
+
 def test_a_cell_is_named_with_its_network_where_its_number_repeats(write):
     sites = read_sites(write("radio,mcc,net,area,cell,unit,lon,lat,range\n" + TOWERS))
     assert_apart(sites, ("LTE-1-1-10-501", "GSM-1-2-20-501"))

@@ -117,3 +117,11 @@ def test_sites_called_x_and_y_are_not_positions(write):
 def test_events_that_cannot_be_counted_say_why(count, lines, options, message):
     with pytest.raises(RabsError, match=message):
         count(*lines, **options)
+
+
+def test_without_sites_events_with_positions_are_counted_all_together(write):
+    path = write(f"time,lon,lat\n{DAY} 08:10,{A}\n{DAY} 08:59,{B}\n{DAY} 10:00,{B}")
+    with pytest.warns(RabsNotice, match="counted all together"):
+        assert read_trace(path).traffic.tolist() == [[2], [0], [1]]
+    with pytest.raises(RabsError, match=f"no row is in the period.*from {DAY}T08:10"):
+        read_trace(path, since="2025-01-01")
