@@ -1,9 +1,13 @@
-"""The paper's experiments, with one row of results for each random instance."""
+"""The paper's experiments, and the numbers that it states beside ours, with 95% intervals."""
 
+import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy.stats import DegenerateDataWarning, bootstrap
 
 from rabs_gym.baselines.oracles.comparators import fixed_cell_traffic, unlimited_battery_traffic
 from rabs_gym.baselines.oracles.methods import solve
@@ -19,9 +23,16 @@ SIGMAS = (1.0, 1.5)
 HORIZON, LONGEST = 48, 72
 _MOST_INSTANCES = 100_000
 _ENERGY_USES = ("flight", "communication", "grasping")
+_RESAMPLES = 2000
+_PUBLISHED_PERCENT = {
+    (24, "flight"): 66,
+    (24, "communication"): 30,
+    (72, "flight"): 26,
+    (72, "communication"): 61,
+}
+_PUBLISHED_GAIN = {1.0: 3.0, 1.5: 3.8}
 
 
-@dataclass(frozen=True)
 class Sweep:
     """Results over horizons. Every array has shape (instances, horizons).
 
@@ -29,21 +40,19 @@ class Sweep:
         rabs: The traffic of P1's optimum.
         unlimited: The traffic with an unlimited battery.
         fixed: For a number of fixed cells, their traffic.
-        energy_j: The energy of P1's optimum, by use.
+        energy_j: The energy of P1's optimum, by use. `total_j` is their sum.
     """
 
-    horizons: list[int]
-    rabs: Floats
-    unlimited: Floats
-    fixed: dict[int, Floats]
-    energy_j: dict[str, Floats]
+    def __init__(self, horizons: list[int], measured: list[Floats]) -> None:
+        """`measured` has the result of `_measure` for each instance."""
+        self.horizons, columns = horizons, np.moveaxis(np.array(measured), -1, 0)
+        self.rabs, self.unlimited = columns[:2]
+        self.fixed = dict(zip(CELLS, columns[2 : -len(_ENERGY_USES)], strict=True))
+        self.energy_j = dict(zip(_ENERGY_USES, columns[-len(_ENERGY_USES) :], strict=True))
+        self.total_j = np.sum(list(self.energy_j.values()), axis=0)
 
     def at(self, values: Floats, horizon: int) -> Floats:
         return values[:, self.horizons.index(horizon)]
-
-    @property
-    def total_j(self) -> Floats:
-        return np.sum(list(self.energy_j.values()), axis=0)
 
 
 @dataclass(frozen=True)
@@ -90,8 +99,8 @@ def run(
     return Results(
         scenario,
         seed,
-        _to_sweep(every, main),
-        {each: _to_sweep(some, rows) for each, rows in by_sigma.items()},
+        Sweep(every, main),
+        {each: Sweep(some, rows) for each, rows in by_sigma.items()},
         {name: np.array([row[name] for row in methods]) for name in methods[0]},
         solve(_shortened(scenario.draw(seed), HORIZON), "lagrangian"),
     )
@@ -114,7 +123,7 @@ def _shortened(instance: Instance, horizon: int, top_k: int | None = None) -> In
 
 
 def _measure(longest: Instance, horizons: list[int]) -> Floats:
-    """Return a row for each horizon, with the columns that `_to_sweep` names."""
+    """Return a row for each horizon, with the columns that `Sweep` names."""
     rows, energy = [], longest.energy
     for horizon in horizons:
         instance = _shortened(longest, horizon, top_k=1)
@@ -126,13 +135,6 @@ def _measure(longest: Instance, horizons: list[int]) -> Floats:
     return np.array(rows)
 
 
-def _to_sweep(horizons: list[int], measured: list[Floats]) -> Sweep:
-    rabs, unlimited, *others = np.moveaxis(np.array(measured), -1, 0)
-    fixed = dict(zip(CELLS, others[: len(CELLS)], strict=True))
-    energy_j = dict(zip(_ENERGY_USES, others[len(CELLS) :], strict=True))
-    return Sweep(horizons, rabs, unlimited, fixed, energy_j)
-
-
 def _served_by_method(instance: Instance) -> dict[str, float]:
     improved = solve(instance, "lagrangian", repair="improved")
     return {
@@ -141,3 +143,67 @@ def _served_by_method(instance: Instance) -> dict[str, float]:
         "Algorithm 1 as published": solve(instance, "lagrangian").served,
         "Algorithm 1 with the improved repair": improved.served,
     }
+
+
+class Finding(NamedTuple):
+    """A row of the table. `paper` is None if it states no figure, and ours NaN if we find none."""
+
+    figure: str
+    paper: float | None
+    ours: float
+    low: float
+    high: float
+    decimals: int
+
+
+def findings(results: Results) -> list[Finding]:
+    main, rows = results.main, []
+    for (horizon, use), percent in _PUBLISHED_PERCENT.items():
+        share = ratio(100 * main.at(main.energy_j[use], horizon), main.at(main.total_j, horizon))
+        rows.append(Finding(f"{use.capitalize()}, % of energy, N={horizon}", percent, *share, 1))
+    for sigma, sweep in results.by_sigma.items():
+        gain = ratio(sweep.at(sweep.rabs, HORIZON), sweep.at(sweep.fixed[1], HORIZON))
+        name = f"Gain over one fixed cell, N={HORIZON}, sigma {sigma}"
+        rows.append(Finding(name, _PUBLISHED_GAIN[sigma], *gain, 2))
+    for name, published, lead, end in (
+        ("Beats five fixed cells from N", 16, main.rabs - main.fixed[5], 0),
+        ("Beats five fixed cells up to N", 41, main.rabs - main.fixed[5], -1),
+        ("Unlimited battery beats six fixed cells from N", 24, main.unlimited - main.fixed[6], 0),
+    ):
+        rows.append(Finding(name, published, *window_end(main, lead, end), 0))
+    p1 = results.methods["P1"]
+    for name, served in results.methods.items():
+        if name != "P1":
+            rows.append(Finding(f"{name} / P1, N={HORIZON}", None, *ratio(served, p1), 3))
+    return rows
+
+
+def ratio(above: Floats, below: Floats) -> tuple[float, float, float]:
+    """Return a ratio of means and its interval. The two arrays are paired by instance."""
+    return _with_interval(np.stack([above, below], axis=1), lambda means: means[0] / means[1])
+
+
+def window_end(sweep: Sweep, lead: Floats, end: int) -> tuple[float, float, float]:
+    """Return the first (0) or last (-1) horizon with a positive mean lead, and its interval."""
+
+    def horizon(means: Floats) -> float:
+        ahead = np.flatnonzero(means > 0)
+        return sweep.horizons[ahead[end]] if len(ahead) else math.nan
+
+    return _with_interval(lead, horizon)
+
+
+def _with_interval(rows: Floats, of_means: Callable[[Floats], float]) -> tuple[float, float, float]:
+    """Resample whole instances, the rows, since each one's columns share its traffic."""
+    # A resample without a window makes the interval NaN, and scipy would warn of it.
+    with warnings.catch_warnings(action="ignore", category=DegenerateDataWarning):
+        interval = bootstrap(
+            (np.arange(len(rows)),),
+            lambda picked: float(of_means(rows[picked].mean(axis=0))),
+            vectorized=False,
+            n_resamples=_RESAMPLES,
+            batch=100,
+            method="percentile",
+            rng=np.random.default_rng(0),
+        ).confidence_interval
+    return float(of_means(rows.mean(axis=0))), float(interval.low), float(interval.high)

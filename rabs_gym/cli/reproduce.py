@@ -27,9 +27,8 @@ def command(out: Path, instances: int, seed: int, sigma: float, epoch_s: float) 
     Example:
       rabs reproduce --instances 200 --out figures
     """
-    from rabs_gym.baselines.paper.experiments import run
+    from rabs_gym.baselines.paper.experiments import findings, run
     from rabs_gym.baselines.paper.figures import save_figures
-    from rabs_gym.baselines.paper.findings import findings
 
     table = out / "paper-findings.csv"
     check_outputs([table])

@@ -4,19 +4,8 @@ import math
 from typing import NamedTuple
 
 from rabs_gym.baselines.oracles.deadline import passed
-from rabs_gym.baselines.oracles.p1.route import (
-    Nodes,
-    Route,
-    actions_of,
-    busiest_route,
-    counting_bound,
-    improved_repair,
-    longest_paths,
-    nodes_of,
-    paper_repair,
-    served_on,
-    spent_mj,
-)
+from rabs_gym.baselines.oracles.p1 import route as p1
+from rabs_gym.baselines.oracles.p1.route import Nodes, Route
 from rabs_gym.baselines.oracles.plan import Plan, meets, played_plan
 from rabs_gym.problem.instance import Instance
 from rabs_gym.support.checks import check_int, check_nonnegative, one_of
@@ -48,8 +37,9 @@ class Relaxed(NamedTuple):
 
 def relaxed(nodes: Nodes, price: float) -> Relaxed:
     """P2's constraints describe a path in an acyclic graph, so it needs no LP solver."""
-    _, route = longest_paths(nodes, price)
-    return Relaxed(price, route, served_on(nodes, route), spent_mj(nodes, route) - nodes.spare_mj)
+    _, route = p1.longest_paths(nodes, price)
+    excess_mj = p1.spent_mj(nodes, route) - nodes.spare_mj
+    return Relaxed(price, route, p1.served_on(nodes, route), excess_mj)
 
 
 def dual_search(nodes: Nodes, deadline: float) -> list[Relaxed]:
@@ -73,7 +63,7 @@ def improved_route(nodes: Nodes, steps: list[Relaxed], fallback: Route, deadline
     """Repair and improve the few distinct routes whose bounds are lowest."""
     ranked = sorted(steps, key=lambda step: step.bound)
     routes = list({step.route.tobytes(): step.route for step in ranked}.values())
-    return improved_repair(nodes, routes[:_ROUTES_TO_IMPROVE], fallback, deadline)
+    return p1.improved_repair(nodes, routes[:_ROUTES_TO_IMPROVE], fallback, deadline)
 
 
 def too_long(instance: Instance, method: str) -> Plan | None:
@@ -84,9 +74,9 @@ def too_long(instance: Instance, method: str) -> Plan | None:
         f"{method} takes at most {MOST_EPOCHS:,} epochs, so this plan just serves the busiest "
         'ones. Use the method "exact", or a shorter horizon.'
     )
-    nodes = nodes_of(instance)
-    actions = actions_of(busiest_route(nodes))
-    return played_plan(instance, actions, counting_bound(nodes), method=method, problem="P1")
+    nodes = p1.nodes_of(instance)
+    actions = p1.actions_of(p1.busiest_route(nodes))
+    return played_plan(instance, actions, p1.counting_bound(nodes), method=method, problem="P1")
 
 
 def solve_lagrangian(
@@ -108,15 +98,15 @@ def solve_lagrangian(
     if plan := too_long(instance, "lagrangian"):
         return plan
 
-    nodes = nodes_of(instance)
+    nodes = p1.nodes_of(instance)
     z_lp = dual_search(nodes, deadline)[0].bound
     steps = _subgradient(nodes, z_lp, beta, r, iterations, deadline)
-    route = paper_repair(nodes, steps[-1].route)
+    route = p1.paper_repair(nodes, steps[-1].route)
     if repair == "improved":
         route = improved_route(nodes, steps, route, deadline)
     return played_plan(
         instance,
-        actions_of(route),
+        p1.actions_of(route),
         z_lp,
         method="lagrangian",
         problem="P1",

@@ -7,24 +7,11 @@ import math
 
 import numpy as np
 
-from rabs_gym.baselines.oracles.integer.program import (
-    MOST_COLUMNS,
-    Program,
-    best_actions,
-    linear_relaxation,
-    sparse,
-)
+from rabs_gym.baselines.oracles.integer import program
+from rabs_gym.baselines.oracles.integer.program import MOST_COLUMNS, Program
+from rabs_gym.baselines.oracles.p1 import route as p1
 from rabs_gym.baselines.oracles.p1.lagrangian import dual_search, improved_route, too_long
-from rabs_gym.baselines.oracles.p1.route import (
-    Nodes,
-    actions_of,
-    busiest_route,
-    counting_bound,
-    longest_paths,
-    nodes_of,
-    paper_repair,
-    served_on,
-)
+from rabs_gym.baselines.oracles.p1.route import Nodes
 from rabs_gym.baselines.oracles.plan import Plan, meets, played_plan
 from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.rules import FLY, SLEEP, move_mj
@@ -40,7 +27,7 @@ def solve_paper_ilp(instance: Instance, deadline: float, *, relax: bool = False)
         raise RabsError(f"relax must be True or False, not {relax!r}.")
     if plan := too_long(instance, "paper-ilp"):
         return plan
-    nodes = nodes_of(instance)
+    nodes = p1.nodes_of(instance)
     actions, bound = _rounded(nodes, deadline) if relax else _whole(instance, nodes, deadline)
     return played_plan(instance, actions, bound, method="paper-ilp", problem="P1")
 
@@ -48,15 +35,15 @@ def solve_paper_ilp(instance: Instance, deadline: float, *, relax: bool = False)
 def _whole(instance: Instance, nodes: Nodes, deadline: float) -> tuple[Ints, float]:
     """Give HiGHS only the flights that could be part of a plan as good as the heuristic's."""
     steps = dual_search(nodes, deadline)
-    route = improved_route(nodes, steps, busiest_route(nodes), deadline)
-    actions, served = actions_of(route), served_on(nodes, route)
-    bound = min(steps[0].bound, counting_bound(nodes))
+    route = improved_route(nodes, steps, p1.busiest_route(nodes), deadline)
+    actions, served = p1.actions_of(route), p1.served_on(nodes, route)
+    bound = min(steps[0].bound, p1.counting_bound(nodes))
     if meets(served, bound):
         return actions, bound
     if (flights := _promising(nodes, steps[0].price, served)) is None:
         _notice_size()
         return actions, bound
-    actions, proven = best_actions(instance, p1_program(nodes, flights), actions, deadline)
+    actions, proven = program.best_actions(instance, p1_program(nodes, flights), actions, deadline)
     return actions, min(bound, proven)
 
 
@@ -66,11 +53,11 @@ def _rounded(nodes: Nodes, deadline: float) -> tuple[Ints, float]:
     if (flights := all_flights(nodes, MOST_COLUMNS)) is None:
         _notice_size()
     else:
-        x, value = linear_relaxation(p1_program(nodes, flights), deadline)
+        x, value = program.linear_relaxation(p1_program(nodes, flights), deadline)
     if x is None:
-        return actions_of(busiest_route(nodes)), dual_search(nodes, deadline)[0].bound
+        return p1.actions_of(p1.busiest_route(nodes)), dual_search(nodes, deadline)[0].bound
     touched = np.append(True, x[1 : len(nodes.traffic)] > _LEAST_ACTIVE)
-    return actions_of(paper_repair(nodes, touched)), value
+    return p1.actions_of(p1.paper_repair(nodes, touched)), value
 
 
 def _notice_size() -> None:
@@ -89,8 +76,8 @@ def all_flights(nodes: Nodes, most: int) -> Ints | None:
 def _promising(nodes: Nodes, price: float, served: float) -> Ints | None:
     """The flights that are affordable, and whose best priced route reaches `served`."""
     end = len(nodes.traffic)
-    before, _ = longest_paths(nodes, price)
-    least_mj = -longest_paths(nodes._replace(traffic=np.zeros(end)), 1.0)[0]
+    before, _ = p1.longest_paths(nodes, price)
+    least_mj = -p1.longest_paths(nodes._replace(traffic=np.zeros(end)), 1.0)[0]
     floor = served - price * nodes.spare_mj - _MARGIN * nodes.traffic.sum()
     onward, flights, count = np.zeros(end + 1), [], 0
     for origin in range(end - 1, -1, -1):
@@ -122,7 +109,7 @@ def p1_program(nodes: Nodes, flights: Ints) -> Program:
         traffic=np.append(traffic, none),
         cost_mj=np.append(nodes.rules.serve_mj * real, flights_mj),
         spare_mj=nodes.spare_mj,
-        balance=sparse(
+        balance=program.sparse(
             (2 * end, len(x) + len(y)),
             (origin, y, 1.0),  # Rows 0 to N: an active epoch is left once.
             (x[:-1], x[:-1], -1.0),

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from rabs_gym.baselines import solve
-from rabs_gym.baselines.paper.experiments import run
-from rabs_gym.baselines.paper.findings import findings, ratio, window_end
+from rabs_gym.baselines.paper.experiments import findings, ratio, run, window_end
 from tests.problems import drawn
 
 
