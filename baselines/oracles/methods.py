@@ -7,7 +7,7 @@ from typing import Any
 
 from rabs_gym.baselines.oracles.exact.search import solve_exact
 from rabs_gym.baselines.oracles.fleet.branching import solve_by_branching
-from rabs_gym.baselines.oracles.fleet.oracle import solve_fleet
+from rabs_gym.baselines.oracles.fleet.oracle import FleetOracle, solve_fleet
 from rabs_gym.baselines.oracles.integer.ilp import solve_ilp
 from rabs_gym.baselines.oracles.p1.lagrangian import solve_lagrangian
 from rabs_gym.baselines.oracles.p1.paper_ilp import solve_paper_ilp
@@ -46,15 +46,28 @@ def solve(
             `repair` is "paper" (the default) or "improved". For "branch-and-price",
             `progress(served, bound, nodes)` is called after each round of the search.
     """
-    deadline = math.inf
-    if time_limit_s is not None:
-        deadline = time.monotonic() + check_nonnegative("time_limit_s", time_limit_s)
+    deadline = _deadline(time_limit_s)
     solver = _SOLVERS[one_of("method", method, METHODS)]
     if options:
         _check_options(method, options)
     if checked_instance(instance).fleet > 1 and solver is solve_exact:
         solver = solve_fleet
     return solver(instance, deadline, **options)
+
+
+def solve_quickly(instance: Instance, time_limit_s: float | None = None) -> Plan:
+    """Do as `solve`, but skip the route bound of a fleet with docks, which takes most time."""
+    if instance.fleet == 1 or not instance.docks:
+        return solve(instance, time_limit_s=time_limit_s)
+    oracle = FleetOracle(instance, _deadline(time_limit_s), quick=True)
+    oracle.improve_plan()
+    return oracle.plan(oracle.bound, "exact")
+
+
+def _deadline(time_limit_s: float | None) -> float:
+    if time_limit_s is None:
+        return math.inf
+    return time.monotonic() + check_nonnegative("time_limit_s", time_limit_s)
 
 
 def _check_options(method: str, names: Iterable[str]) -> None:

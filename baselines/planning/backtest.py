@@ -12,6 +12,7 @@ from rabs_gym.baselines.planning.forecast import SILENT_HOURS, Forecaster
 from rabs_gym.baselines.planning.routing import fixed_sites, forecast_instance, solve_forecast
 from rabs_gym.baselines.scoring.statistics import ratio_of_means, with_interval
 from rabs_gym.envs.trajectory import Timetable, timetable
+from rabs_gym.problem.rules import rules_of
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.problem.trace import Trace
 from rabs_gym.problem.traffic.windows import disjoint_starts, split_hours
@@ -37,7 +38,8 @@ _PAIR = np.dtype(
 class Backtest:
     """What schedules would have gained over fixed cells in a trace's own past.
 
-    Each of the trace's test windows is planned from earlier hours alone.
+    Each of the trace's test windows is planned from earlier hours alone. With docks, each window
+    starts where the one before flew home to, with the charge that was left.
 
     Attributes:
         gain: The traffic that the schedules served, over that of as many mains-powered fixed
@@ -45,7 +47,8 @@ class Backtest:
             test window, if the fixed cells served nothing, or if too little was measured.
         gain_ci: Its 95% interval, from resampling the windows. One window gives None.
         pays: Whether flying gains at least 1%, with an interval above 1, over at least 5 windows.
-        verdict: What follows from these, in a sentence.
+            It counts traffic alone, and no costs.
+        verdict: What follows from these, in words.
         served: The traffic that the schedule served in each window.
         fixed_cells_serve: The traffic that the fixed cells served in each window.
         skipped_hours: Hours of one RABS with a gap at its site or at that of its fixed cell. Both
@@ -89,14 +92,18 @@ def run_backtest(
         if trace._gaps:
             gaps |= trace._gaps.filled[rows]
         instance = forecast_instance(scenario, forecast, forecaster.hours_of_day(first), top_k)
-        if isinstance(scenario.start_site, tuple):  # A fleet's solver is swayed by their order.
-            instance = replace(instance, start_site=tuple(sorted(scenario.start_site)))
+        if scenario.start_site is not None:  # A fleet's solver is swayed by their order.
+            instance = replace(instance, start_site=tuple(sorted(instance.starts)))
         deadline = time.monotonic() + (math.inf if time_limit_s is None else time_limit_s)
         plan = solve_forecast(instance, time_limit_s)
         cut_short += not plan.optimal and time.monotonic() >= deadline
         table = timetable(instance, plan.actions)
         blind = gaps & forecaster.never_measured(first)
         pairs[window] = _paired(table, forecast, trace.traffic[rows], gaps, blind)
+        if scenario.docks:  # A full battery in each window would be a charge that takes no time.
+            rules, last = rules_of(instance), table.sites[-1]
+            left_j = (table.battery_j[-1] - rules.home_mj[last] / 1000).min()
+            scenario = replace(scenario, start_site=rules.dock_of[last], start_battery_j=left_j)
         if progress:
             progress(window + 1, len(starts))
     return _scored(pairs, cut_short)
@@ -179,16 +186,18 @@ def _calibrated(expected: Floats, real: Floats, measured: np.ndarray) -> Floats:
 
 
 def _judged(gain: float, interval: tuple[float, float] | None, windows: int) -> tuple[bool, str]:
-    """Return whether flying pays, and the words for it. `windows` counts those with data."""
-    if gain < _LEAST_GAIN:
-        highest = interval[1] if interval else gain
-        how = "more" if highest < 1 / _LEAST_GAIN else "about as much"
-        return False, f"Flying does not pay here: fixed cells serve {how}."
-    if interval and interval[0] <= 1:
-        return False, "Flying does not pay here by more than chance could explain."
-    if windows < _LEAST_WINDOWS:
-        return False, f"Flying may pay, but it takes {_LEAST_WINDOWS} measured windows to be sure."
-    return True, f"Flying pays here: it serves {gain - 1:.0%} more than fixed cells."
+    """Return whether the gain is clear, and the words for it. `windows` counts those with data."""
+    low, high = interval or (gain, gain)
+    amount = f"{abs(gain - 1):.0%} {'more' if gain > 1 else 'less'} traffic than"
+    doubt = ""
+    if 1 / _LEAST_GAIN <= gain < _LEAST_GAIN:
+        amount = "about as much traffic as"
+    elif low <= 1 <= high:
+        doubt = ", which chance could explain"
+    elif windows < _LEAST_WINDOWS:
+        doubt = f", but it takes {_LEAST_WINDOWS} measured windows to be sure"
+    words = f"In the backtest, flying served {amount} fixed cells{doubt}. Costs are not counted."
+    return gain >= _LEAST_GAIN and not doubt, words
 
 
 def in_words(backtest: Backtest, scenario: Scenario) -> str:

@@ -21,17 +21,17 @@ _LEAST_EVIDENCE = 24  # The usual activity over its variance-to-mean ratio: abou
 
 
 class Forecaster:
-    """Forecasts `horizon` hours from any row of a trace, or from its end."""
+    """Forecasts `horizon` hours from any row of a trace, or from its end, or `lead` hours later."""
 
-    def __init__(self, trace: Trace, horizon: int) -> None:
-        self._trace, self._horizon = trace, horizon
-        times = local_times(trace, range(len(trace.traffic) + horizon))
+    def __init__(self, trace: Trace, horizon: int, lead: int = 0) -> None:
+        self._trace, self._horizon, self._lead = trace, horizon, lead
+        times = local_times(trace, range(len(trace.traffic) + lead + horizon))
         # Hours on the local clock, which stands still or jumps where daylight saving time changes.
         self._clock = np.array([time.toordinal() * DAY + time.hour for time in times])
         self.history = History(trace, self._clock[: len(trace.traffic)])
 
     def hours_of_day(self, first: int) -> Ints:
-        return self._clock[first : first + self._horizon] % DAY
+        return self._clock[first + self._lead :][: self._horizon] % DAY
 
     def rows_read(self, first: int) -> slice:
         """Return the rows that a forecast from row `first` reads. They all come before it."""
@@ -63,7 +63,7 @@ class Forecaster:
         early = np.arange(rows.start, first)[:, None] < self.history.began
         masks = [gaps.filled[rows] | early, gaps.empty[rows] | early] if gaps else [early]
         forecast = np.zeros((self._horizon, traffic.shape[1]))
-        for expected, hour in zip(forecast, self._clock[first:], strict=False):
+        for expected, hour in zip(forecast, self._clock[first + self._lead :], strict=False):
             alike = [
                 np.flatnonzero((hour - clock) % each == 0) for each in (self.period(first), DAY)
             ]
@@ -113,7 +113,7 @@ class History:
         faltering[np.isfinite(self.stopped)] = np.inf
         began = np.where(self.began > oldest_row, self.began, np.inf)
         for rows, found, effect in (
-            (self.stopped, "stopped reporting traffic", "is 0, so no RABS is sent there"),
+            (self.stopped, "stopped reporting traffic", "is 0, so no RABS goes to serve it"),
             (faltering, "had only gaps or zeros of late", "still rests on earlier hours"),
             (began, "began late", "skips the zeros before that"),
         ):

@@ -1,13 +1,13 @@
 """`plan_schedule`: forecast the hours after a trace, solve them, and backtest the method."""
 
 from collections.abc import Callable, Sequence
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
 
 from rabs_gym.baselines.planning.backtest import run_backtest
-from rabs_gym.baselines.planning.forecast import Forecaster
+from rabs_gym.baselines.planning.forecast import DAY, LOOKBACK_HOURS, WEEK, Forecaster
 from rabs_gym.baselines.planning.routing import forecast_instance, solve_forecast
 from rabs_gym.baselines.planning.schedule import Schedule, notice_short_hours, site_ids
 from rabs_gym.problem.scenarios.builder import ScenarioLike, make_scenario
@@ -16,11 +16,14 @@ from rabs_gym.problem.trace import Trace, local_times
 from rabs_gym.support.errors import RabsError, notice
 from rabs_gym.support.wording import counted, quoted, sample
 
+_MOST_LEAD_HOURS = 366 * DAY
+
 
 def plan_schedule(
     scenario: ScenarioLike = "paper",
     *,
     start_id: str | Sequence[str] | None = None,
+    from_time: str | datetime | int | None = None,
     backtest: bool = True,
     time_limit_s: float | None = None,
     progress: Callable[[int, int], None] | None = None,
@@ -35,11 +38,14 @@ def plan_schedule(
     Args:
         scenario: A name, a TOML file or a `Scenario`. With the keywords, it must have a trace.
         start_id: The id of the site where the RABS starts, or one for each RABS. `start_site`
-            takes indices instead. By default they start at the forecast's best fixed sites.
+            takes indices instead. By default they start at the first dock or, without docks, at
+            the forecast's best fixed sites.
+        from_time: Start at the first whole hour from this time, up to a year after the trace's
+            end. It is local unless it has a UTC offset. Without dates, give the hour's number.
         backtest: Whether to plan the trace's test windows too, and compare with fixed cells.
         time_limit_s: Stop each solve then, with the best plan so far.
         progress: Called as `progress(done, total)` after each window of the backtest.
-        keywords: Those of `make_scenario`, such as `sites`, `traffic`, `fleet` and `horizon`. A
+        keywords: Those of `make_scenario`, such as `sites`, `traffic`, `fleet` and `docks`. A
             RABS may fly to any site that matters, unless `top_k` is among them.
     """
     made = make_scenario(scenario, **keywords)
@@ -48,9 +54,10 @@ def plan_schedule(
         if keywords.get("start_site") is not None:
             raise RabsError("Give start_id (--start-id) or start_site (--start-site), not both.")
         made = make_scenario(made, start_site=_indices(made, start_id))
-    _notice_limits(trace, made.horizon)
+    lead = 0 if from_time is None else _hours_until(trace, str(from_time))
+    _notice_limits(trace, made.horizon, lead)
     notice_short_hours(made.energy)
-    forecaster, first = Forecaster(trace, made.horizon), len(trace.traffic)
+    forecaster, first = Forecaster(trace, made.horizon, lead), len(trace.traffic)
     top_k = made.top_k if "top_k" in keywords else None
     forecaster.history.notice_findings(site_ids(made), forecaster.rows_read(first).start)
     forecast = forecaster.forecast(first)
@@ -59,7 +66,7 @@ def plan_schedule(
     instance = forecast_instance(made, forecast, forecaster.hours_of_day(first), top_k)
     plan = solve_forecast(instance, time_limit_s)
     tested = run_backtest(made, top_k, time_limit_s, progress) if backtest else None
-    return Schedule(instance, plan, tested, made, first)
+    return Schedule(instance, plan, tested, made, first + lead)
 
 
 def plannable_trace(scenario: Scenario) -> Trace:
@@ -97,8 +104,40 @@ def _indices(scenario: Scenario, start_id: str | Sequence[str]) -> int | list[in
     return indices if len(indices) > 1 else indices[0]
 
 
-def _notice_limits(trace: Trace, horizon: int) -> None:
+def _hours_until(trace: Trace, text: str) -> int:
+    """Return the hours from the trace's end to the first that begins at this time or after it."""
+    rows = range(len(trace.traffic) - 1, len(trace.traffic) + _MOST_LEAD_HOURS + 1)
+    times = local_times(trace, rows)
+    first, last = (
+        times[at].isoformat(timespec="minutes") if trace.start else rows[at] for at in (1, -1)
+    )
+    try:
+        if not trace.start:
+            early = [row < int(text) for row in rows]
+        elif (wanted := datetime.fromisoformat(text)).tzinfo is None:
+            early = [time.replace(tzinfo=None) < wanted for time in times]
+        else:
+            early = [time < wanted for time in times]
+    except ValueError:
+        early = []
+    except TypeError:
+        raise RabsError(
+            "from_time (--from) has a UTC offset, and the trace's times have none. Drop the "
+            "offset, or set timezone (--timezone)."
+        ) from None
+    if not any(early) or all(early):
+        kind = "a time" if trace.start else "an hour's number, since the trace has no dates,"
+        raise RabsError(
+            f"from_time (--from) must be {kind} from {first}, where the trace ends, to {last}, "
+            f"not {quoted(text)}. To plan earlier hours, cut the trace with until (--until)."
+        )
+    return early.index(False) - 1
+
+
+def _notice_limits(trace: Trace, horizon: int, lead: int) -> None:
     """Say what the forecast would need and the trace does not have."""
+    if lead > LOOKBACK_HOURS:
+        notice(f"The trace ends {lead // DAY} days before the schedule, so it may be out of date.")
     if trace.missing_values and trace._gaps is None:
         notice(
             f"The trace does not say where its {counted(trace.missing_values, 'missing value')} "
@@ -107,7 +146,7 @@ def _notice_limits(trace: Trace, horizon: int) -> None:
     if trace.start and not trace.timezone:
         times = local_times(trace, range(0, len(trace.traffic), 24))
         # The reader has looked for a change of the clocks in the week after the trace.
-        beyond = horizon > 7 * 24 and times[0].utcoffset() is not None
+        beyond = lead + horizon > WEEK and times[0].utcoffset() is not None
         if beyond or len({time.utcoffset() or timedelta() for time in times}) > 1:
             notice(
                 "The trace's time zone is unknown, so the schedule keeps the last UTC offset. To "

@@ -1,6 +1,8 @@
 """A plan as a timetable: where each RABS is in each hour, in the terms of the user's files."""
 
+import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
@@ -11,17 +13,20 @@ import numpy as np
 
 from rabs_gym.baselines.oracles.plan import Plan
 from rabs_gym.baselines.planning.backtest import Backtest
+from rabs_gym.baselines.planning.routing import fixed_sites
 from rabs_gym.envs.trajectory import Timetable, timetable
 from rabs_gym.problem.coordinates import Coordinates, is_metres, to_degrees
 from rabs_gym.problem.energy import EnergyModel
 from rabs_gym.problem.instance import Instance
+from rabs_gym.problem.rules import rules_of
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.problem.trace import Trace, local_times
 from rabs_gym.support import files
+from rabs_gym.support.checks import Ints
 from rabs_gym.support.errors import RabsError, notice
 
 _HOUR_S = 3600
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2  # Version 1 has no docks. A schedule without any is still saved in it.
 _MONTH = (
     "jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t(ember)?)?|"
     "oct(ober)?|nov(ember)?|dec(ember)?"
@@ -56,11 +61,13 @@ class Schedule:
         """A dict for each hour and RABS, in the order of time. `pandas.DataFrame` takes the list.
 
         Its keys are `time`, `rabs`, `site`, two coordinates, `state`, `flown_m`,
-        `expected_traffic` and `battery_j`.
+        `expected_traffic` and `battery_j`. With docks, `dock`, `home_m` and `home_j` describe the
+        flight from there to the nearest one.
         """
         table, ids, own = self._timetable, site_ids(self._scenario), _coordinates(self._scenario)
         times = [time if isinstance(time, int) else time.isoformat() for time in self._times]
-        rows = []
+        states = np.select([table.serving, table.charging], ["serving", "charging"], "asleep")
+        homes, rows = ways_home(self.instance, table.sites[1:].ravel(), ids), []
         for epoch, rabs in np.ndindex(table.serving.shape):
             site = table.sites[epoch + 1, rabs]
             rows.append(
@@ -69,22 +76,26 @@ class Schedule:
                     "rabs": rabs,
                     "site": ids[site],
                     **dict(zip(own.names, own.xy[site].tolist(), strict=True)),
-                    "state": "serving" if table.serving[epoch, rabs] else "asleep",
+                    "state": states[epoch, rabs].item(),
                     "flown_m": round(table.flown_m[epoch, rabs].item(), 3),
                     "expected_traffic": table.traffic[epoch, rabs].item(),
                     "battery_j": table.battery_j[epoch + 1, rabs].item(),
                 }
             )
-        return rows
+        return [row | home for row, home in zip(rows, homes, strict=True)] if homes else rows
 
     def save(self, path: files.PathLike) -> None:
         """Write the rows as a .csv table, or as .geojson points in WGS 84."""
         rows, own = self.rows, _coordinates(self._scenario)
+        version, ids = (_FORMAT_VERSION, ["site", "dock"]) if self.instance.docks else (1, ["site"])
         if check_format(path, self._scenario) == ".csv":
             # Excel reads UTF-8 only behind a byte order mark, which some programs trip over.
-            encoding = "utf-8" if all(row["site"].isascii() for row in rows) else "utf-8-sig"
+            plain = all(row[key].isascii() for row in rows for key in ids)
+            encoding = "utf-8" if plain else "utf-8-sig"
             for row in rows:
-                row.update(site=_spreadsheet_text(row["site"]), format_version=_FORMAT_VERSION)
+                row.update(
+                    {key: _spreadsheet_text(row[key]) for key in ids}, format_version=version
+                )
             files.write_csv(path, list(rows[0]), (list(row.values()) for row in rows), encoding)
             return
         degrees = to_degrees(own.xy[self._timetable.sites[1:].ravel()], own.crs, "degrees")
@@ -93,18 +104,23 @@ class Schedule:
             for xy, row in zip(degrees.tolist(), rows, strict=True)
         ]
         collection = {"type": "FeatureCollection", "features": features}
-        files.save_json(path, "schedule", _FORMAT_VERSION, collection)
+        files.save_json(path, "schedule", version, collection)
 
     def save_figure(self, path: files.PathLike) -> None:
         """Draw the route and the timetable, as .png or .svg."""
         from rabs_gym.drawing.schedule import schedule_figure
         from rabs_gym.drawing.style import save_figure
 
-        ids = site_ids(self._scenario)
-        notes = [self.backtest.verdict] if self.backtest else []
-        notes.append(energy_in_words(self.instance.energy))
-        figure = schedule_figure(self.instance, self._timetable, ids, self._times, notes)
-        save_figure(figure, path)
+        instance, table, ids = self.instance, self._timetable, site_ids(self._scenario)
+        notes = [self.backtest.verdict, *self._notes] if self.backtest else self._notes
+        fixed = instance.traffic[:, fixed_sites(instance.traffic, instance.fleet)].sum(axis=1)
+        save_figure(schedule_figure(instance, table, fixed, ids, self._times, notes), path)
+
+    @property
+    def _notes(self) -> list[str]:
+        """What whoever flies the schedule must know: its way home, and its energy model."""
+        last, ids = self._timetable.sites[-1], site_ids(self._scenario)
+        return [return_in_words(self.instance, last, ids), _energy_in_words(self.instance)]
 
     @cached_property
     def _timetable(self) -> Timetable:
@@ -155,13 +171,39 @@ def _coordinates(scenario: Scenario) -> Coordinates:
     return scenario._coordinates or Coordinates(scenario.sites, "metres")
 
 
-def energy_in_words(energy: EnergyModel) -> str:
+def ways_home(instance: Instance, sites: Ints, ids: Sequence[str]) -> list[dict[str, Any]]:
+    """Return the flight home from each of these sites as JSON values, or none without docks."""
+    rules, homes = rules_of(instance), []
+    for site in sites if instance.docks else ():
+        dock, home_j = rules.dock_of[site], rules.home_mj[site].item() / 1000
+        home_m = round(math.dist(instance.sites[site], instance.sites[dock]), 3)
+        homes.append({"dock": ids[dock], "home_m": home_m, "home_j": home_j})
+    return homes
+
+
+def return_in_words(instance: Instance, last_sites: Ints, ids: Sequence[str]) -> str:
+    """Return what the last flight home takes, or the longest of a fleet's, as a sentence."""
+    if not instance.docks:
+        return "Without a dock (--dock), the schedule does not return, and keeps no energy for it."
+    home = max(ways_home(instance, last_sites, ids), key=lambda home: home["home_m"])
+    if not home["home_m"]:
+        return "The schedule ends at a dock, so it needs no last flight home."
+    which = "The longest last flight" if instance.fleet > 1 else "The last flight"
+    return (
+        f"{which} home, to {home['dock']}, is {home['home_m']:,.0f} m and takes "
+        f"{home['home_j']:,.0f} J, which the battery still holds."
+    )
+
+
+def _energy_in_words(instance: Instance) -> str:
     """Return the energy model as one sentence."""
+    energy = instance.energy
+    charging = f"{instance.charge_w:g} W from a dock; " * bool(instance.docks)
     serving_w = energy.active_w + energy.amplifier_factor * energy.transmit_w
     return (
         f"Energy model: a battery of {energy.battery_j:,.10g} J; {energy.fly_w:g} W in flight at "
         f"{energy.speed_m_s:g} m/s; {serving_w:g} W serving or {energy.sleep_w:g} W asleep, plus "
-        f"{energy.grasp_w:g} W to grasp; each hour billed as {energy.epoch_s:,g} s."
+        f"{energy.grasp_w:g} W to grasp; {charging}each hour billed as {energy.epoch_s:,g} s."
     )
 
 
@@ -171,6 +213,6 @@ def notice_short_hours(energy: EnergyModel) -> None:
         notice(
             f"Each hour is billed as only {energy.epoch_s:g} s of energy, so a real battery would "
             "run out sooner than this schedule says. Before you fly it, bill whole hours: use the "
-            "scenario physical (--scenario physical), or give your own hardware's powers with "
-            f"epoch_s={_HOUR_S} (--epoch-s {_HOUR_S})."
+            "scenario recharge (--scenario recharge --dock X,Y), or give your hardware's powers "
+            f"with epoch_s={_HOUR_S} (--epoch-s {_HOUR_S})."
         )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rabs_gym.baselines.oracles.comparators import fixed_cell_curve
-from rabs_gym.baselines.oracles.methods import solve
+from rabs_gym.baselines.oracles.methods import solve, solve_quickly
 from rabs_gym.baselines.scoring.statistics import ratio_of_means
 from rabs_gym.baselines.scoring.suites import suite
 from rabs_gym.problem.instance import Instance
@@ -117,7 +117,7 @@ def _fleet_worth(
     cells, rows = np.array([fixed_cell_curve(instance) for instance in sample]), []
     sizes = np.linspace(1, most, min(most, _FLEET_SIZES)).round().astype(int).tolist()
     for size in sizes:
-        plans = [solve(_with_fleet_of(instance, size)) for instance in sample]
+        plans = [solve_quickly(_with_fleet_of(instance, size)) for instance in sample]
         served, bound = np.array([(plan.served, plan.upper_bound) for plan in plans]).T
         gain = ratio_of_means(served, cells[:, size])
         means = {"served": served, "bound": bound, "fixed_cells_serve": cells[:, size]}

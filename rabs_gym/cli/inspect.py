@@ -52,6 +52,8 @@ def command(settings: dict[str, Any], figure: Path | None, as_json: bool) -> Non
     scenario = make_scenario(**settings)
     with _progress("Solving", scenario) as report:
         facts = survey(scenario, report)
+    if scenario.docks:
+        say("With hindsight, each episode's first charge takes no time, which favours the RABS.")
     backtest = None
     if facts["trace"]:
         with _progress("Backtesting", scenario) as report:

@@ -11,7 +11,7 @@ import click
 from rabs_gym.baselines.planning.backtest import backtest_json, in_words
 from rabs_gym.baselines.planning.forecast import WEEK, Forecaster
 from rabs_gym.baselines.planning.planner import plan_schedule, plannable_trace
-from rabs_gym.baselines.planning.schedule import Schedule, check_format, energy_in_words, site_ids
+from rabs_gym.baselines.planning.schedule import Schedule, check_format, site_ids
 from rabs_gym.cli.console import print_table, progress, say
 from rabs_gym.cli.options import FILE, Subcommand, scenario_options
 from rabs_gym.cli.outputs import check_outputs
@@ -29,7 +29,13 @@ _MOST_STOPS_SHOWN = 40
 @click.option(
     "--start-id",
     multiple=True,
-    help="Id of the first site; for a fleet, repeat it (default: the busiest).",
+    help="Id of the first site; for a fleet, repeat it (default: the dock, or the busiest).",
+)
+@click.option(
+    "--from",
+    "from_time",
+    metavar="TIME",
+    help="Start at this local time, such as 2024-03-14T06:00 (default: where the trace ends).",
 )
 @click.option("--no-backtest", is_flag=True, help="Plan without testing the method on the past.")
 @click.option(
@@ -44,14 +50,16 @@ def command(
     out: tuple[Path, ...],
     figure: Path | None,
     start_id: tuple[str, ...],
+    from_time: str | None,
     no_backtest: bool,
     time_limit_s: float | None,
     as_json: bool,
 ) -> None:
-    """Plan the hours after a trace's end from its history, and say whether flying pays.
+    """Plan the hours after a trace's end from its history, and compare with fixed cells.
 
     \b
     Example:
+      rabs plan --scenario recharge --sites cells.geojson --traffic load.csv --dock 9.195,45.463
       rabs plan --sites cells.geojson --traffic load.csv --out schedule.csv
       rabs plan --sites cells.geojson --traffic load.csv --fleet 3 --out fleet.geojson
       rabs plan --scenario auckland --horizon 24 --figure tomorrow.png
@@ -71,6 +79,7 @@ def command(
         schedule = plan_schedule(
             scenario,
             start_id=start_id or None,
+            from_time=from_time,
             backtest=not no_backtest,
             time_limit_s=time_limit_s,
             progress=report if scenario.fleet > 1 else None,
@@ -104,6 +113,7 @@ def _summary(scenario: Scenario, schedule: Schedule) -> dict[str, Any]:
         "sites": len(instance.sites),
         "top_k": instance.ranks.shape[1],
         "start_ids": [site_ids(scenario)[site] for site in instance.starts],
+        "docks": [site_ids(scenario)[site] for site in instance.docks],
         "expected_traffic": plan.served,
         "upper_bound": plan.upper_bound,
         "optimal": plan.optimal,
@@ -116,7 +126,7 @@ def _summary(scenario: Scenario, schedule: Schedule) -> dict[str, Any]:
 def _show(facts: dict[str, Any], scenario: Scenario, schedule: Schedule) -> None:
     rows, forecast = facts["schedule"], facts["forecast"]
     stops = _stops(rows, scenario.fleet)
-    title = f"Schedule for {scenario.fleet} RABS: the next {counted(scenario.horizon, 'hour')}"
+    title = f"Schedule for {scenario.fleet} RABS: {counted(scenario.horizon, 'hour')}"
     header = ("from", "rabs", "site", "state", "hours", "flown (m)", "expected", "battery (J)")
     print_table(header, stops[:_MOST_STOPS_SHOWN], title)
     if (more := len(stops) - _MOST_STOPS_SHOWN) > 0:
@@ -130,10 +140,10 @@ def _show(facts: dict[str, Any], scenario: Scenario, schedule: Schedule) -> None
     lines = [
         "",
         f"Start: {', '.join(facts['start_ids'])}. Sites to fly to: {choice}.",
-        f"Forecast: the mean for each hour of the {forecast['period']}, over the last "
+        f"Forecast: the mean for each hour of the {forecast['period']}, over the trace's last "
         f"{counted(forecast['history_hours'], 'hour')}.",
         f"Expected traffic: {total(facts['expected_traffic'])}, {best}.",
-        energy_in_words(scenario.energy),
+        *schedule._notes,
     ]
     if schedule.backtest:
         lines += ["", in_words(schedule.backtest, scenario)]

@@ -19,18 +19,21 @@ from rabs_gym.baselines.oracles.plan import Plan
 from rabs_gym.baselines.planning.schedule import (
     Schedule,
     check_format,
-    energy_in_words,
     notice_short_hours,
+    return_in_words,
+    ways_home,
 )
 from rabs_gym.cli.console import print_table, progress, say
 from rabs_gym.cli.options import FILE, Subcommand, instance_options, pick_instance, scenario_options
 from rabs_gym.cli.outputs import check_outputs
 from rabs_gym.envs.trajectory import replay
 from rabs_gym.problem.instance import Instance
+from rabs_gym.problem.rules import rules_of
 from rabs_gym.problem.scenarios.builder import make_scenario
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.problem.trace import Trace
 from rabs_gym.support.errors import RabsError, notice
+from rabs_gym.support.wording import counted
 
 # A method without a program of its own exports that of the problem it solves.
 _PROGRAMS = {"exact": "ilp", "branch-and-price": "ilp", "lagrangian": "paper-ilp"}
@@ -118,8 +121,8 @@ def command(
     if out:
         plan.save(out)
     if schedule:
-        Schedule(instance, plan, None, scenario, start or 0).save(schedule)
-        say(energy_in_words(instance.energy))
+        (timed := Schedule(instance, plan, None, scenario, start or 0)).save(schedule)
+        say("\n".join(timed._notes))
         notice_short_hours(instance.energy)
     _print_plan(plan, instance, scenario, as_json)
     if stopped:
@@ -128,16 +131,22 @@ def command(
 
 def _print_plan(plan: Plan, instance: Instance, scenario: Scenario, as_json: bool) -> None:
     ids = scenario.site_ids or [str(site) for site in range(len(instance.sites))]
-    sites = np.array(ids, object)[replay(instance, plan.actions).sites]
+    played = replay(instance, plan.actions)
+    sites, last_sites = np.array(ids, object)[played.sites], np.ravel(played.sites[-1])
+    facts = asdict(plan) | {"sites": sites[1:].tolist()}
+    supply = f"of {instance.fleet * instance.energy.battery_j:,.0f}"
+    if instance.docks:
+        facts["charging"] = played.charging.tolist()
+        facts["flights_home"] = ways_home(instance, last_sites, ids)
+        supply = f"with {counted(played.charging.sum(), 'epoch')} at a dock"
     if as_json:
-        click.echo(json.dumps(asdict(plan) | {"sites": sites[1:].tolist()}))
+        click.echo(json.dumps(facts))
         return
-    batteries_j = instance.fleet * instance.energy.battery_j
     rows = [
         ("traffic served", f"{plan.served:,.10g}"),
         (f"upper bound ({plan.problem})", f"{plan.upper_bound:,.10g}"),
         (f"proven optimal ({plan.problem})", "yes" if plan.optimal else "no"),
-        ("energy used (J)", f"{plan.energy_j:,.0f} of {batteries_j:,.0f}"),
+        ("energy used (J)", f"{plan.energy_j:,.0f} {supply}"),
     ]
     print_table(("method", plan.method), rows)
     tables = (np.reshape(each, (-1, instance.fleet)).T.tolist() for each in (plan.actions, sites))
@@ -146,6 +155,9 @@ def _print_plan(plan: Plan, instance: Instance, scenario: Scenario, as_json: boo
         click.echo(f"{whose}actions: {' '.join(map(str, actions))}")
         flights = (f"{to} (epoch {t})" for t, (at, to) in enumerate(pairwise(route)) if at != to)
         click.echo(f"{whose}route: {' -> '.join([route[0], *flights])}")
+    if instance.docks:
+        click.echo(f"Action {rules_of(instance).dock_action} charges at the nearest dock.")
+        click.echo(return_in_words(instance, last_sites, ids))
 
 
 @contextmanager

@@ -15,7 +15,7 @@ from matplotlib.ticker import PercentFormatter
 
 from rabs_gym.drawing.overview import BRIEF, short_id
 from rabs_gym.drawing.scales import total
-from rabs_gym.drawing.style import FAINT, GREY, GROUND, INK, MUTED, PALETTE, new_figure
+from rabs_gym.drawing.style import DOCK, FAINT, GREY, GROUND, INK, MUTED, PALETTE, new_figure
 from rabs_gym.envs.trajectory import Timetable
 from rabs_gym.problem.instance import Instance
 from rabs_gym.support.checks import Floats, Ints
@@ -33,20 +33,24 @@ Times = Sequence[datetime] | Sequence[int]
 def schedule_figure(
     instance: Instance,
     table: Timetable,
+    fixed: Floats,
     ids: Sequence[str],
     times: Times,
     notes: Sequence[str],
 ) -> Figure:
-    """Draw a timetable of the instance. `times` has each hour's local time, or its number."""
-    # Each RABS's sites in the order of its first visit, so that its rows lie together.
-    visited = np.array(list(dict.fromkeys(table.sites.T.ravel().tolist())))
+    """Draw a timetable of the instance.
+
+    For each hour, `fixed` has what fixed cells would serve, and `times` the local time or a number.
+    """
+    # The docks, then each RABS's sites in the order of its visits, so that its rows lie together.
+    visited = np.array(list(dict.fromkeys([*instance.docks, *table.sites.T.ravel().tolist()])))
     rows = len(visited) if len(visited) <= _MOST_NAMED_SITES else instance.fleet
     rows_in = float(np.clip(0.17 * rows, 2.4, 0.17 * _MOST_NAMED_SITES))
     figure = new_figure(10.6 + rows_in, rows_in + 4.7)
     figure.set_layout_engine("constrained", w_pad=0.12, h_pad=0.08, rect=(0, 0, 0.99, 0.985))
     layout: Any = [["head", "head"], ["map", "stops"], ["map", "traffic"], ["map", "battery"]]
     panels = figure.subplot_mosaic(
-        layout, width_ratios=(1, 1.45), height_ratios=(0.85, rows_in, 1.15, 0.9)
+        layout, width_ratios=(1, 1.45), height_ratios=(1.05, rows_in, 1.15, 0.9)
     )
     for axes in panels.values():
         axes.spines[["top", "right"]].set_visible(False)
@@ -54,9 +58,9 @@ def schedule_figure(
         axes.tick_params(color=GREY, labelcolor=MUTED, labelsize=9)
     _heading(panels["head"], table, times, notes)
     _map(panels["map"], instance, table, visited)
-    _timetable(panels["stops"], table, visited, ids)
-    _traffic(panels["traffic"], instance, table)
-    _battery(panels["battery"], table)
+    _timetable(panels["stops"], instance, table, visited, ids)
+    _traffic(panels["traffic"], table, fixed)
+    _battery(panels["battery"], instance, table)
     for key in ("stops", "traffic", "battery"):
         _time_axis(panels[key], times, instance.hours.astype(np.int64), labelled=key == "battery")
     return figure
@@ -87,10 +91,11 @@ def _heading(axes: Axes, table: Timetable, times: Times, notes: Sequence[str]) -
     if flights := int(np.count_nonzero(np.diff(table.sites, axis=0))):
         flying = f"{counted(flights, 'flight')}, {table.flown_m.sum() / 1000:,.1f} km in all"
     summary = f"{flying}, for an expected traffic of {total(table.traffic.sum())}."
-    lines = [" ".join([summary, *notes[:-1]]), notes[-1]]
+    lines = [" ".join([summary, *notes[:-2]]), *notes[-2:]]
     axes.axis("off")
     axes.text(0, 1, title, size=15, weight="bold", color=INK, va="top", parse_math=False)
-    axes.text(0, 0.58, "\n".join(lines), size=9.5, color=MUTED, va="top", linespacing=1.5)
+    text = "\n".join(lines)
+    axes.text(0, 0.66, text, size=9.5, color=MUTED, va="top", linespacing=1.5, parse_math=False)
 
 
 def _map(axes: Axes, instance: Instance, table: Timetable, visited: Ints) -> None:
@@ -123,6 +128,8 @@ def _map(axes: Axes, instance: Instance, table: Timetable, visited: Ints) -> Non
     starts = table.sites[0].tolist()
     for number, site in reversed(list(enumerate(visited.tolist(), 1))):
         face, ink = (_colour(starts.index(site)), "white") if site in starts else ("white", INK)
+        if site in instance.docks:
+            axes.plot(*xy[site], "s", ms=size_pt + 7, mfc=DOCK, mec=INK, mew=0.8, zorder=1.5)
         axes.plot(*xy[site], "o", ms=size_pt, mfc=face, mec=INK, mew=0.8, zorder=3)
         if named:
             looks = {"ha": "center", "va": "center_baseline", "size": 8, "weight": "bold"}
@@ -137,13 +144,12 @@ def _map(axes: Axes, instance: Instance, table: Timetable, visited: Ints) -> Non
     axes.set_ylabel(f"north ({unit})", color=MUTED, size=9)
     _title(axes, "Route")
     dots = {"start": (_colour(0), INK), "stop": ("white", INK), "site, by traffic": (FAINT, FAINT)}
-    _legend(
-        axes,
-        [
-            Line2D([], [], ls="", marker="o", ms=8, mfc=face, mec=edge, label=label)
-            for label, (face, edge) in dots.items()
-        ],
-    )
+    handles: list[Artist] = [
+        Line2D([], [], ls="", marker="o", ms=8, mfc=face, mec=edge, label=label)
+        for label, (face, edge) in dots.items()
+    ]
+    dock = Line2D([], [], ls="", marker="s", ms=8, mfc=DOCK, mec=INK, label="dock")
+    _legend(axes, [dock] * bool(instance.docks) + handles)
 
 
 def _nudged_apart(xy: Floats, least: float) -> Floats:
@@ -165,8 +171,10 @@ def _letters(number: int) -> str:
     return (_letters(rounds) if rounds else "") + chr(ord("A") + letter)
 
 
-def _timetable(axes: Axes, table: Timetable, visited: Ints, ids: Sequence[str]) -> None:
-    """Draw a row for each site, with a bar where a RABS serves it and a line for each flight.
+def _timetable(
+    axes: Axes, instance: Instance, table: Timetable, visited: Ints, ids: Sequence[str]
+) -> None:
+    """Draw a row for each site, with a bar where a RABS serves or charges, and its flights.
 
     With too many sites to name, each RABS gets a row, whose bars break where it flies.
     """
@@ -177,7 +185,9 @@ def _timetable(axes: Axes, table: Timetable, visited: Ints, ids: Sequence[str]) 
         serving, colour = table.serving[:, rabs], _colour(rabs)
         if named:
             axes.vlines(range(hours), rows[:-1], rows[1:], colour, lw=0.8, alpha=0.6, zorder=2)
-        asleep = np.flatnonzero(~serving)
+        asleep, docked = np.flatnonzero(~serving), np.flatnonzero(table.charging[:, rabs])
+        # Charging is a narrower bar on top, since another RABS may serve the dock's site.
+        axes.hlines(rows[docked + 1], docked, docked + 1, DOCK, lw=5, zorder=4)
         axes.hlines(rows[asleep + 1], asleep, asleep + 1, colour, lw=1.2, zorder=2)
         # One bar for each unbroken run, since bars that touch show seams.
         changes = (np.diff(route[1:]) != 0) | (serving[1:] != serving[:-1])
@@ -209,28 +219,28 @@ def _timetable(axes: Axes, table: Timetable, visited: Ints, ids: Sequence[str]) 
     handles: list[Artist] = [Patch(color=colour, label="serving")]
     if named and 1 < fleet <= _MOST_NAMED_RABS:
         handles = [Patch(color=_colour(rabs), label=f"RABS {rabs}") for rabs in range(fleet)]
+    handles += [Line2D([], [], color=DOCK, lw=4, label="charging")] * bool(instance.docks)
     _legend(axes, [*handles, Line2D([], [], color=colour, lw=1.2, label="asleep")])
 
 
-def _traffic(axes: Axes, instance: Instance, table: Timetable) -> None:
-    fleet, edges = instance.fleet, np.arange(instance.horizon + 1)
+def _traffic(axes: Axes, table: Timetable, fixed: Floats) -> None:
+    fleet, edges = table.sites.shape[1], np.arange(len(table.sites))
     colour = _colour(0) if fleet == 1 else MUTED
     served = table.traffic.sum(axis=1)
-    staying = instance.traffic[:, np.unique(table.sites[0])].sum(axis=1)
-    label = f"fixed cell{'s' * (fleet > 1)} at the start"
+    label = f"best fixed cell{'s' * (fleet > 1)}"
     handles: list[Artist] = [
         axes.stairs(served, edges, fill=True, color=colour, alpha=0.35, lw=0, label="schedule"),
-        axes.stairs(staying, edges, baseline=None, color=INK, lw=1, label=label),
+        axes.stairs(fixed, edges, baseline=None, color=INK, lw=1, label=label),
     ]
-    axes.set_ylim(0, 1.08 * max(served.max(), staying.max()) or 1)
+    axes.set_ylim(0, 1.08 * max(served.max(), fixed.max()) or 1)
     axes.yaxis.set_major_formatter(BRIEF)
     _title(axes, "Expected traffic in each hour")
     _legend(axes, handles)
 
 
-def _battery(axes: Axes, table: Timetable) -> None:
-    for rabs, battery_j in enumerate(table.battery_j.T):
-        axes.plot(battery_j / (battery_j[0] or 1), color=_colour(rabs), lw=1.5, clip_on=False)
+def _battery(axes: Axes, instance: Instance, table: Timetable) -> None:
+    for rabs, share in enumerate(table.battery_j.T / (instance.energy.battery_j or 1)):
+        axes.plot(share, color=_colour(rabs), lw=1.5, clip_on=False)
     axes.set(ylim=(0, 1), yticks=(0, 0.5, 1))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     _title(axes, "Battery left")

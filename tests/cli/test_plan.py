@@ -25,9 +25,10 @@ def test_it_writes_its_files_and_says_what_it_assumed(rabs):
     assert [row["site"] for row in table("s.csv")] == ["a"] * 12 + ["b"] * 12
     assert len(json.loads(Path("s.geojson").read_text())["features"]) == 24
     assert "Timetable" in Path("s.svg").read_text()
-    for words in ("2024-01-29 12:00", "1.80 [1.80, 1.80]", "Flying pays", "billed as 60 s"):
+    for words in ("2024-01-29 12:00", "1.80 [1.80, 1.80]", "80% more traffic", "billed as 60 s"):
         assert words in done.stdout
-    assert "--scenario physical" in done.stderr
+    assert "does not return" in done.stdout and "Costs are not counted" in done.stdout
+    assert "--scenario recharge" in done.stderr
 
 
 def test_json_has_the_backtest_and_the_rows(rabs):
@@ -46,9 +47,9 @@ def test_it_says_how_many_windows_were_cut_short(rabs):
     assert "cut 7 of 7 windows short" in rabs(line).stdout
 
 
-def test_it_says_so_when_flying_does_not_pay(rabs):
+def test_it_says_so_when_flying_gains_nothing(rabs):
     (commuting(28) * [1, 0, 1] + [5, 0, 0]).to_csv("load.csv", index_label="time")
-    assert "Flying does not pay" in rabs(f"plan {CITY}").stdout
+    assert "about as much traffic" in rabs(f"plan {CITY}").stdout
 
 
 def test_solve_writes_the_same_schedule_for_hours_of_the_trace(rabs):
@@ -58,11 +59,37 @@ def test_solve_writes_the_same_schedule_for_hours_of_the_trace(rabs):
     assert "use --schedule" in rabs(f"solve {CITY} --out plan.csv").stderr
 
 
+def test_a_week_from_a_dock_says_what_the_last_flight_home_takes(rabs):
+    line = "plan --scenario recharge --sites plain.csv --traffic load.csv --dock 300,400"
+    done = rabs(f"{line} --from 2024-02-01 --out s.csv --figure s.svg")
+    rows = table("s.csv")
+    assert (len(rows), rows[0]["time"], rows[0]["flown_m"]) == (168, "2024-02-01T00:00:00", "500.0")
+    assert {row["site"] for row in rows if row["state"] == "charging"} == {"dock-1"}
+    for text in (done.stdout, Path("s.svg").read_text()):
+        assert "home, to dock-1, is 400 m and takes 4,747 J" in text and "charging" in text
+    assert "Notice" not in done.stderr  # A dock without traffic has not stopped.
+
+
+def test_solve_tells_of_charging_and_of_the_flight_home(rabs):
+    line = f"solve {CITY} --sites plain.csv --scenario recharge --dock 300,400 --battery-wh 60"
+    facts = json.loads(rabs(f"{line} --json --schedule s.csv").stdout)
+    assert facts["charging"] == [row["state"] == "charging" for row in table("s.csv")]
+    assert facts["flights_home"] == [{"dock": "dock-1", "home_m": 400, "home_j": 4746.667}]
+    assert f"with {sum(facts['charging'])} epochs at a dock" in rabs(line).stdout
+    assert "does not return" in rabs(f"solve {CITY} --schedule s.csv").stderr
+
+
 @pytest.mark.parametrize("flags", ["", "--delay 1"])
 def test_inspect_gives_the_plans_gain_beside_that_of_hindsight(rabs, flags):
     planned = json.loads(rabs(f"plan {CITY} --json").stdout)["backtest"]
     assert json.loads(rabs(f"inspect {CITY} {flags} --json").stdout)["backtest"] == planned
     assert "history alone, one RABS served 1.80" in rabs(f"inspect {CITY} {flags}").stdout
+
+
+def test_inspect_backtests_a_fleet_with_docks_as_plan_does(rabs):
+    line = f"{CITY} --scenario recharge --dock c --fleet 2 --json"
+    planned, inspected = (json.loads(rabs(f"{each} {line}").stdout) for each in ("plan", "inspect"))
+    assert inspected["backtest"] == planned["backtest"] and planned["start_ids"] == ["c", "c"]
 
 
 @pytest.mark.parametrize(
@@ -77,6 +104,8 @@ def test_inspect_gives_the_plans_gain_beside_that_of_hindsight(rabs, flags):
         (f"plan {CITY} --sites plain.csv --out s.csv --out s.geojson", "on Earth is unknown"),
         (f"solve {CITY} --sites plain.csv --out s.json --schedule s.geojson", "on Earth"),
         ("plan --out s.csv", "synthetic"),
+        (f"plan {CITY} --scenario recharge --out s.csv", "(--dock)"),
+        (f"plan {CITY} --from 2024-01-28 --out s.csv", "from 2024-01-29T00:00, where the trace"),
         ("solve --schedule s.csv", "of a trace"),
         (f"solve {CITY} --seed 1 --schedule s.csv", "--start"),
     ],

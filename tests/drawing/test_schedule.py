@@ -8,7 +8,8 @@ from rabs_gym.envs.trajectory import timetable
 
 def panels(instance, actions, ids):
     table = timetable(instance, actions)
-    figure = schedule_figure(instance, table, ids, range(instance.horizon), ["A note."])
+    fixed, times = instance.traffic[:, 0], range(instance.horizon)
+    figure = schedule_figure(instance, table, fixed, ids, times, ["A note."])
     figure.canvas.draw()
     return {axes.get_label(): axes for axes in figure.axes}
 
@@ -31,3 +32,13 @@ def test_with_too_many_sites_to_name_each_rabs_has_a_row():
     stops = panels(instance, [[2, 3]] * 20, list(map(str, range(40))))["stops"]
     assert [label.get_text() for label in stops.get_yticklabels()] == ["RABS 0", "RABS 1"]
     assert len(stops.patches) == 40
+
+
+def test_docks_and_the_hours_of_charging_are_shown():
+    sites, traffic = [[0, 0], [300, 0], [900, 0]], [[3, 0, 0]] * 4
+    instance = Instance(sites, traffic, top_k=1, docks=(1, 2), start_battery_j=333_792 / 2)
+    drawn = panels(instance, [2, 3, 3, 2], ["a", "dock", "unused"])
+    assert [line.get_marker() for line in drawn["map"].lines].count("s") == 2
+    charging = drawn["stops"].collections[1].get_segments()
+    assert np.array(charging).tolist() == [[[1, 0], [2, 0]], [[2, 0], [3, 0]]]
+    assert drawn["battery"].lines[0].get_ydata()[0] == 0.5

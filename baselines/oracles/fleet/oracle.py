@@ -22,14 +22,14 @@ class FleetOracle:
 
     It is the lower of the pooled and the solo bound, unless the route bound is more than `MARGIN`
     below that. A plan or a mixture of routes within the margin shows that it is not. Without a
-    deadline, nothing here depends on the clock.
+    deadline, nothing here depends on the clock. A `quick` oracle never tries the route bound.
 
     Attributes:
         settled: Whether the work ended before any limit. If not, `bound` is valid but looser.
         mixed: The column generation, if any was needed.
     """
 
-    def __init__(self, instance: Instance, deadline: float = math.inf) -> None:
+    def __init__(self, instance: Instance, deadline: float = math.inf, quick: bool = False) -> None:
         self.instance = instance
         self.quick = FleetBound(instance, _part_of(deadline))
         self.planner = Planner(self.quick, deadline)
@@ -37,7 +37,7 @@ class FleetOracle:
         self.mixed: RouteBound | None = None
         threshold = (1 - MARGIN) * self.bound
         self.planner.reach(threshold)
-        if self.planner.served >= threshold or passed(deadline):
+        if self.planner.served >= threshold or passed(deadline) or quick:
             self.settled &= self.planner.served >= threshold
             return
         self.mixed, stop = (mixed := self.route_bound()), _part_of(deadline)

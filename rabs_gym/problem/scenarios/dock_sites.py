@@ -11,7 +11,7 @@ from rabs_gym.problem.coordinates import Coordinates, centred, possible
 from rabs_gym.problem.sites import Sites, coordinates_of, with_coordinates
 from rabs_gym.problem.trace import Trace, same_gaps
 from rabs_gym.support.checks import Floats
-from rabs_gym.support.errors import RabsError
+from rabs_gym.support.errors import RabsError, notice
 from rabs_gym.support.wording import quoted, sample
 
 _SAME_PLACE_M = 0.5
@@ -37,6 +37,7 @@ def dock_indices(
         if name in listed.ids:
             row = listed.ids.index(name)
             own, xy_m = coordinates_of(listed).xy[row], listed.xy_m[row]
+            notice(f"The site {quoted(name)} is kept after all, as a dock without traffic.")
         else:
             own = _position(dock, sites)
             xy_m, name = _in_metres(own, sites), next(_free_names(sites))

@@ -93,7 +93,7 @@ def test_windows_without_data_do_not_count_towards_a_verdict(tmp_path):
     table = commuting(28)
     table.loc["2024-01-23":"2024-01-25"] = np.nan
     tested = plan_schedule(city(table, tmp_path)).backtest
-    assert tested.gain == pytest.approx(1.8) and "may pay" in tested.verdict
+    assert tested.gain == pytest.approx(1.8) and "to be sure" in tested.verdict
 
 
 @pytest.mark.parametrize("order", list(permutations("abc")), ids="".join)
@@ -184,7 +184,7 @@ def test_pure_noise_gains_nothing(fleet):
     schedule = plan_schedule(noisy(8000 // fleet, fleet=fleet))
     tested = schedule.backtest
     assert tested.gain == pytest.approx(1, abs=0.05) and tested.gain_ci[0] < 1 < tested.gain_ci[1]
-    assert not tested.pays and "does not pay" in tested.verdict
+    assert not tested.pays and tested.verdict.endswith("Costs are not counted.")
     # The forecast itself promises a gain, so a backtest that trusted it would fail here.
     assert (
         schedule.plan.served > 1.1 * np.sort(schedule.instance.traffic.sum(axis=0))[-fleet:].sum()
@@ -193,12 +193,26 @@ def test_pure_noise_gains_nothing(fleet):
 
 @pytest.mark.parametrize(
     ("days", "gain", "has_interval", "words"),
-    [(1, None, False, "too short"), (2, 1.8, False, "may pay"), (8, 1.8, True, "may pay")],
+    [(1, None, False, "too short"), (2, 1.8, False, "be sure"), (8, 1.8, True, "be sure")],
 )
 def test_a_short_trace_claims_no_more_than_it_shows(tmp_path, days, gain, has_interval, words):
     tested = plan_schedule(city(commuting(days), tmp_path)).backtest
     assert (tested.gain, tested.gain_ci is not None) == (gain, has_interval)
     assert words in tested.verdict and not tested.pays
+
+
+@pytest.mark.parametrize(
+    ("gain", "interval", "pays", "words"),
+    [
+        (1.1, (1.05, 1.15), True, "10% more traffic than fixed cells. Costs are not counted."),
+        (1.1, (0.95, 1.25), False, "10% more traffic than fixed cells, which chance"),
+        (1.005, (1.004, 1.006), False, "about as much"),
+        (0.8, (0.7, 0.9), False, "20% less traffic than fixed cells."),
+    ],
+)
+def test_the_verdict_says_how_much_more_was_served(gain, interval, pays, words):
+    judged = backtest._judged(gain, interval, 5)
+    assert judged[0] == pays and words in judged[1]
 
 
 def test_no_traffic_gives_no_gain(tmp_path):

@@ -1,5 +1,6 @@
 import dataclasses
 import warnings
+from datetime import datetime
 
 import gymnasium as gym
 import numpy as np
@@ -36,6 +37,36 @@ def test_the_times_follow_the_zone_through_a_change(tmp_path):
     table = commuting(3, "2024-10-24", "Europe/Rome")
     times = column(plan_schedule(city(table, tmp_path, timezone="Europe/Rome")), "time")
     assert times[2:4] == ["2024-10-27T02:00:00+02:00", "2024-10-27T02:00:00+01:00"]
+
+
+@pytest.mark.parametrize(
+    ("from_time", "first", "traffic"),
+    [
+        ("2024-03-29", "2024-03-29T00:00:00+01:00", 10),
+        ("2024-03-30 11:20", "2024-03-30T12:00:00+01:00", 8),
+        ("2024-03-31T02:30", "2024-03-31T03:00:00+02:00", 10),  # The clocks skip this time.
+        ("2024-04-02T10:00Z", "2024-04-02T12:00:00+02:00", 8),
+        (datetime(2024, 4, 2, 11), "2024-04-02T11:00:00+02:00", 10),
+        ("2024-10-27T02:00", "2024-10-27T02:00:00+02:00", 10),  # They show this one twice.
+        ("2024-10-27T02:00+01:00", "2024-10-27T02:00:00+01:00", 10),
+    ],
+)
+def test_a_later_start_follows_the_local_clock(tmp_path, from_time, first, traffic):
+    scenario = city(commuting(3, "2024-03-26", "Europe/Rome"), tmp_path, timezone="Europe/Rome")
+    schedule = plan_schedule(scenario, from_time=from_time, backtest=False)
+    assert (schedule.rows[0]["time"], schedule.rows[0]["expected_traffic"]) == (first, traffic)
+    assert schedule.instance.hours[0] == int(first[11:13])
+
+
+def test_a_much_later_start_reads_the_same_weeks_and_gets_a_notice():
+    scenario = noisy(9 * 168, horizon=3)
+    with pytest.warns(RabsNotice) as notices:
+        later = plan_schedule(scenario, from_time=19 * 168, backtest=False)
+    assert any("70 days before" in str(each.message) for each in notices)
+    assert later.instance == plan_schedule(scenario, backtest=False).instance
+    assert column(later, "time") == [3192, 3193, 3194]
+    with pytest.raises(RabsError, match="hour's number, since the trace has no dates, from 1512"):
+        plan_schedule(scenario, from_time="2024-01-01")
 
 
 def test_a_trace_without_dates_counts_its_hours_on():
@@ -120,6 +151,10 @@ def test_an_id_names_the_same_site_of_an_array_however_it_is_thinned(spacing_m, 
         ({"start_id": "z"}, "has the id 'z'"),
         ({"start_id": ["a", "b"]}, "2 sites for 1 RABS"),
         ({"start_id": "a", "start_site": 0}, "not both"),
+        ({"from_time": "2024-01-02T23:00"}, "from 2024-01-03T00:00, where the trace ends"),
+        ({"from_time": "2042-01-03"}, "to 2025-01-03T00:00"),
+        ({"from_time": "soon"}, "must be a time"),
+        ({"from_time": "2024-01-05T00:00Z"}, "Drop the offset"),
         ({"forecast": 3}, "--forecast"),
         ({"delay": 1}, "--delay"),
         ({"traffic": "hotspots"}, "synthetic"),
@@ -131,7 +166,7 @@ def test_what_cannot_be_planned_is_refused(tmp_path, keywords, words):
 
 
 def test_an_hour_that_is_billed_as_less_gets_a_notice():
-    with pytest.warns(RabsNotice, match=r"only 60 s .*--scenario physical"):
+    with pytest.warns(RabsNotice, match=r"only 60 s .*--scenario recharge"):
         plan_schedule(noisy(), backtest=False)
     with warnings.catch_warnings(action="error"):
         plan_schedule(noisy(scenario="physical"), backtest=False)

@@ -93,10 +93,13 @@ def test_ids_that_a_spreadsheet_would_change_are_marked_as_text(tmp_path):
 
 
 @pytest.mark.parametrize("suffix", ["csv", "geojson"])
-def test_version_1_is_written_as_it_was_released(tmp_path, suffix):
+@pytest.mark.parametrize(
+    ("version", "docks"), [(1, {}), (2, {"docks": ["007"], "start_battery_j": 0, "charge_w": 500})]
+)
+def test_each_version_is_written_as_it_was_released(tmp_path, suffix, version, docks):
     (tmp_path / "sites.csv").write_text("id,lon,lat\n007,9.19,45.46\nb,9.19,45.463\n")
     table = commuting(2, zone="Europe/Rome")[:-13].rename(columns={"a": "007"})
     trace = city(table, tmp_path, timezone="Europe/Rome").traffic
-    schedule = plan_schedule(sites=tmp_path / "sites.csv", traffic=trace, horizon=2)
-    schedule.save(path := tmp_path / f"schedule-v1.{suffix}")
+    schedule = plan_schedule(sites=tmp_path / "sites.csv", traffic=trace, horizon=2, **docks)
+    schedule.save(path := tmp_path / f"schedule-v{version}.{suffix}")
     assert path.read_text() == (FIXTURES / path.name).read_text()
