@@ -63,7 +63,7 @@ def command(settings: dict[str, Any], figure: Path | None, as_json: bool) -> Non
         click.echo("\nNobody has such hindsight, and `rabs plan` needs none.")
         click.echo(in_words(backtest, scenario))
     if figure:
-        _draw(figure, scenario.name, sample_traffic(scenario), scenario.sites)
+        _draw(figure, scenario.name, sample_traffic(scenario), scenario.sites, scenario.docks)
 
 
 def _progress(label: str, scenario: Scenario) -> AbstractContextManager[Callable[..., None]]:
@@ -135,9 +135,11 @@ def _verdict(facts: dict[str, Any]) -> str:
     )
 
 
-def _draw(path: Path, name: str, trace: Trace, sites_m: Floats | None) -> None:
+def _draw(
+    path: Path, name: str, trace: Trace, sites_m: Floats | None, docks: tuple[int, ...] = ()
+) -> None:
     from rabs_gym.drawing.overview import overview
     from rabs_gym.drawing.style import save_figure
 
-    save_figure(overview(name, trace, sites_m), path)
+    save_figure(overview(name, trace, sites_m, docks), path)
     say(f"Wrote {path}")

@@ -19,9 +19,11 @@ from rabs_gym.problem.scenarios.scenario import VIEW_SETTINGS
 from rabs_gym.support.checks import check_int
 from rabs_gym.support.errors import RabsError
 
+_DEFAULT_POLICIES = "online-dp; for a fleet, local or, with docks, central"
+
 
 @click.command("render", cls=Subcommand)
-@click.option("--policy", help=f"{POLICY_HELP} (default: online-dp, or local for a fleet)")
+@click.option("--policy", help=f"{POLICY_HELP} (default: {_DEFAULT_POLICIES})")
 @policy_options
 @click.option("--out", type=FILE, default="episode.gif", show_default=True, help="The GIF.")
 @click.option("--label", help="The policy's name in the picture (default: --policy).")
@@ -61,7 +63,8 @@ def command(
     instance = pick_instance(task.scenario, **choice)
     if choice["instance_file"]:
         task = Task.of_instances([instance], **settings)
-    policy = policy or ("online-dp" if instance.fleet == 1 else "local")
+    for_fleet = "central" if instance.docks else "local"
+    policy = policy or ("online-dp" if instance.fleet == 1 else for_fleet)
     player = task.player(*load_policy(policy, options), seed=0)
     played = trajectory_of(player, task.scenario, instance)
     plan = solve(instance)

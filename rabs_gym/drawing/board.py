@@ -15,7 +15,7 @@ from rabs_gym.drawing.moment import Deed, Moment
 from rabs_gym.drawing.panel import LEFT_PX, PANEL_HEIGHT_PX, PANEL_WIDTH_PX, Panel
 from rabs_gym.drawing.scales import LEVELS, brief, level_tops
 from rabs_gym.drawing.style import (
-    DEED_COLOURS,
+    DOCK,
     DPI,
     FAINT,
     FONT_PT,
@@ -25,24 +25,27 @@ from rabs_gym.drawing.style import (
     ROTORS,
     ROUTE,
     Sheet,
+    deed_colours,
 )
 from rabs_gym.problem.instance import Instance
 
 Pixels = NDArray[np.uint8]
 
-_HEADER_PX, _KEY_PX = 34, 60
+_HEADER_PX, _KEY_PX, _KEY_ROW_PX = 34, 60, 18
 _LEVEL_WIDTH_PX = 52
 _DEED_WORDS = {
     Deed.FLEW: "flew, served",
     Deed.STAYED: "stayed, served",
     Deed.SLEPT: "slept",
     Deed.REFUSED: "refused",
+    Deed.CHARGED: "charged",
+    Deed.FORCED: "had to charge",
 }
 _MOST_COLUMNS = 3
 
 
 class Board:
-    """A panel for each label. Of `layout` it reads the sites, horizon and battery, no traffic.
+    """A panel for each label. Of `layout` it reads no traffic.
 
     With `whole`, the key is that of finished episodes: mean traffic, and no ranks.
     """
@@ -54,10 +57,11 @@ class Board:
         legend_at = (LEFT_PX, key_px + _KEY_PX)
         if columns > 1:
             legend_at = (PANEL_WIDTH_PX + LEFT_PX, key_px)
+        height_px = legend_at[1] + _KEY_PX + _KEY_ROW_PX * bool(layout.docks)
         title = f"{'Mean traffic' if whole else 'Traffic'} at a site (per hour, log scale)"
         # The user's own settings, such as a dark theme or a large font, must not reach a frame.
         with matplotlib.style.context("default"):
-            self.sheet = sheet = Sheet(columns * PANEL_WIDTH_PX, legend_at[1] + _KEY_PX)
+            self.sheet = sheet = Sheet(columns * PANEL_WIDTH_PX, height_px)
             self._heading = sheet.changes(
                 sheet.text(columns * PANEL_WIDTH_PX / 2, 18, size=11, color=INK, ha="center")
             )
@@ -68,7 +72,7 @@ class Board:
                 self._panels.append(Panel(sheet, *corner, layout, label, whole))
             self.scale = _ColourScale(sheet, LEFT_PX, key_px, title)
             ranks = "rank (1 is best)" if layout.reported is None else "reported rank"
-            _add_legend(sheet, *legend_at, ranks="" if whole else ranks, fleet=layout.fleet > 1)
+            _add_legend(sheet, *legend_at, layout, ranks="" if whole else ranks)
 
     def show(self, moments: Sequence[Moment]) -> None:
         """Set every panel. The moments are of one epoch, and the first one gives the heading."""
@@ -132,7 +136,7 @@ class _ColourScale:
             text.set_text(brief(top))
 
 
-def _add_legend(sheet: Sheet, x_px: int, y_px: int, *, ranks: str, fleet: bool) -> None:
+def _add_legend(sheet: Sheet, x_px: int, y_px: int, layout: Instance, *, ranks: str) -> None:
     """Three columns: the marks on the map, then the colours of the timeline.
 
     `ranks` is the label of a ranked site, or empty if none are drawn.
@@ -142,11 +146,13 @@ def _add_legend(sheet: Sheet, x_px: int, y_px: int, *, ranks: str, fleet: bool) 
     entries: dict[str, Artist | tuple[Artist, ...]] = {
         "RABS": (body, Line2D([], [], ls="", marker=ROTORS, ms=11, color=ROUTE, mew=0)),
         "route": Line2D([], [], color=ROUTE, lw=1.8),
-        ranks or " ": rank if ranks else Line2D([], [], ls=""),
-        **{words: Patch(fc=DEED_COLOURS[deed]) for deed, words in _DEED_WORDS.items()},
-        "best sites" if fleet else "best site": Patch(fc=FAINT),
     }
-    if fleet:
+    if layout.docks:
+        entries["dock"] = Line2D([], [], ls="", marker="D", ms=7, mfc="none", mec=DOCK, mew=1.6)
+    entries[ranks or " "] = rank if ranks else Line2D([], [], ls="")
+    entries |= {_DEED_WORDS[deed]: Patch(fc=each) for deed, each in deed_colours(layout).items()}
+    entries["best sites" if layout.fleet > 1 else "best site"] = Patch(fc=FAINT)
+    if layout.fleet > 1:
         entries["served twice"] = Line2D([], [], ls="", marker="X", ms=9, mfc=INK, mec="white")
     sheet.figure.legend(  # type: ignore[call-overload]  # The stubs leave out tuples of handles.
         entries.values(),
@@ -162,5 +168,5 @@ def _add_legend(sheet: Sheet, x_px: int, y_px: int, *, ranks: str, fleet: bool) 
         handlelength=1.2,
         handletextpad=0.5,
         labelspacing=0.4,
-        columnspacing=1.6,
+        columnspacing=1.2 if layout.docks else 1.6,
     )

@@ -12,7 +12,7 @@ from PIL import Image
 
 from rabs_gym.drawing.board import Board, Camera
 from rabs_gym.drawing.moment import Moment, latest_moment, moment_of
-from rabs_gym.drawing.style import COLOURS
+from rabs_gym.drawing.style import flat_colours
 from rabs_gym.envs.trajectory import Trajectory, replay
 from rabs_gym.problem.instance import Instance
 from rabs_gym.support import files
@@ -62,7 +62,7 @@ def save_gif(
     last = [replace(moment, clock=ending or moment.clock) for moment in shots[-1][0]]
     shots[-1] = last, _END_MS
     camera = Camera(instance, list(map(str, episodes)), _ZOOM)
-    palette = _palette(Image.fromarray(camera.shoot(last)))
+    palette = _palette(Image.fromarray(camera.shoot(last)), flat_colours(instance))
 
     def frames() -> Iterator[Image.Image]:
         for done, (moments, _) in enumerate(shots, 1):
@@ -118,13 +118,13 @@ def _in_flight(before: Moment, after: Moment, share: float) -> Moment:
     return replace(before, route_m=np.vstack([before.route_m, [midway_m]]))
 
 
-def _palette(frame: Image.Image) -> Image.Image:
+def _palette(frame: Image.Image, colours: list[str]) -> Image.Image:
     """One palette for all frames, so that each stores only the pixels that changed.
 
     Any frame will do as the sample, since the key shows every colour. The flat colours are kept
     exact, and the sample adds the blends at their edges.
     """
-    flat = np.rint(to_rgba_array(COLOURS)[:, :3] * 255)
+    flat = np.rint(to_rgba_array(colours)[:, :3] * 255)
     sample = frame.quantize(_BLENDS, Image.Quantize.FASTOCTREE).getpalette()
     blends = np.array(sample).reshape(-1, 3)
     # Pillow matches colours coarsely, and could prefer a close blend to the flat colour itself.

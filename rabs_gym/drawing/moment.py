@@ -6,10 +6,9 @@ from enum import IntEnum
 import numpy as np
 
 from rabs_gym.envs.trajectory import Trajectory
-from rabs_gym.problem.energy import idle_mj
 from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.ranking import Ranks, ranked
-from rabs_gym.problem.rules import SLEEP
+from rabs_gym.problem.rules import SLEEP, rules_of
 from rabs_gym.support.checks import Bools, Floats, Ints
 
 NUMBERED_RANKS = 9  # One digit fits in a site's mark.
@@ -22,6 +21,8 @@ class Deed(IntEnum):
     STAYED = 1
     FLEW = 2
     REFUSED = 3
+    CHARGED = 4
+    FORCED = 5  # Its action was refused, and it could not afford to sleep, so it charged.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -42,6 +43,7 @@ class Moment:
         route_m: The start, then the position after each epoch played.
         spare_j: The energy that each RABS has left for flying and serving.
         reserve_j: The energy that each holds back to sleep through the epochs not yet played.
+            With docks, it is the instance's `reserve_j`.
     """
 
     clock: str
@@ -62,8 +64,13 @@ class Moment:
         return np.isin(self.deeds[-1:], (Deed.FLEW, Deed.STAYED)).sum(axis=0) > 0
 
     @property
+    def charging(self) -> Bools:
+        """Which charged in it."""
+        return np.isin(self.deeds[-1:], (Deed.CHARGED, Deed.FORCED)).sum(axis=0) > 0
+
+    @property
     def crowded_m(self) -> Floats:
-        """Where several did."""
+        """Where several served."""
         places, counts = np.unique(self.route_m[-1, self.serving], axis=0, return_counts=True)
         return places[counts > 1]
 
@@ -75,9 +82,13 @@ def moment_of(instance: Instance, trajectory: Trajectory, epoch: int, played: in
     sites = trajectory.sites[: played + 1].reshape(-1, fleet)
     deeds = np.where(sites[1:] != sites[:-1], Deed.FLEW, Deed.STAYED)
     deeds[trajectory.actions[:played].reshape(-1, fleet) == SLEEP] = Deed.SLEPT
-    deeds[trajectory.refused[:played].reshape(-1, fleet)] = Deed.REFUSED
+    refused = trajectory.refused[:played].reshape(-1, fleet)
+    charging = trajectory.charging[:played].reshape(-1, fleet)
+    deeds[refused], deeds[charging] = Deed.REFUSED, Deed.CHARGED
+    deeds[refused & charging] = Deed.FORCED
     hour, minute = divmod(int(instance.hours[epoch] * 60), 60)
     ended = ", ended" if played == instance.horizon else ""
+    set_aside_j = (instance.horizon - played) * rules_of(instance).idle_mj / 1000
     return Moment(
         clock=f"Epoch {epoch + 1} of {instance.horizon}, {hour:02}:{minute:02}{ended}",
         traffic=instance.traffic[epoch],
@@ -89,7 +100,7 @@ def moment_of(instance: Instance, trajectory: Trajectory, epoch: int, played: in
         served=trajectory.traffic[:played].reshape(-1, fleet),
         route_m=instance.sites[sites],
         spare_j=np.reshape(trajectory.spare_j[played], fleet),
-        reserve_j=(instance.horizon - played) * idle_mj(instance.energy) / 1000,
+        reserve_j=set_aside_j + instance.reserve_j,
     )
 
 

@@ -10,7 +10,7 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter, PercentFormatter
 
 from rabs_gym.drawing.scales import brief
-from rabs_gym.drawing.style import GREY, GROUND, LEVEL_COLOURS, PALETTE, ROUTE, new_figure
+from rabs_gym.drawing.style import DOCK, GREY, GROUND, LEVEL_COLOURS, PALETTE, ROUTE, new_figure
 from rabs_gym.problem.trace import Trace
 from rabs_gym.support.checks import Floats, Ints
 
@@ -23,7 +23,7 @@ _HALO = withStroke(linewidth=3, foreground="white")
 BRIEF = FuncFormatter(lambda value, _: brief(value))
 
 
-def overview(title: str, trace: Trace, sites_m: Floats | None) -> Figure:
+def overview(title: str, trace: Trace, sites_m: Floats | None, docks: Sequence[int] = ()) -> Figure:
     """Demand by site, the daily curve, and the busiest site by hour of day.
 
     Without `sites_m` there is no map, and the busiest sites are drawn as bars.
@@ -38,7 +38,7 @@ def overview(title: str, trace: Trace, sites_m: Floats | None) -> Figure:
     if sites_m is None:
         _bars(panels["sites"], demand, ids)
     else:
-        _map(panels["sites"], sites_m, demand, leaders)
+        _map(panels["sites"], sites_m, demand, leaders, list(docks))
     _daily_curve(panels["day"], trace)
     marks = [f" ({_LETTERS[row]})" * (sites_m is not None) for row in range(len(leaders))]
     names = [short_id(ids[site]) + mark for site, mark in zip(leaders, marks, strict=True)]
@@ -62,7 +62,7 @@ def short_id(name: str) -> str:
     return name if len(name) <= _NAME_LENGTH else f"{name[: half - 1]}…{name[-half:]}"
 
 
-def _map(axes: Axes, sites_m: Floats, demand: Floats, leaders: Ints) -> None:
+def _map(axes: Axes, sites_m: Floats, demand: Floats, leaders: Ints, docks: list[int]) -> None:
     unit, unit_m = ("km", 1000) if np.ptp(sites_m, axis=0).max() >= 1000 else ("m", 1)
     xy, order = (sites_m - sites_m.min(axis=0)) / unit_m, np.argsort(demand)
     peak, largest = demand.max() or 1.0, np.clip(30_000 / len(xy), 12, 300)
@@ -73,6 +73,9 @@ def _map(axes: Axes, sites_m: Floats, demand: Floats, leaders: Ints) -> None:
     )
     dots.set_rasterized(len(xy) > 5000)
     axes.figure.colorbar(dots, ax=axes, shrink=0.6, format=BRIEF, label="mean demand in an hour")
+    if docks:
+        axes.plot(*xy[docks].T, "D", ms=13, mfc="none", mec=DOCK, mew=2, label="dock")
+        axes.figure.legend(loc="outside lower left", frameon=False, markerscale=0.6)
     # Close neighbours share a label, or one would hide the other.
     letters: dict[int, str] = {}
     near = np.ptp(xy, axis=0).max() / 30

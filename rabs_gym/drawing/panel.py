@@ -16,7 +16,7 @@ from scipy.spatial import KDTree
 from rabs_gym.drawing.moment import NUMBERED_RANKS, Moment
 from rabs_gym.drawing.scales import LEVELS, brief, joules, levels, total
 from rabs_gym.drawing.style import (
-    DEED_COLOURS,
+    DOCK,
     FAINT,
     FONT,
     GREY,
@@ -29,6 +29,7 @@ from rabs_gym.drawing.style import (
     ROUTE,
     SPARE,
     Sheet,
+    deed_colours,
 )
 from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.ranking import Ranks
@@ -41,6 +42,7 @@ _MARGIN_PX = 20  # Room for the rotors over a site on the edge.
 _BADGE_PX = 16
 _DIGIT_PX = 9
 _ROTORS_PX = 35
+_DOCK_PX, _MOST_LARGE_DOCKS = 26, 16  # A large dock's corners show between the rotors.
 # An older route fades, or a long one would bury the map. A fleet's does so sooner.
 _RECENT_EPOCHS = 48
 _LONE_SIDE_M = 200.0
@@ -59,9 +61,9 @@ class Panel:
         _set_title(sheet.text(left, y_px + 14, size=12, weight="bold", color=INK), label)
         self._served = sheet.changes(sheet.text(right, y_px + 15, size=10, color=INK, ha="right"))
         self._parts = (
-            _SiteMap(sheet, left, y_px + 30, layout.sites, layout.fleet, whole),
+            _SiteMap(sheet, left, y_px + 30, layout, whole),
             _Battery(sheet, left + _MAP_PX + 37, y_px + 30, layout.energy.battery_j, layout.fleet),
-            _Timeline(sheet, left, y_px + _MAP_PX + 76, right - left, layout.horizon),
+            _Timeline(sheet, left, y_px + _MAP_PX + 76, right - left, layout),
         )
 
     def show(self, moment: Moment) -> None:
@@ -71,11 +73,10 @@ class Panel:
 
 
 class _SiteMap:
-    """The sites' traffic and ranks, the route and the RABS, placed from the south-west corner."""
+    """The sites' traffic and ranks, the docks, the route and the RABS, from the south-west."""
 
-    def __init__(
-        self, sheet: Sheet, x_px: int, y_px: int, sites_m: Floats, fleet: int, whole: bool
-    ) -> None:
+    def __init__(self, sheet: Sheet, x_px: int, y_px: int, layout: Instance, whole: bool) -> None:
+        sites_m, fleet = layout.sites, layout.fleet
         self._recent, self._keeps_old = max(_RECENT_EPOCHS // fleet**2, 1), fleet == 1 or whole
         shrink = 1.0 if fleet == 1 else 0.8 if fleet <= 32 else 0.5
         self._sheet, self._axes = sheet, sheet.axes(x_px, y_px, _MAP_PX, _MAP_PX)
@@ -93,6 +94,9 @@ class _SiteMap:
         sizes_px = _level_sizes_px(self._sites * self._px_per_unit)
         looks = list(zip(LEVEL_COLOURS, sizes_px, strict=True))
         self._dots = [self._marks(size, color=colour, mew=0) for colour, size in looks]
+        dock_px = _DOCK_PX if len(layout.docks) <= _MOST_LARGE_DOCKS else _BADGE_PX
+        docks = self._marks(dock_px, marker="D", mfc="none", mec=DOCK, mew=dock_px / 12)
+        _move(docks, self._sites[list(layout.docks)])
         self._old_route = self._line(color=ROUTE, lw=0.8, alpha=0.2)
         self._route = self._line(color=ROUTE, lw=1.4, alpha=0.6, marker="o", ms=4, mew=0)
         self._flight = self._line(color=ROUTE, lw=2.8, solid_capstyle="round")
@@ -100,7 +104,7 @@ class _SiteMap:
         self._body = self._marks(shrink * (_BADGE_PX + 9), mfc="none", mec=ROUTE, mew=shrink * 2.2)
         self._rotors = [
             self._marks(shrink * _ROTORS_PX, marker=ROTORS, mfc=fill, mec=ROUTE, mew=shrink * 1.4)
-            for fill in ("white", ROUTE)
+            for fill in ("white", ROUTE, DOCK)
         ]
         self._badges = [
             self._marks(max(size, _BADGE_PX), mfc=colour, mec=INK, mew=0.7)
@@ -138,7 +142,7 @@ class _SiteMap:
         flying = len(route) > len(moment.deeds) + 1
         awake = moment.serving | (flying and (route[-1] != route[-2]).any(axis=1))
         for state, rotors in enumerate(self._rotors):
-            _move(rotors, route[-1, awake == state])
+            _move(rotors, route[-1, np.where(awake, 1, 2 * moment.charging) == state])
         _move(self._crowded, route[0, :0] if flying else self._in_map_units(moment.crowded_m))
 
     def _in_map_units(self, xy_m: Floats) -> Floats:
@@ -215,8 +219,8 @@ class _Battery:
 class _Timeline:
     """A bar for each epoch: the traffic served, in front of what the best sites had."""
 
-    def __init__(self, sheet: Sheet, x_px: int, y_px: int, width_px: int, horizon: int) -> None:
-        height_px = 92
+    def __init__(self, sheet: Sheet, x_px: int, y_px: int, width_px: int, layout: Instance) -> None:
+        height_px, horizon = 92, layout.horizon
         axes = sheet.axes(x_px, y_px, width_px, height_px)
         axes.set(xlim=(0, horizon), ylim=(_STRIP[0], 1), yticks=[])
         axes.xaxis.set_major_locator(
@@ -235,7 +239,7 @@ class _Timeline:
         self._gap = 0.08 if spaced else 0.0
         self._best = _patch(sheet, axes, FAINT, spaced)
         self._deeds = {
-            deed: _patch(sheet, axes, each, spaced) for deed, each in DEED_COLOURS.items()
+            deed: _patch(sheet, axes, each, spaced) for deed, each in deed_colours(layout).items()
         }
 
     def show(self, moment: Moment) -> None:

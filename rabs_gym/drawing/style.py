@@ -13,6 +13,7 @@ from matplotlib.path import Path
 from matplotlib.text import Text
 
 from rabs_gym.drawing.moment import Deed
+from rabs_gym.problem.layout import Layout
 from rabs_gym.support import files
 from rabs_gym.support.errors import RabsError
 
@@ -24,16 +25,25 @@ _SAVED_DPI = 150
 INK, MUTED, GREY, FAINT, GROUND = "#1F2933", "#52606D", "#9AA5B1", "#CDD4DC", "#F1F4F8"
 ROUTE, SPARE = PALETTE[1], PALETTE[3]
 DOCK = PALETTE[4]  # Docks, and the epochs spent charging at one.
-DEED_COLOURS = {Deed.FLEW: ROUTE, Deed.STAYED: PALETTE[2], Deed.SLEPT: GREY, Deed.REFUSED: INK}
 # One hue that darkens steadily reads the same to every eye, and leaves orange to the route.
 LEVEL_COLOURS = ("#C9D6E3", "#B0CFE8", "#89BBE0", "#5AA0D2", "#2A7DBC", "#0F5799", "#082F63")
-COLOURS = ("white", GROUND, FAINT, MUTED, SPARE, *DEED_COLOURS.values(), *LEVEL_COLOURS)
 FONT, FONT_PT = "DejaVu Sans", 9.0  # The font that matplotlib brings to every machine.
 PT_PER_PX = 72 / DPI
 # Four rotors around an open middle, through which the site and its rank stay visible.
 ROTORS = Path.make_compound_path(*(Path.circle((x, y), 0.48) for x in (-1, 1) for y in (-1, 1)))
 
 AnyArtist = TypeVar("AnyArtist", bound=Artist)
+
+
+def deed_colours(layout: Layout) -> dict[Deed, str]:
+    """The colour of each deed that the layout allows."""
+    usual = {Deed.FLEW: ROUTE, Deed.STAYED: PALETTE[2], Deed.SLEPT: GREY, Deed.REFUSED: INK}
+    return usual | ({Deed.CHARGED: DOCK, Deed.FORCED: "#7A2456"} if layout.docks else {})
+
+
+def flat_colours(layout: Layout) -> list[str]:
+    """Every colour that fills an area of a frame."""
+    return ["white", GROUND, FAINT, MUTED, SPARE, *deed_colours(layout).values(), *LEVEL_COLOURS]
 
 
 def new_figure(width_in: float, height_in: float) -> Figure:

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 _MAP_CELLS = np.array([40, 20])  # Columns and rows: a character is twice as tall as it is wide.
 _SHADES = ".:-=+*#"
-_DEEDS = {Deed.SLEPT: "_", Deed.STAYED: "S", Deed.FLEW: "F", Deed.REFUSED: "x"}
+_DEEDS = dict(zip(Deed, "_SFxC!", strict=True))
 _BATTERY_WIDTH = 20
 _TIMELINE_WIDTH = 60
 
@@ -118,21 +118,24 @@ def _as_text(instance: Instance, moment: Moment) -> str:
     )
     batteries = (_battery(instance.energy.battery_j, moment.reserve_j, j) for j in moment.spare_j)
     marks = "@ RABS, o route, digits rank the sites" + ", X served twice" * (instance.fleet > 1)
+    key = "F flew and served, S stayed and served, _ slept, x refused"
+    if instance.docks:
+        marks, key = f"{marks}, D dock", f"{key}, C charged, ! had to charge"
     lines = [
         moment.clock,
-        *_text_map(instance.sites, moment),
+        *_text_map(instance.sites, list(instance.docks), moment),
         f"Map       {width_m:,.0f} m x {height_m:,.0f} m; {marks}",
         f"Traffic   up to  {'  '.join(shades)}",
         f"Ranks     {'  '.join(ranked)}",
         f"Served    {total(moment.served.sum())}",
         *(f"Battery   {battery}" for battery in batteries),
-        "Timeline  F flew and served, S stayed and served, _ slept, x refused",
+        f"Timeline  {key}",
         *(" " * 10 + line for timeline in timelines for line in timeline),
     ]
     return "\n".join(lines) + "\n"
 
 
-def _text_map(sites: Floats, moment: Moment) -> list[str]:
+def _text_map(sites: Floats, docks: list[int], moment: Moment) -> list[str]:
     low, side_m = sites.min(axis=0), np.ptp(sites, axis=0).max() or 1.0
 
     def cells(xy_m: Floats) -> Ints:
@@ -145,6 +148,7 @@ def _text_map(sites: Floats, moment: Moment) -> list[str]:
     flown_m = np.linspace(moment.route_m[:-1], moment.route_m[1:], _MAP_CELLS.max() + 1)
     route_x, route_y = cells(flown_m.reshape(-1, 2)).T
     grid[route_y, route_x] = "o"
+    grid[y[docks], x[docks]] = "D"
     # Worst first, so that the better rank shows where two share a character.
     for number, site in reversed(list(enumerate(moment.ranks[:NUMBERED_RANKS], 1))):
         grid[y[site], x[site]] = str(number)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 from click.testing import CliRunner
 from PIL import Image
@@ -47,3 +49,12 @@ def test_bad_input_gets_a_message_and_no_file(render, tmp_path, args, message):
 
 def test_help_has_an_example(render):
     assert "rabs render --policy" in render("--help").stdout
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("fleet", "policy"), [(1, "online-dp"), (2, "central")])
+def test_the_default_policy_plays_a_saved_instance_with_docks(render, fleet, policy):
+    replace(worked_example(), docks=(1,), fleet=fleet).save("docks.npz")
+    assert policy in render("--instance", "docks.npz").stdout
+    with Image.open("episode.gif") as gif:
+        assert gif.size == (1350, 960)
