@@ -24,6 +24,7 @@ from rabs_gym.cli.console import progress, say
 from rabs_gym.cli.options import FILE, Subcommand, scenario_options
 from rabs_gym.cli.outputs import check_outputs
 from rabs_gym.data import auckland
+from rabs_gym.envs.interface import Interface
 from rabs_gym.envs.trajectory import replay
 from rabs_gym.game.page import Episode, check_playable, check_size, page_html
 from rabs_gym.problem.instance import Instance
@@ -80,7 +81,8 @@ def command(settings: dict[str, Any], out: Path, no_open: bool, episodes: int, s
     if "agent" in rivals:
         notes["agent"] = f"trained on {rivals['agent'].name}"
     else:
-        notice("No shipped agent takes this top_k and forecast, so the page has none.")
+        docks = " with docks" * bool(scenario.docks)
+        notice(f"No shipped agent takes this top_k and forecast{docks}, so the page has none.")
     packaged = settings.get("scenario") == "auckland" and "traffic" not in settings
     files.write_text(out, page_html(scenario, played, notes, auckland.CREDIT * packaged))
 
@@ -119,7 +121,7 @@ def _agents(scenario: Scenario) -> list[Player]:
     fitting = {}
     for path in _SHIPPED:
         name, agent = path.stem, load_agent(path)
-        if not agent.local and (agent.top_k, agent.forecast) == (scenario.top_k, scenario.forecast):
+        if agent._interface == Interface.for_policy(scenario):
             fitting[name] = as_player(agent, scenario, 0)
             fitting[name].name = name
     return [fitting[scenario.name]] if scenario.name in fitting else list(fitting.values())

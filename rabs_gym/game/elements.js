@@ -54,10 +54,19 @@ function joules(mj) {
   return `${brief(mj / size)}\u00a0${unit}`;
 }
 
+/** Returns a change of the battery, with its sign. */
+function signedJoules(mj) {
+  return `${mj < 0 ? "−" : "+"}${joules(Math.abs(mj))}`;
+}
+
 /** Returns the parts of a sentence on what a route did in an hour. */
 function deedWords(episode, route, epoch) {
   const deed = deedOf(route, epoch);
-  if (deed === "slept") return ["Slept, and spent nothing."];
+  const spentMj = route.spareMj[epoch] - route.spareMj[epoch + 1];
+  const spent = html("b", { class: "energy" }, route.charging[epoch] ? signedJoules(-spentMj) : joules(spentMj));
+  if (deed === "charged") return ["Charged at the dock: ", spent, "."];
+  if (route.charging[epoch]) return ["Refused: the battery was too low, so the RABS went to charge: ", spent, "."];
+  if (deed === "slept") return spentMj ? ["Slept for ", spent, "."] : ["Slept, and spent nothing."];
   if (deed === "refused") return ["Refused: the battery could not pay for that, so the RABS slept."];
   const site = route.sites[epoch + 1];
   const reported = episode.reportedTraffic(epoch, site);
@@ -67,7 +76,7 @@ function deedWords(episode, route, epoch) {
     " and served ",
     html("b", { class: "traffic" }, brief(route.traffic[epoch])),
     game.delay ? ` (reported: ${brief(reported)}) for ` : " for ",
-    html("b", { class: "energy" }, joules(route.spareMj[epoch] - route.spareMj[epoch + 1])),
+    spent,
     ".",
   ];
 }

@@ -2,6 +2,8 @@
 
 const game = JSON.parse(document.getElementById("game").textContent);
 const [SLEEP, STAY, FLY] = [0, 1, 2];
+const DOCK = game.dockAction; // It is no action if there are no docks.
+const HAS_DOCKS = game.docks.length > 0;
 
 function unpack(base64) {
   return new Float64Array(Uint8Array.from(atob(base64), (byte) => byte.charCodeAt(0)).buffer);
@@ -25,7 +27,7 @@ class Episode {
   /** Begins the person's route anew. It has the fields of the routes that come from Python. */
   restart() {
     const [sites, spareMj] = [[this.start], [game.spareMj]];
-    this.routes.you = { actions: [], refused: [], traffic: [], sites, spareMj, served: 0 };
+    this.routes.you = { actions: [], refused: [], charging: [], traffic: [], sites, spareMj, served: 0 };
     this.tries += 1;
   }
 
@@ -51,7 +53,23 @@ class Episode {
     return this.costsMj[(high * (high + 1)) / 2 + low];
   }
 
-  /** Returns what the person may know of an action other than sleep, before they take it. */
+  /** Returns whether the spare covers a cost, and then any flight home from a site. */
+  #affords(costMj, site) {
+    return costMj + (this.homeMj[site] ?? 0) <= this.routes.you.spareMj.at(-1);
+  }
+
+  get maySleep() {
+    return this.#affords(game.sleepMj, this.routes.you.sites.at(-1));
+  }
+
+  /** Returns the nearest dock, and the spare that an hour there would leave. */
+  docking() {
+    const { sites, spareMj } = this.routes.you;
+    const leftMj = Math.min(spareMj.at(-1) - this.homeMj[sites.at(-1)] + game.chargeMj, game.fullMj);
+    return { action: DOCK, site: this.dockOf[sites.at(-1)], costMj: spareMj.at(-1) - leftMj, allowed: true };
+  }
+
+  /** Returns what the person may know of staying or of flying to a rank, before they do it. */
   choice(action) {
     const { epoch, routes } = this;
     const here = routes.you.sites[epoch];
@@ -62,7 +80,7 @@ class Episode {
       site,
       costMj,
       isHere: site === here,
-      allowed: costMj <= routes.you.spareMj[epoch],
+      allowed: this.#affords(costMj, site),
       traffic: this.reportedTraffic(epoch, site),
       later: this.#leads().map((at) => this.forecast.traffic[at * this.ids.length + site]),
     };
@@ -81,17 +99,19 @@ class Episode {
     return Array.from({ length }, (_, lead) => this.epoch * game.leads + lead);
   }
 
-  /** Plays an hour. As in the env, an action that the battery cannot pay for sleeps. */
+  /** Plays an hour. As in the env, an action that the battery cannot pay for sleeps, or else docks. */
   act(action) {
     const { epoch, routes: { you } } = this;
-    const choice = action === SLEEP ? null : this.choice(action);
-    const serves = Boolean(choice?.allowed);
-    const traffic = serves ? this.trueTraffic(epoch, choice.site) : 0;
+    const sleep = { action: SLEEP, site: you.sites[epoch], costMj: game.sleepMj, allowed: this.maySleep };
+    const asked = action === SLEEP ? sleep : action === DOCK ? this.docking() : this.choice(action);
+    const taken = [asked, sleep].find((each) => each.allowed) ?? this.docking();
+    const traffic = [SLEEP, DOCK].includes(taken.action) ? 0 : this.trueTraffic(epoch, taken.site);
     you.actions.push(action);
-    you.refused.push(action !== SLEEP && !serves);
+    you.refused.push(!asked.allowed);
+    you.charging.push(taken.action === DOCK);
     you.traffic.push(traffic);
-    you.sites.push(serves ? choice.site : you.sites[epoch]);
-    you.spareMj.push(you.spareMj[epoch] - (serves ? choice.costMj : 0));
+    you.sites.push(taken.site);
+    you.spareMj.push(you.spareMj[epoch] - taken.costMj);
     you.served += traffic;
   }
 
@@ -101,9 +121,10 @@ class Episode {
   }
 }
 
-/** Returns "refused", "slept", "stayed" or "flew". */
+/** Returns "refused", "charged", "slept", "stayed" or "flew". */
 function deedOf(route, epoch) {
   if (route.refused[epoch]) return "refused";
+  if (route.charging[epoch]) return "charged";
   if (route.actions[epoch] === SLEEP) return "slept";
   return route.sites[epoch] === route.sites[epoch + 1] ? "stayed" : "flew";
 }

@@ -3,7 +3,7 @@
 const MOST_MARKS = 40; // Lower ranks are only in the list.
 const MOST_LEADS = 6; // Hours of a forecast that are drawn.
 const SHRINKING = [1, 0.8, 0.6, 0.4]; // Sizes at which discs are tried, until all have a place.
-const DRONE_RADIUS = 21;
+const DRONE_RADIUS = 21; // A dock is as large, so that its corners show between the rotors.
 const HAS_OUTLIERS = game.dots.some((dot) => dot.some((each, axis) => each < 0 || each > game.extent[axis]));
 
 class SiteMap {
@@ -12,7 +12,7 @@ class SiteMap {
     Object.assign(this, { element, margin });
     // From the bottom to the top. Nothing is above the marks, not even the RABS in flight.
     this.layers = Object.fromEntries(
-      ["ground", "under", "route", "aim", "drone", "marks"].map((name) => [name, svg("g", { class: name })]),
+      ["ground", "under", "docks", "route", "aim", "drone", "marks"].map((name) => [name, svg("g", { class: name })]),
     );
     this.layers.drone.append(svg("circle", { r: DRONE_RADIUS }), svg("use", { href: "#drone" }));
     element.append(...Object.values(this.layers));
@@ -33,10 +33,16 @@ class SiteMap {
     const size = Math.max(2, Math.min(5, side / Math.sqrt(game.dots.length) / 9));
     this.captions = [...this.#ruler(), ...(HAS_OUTLIERS ? this.#bandCaption() : [])];
     this.layers.ground.replaceChildren(svg("path", { d: dots, "stroke-width": size }), ...this.captions);
+    this.droneScale = side < 240 ? 0.6 : 1;
+    this.layers.docks.replaceChildren(...game.docks.map((dock) => this.#dockElement(dock, { opacity: 0.75 })));
     if (HAS_OUTLIERS) {
       this.layers.ground.prepend(svg("rect", { x: margin, y: margin, width: room[0], height: room[1], rx: 6 }));
     }
     return true;
+  }
+
+  #dockElement(position, attributes) {
+    return svg("use", { href: "#dock", transform: `translate(${this.pixel(position)}) scale(${this.droneScale})`, ...attributes });
   }
 
   #bandCaption() {
@@ -72,7 +78,7 @@ class SiteMap {
     const stops = route.sites.slice(0, played + 1).map((site) => this.pixel(episode.positions[site]));
     const parts = [];
     for (let epoch = Math.max(0, played - fading); epoch < played; epoch++) {
-      if (deedOf(route, epoch) !== "flew") continue;
+      if (route.sites[epoch] === route.sites[epoch + 1]) continue;
       const opacity = epoch === played - 1 ? 1 : 0.55 * (1 - (played - epoch) / fading);
       const [cx, cy] = stops[epoch];
       parts.push(svg("g", { opacity }, line(stops[epoch], stops[epoch + 1]), svg("circle", { cx, cy, r: 3 })));
@@ -80,18 +86,20 @@ class SiteMap {
     this.layers.route.replaceChildren(...parts);
     const { drone } = this.layers;
     this.here = stops[played];
-    this.droneScale = this.side < 240 ? 0.6 : 1;
     this.shownRoute = route;
     drone.classList.toggle("jumps", jumps);
     drone.classList.toggle("serving", played > 0 && ["flew", "stayed"].includes(deedOf(route, played - 1)));
+    drone.classList.toggle("charging", Boolean(route.charging[played - 1]));
     drone.style.transform = `translate(${this.here[0]}px, ${this.here[1]}px) scale(${this.droneScale})`;
   }
 
-  /** Shows each choice as a disc that can be clicked, and the best sites of a forecast as rings. */
+  /** Shows each choice as a disc, and the best sites of a forecast as rings. The discs and the nearest dock can be clicked. */
   showChoices(episode, choices, fullTraffic) {
     const [crowded, small] = [choices.length > 12, this.side < 450];
     const largest = Math.max(24, this.side / (crowded || HAS_OUTLIERS ? 14 : small ? 12 : 10.5));
-    const discs = this.#place(this.layers.marks, 2, [this.#droneBox()], (shrink) => {
+    const docks = HAS_DOCKS ? [episode.positions[episode.docking().site]] : [];
+    const obstacles = [this.here, ...docks.map((dock) => this.pixel(dock))].map((at) => this.#droneBox(at));
+    const discs = this.#place(this.layers.marks, 2, obstacles, (shrink) => {
       const radius = (traffic, least) => Math.max(least, shrink * largest * Math.sqrt(Math.min(traffic / fullTraffic, 1)));
       const marks = choices.slice(0, MOST_MARKS).map((choice, rank) => {
         const labelled = rank < (crowded && small ? 3 : KEYED_RANKS);
@@ -106,6 +114,8 @@ class SiteMap {
       // Where room runs out, the ranks without a key give way to the rings.
       return [...marks.slice(0, KEYED_RANKS), ...rings, ...marks.slice(KEYED_RANKS)];
     });
+    this.layers.docks.querySelector(".mark")?.remove();
+    this.layers.docks.append(...docks.map((dock) => this.#dockElement(dock, { class: "mark", "data-action": DOCK })));
     this.layers.under.replaceChildren(...discs.filter((disc) => disc.glows).map(glow), ...discs.map(leader));
   }
 
@@ -122,9 +132,9 @@ class SiteMap {
     this.layers.under.prepend(...discs.map(leader));
   }
 
-  #droneBox() {
+  #droneBox(centre) {
     const r = DRONE_RADIUS * this.droneScale;
-    return moved([-r, -r, r, r], this.here);
+    return moved([-r, -r, r, r], centre);
   }
 
   /**

@@ -84,11 +84,17 @@ def page_html(
     on_map = np.round((scenario.sites - corner_m) / (unit_m or 1.0), 1)
     # The grid widens away from the frame, since the map draws what is far off closer together.
     cells = np.rint(np.arcsinh(on_map / _MAP_SIDE) * _DOTS_ON_A_SIDE)
+    rules = rules_of(scenario)
     game = {
         "dots": on_map[np.unique(cells, axis=0, return_index=True)[1]].tolist(),
         "extent": np.round(size_m / (unit_m or 1.0), 1).tolist(),
         "metresPerUnit": unit_m,
-        "spareMj": rules_of(scenario).initial_spare_mj,
+        "spareMj": rules.initial_spare_mj,
+        "fullMj": rules.full_spare_mj,
+        "sleepMj": rules.sleep_mj,
+        "chargeMj": rules.charge_mj,
+        "dockAction": rules.dock_action,
+        "docks": on_map[list(scenario.docks)].tolist(),
         "typicalBest": float(scenario._source.scale) or 1.0,
         "delay": scenario.delay,
         "leads": _leads(scenario),
@@ -143,7 +149,8 @@ def _episode_tables(scenario: Scenario, episode: Episode, on_map: Floats) -> dic
     """
     instance = episode.instance
     sites, ids = _reachable(instance), scenario.site_ids
-    costs_mj = cost_table(rules_of(instance).at(sites))
+    rules = rules_of(instance).at(sites)
+    costs_mj = cost_table(rules)
     minutes = (instance.hours * 60).astype(int)
     return {
         "ids": [ids[site] if ids else str(site) for site in sites],
@@ -152,6 +159,8 @@ def _episode_tables(scenario: Scenario, episode: Episode, on_map: Floats) -> dic
         "clock": [f"{each // 60:02}:{each % 60:02}" for each in minutes],
         "ranks": np.searchsorted(sites, instance.ranks).tolist(),
         "costsMj": _packed(costs_mj[np.tril_indices(len(sites))]),  # Both ways cost the same.
+        "dockOf": rules.dock_of.tolist(),
+        "homeMj": rules.home_mj.tolist(),
         "traffic": _packed(instance.traffic[:, sites]),
         "reported": None if instance.reported is None else _packed(instance.reported[:, sites]),
         "forecast": _forecast(scenario, instance, sites, on_map) if _leads(scenario) else None,
@@ -163,7 +172,7 @@ def _episode_tables(scenario: Scenario, episode: Episode, on_map: Floats) -> dic
 
 
 def _reachable(instance: Instance) -> Ints:
-    return np.union1d(instance.ranks, [instance.start])
+    return np.union1d(instance.ranks, [instance.start, *instance.docks])
 
 
 def _leads(scenario: Scenario) -> int:
@@ -195,6 +204,7 @@ def _route(trajectory: Trajectory, sites: Ints) -> dict[str, object]:
     return {
         "actions": trajectory.actions.tolist(),
         "refused": trajectory.refused.tolist(),
+        "charging": trajectory.charging.tolist(),
         "traffic": trajectory.traffic.tolist(),
         "sites": np.searchsorted(sites, trajectory.sites).tolist(),
         "spareMj": np.rint(trajectory.spare_j * 1000).tolist(),

@@ -1,7 +1,7 @@
 // The view in which a person plays an episode. It shows nothing that a policy could not know.
 
 const TRAIL_HOURS = 12;
-const KEYS = { z: SLEEP, 0: SLEEP, s: STAY };
+const KEYS = { z: SLEEP, 0: SLEEP, s: STAY, d: DOCK };
 
 class PlayingView {
   /** `onEnd` is called once the last hour has been played. */
@@ -10,20 +10,22 @@ class PlayingView {
     this.section = byId("playing");
     this.map = new SiteMap(byId("map"), (side) => Math.max(30, side / 12));
     // The buttons last from hour to hour, so that the keyboard's focus stays where it is.
-    this.buttons = Array.from({ length: FLY + rankCount }, (_, action) =>
-      html("button", { type: "button", class: "choice", "data-action": action }),
-    );
+    const button = (action) => html("button", { type: "button", class: "choice", "data-action": action });
+    this.buttons = Array.from({ length: FLY + rankCount }, (_, action) => button(action));
     byId("resting").prepend(this.buttons[STAY], this.buttons[SLEEP]);
     byId("ranked").append(...this.buttons.slice(FLY));
-    this.buttons[SLEEP].append(html("kbd", {}, "Z"), html("b", {}, "Sleep"), html("small", {}, "Costs nothing"));
-    this.buttons[SLEEP].setAttribute("aria-label", "Sleep, which costs nothing");
     this.buttons.slice(0, FLY + KEYED_RANKS).forEach((button, action) => {
       button.setAttribute("aria-keyshortcuts", ["Z", "S"][action] ?? action - FLY + 1);
     });
+    if (HAS_DOCKS) {
+      this.buttons[DOCK] = filled(button(DOCK), { "aria-keyshortcuts": "D" }, []);
+      this.buttons[SLEEP].after(this.buttons[DOCK]);
+    }
     byId("hint").append(
       "An hour's busiest site averages about ",
       html("b", { class: "traffic" }, brief(Number(game.typicalBest.toPrecision(2)))),
-      ". Longer flights cost more, and the battery never charges.",
+      ". Longer flights cost more, and ",
+      HAS_DOCKS ? "every choice must leave enough to reach a dock." : "the battery never charges.",
     );
 
     const actionOf = (event) => Number(event.target.closest("[data-action]")?.dataset.action ?? NaN);
@@ -51,7 +53,8 @@ class PlayingView {
       if (at >= 0) order.at((at + (key === "ArrowDown" ? 1 : -1)) % order.length).focus();
       return at >= 0;
     }
-    return this.#act(/^[1-9]$/.test(key) ? FLY + Number(key) - 1 : KEYS[key.toLowerCase()]);
+    if (!/^[1-9]$/.test(key)) return this.#act(KEYS[key.toLowerCase()]);
+    return Number(key) <= this.episode.ranks[0].length && this.#act(FLY + Number(key) - 1);
   }
 
   #act(action) {
@@ -74,14 +77,14 @@ class PlayingView {
     this.section.style.setProperty("--not-map", `${Math.round(above + below)}px`);
   }
 
-  /** Previews an action's flight on the map, and its cost on the battery. */
+  /** Previews an action's flight on the map, and its cost or its gain on the battery. */
   #aim(action) {
     if (this.episode.ended) return;
-    const choice = action > SLEEP ? this.episode.choice(action) : null;
+    const choice = action === DOCK ? this.episode.docking() : action > SLEEP ? this.episode.choice(action) : null;
     const spareMj = this.episode.routes.you.spareMj.at(-1);
     const costMj = choice?.allowed ? choice.costMj : 0;
-    byId("spare-bar").style.width = cssShare(spareMj - costMj, game.spareMj);
-    byId("cost-bar").style.width = cssShare(costMj, game.spareMj);
+    byId("spare-bar").style.width = cssShare(spareMj - Math.max(costMj, 0), game.fullMj);
+    byId("cost-bar").style.width = cssShare(Math.abs(costMj), game.fullMj);
     this.buttons.forEach((button, each) => button.classList.toggle("aimed", each === choice?.action));
     this.map.aim(this.episode, choice);
   }
@@ -104,8 +107,10 @@ class PlayingView {
     showTimeline(byId("timeline"), episode, you, bestTraffic(episode, reportedHours), epoch);
 
     this.#fillStay(stay);
+    this.#fillSleep();
+    if (HAS_DOCKS) this.#fillDock(episode.docking());
     for (const choice of ranked) this.#fillRanked(choice, fullTraffic);
-    byId("finish").hidden = stay.allowed;
+    byId("finish").hidden = stay.allowed || HAS_DOCKS;
     this.#tell(ranked[0]);
     this.#fitScreen();
     this.map.showRoute(episode, you, epoch, TRAIL_HOURS);
@@ -126,6 +131,26 @@ class PlayingView {
         ...sparkline(choice.later),
       ),
     );
+  }
+
+  #fillSleep() {
+    const button = this.buttons[SLEEP];
+    const cost = game.sleepMj ? joules(game.sleepMj) : "nothing";
+    const words = HAS_DOCKS ? html("span", { class: "energy" }, signedJoules(-game.sleepMj)) : `Costs ${cost}`;
+    button.replaceChildren(html("kbd", {}, "Z"), html("b", {}, "Sleep"), html("small", {}, words));
+    const warning = this.episode.maySleep ? "" : `, ${this.#refusal()}`;
+    button.setAttribute("aria-label", `Sleep, which costs ${cost}${warning}`);
+    button.classList.toggle("too-dear", !this.episode.maySleep);
+  }
+
+  #fillDock({ site, costMj }) {
+    const gain = numberElement(-costMj, signedJoules, { class: "energy" });
+    this.buttons[DOCK].replaceChildren(html("kbd", {}, "D"), html("b", {}, "Charge"), html("small", {}, gain));
+    this.buttons[DOCK].setAttribute("aria-label", `Charge at the dock at site ${this.episode.ids[site]}, ${gain.textContent}`);
+  }
+
+  #refusal() {
+    return `more than the battery ${HAS_DOCKS ? "can spare" : "has"}, so the RABS would ${this.episode.maySleep ? "sleep" : "charge"}`;
   }
 
   #fillRanked(choice, fullTraffic) {
@@ -149,7 +174,7 @@ class PlayingView {
       `${verb} site ${this.episode.ids[choice.site]}`,
       `${game.delay ? "reported " : ""}traffic ${brief(choice.traffic)}`,
       `cost ${joules(choice.costMj)}`,
-      !choice.allowed && "more than the battery has, so the RABS would sleep",
+      !choice.allowed && this.#refusal(),
       choice.later.length && `forecast ${choice.later.slice(0, MOST_LEADS).map(brief).join(", ")}`,
     ];
     button.setAttribute("aria-label", parts.filter(Boolean).join(", "));

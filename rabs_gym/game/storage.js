@@ -35,7 +35,7 @@ function saveProgress(episode) {
 /** Plays the stored actions of an episode, unless they cannot be a route through it. */
 function restoreProgress(episode) {
   const { tries, actions } = load(episode.flag) ?? {};
-  const isAction = (each) => Number.isInteger(each) && each >= SLEEP && each < FLY + episode.ranks[0].length;
+  const isAction = (each) => Number.isInteger(each) && each >= SLEEP && (each < FLY + episode.ranks[0].length || each === DOCK);
   if (!Number.isSafeInteger(tries) || tries < 1 || !Array.isArray(actions)) return;
   if (actions.length > episode.horizon || !actions.every(isAction)) return;
   episode.tries = tries;

@@ -1,4 +1,5 @@
 // Draws a bar for each hour: what a route served, in front of what the best ranked site had.
+// An hour at a dock has a low green bar.
 
 /** Returns the most traffic at a ranked site, for each of the first hours. */
 function bestTraffic(episode, hours) {
@@ -18,6 +19,7 @@ function showTimeline(element, episode, route, best, played) {
   element.replaceChildren(
     bars("best", Array(episode.horizon).fill(tallest / 14)),
     bars("best", best),
+    bars("charged", route.charging.slice(0, played).map((each) => (each * tallest) / 5)),
     bars("served", route.traffic.slice(0, played)),
     bars("served later", route.traffic.slice(played), played),
   );

@@ -152,3 +152,11 @@ def test_it_opens_only_on_a_display(rabs, quick_rules, opened, monkeypatch, disp
     said = rabs(f"play --horizon 2 --out a#b.html {flag}").stderr
     assert opened == [Path("a#b.html").resolve().as_uri()] * opens
     assert ("Open it in a browser" in said) != opens
+
+
+@pytest.mark.parametrize(("flags", "docks"), [("--scenario recharge", True), ("--sigma 2", False)])
+def test_the_agent_has_docks_only_if_the_page_has(rabs, quick_rules, flags, docks):
+    assert rabs(f"play {flags} --horizon 4 --episodes 1").exit_code == 0
+    assert bool(game()["docks"]) is docks
+    if note := game()["notes"].get("agent"):
+        assert load_agent(note.split()[-1]).docks is docks

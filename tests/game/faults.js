@@ -22,7 +22,7 @@
 
   [...keys].forEach((key, hour) => {
     scrollTo(0, 0);
-    const things = all("#map :is(.marks, .drone) :is(circle, text, use), #map .ground text, #gauges, #news, #resting");
+    const things = all("#map :is(.marks, .drone) :is(circle, text, use), #map .ground text, #map .docks .mark, #gauges, #news, #resting");
     for (const label of all("#map .cost")) {
       expectReadable(label, things, [box(one("#map")), screen], `hour ${hour}`);
       seen.labels += 1;
@@ -33,6 +33,13 @@
       row.scrollIntoView({ block: "nearest" });
       expectReadable(row, bars, [screen], `hour ${hour}`);
       expectReadable(one("#spare"), all("#resting, #news"), [screen], `hour ${hour}`);
+    }
+    for (const words of all("#resting .choice > :is(b, small)")) {
+      const button = words.closest("button");
+      const text = document.createRange();
+      text.selectNodeContents(words);
+      expect(within(box(text), box(button)), `hour ${hour}: "${words.textContent}" is cut off`);
+      expect(within(box(button), box(one("#resting"))), `hour ${hour}: "${words.textContent}" sticks out`);
     }
     const ids = all("#ranked .id");
     for (const id of ids) {

@@ -10,6 +10,7 @@ from rabs_gym.cli import main
 from rabs_gym.game.page import Episode, page_html
 
 KEYS = "zs123456789"
+DOCK_KEYS = "zs12345678d"  # With the usual eight ranks.
 
 
 def written(folder, settings, episodes=1):

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from rabs_gym import make_scenario
+from rabs_gym import make_scenario, replay
 from rabs_gym.baselines import solve
-from tests.game.pages import KEYS, press, written_without_rivals
+from tests.game.pages import DOCK_KEYS, KEYS, press, written_without_rivals
 
 pytestmark = pytest.mark.slow
 
@@ -39,6 +39,22 @@ def test_nothing_is_covered_or_cut_off_along_a_route(visit, tmp_path, name, widt
     wasteful = np.random.default_rng(0).integers(1, 10, instance.horizon)
     for actions in (solve(instance).actions, wasteful):
         seen = page.evaluate(FAULTS, "".join(KEYS[action] for action in actions))
+        count = 8 * instance.horizon
+        assert seen == {"faults": [], "labels": count, "discs": count}
+        page.press("#again", "Enter")
+
+
+@pytest.mark.parametrize("width", [*WIDTHS, 700])
+@pytest.mark.parametrize("name", ["recharge", "city with a forecast"])
+def test_nothing_is_covered_or_cut_off_with_docks(visit, tmp_path, name, width):
+    scenario = make_scenario("recharge", horizon=36)
+    if name != "recharge":
+        scenario = city(tmp_path, horizon=24, forecast=6, docks=(0, 32), battery_j=4e4)
+    instance = scenario.draw(0)
+    page = visit(written_without_rivals(tmp_path, scenario, instance), width=width)
+    for actions in (solve(instance).actions, [2] * instance.horizon):
+        assert replay(instance, actions).charging.any()
+        seen = page.evaluate(FAULTS, "".join(DOCK_KEYS[action] for action in actions))
         count = 8 * instance.horizon
         assert seen == {"faults": [], "labels": count, "discs": count}
         page.press("#again", "Enter")
