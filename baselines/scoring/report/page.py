@@ -19,6 +19,7 @@ from rabs_gym.baselines.scoring.result import compare
 from rabs_gym.drawing.comparison import episode_figure
 from rabs_gym.envs.trajectory import replay
 from rabs_gym.problem.instance import Instance
+from rabs_gym.problem.rules import rules_of
 from rabs_gym.support.checks import Floats, Ints
 
 # A regret takes a solve for each epoch, so its cost grows faster than the horizon squared.
@@ -35,7 +36,9 @@ class Profile(NamedTuple):
     hours: Ints
     served: Floats  # As a share of the optimum or bound.
     lost: Floats  # The regret or, for a fleet, the traffic served twice, in the same unit.
-    spare: Floats  # The share of the initial spare that is left: at first, then after each epoch.
+    spare: Floats  # As a share of a full battery's: at first, then after each epoch.
+    charging: Floats  # The share of the fleet that is at a dock.
+    forced: Floats  # The share that is there because its action was refused.
 
 
 def render(
@@ -65,6 +68,9 @@ def render(
     worst_run = min(subject.runs, key=lambda run: run.shares.min())
     worst = int(worst_run.shares.argmin())
     figures, instance = _charts(board, profiles), instances[worst]
+    if any(each.docks for each in sample):
+        daily = [(name, _mean_by_hour(each.charging, each.hours)) for name, each in profiles]
+        figures["charging"] = [charts.curves(daily, "Hour of day", "Charging (% of the time)")]
     figures["worst"] = [
         episode_figure(instance, {subject.policy: worst_run.actions[worst]}),
         episode_figure(instance, {_PLAN: _plan(board, instance, worst)}),
@@ -131,8 +137,10 @@ def _profile(
     else:
         alone = np.take_along_axis(instance.traffic, played.sites[1:], axis=1) * (served > 0)
         lost = (alone - served).sum(axis=1)
-    shares = served.sum(axis=1) / optimum, lost / optimum, spare_j / (spare_j[0] or 1)
-    return Profile(instance.hours.astype(int), *shares)
+    full_j = instance.fleet * rules_of(instance).full_spare_mj / 1000
+    shares = served.sum(axis=1) / optimum, lost / optimum, spare_j / (full_j or 1)
+    at_dock = np.reshape([played.charging, played.charging & played.refused], (2, *served.shape))
+    return Profile(instance.hours.astype(int), *shares, *at_dock.mean(axis=2))
 
 
 def _charts(board: Leaderboard, profiles: list[tuple[str, Profile]]) -> dict[str, list[Figure]]:
@@ -151,6 +159,12 @@ def _charts(board: Leaderboard, profiles: list[tuple[str, Profile]]) -> dict[str
         loss = "Served twice" if board.of_fleet else "Regret"
         figures["lost"] = charts.by_time(lost, hours, f"{loss} {unit}")
     return figures
+
+
+def _mean_by_hour(values: Floats, hours: Ints) -> Floats:
+    """Return the mean of the values at each hour of day, or NaN at one that never occurs."""
+    counts = np.bincount(hours.flat, minlength=24)
+    return np.bincount(hours.flat, values.flat, 24) / np.where(counts, counts, np.nan)
 
 
 def _data_url(figure: Figure) -> str:

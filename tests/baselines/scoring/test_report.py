@@ -127,3 +127,28 @@ def test_the_report_can_be_read_on_a_phone(browser, fleet_results, tmp_path, mon
         shown = phone.evaluate("[...document.images].map(each => [each.src, each.width])")
     assert len(shown) == 9
     assert min(smallest[url] * width_px for url, width_px in shown) >= SMALLEST_LABEL_PX
+
+
+def busiest(obs, mask):
+    """It never chooses to charge."""
+    return 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("fleet", [1, 2])
+def test_with_docks_the_spare_is_a_share_of_a_full_battery_and_charging_is_counted(report, fleet):
+    settings = {"horizon": 30, "start_battery_j": 1e5, "reserve_j": 2e4, "fleet": fleet}
+    scenario = make_scenario("recharge", **settings)
+    results = scored(scenario, busiest, "oracle")
+    text, curves = report(scenario, results)
+    routes = list(map(replay, suite(scenario, episodes=EPISODES), results[0].actions))
+    charging = np.reshape([each.charging for each in routes], (EPISODES, 30, fleet))
+    clock = np.array([each.hours for each in suite(scenario, episodes=EPISODES)])
+    daily = [100 * charging[clock == hour].mean() for hour in range(24)]  # Six occur twice.
+    assert curves["Charging", "Hour of day"]["busiest"] == pytest.approx(daily)
+    hours = f"{charging.sum(axis=1).mean():.1f}"
+    assert charging.any() and f"busiest charges for {hours} of 30 hours, {hours} of them" in text
+    assert re.search(r"plan charges for [1-9]\d?\.\d of 30 hours, 0\.0 of them", text)
+    left_j = np.mean([each.spare_j[-1] for each in routes])
+    spare = curves["Spare left", "Epochs played"]["busiest"]
+    assert spare[[0, -1]] == pytest.approx(100 * np.array([8e4, left_j]) / (333_792 - 2e4))
