@@ -28,6 +28,7 @@ from rabs_gym.envs.spec import import_name, keywords_but_traffic
 from rabs_gym.problem.layout import sha256
 from rabs_gym.problem.scenarios.builder import ScenarioLike
 from rabs_gym.problem.scenarios.scenario import Scenario, describe, is_own_model
+from rabs_gym.problem.settings import version_for
 from rabs_gym.problem.trace import Trace
 from rabs_gym.support import files
 from rabs_gym.support.checks import check_int
@@ -115,9 +116,8 @@ def write_dataset(
                 progress(part.stop, episodes)
         result = result_of(player, task, seed, all_played, all_optima)
         sight = "with hindsight" if result.hindsight else "online"
-        version = 4 if isinstance(made.traffic, Trace) else 3 if made.fleet > 1 or made.delay else 2
         storage.update_metadata(
-            files.stamp("dataset", version)
+            files.stamp("dataset", _format_version(made))
             | {
                 "dataset_id": dataset_id,
                 "minari_version": minari.__version__,
@@ -132,6 +132,12 @@ def write_dataset(
             }
         )
     return minari.load_dataset(dataset_id)
+
+
+def _format_version(scenario: Scenario) -> int:
+    """Return the first version of the format that holds a dataset of this scenario."""
+    least = 4 if isinstance(scenario.traffic, Trace) else 3 if scenario.fleet > 1 else 2
+    return max(least, version_for(keywords_but_traffic(scenario)))
 
 
 def _env_class(fleet: int) -> Callable[..., UnbatchedEnv]:

@@ -202,7 +202,7 @@ class Sb3Model:
         """Return whether kept observations have the properties that all of the env's have."""
         form, interface = self._form, self.interface()
         obs = interface.alone(batch[form.obs_key] if form else batch)
-        seen = decode_observation(obs, interface.top_k, interface.forecast)
+        seen = decode_observation(obs, interface.top_k, interface.forecast, docks=interface.docks)
         epochs_left = 1 / seen.urgency.clip(1e-9)
         return (
             self._is_in_space(batch)

@@ -334,3 +334,25 @@ def test_a_missing_package_names_the_extra(module, monkeypatch):
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(RabsError, match=rf"needs {module}.*\[dataset\]"):
         write_dataset("x-v0")
+
+
+@pytest.mark.parametrize(
+    ("policy", "settings"),
+    [("exact", {}), ("random", {"delay": 1}), ("exact", {"fleet": 2, "docks": (0, (55, 70))})],
+)
+def test_episodes_with_docks_replay(policy, settings):
+    scenario = make_scenario("recharge", horizon=12, reserve_j=9, start_battery_j=5e4, **settings)
+    dataset = write_dataset("docks-v0", policy, scenario, episodes=2)
+    assert describe(dataset.recover_environment().unwrapped.scenario) == describe(scenario)
+    assert_replays(dataset)
+    assert (dataset[0].actions == scenario.top_k + 2).any()
+    assert dataset.storage.metadata["format_version"] == 4
+
+
+def test_the_fixture_with_docks_still_replays(root):
+    shutil.copytree(FIXTURES / "dataset-docks-v4", root / "dataset-docks-v4")
+    old = minari.load_dataset("dataset-docks-v4")
+    made = make_scenario(counting_trace(), docks=(1,), charge_w=150, start_battery_j=4000)
+    assert describe(old.recover_environment().unwrapped.scenario) == describe(made)
+    assert_replays(old)
+    assert made.top_k + 2 in old[0].actions
