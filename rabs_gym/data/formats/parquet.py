@@ -96,8 +96,12 @@ class Parquet:
             raise self._source.error(f"two columns have the name {twice[0]!r}. Rename one.")
         with self._source.parsing(*_DAMAGE):
             for rows, columns in self._batches(max(_BATCH_CELLS // max(len(used), 1), 500), used):
-                values = dict.fromkeys(wanted.numbers, np.full(len(rows), _UNREAD, object))
-                values |= {at: numbers(columns[names[at]]) for at in read}
+                values = {
+                    at: numbers(columns[names[at]])
+                    if at in read
+                    else np.full(len(rows), _UNREAD, object)
+                    for at in wanted.numbers
+                }
                 words = [coded(columns[names[at]]) for at in wanted.texts]
                 frame = pd.DataFrame(values, index=range(len(rows)))
                 yield Bulk(np.arange(rows.start, rows.stop), words, frame)
