@@ -327,10 +327,10 @@ def _play(
 ) -> list[Played]:
     episodes = Episodes.of(group, scenario)
     served, served_epochs, charging_epochs, refused, lost = roll_out(player, episodes, indices)
-    state, rules, epochs = episodes.state, episodes.rules, episodes.horizon * episodes.fleet
+    state, rules = episodes.state, episodes.rules
     spent_by_rabs_mj = rules.initial_spare_mj + state.charged_mj - state.spare_mj
     # At a dock, the battery pays for nothing. The split wants what is spent on top of sleep.
-    epochs -= charging_epochs
+    epochs = episodes.horizon * episodes.fleet - charging_epochs
     spent_mj = spent_by_rabs_mj.reshape(len(group), -1).sum(axis=1) - epochs * rules.sleep_mj
     energy_j = energy_split_j(group[0].energy, epochs, served_epochs, spent_mj)
     return [

@@ -102,7 +102,8 @@ def by_action(seen: Observation) -> tuple[Float32s, Float32s, Float32s, Float32s
         traffic.append(nothing)
         cost = [seen.sleep_cost, seen.cost, np.maximum(seen.dock_cost - seen.charge, spare - full)]
         sites.append(seen.dock[:, None])
-    return np.column_stack(traffic), np.column_stack(cost), *np.hstack(sites).transpose(2, 0, 1)
+    x, y = np.hstack(sites).transpose(2, 0, 1)
+    return np.column_stack(traffic), np.column_stack(cost), x, y
 
 
 def observation_size(top_k: int, forecast: int, docks: object = False) -> int:
