@@ -13,7 +13,7 @@ from rabs_gym.baselines.players.user_policy import Predictor, is_sb3_model
 from rabs_gym.baselines.scoring.unseen import combined_record
 from rabs_gym.support.errors import RabsError
 from rabs_gym.support.files import PathLike
-from rabs_gym.wrappers import mask_form
+from rabs_gym.wrappers.mask import mask_form
 
 if TYPE_CHECKING:
     from stable_baselines3.common.base_class import BaseAlgorithm

@@ -23,7 +23,7 @@ from rabs_gym.envs.interface import Interface
 from rabs_gym.envs.observation import decode_observation
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.errors import RabsError, notice
-from rabs_gym.wrappers import MaskForm, mask_form
+from rabs_gym.wrappers.mask import MaskForm, mask_form
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecNormalize

@@ -1,4 +1,4 @@
-"""Wrappers for libraries that want the action mask in another place."""
+"""A wrapper for libraries that want the action mask inside the observation."""
 
 from typing import Any, NamedTuple
 
@@ -8,8 +8,6 @@ from gymnasium import spaces
 
 from rabs_gym.support.checks import Bools, one_of
 from rabs_gym.support.errors import RabsError
-
-__all__ = ["MaskInObservation"]
 
 
 class MaskForm(NamedTuple):
