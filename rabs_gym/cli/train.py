@@ -142,8 +142,9 @@ def _retraining_command(seed: int) -> str:
     context = click.get_current_context()
     words = ["rabs", "train"]
     for param in context.command.params:
-        value = context.params[str(param.name)]
-        if value is not None and param.name not in _NOT_IN_THE_RECORD:
-            text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
-            words += [param.opts[0]] if value is True else [param.opts[0], text]
+        given = context.params[str(param.name)]
+        for value in given if param.multiple else [given]:
+            if value is not None and param.name not in _NOT_IN_THE_RECORD:
+                text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
+                words += [param.opts[0]] if value is True else [param.opts[0], text]
     return shlex.join([*words, "--seed", str(seed)])
