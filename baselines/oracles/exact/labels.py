@@ -174,7 +174,7 @@ def _merge(
     old, old_stop = at + stop - source, at + stop - source + size
     for i in range(size - 1, -1, -1):  # Make room, so that writing never overtakes reading.
         labels[old + i] = labels[at + i]
-    out, most = at, -1.0
+    out, most = at, -np.inf
     for i in range(source, stop):
         if not is_allowed(labels[i].spare_mj, cost, kept):
             break

@@ -155,7 +155,8 @@ def _offer(
     table: Int32s, row: int, then: int, units: float, cost_mj: float, kept_mj: float, step_mj: float
 ) -> None:
     """Raise a row to the value of an action that leads to the row `then`, where it is allowed."""
-    count, gain = table.shape[1], np.int32(np.ceil(units))
+    # No episode makes up for a greater loss than this, and it might not fit in 32 bits.
+    count, gain = table.shape[1], np.int32(np.ceil(max(units, -_MOST_UNITS)))
     shift = int(np.floor(min(cost_mj / step_mj, count)))
     first = int(np.ceil(min(max(cost_mj + kept_mj, 0.0) / step_mj, count)))
     full = max(min(count + shift, count), first)  # From this level on, docking fills the battery.

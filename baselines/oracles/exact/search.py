@@ -20,7 +20,7 @@ from rabs_gym.baselines.oracles.exact.levels import (
 from rabs_gym.baselines.oracles.exact.pricing import improve_price
 from rabs_gym.baselines.oracles.plan import ROUNDING, Plan, meets, played_plan
 from rabs_gym.problem.instance import Instance
-from rabs_gym.problem.rules import used_j
+from rabs_gym.problem.rules import SLEEP, used_j
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.kernels import inner_kernel, long_kernel, record_type
 
@@ -72,6 +72,8 @@ class Search:
     `actions`, `value` and `spent_mj` describe the best plan found, and no plan beats `bound`.
     `gap` is how far `value` lies below the bound that a price on energy gives.
 
+    Traffic may be negative. Serving it can still pay, since a RABS moves only by serving.
+
     Args:
         most_labels: It replaces `MOST_LABELS`.
         to_beat: The value of a plan that the caller has. If no plan beats it, it is `value`, and
@@ -121,6 +123,9 @@ class Search:
             status = advance(graph, work, width, EFFORT)
         self.actions = work.actions
         self.value, self.spent_mj, bound, _, ceiling = work.progress.item()[:5]
+        if self.value < 0:  # A limit struck while the best plan was worse than serving nothing.
+            self.actions[:] = graph.rules.dock_action if graph.has_docks else SLEEP
+            self.value = self.spent_mj = 0.0
         self.gap = ceiling - self.value
         self.optimal = meets(self.value, bound)
         self.bound = self.value if self.optimal else bound
