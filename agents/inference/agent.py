@@ -23,12 +23,12 @@ from rabs_gym.agents.inference.networks import (
     step_lstm,
 )
 from rabs_gym.baselines.online.late.memory import LEADS, Memory
-from rabs_gym.baselines.online.late.order import EpochOrder
 from rabs_gym.baselines.online.late.prior import check_prior, prior_for
 from rabs_gym.baselines.scoring.policies import BatchPolicy, check_fit
 from rabs_gym.envs.interface import Interface
 from rabs_gym.envs.local_observation import LOCAL_SIZE, decode_local_observation
 from rabs_gym.envs.observation import decode_observation, settings_of
+from rabs_gym.envs.order import EpochOrder
 from rabs_gym.problem.rules import FLY, STAY
 from rabs_gym.problem.scenarios.builder import NAMED, ScenarioLike, make_scenario
 from rabs_gym.problem.scenarios.scenario import Scenario

@@ -23,6 +23,7 @@ from rabs_gym.envs.interface import Interface
 from rabs_gym.envs.observation import decode_observation
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.errors import RabsError, notice
+from rabs_gym.wrappers import ActionRows, SiteRows
 from rabs_gym.wrappers.mask import MaskForm, mask_form
 
 if TYPE_CHECKING:
@@ -60,7 +61,7 @@ _KNOWN_AS = {
 }
 _CHANGING = (
     *(gymnasium.ObservationWrapper, gymnasium.ActionWrapper),
-    *(wrappers.FrameStackObservation, wrappers.MaxAndSkipObservation),
+    *(wrappers.FrameStackObservation, wrappers.MaxAndSkipObservation, ActionRows, SiteRows),
 )
 
 

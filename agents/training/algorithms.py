@@ -1,8 +1,6 @@
 """Builds the learners of `rabs train`, and shapes the rewards and inputs that they learn from."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -27,15 +25,12 @@ from rabs_gym.agents.sb3.networks import (
 )
 from rabs_gym.agents.sb3.vec_env import RabsVecEnv, SharedPolicyVecEnv
 from rabs_gym.agents.training.hyperparameters import CRITIC_VALUES_FOR_A_RABS, feature_count
+from rabs_gym.agents.training.price import shaping_price
 from rabs_gym.agents.training.runs import Run
-from rabs_gym.baselines.online.fitting import training_instances
 from rabs_gym.baselines.online.late.memory import Memory, shortlist_size
-from rabs_gym.baselines.oracles.methods import solve
-from rabs_gym.envs.observation import Observation
-from rabs_gym.envs.units import units_of
-from rabs_gym.problem.rules import SLEEP, rules_of
-from rabs_gym.problem.scenarios.scenario import Scenario
+from rabs_gym.problem.rules import SLEEP
 from rabs_gym.support.checks import Bools, Float32s
+from rabs_gym.wrappers.shaping import Shaping
 
 # Each learner, and its policy for each network.
 _ON_POLICY: dict[str, tuple[Callable[..., BaseAlgorithm], dict[str, object]]] = {
@@ -44,69 +39,44 @@ _ON_POLICY: dict[str, tuple[Callable[..., BaseAlgorithm], dict[str, object]]] = 
     "recurrent-ppo": (RecurrentPPO, {"mlp": WholeSequencePolicy}),
     "mappo": (MaskablePPO, {"mlp": CentralCriticPolicy}),
 }
-_INSTANCES = 16
-_CUT, _DOCK_CUT = 0.1, 0.75  # Of the spare.
-_CHEAP = 0.25
 
 
 class _ShapedEnvs(VecEnvWrapper):
-    """Gives the learner a reward with less noise and, for the scorer, features as observations.
-
-    Two terms are added to the reward. Their sum over an episode does not depend on the policy, so
-    the best policy stays the same. The first is a control variate: it subtracts the luck of an
-    unusually busy site. The second is potential-based shaping: it charges for the spare as it is
-    spent, and for what is left at the end, so that the critic need not learn that trend.
-    """
+    """Gives the learner the reward of `ShapedReward` and, for the scorer, features as inputs."""
 
     _usual_price = 1.0  # Of energy, in the units of the observation.
 
     def __init__(self, envs: RabsVecEnv | SharedPolicyVecEnv, run: Run) -> None:
         self._interface, self._constants = run.interface, run.feature_constants
-        self._gamma = run.hyperparameters["gamma"]
         self._scorer = run.hyperparameters["network"] == "scorer"
-        price = (
-            self._constants["price"] if "price" in self._constants else cheap_price(run.scenario)
-        )
-        self._price = self._usual_price if price is None else float(price)
+        self._price = shaping_price(run.scenario, self._usual_price)
+        gamma = run.hyperparameters["gamma"]
+        self._shaping = Shaping(run.interface, run.scenario, self._price, gamma)
         space = Box(-np.inf, np.inf, (feature_count(run.scenario),), np.float32)
         super().__init__(envs, observation_space=space if self._scorer else None)
 
     def reset(self) -> Float32s:
-        return self._observe(np.asarray(self.venv.reset()))
+        return self._inputs(self._shaping.observe(np.asarray(self.venv.reset())))
 
     def step_wait(self) -> VecEnvStepReturn:
         raw, rewards, ended, infos = self.venv.step_wait()
-        luck, potential = self._luck, self._potential
-        obs = self._observe(np.asarray(raw))
+        obs, shaped = self._shaping.step(np.asarray(raw), self._earned(rewards), ended)
         if ended.any():
             for info in infos:
                 info.pop("terminal_observation", None)  # Only truncated episodes would need it.
-        shaped = self._earned(rewards) - luck + ~ended * self._potential * self._gamma - potential
-        return obs, shaped, ended, infos
+        return self._inputs(obs), shaped, ended, infos
 
     def _earned(self, rewards: Float32s) -> Float32s:
         return rewards
 
-    def _observe(self, obs: Float32s) -> Float32s:
-        """Return the network's inputs, and note both terms for the step that follows."""
-        seen = self._interface.decode(obs)
-        inputs = self._inputs(obs, seen)
-        self._potential = np.minimum(seen.spare_per_epoch, 1) / seen.urgency * self._price
-        self._luck = self._excess_traffic(seen, inputs)
+    def _inputs(self, obs: Float32s) -> Float32s:
+        """Return the network's inputs. Where they tell the next step's luck better, note that."""
+        if not self._scorer:
+            return obs
+        inputs = scorer_inputs(obs, self._interface, self._constants)
+        if self._interface.local:  # All agree on which site is assigned to each RABS's home.
+            self._shaping.luck = np.maximum(agreed_traffic(inputs) - 0.7 * self._price, 0)
         return inputs
-
-    def _inputs(self, obs: Float32s, seen: Observation) -> Float32s:
-        return scorer_inputs(obs, self._interface, self._constants) if self._scorer else obs
-
-    def _excess_traffic(self, seen: Observation, inputs: Float32s) -> Float32s:
-        """Return how much busier than usual the site is that each RABS is likely to serve."""
-        if not self._interface.local:  # The best site.
-            return np.maximum(seen.traffic[:, 1] - self._price, 0)
-        # Each RABS of a fleet has a home, a fixed point on the map, and all agree on which site is
-        # assigned to each home. Only the scorer's features hold that assignment.
-        if self._scorer:
-            return np.maximum(agreed_traffic(inputs) - 0.7 * self._price, 0)
-        return np.zeros(len(inputs), np.float32)
 
 
 class _EnvsWithMemory(_ShapedEnvs):
@@ -140,13 +110,11 @@ class _EnvsWithMemory(_ShapedEnvs):
     def _earned(self, rewards: Float32s) -> Float32s:
         return self._expected
 
-    def _inputs(self, obs: Float32s, seen: Observation) -> Float32s:
-        self._outlook = self._memory.observe(seen)
-        return featurize_outlook(self._outlook)
-
-    def _excess_traffic(self, seen: Observation, inputs: Float32s) -> Float32s:
+    def _inputs(self, obs: Float32s) -> Float32s:
+        self._outlook = self._memory.observe(self._interface.decode(obs))
         # A typical flight takes half a unit of energy.
-        return np.maximum(self._outlook.best[:, 0] - self._price / 2, 0)
+        self._shaping.luck = np.maximum(self._outlook.best[:, 0] - self._price / 2, 0)
+        return featurize_outlook(self._outlook)
 
 
 class _EnvsWithFleetState(_ShapedEnvs):
@@ -158,7 +126,8 @@ class _EnvsWithFleetState(_ShapedEnvs):
         size = flatdim(envs.observation_space) + CRITIC_VALUES_FOR_A_RABS * self._fleet
         self.observation_space = Box(-np.inf, np.inf, (size,), np.float32)
 
-    def _inputs(self, obs: Float32s, seen: Observation) -> Float32s:
+    def _inputs(self, obs: Float32s) -> Float32s:
+        seen = self._interface.decode(obs)
         own = np.column_stack([seen.spare, seen.position, seen.traffic[:, 0]])
         fleets = own.reshape(len(obs) // self._fleet, -1)
         return np.hstack([obs, fleets.repeat(self._fleet, axis=0)])
@@ -214,27 +183,3 @@ def anneal(model: BaseAlgorithm, run: Run) -> None:
         model.exploration_schedule = FloatSchedule(max(first * (1 - 2 * done), min(first, 0.02)))
     elif isinstance(model, OnPolicyAlgorithm):
         model.ent_coef = chosen["entropy"] * (1 - done)
-
-
-def cheap_price(scenario: Scenario) -> float | None:
-    """Return the traffic that a unit of energy is worth, or None if that is 0.25 or more.
-
-    The worth is what the optimum of training instances loses without a tenth of the spare, in the
-    units of the observation. Reward shaping assumes a price near 1, which is close enough
-    unless energy is far cheaper. Then it would teach the RABS to sleep on a charged battery.
-    With docks it is mostly cheap. Its worth is then always returned, and is that of the charge with
-    which one RABS leaves its dock.
-    """
-    cut_mj = (_DOCK_CUT if scenario.docks else _CUT) * rules_of(scenario).full_spare_mj
-    if cut_mj < 1:
-        return None
-    less_j, losses = scenario.energy.battery_j - cut_mj / 1000, []
-    for instance in training_instances(scenario, _INSTANCES, stream=4):
-        if scenario.docks:
-            instance = replace(instance, fleet=1, start_site=None, start_battery_j=None)
-            less = replace(instance, start_battery_j=less_j)
-        else:
-            less = replace(instance, energy=replace(scenario.energy, battery_j=less_j))
-        losses.append(solve(instance).served - solve(less).served)
-    price = fmean(losses) / scenario.scale * units_of(scenario).energy_mj / cut_mj
-    return max(price, 0.0) if price < _CHEAP or scenario.docks else None

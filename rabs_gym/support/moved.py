@@ -10,6 +10,7 @@ from typing import Any
 # Where a released class was defined, and where it is found now.
 _MOVED = {
     "rabs_gym.agents.agent": "rabs_gym.agents.inference.agent",
+    "rabs_gym.baselines.online.late.order": "rabs_gym.envs.order",
     "rabs_gym.baselines.result": "rabs_gym.baselines.scoring.result",
     "rabs_gym.baselines.statistics": "rabs_gym.baselines.scoring.statistics",
     "rabs_gym.baselines.suites": "rabs_gym.baselines.scoring.suites",

@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from rabs_gym.baselines.online.late.belief import Belief
-from rabs_gym.baselines.online.late.order import EpochOrder
-from rabs_gym.baselines.online.late.prior import Prior, hour_of
+from rabs_gym.baselines.online.late.prior import Prior
 from rabs_gym.envs.observation import (
     NO_CANDIDATE_COST,
     Observation,
     decode_observation,
     observation_size,
 )
+from rabs_gym.envs.order import EpochOrder, hour_in
 from rabs_gym.problem.ranking import ranked
 from rabs_gym.problem.rules import SLEEP
 from rabs_gym.support.checks import Bools, Float32s, Ints
@@ -77,7 +77,7 @@ class Memory:
             self._belief, self._best = Belief(self._prior, rows), np.zeros((rows, 24), np.float32)
         self._belief.forget(fresh)
         belief, lag = self._belief, np.minimum(epoch, self._delay)
-        hour = hour_of(np.arctan2(*seen.hour.T.astype(float)) * (12 / np.pi))
+        hour = hour_in(seen)
         places = self._places(seen)
         # Until the delay has passed, every report is that of the first epoch.
         with_new_report = np.flatnonzero(fresh | (moved & (epoch > self._delay)))

@@ -2,7 +2,7 @@ import pytest
 
 from rabs_gym import make_scenario
 from rabs_gym.agents import train
-from rabs_gym.agents.training.algorithms import cheap_price
+from rabs_gym.agents.training.price import cheap_price
 from rabs_gym.baselines import evaluate
 
 

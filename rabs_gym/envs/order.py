@@ -12,6 +12,12 @@ from rabs_gym.support.wording import counted
 _NOT_STARTED = -1
 
 
+def hour_in(seen: Observation) -> Ints:
+    """Return the whole hour of day in each observation of a batch."""
+    hours = np.arctan2(*seen.hour.T.astype(float)) * (12 / np.pi)
+    return np.floor(hours + 1e-3).astype(np.int64) % 24
+
+
 class Progress(NamedTuple):
     """Where each row of a batch is in its episode.
 
