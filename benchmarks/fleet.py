@@ -121,6 +121,28 @@ def docks(scale: float) -> None:
     )
 
 
+def ranges(scale: float) -> None:
+    """Compare the plan with the bound, over ranges of 1 to 3 site spacings and sizes of fleet."""
+    rows, ratios, seeds = [], [], itertools.count(_FIRST_SEED)
+    for fleet, range_m in itertools.product((2, 4, 8), (200, 400, 600)):
+        runs = []
+        for name in ("paper", "hotspots") * _scaled(1, scale):
+            scenario = make_scenario(name, fleet=fleet, top_k=16, range_m=range_m)
+            plan, seconds = timed(solve, instance := scenario.draw(next(seeds)))
+            limited = solve(replace(instance, capacity=scenario.scale / 2))
+            runs.append([*(each.served / each.upper_bound for each in (plan, limited)), seconds])
+        own, limited_own, times = np.array(runs).T
+        ratios += own.tolist()
+        figures = [f"{each:.4f}" for each in (own.mean(), own.min(), limited_own.mean())]
+        rows.append([str(fleet), str(range_m), *figures, f"{times.max():.1f}"])
+    title = (
+        f"Plan over bound on {len(ratios)} instances: mean {np.mean(ratios):.4f}, worst "
+        f"{min(ratios):.4f}. Target: 0.99 and 0.97. The capacity is half of a typical best site."
+    )
+    header = ["RABS", "range (m)", "mean", "worst", "with a capacity", "longest (s)"]
+    print_table(header, rows, title)
+
+
 def proofs(scale: float) -> None:
     """Run branch-and-price on `fleet`, and compare its optima with the plan and the bound."""
     instances, runs = drawn(_scaled(50, scale)), []
@@ -178,7 +200,7 @@ def _scaled(count: int, scale: float) -> int:
     return max(round(count * scale), 1)
 
 
-_PARTS = {part.__name__: part for part in (city, speed, grid, docks, proofs, rivals)}
+_PARTS = {part.__name__: part for part in (city, speed, grid, docks, ranges, proofs, rivals)}
 
 
 @click.command(help=__doc__, context_settings={"show_default": True})

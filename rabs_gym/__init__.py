@@ -93,7 +93,8 @@ def parallel_env(
             With "info", it is a plain array, and the mask is `info["action_mask"]`.
         reward: What each RABS is rewarded for. "team" is the whole fleet's traffic. "own" is its
             part: those at one site split it equally. "difference" is what the fleet would have
-            missed without it: its site's traffic, or nothing if another served there too.
+            missed without it: its site's traffic, or nothing if another served there too. With
+            `range_m`, a RABS's part is the demand to which it is nearest.
         **keywords: The other arguments of `RabsEnv`.
     """
     module = errors.require("rabs_gym.envs.parallel", "fleet", "parallel_env")

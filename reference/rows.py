@@ -111,8 +111,8 @@ def scenario_of(runs: Sequence[Result]) -> str:
     """Return the named scenario of some results, which must be of its test suite as it stands."""
     name = runs[0].scenario["name"] if runs else None
     if name in NAMED:
-        settings = json.dumps(describe(make_scenario(name)))
-        if all(run.split == "test" and json.dumps(run.scenario) == settings for run in runs):
+        settings = describe(make_scenario(name))
+        if all(run.split == "test" and run.scenario == settings for run in runs):
             return str(name)
     raise RabsError(
         "A row is of the whole test suite of one named scenario. Score the policy again with "

@@ -16,7 +16,7 @@ from rabs_gym.baselines.online.late.prior import expected_at
 from rabs_gym.baselines.online.player import FittedPlayer, View
 from rabs_gym.baselines.oracles.exact.graph import interpolate
 from rabs_gym.problem.instance import seen_traffic
-from rabs_gym.problem.ranking import Ranks, ranked
+from rabs_gym.problem.ranking import Ranks, ranks_of
 from rabs_gym.problem.rules import (
     NO_DOCKS,
     Rules,
@@ -84,7 +84,7 @@ def _solve(scenario: Scenario, prior: Fit, anchor_of: Ints, anchors: Ints | None
     for instance in training_instances(scenario, count, stream=0):
         if anchors is None:
             # The site that ranks twice as low as the last rank stands for all unranked ones.
-            deeper, _ = ranked(seen_traffic(instance), 2 * top_k)
+            deeper = ranks_of(instance, seen_traffic(instance), 2 * top_k)
             order = np.minimum([*range(top_k), 2 * top_k], deeper.shape[1] - 1)
             origins = np.roll(deeper[:, order], 1, axis=0)
             if scenario.docks:
@@ -94,10 +94,8 @@ def _solve(scenario: Scenario, prior: Fit, anchor_of: Ints, anchors: Ints | None
         visits = np.hstack([origins, instance.ranks]).astype(np.int32)
         ends = np.hstack([visits, rules.dock_of[origins]]) if scenario.docks else visits
         places = place_of(fit, ends, instance.ranks).astype(np.int32)
-        if prior:
-            samples.append((visits, places, expected_at(instance, visits, prior)))
-        else:
-            samples.append((visits, places, np.take_along_axis(instance.traffic, visits, axis=1)))
+        actual = np.take_along_axis(instance.site_traffic, visits, axis=1)
+        samples.append((visits, places, expected_at(instance, visits, prior) if prior else actual))
     visits, places, traffic = (np.stack(part, axis=1) for part in zip(*samples, strict=True))
 
     spendable_mj = horizon * (rules.serve_mj + flight_mj(rules, *np.ptp(sites, axis=0)))

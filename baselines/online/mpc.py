@@ -9,7 +9,6 @@ from rabs_gym.baselines.online.player import OnlinePlayer, View
 from rabs_gym.baselines.oracles.exact.graph import build_graph
 from rabs_gym.baselines.oracles.exact.search import Search
 from rabs_gym.envs.episodes import Episodes
-from rabs_gym.problem.ranking import ranked
 from rabs_gym.problem.rules import SLEEP, STAY
 from rabs_gym.support.checks import Ints
 
@@ -26,7 +25,7 @@ class ModelPredictive(OnlinePlayer):
         self._ending = OnlineDP()
 
     def begin(self, episodes: Episodes, indices: Sequence[int]) -> None:
-        self._rules, self._top_k = episodes.rules, episodes.layout.top_k
+        self._rules = episodes.rules
         if episodes.scenario.delay or episodes.scenario.forecast + 1 < episodes.horizon:
             self._ending.begin(episodes, indices)
 
@@ -37,8 +36,7 @@ class ModelPredictive(OnlinePlayer):
         return np.array([self._first_action(view, i) for i in range(len(view.sites))])
 
     def _first_action(self, view: View, i: int) -> int:
-        window = view.forecast(i)
-        ranks, _ = ranked(window, self._top_k)
+        window, ranks = view.forecast(i)
         here, spare_mj = view.sites[i, SLEEP:STAY], view.spare_mj[i]
         graph = build_graph(self._rules, window, ranks, here, spare_mj)
         if len(window) < view.epochs_left:

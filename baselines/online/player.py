@@ -23,6 +23,7 @@ from rabs_gym.envs.local_observation import LocalObservation, decode_local_obser
 from rabs_gym.envs.state import NO_SITE
 from rabs_gym.problem.forecast import forecast_window
 from rabs_gym.problem.layout import LAYOUT, Layout, same_layout
+from rabs_gym.problem.ranking import Ranks, ranked
 from rabs_gym.problem.rules import FLY, SLEEP, STAY
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.problem.trace import Trace
@@ -41,7 +42,9 @@ class View:
         sites: Where each action ends.
         traffic: What it serves, as far as the player can tell; minus infinity if it is not allowed.
         cost_mj: What it takes, which for docking is mostly below 0; 0 if it is not allowed.
-        forecast: For a row, the traffic of all sites from now to the end of the forecast.
+        forecast: For a row, the traffic of all sites from now to the end of the forecast, and the
+            ranks in those epochs.
+        demand: The reported traffic of each episode, at the points where it arises.
         local: What each RABS of a fleet observes.
         ranked: The columns of the flights.
     """
@@ -53,7 +56,8 @@ class View:
     sites: Ints
     traffic: Floats
     cost_mj: Floats
-    forecast: Callable[[int], Floats]
+    forecast: Callable[[int], tuple[Floats, Ranks]]
+    demand: Callable[[], Floats]
     fleet: int
     local: Callable[[], LocalObservation]
     ranked: slice
@@ -80,14 +84,21 @@ class OnlinePlayer(Player, ABC):
         (sites, left_mj), spare_mj = episodes.outcomes(), episodes.state.spare_mj.copy()
         reported, hour = candidates.traffic, episodes.slots.hours[episodes.state.slot, epoch]
         expected = self.expect(reported, candidates.site, hour, epoch)
-        traffic, ranked = np.zeros(allowed.shape), slice(FLY, FLY + episodes.layout.top_k)
-        traffic[:, STAY : ranked.stop] = expected
+        traffic, flights = np.zeros(allowed.shape), slice(FLY, FLY + episodes.layout.top_k)
+        traffic[:, STAY : flights.stop] = expected
         traffic = np.where(allowed, traffic, -np.inf)
         cost_mj = np.where(allowed, spare_mj[:, None] - left_mj, 0.0)
 
-        def forecast(i: int) -> Floats:
-            whole = episodes.slots.reported[episodes.state.slot[i]]
-            return forecast_window(whole, epoch, scenario.forecast, scenario.forecast_noise)
+        def forecast(i: int) -> tuple[Floats, Ranks]:
+            slot, noise = episodes.state.slot[i], scenario.forecast_noise
+            window = forecast_window(episodes.slots.reported[slot], epoch, scenario.forecast, noise)
+            ranks = episodes.slots.ranks[slot, epoch : epoch + len(window)].copy()
+            if noise:
+                ranks[1:] = ranked(window[1:], ranks.shape[1])[0]
+            return window, ranks
+
+        def demand() -> Floats:
+            return episodes.slots.reported_demand[episodes.state.slot[:: episodes.fleet], epoch]
 
         def local() -> LocalObservation:
             obs = observe_locally(episodes)
@@ -97,7 +108,9 @@ class OnlinePlayer(Player, ABC):
             return seen
 
         left, rows = episodes.horizon - epoch, (spare_mj, allowed, sites, traffic, cost_mj)
-        return self.choose(View(epoch, left, *rows, forecast, episodes.fleet, local, ranked))
+        return self.choose(
+            View(epoch, left, *rows, forecast, demand, episodes.fleet, local, flights)
+        )
 
 
 class FittedPlayer(OnlinePlayer):

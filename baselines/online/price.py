@@ -41,7 +41,7 @@ class PriceRule(FittedPlayer):
 
     def price_choices(self, scenario: Scenario, unit: float) -> Choices:
         """Return the values for `energy_price`, around a typical best site's traffic / `unit`."""
-        tuning, typical = self.tuning(scenario), scenario._source.scale / unit
+        tuning, typical = self.tuning(scenario), scenario._typical_best / unit
         return {"base": typical * tuning.price_factors, "exponent": tuning.exponents}
 
     def make_fit(self, scenario: Scenario) -> Fit:

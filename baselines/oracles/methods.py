@@ -56,8 +56,8 @@ def solve(
 
 
 def solve_quickly(instance: Instance, time_limit_s: float | None = None) -> Plan:
-    """Do as `solve`, but skip the route bound of a fleet with docks, which takes most time."""
-    if instance.fleet == 1 or not instance.docks:
+    """Do as `solve`, but skip the route bound of a fleet with docks or a range, for most time."""
+    if instance.fleet == 1 or not (instance.docks or instance.range_m is not None):
         return solve(instance, time_limit_s=time_limit_s)
     oracle = FleetOracle(instance, _deadline(time_limit_s), quick=True)
     oracle.improve_plan()

@@ -78,7 +78,7 @@ class FixedCell(Player):
 class Totals(NamedTuple):
     """The totals of each episode, added up over the RABS of a fleet.
 
-    `lost` is the traffic at a site for each RABS beyond the first that served there.
+    `lost` is what the RABS would each have served alone, less what they served together.
     """
 
     served: Floats
@@ -93,17 +93,20 @@ def roll_out(player: Player, episodes: Episodes, indices: Sequence[int]) -> Tota
     everyone = np.arange(len(indices))
     episodes.begin(everyone, everyone)
     episodes.refresh()
-    served, by_rabs = np.zeros(len(indices)), np.zeros((4, len(episodes.state.site)))
+    state = episodes.state
+    served, by_rabs = np.zeros(len(indices)), np.zeros((4, len(state.site)))
     served_epochs, charging_epochs, refused, lost = by_rabs
     for epoch in range(episodes.horizon):
         actions = _checked_actions(player, episodes, indices, epoch)
         episodes.act(actions)
         episodes.refresh()
         served += episodes.fleet_served
-        served_epochs += episodes.state.servers_at_site > 0
-        charging_epochs += episodes.state.charging
-        refused += episodes.state.refused
-        lost += episodes.state.served * (episodes.state.servers_at_site - 1)
+        served_epochs += state.servers_at_site > 0
+        charging_epochs += state.charging
+        refused += state.refused
+        if episodes.fleet > 1:
+            alone = episodes.slots.traffic[state.slot, epoch, state.site]
+            lost += alone * (state.servers_at_site > 0) - state.served
     return Totals(served, *by_rabs.reshape(4, len(indices), -1).sum(axis=2))
 
 

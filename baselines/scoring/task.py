@@ -13,6 +13,7 @@ from rabs_gym.baselines.scoring.suites import Suite, suite
 from rabs_gym.problem.energy import ENERGY_KEYWORDS
 from rabs_gym.problem.instance import Instance, checked_instance, delayed, seen_traffic
 from rabs_gym.problem.layout import LAYOUT, describe_layout, same_layout
+from rabs_gym.problem.radio import at_sites
 from rabs_gym.problem.scenarios.builder import ScenarioLike, make_scenario
 from rabs_gym.problem.scenarios.scenario import Scenario, describe
 from rabs_gym.support.errors import RabsError, notice
@@ -95,7 +96,8 @@ class Task:
         """Give a notice if given instances have traffic of another size than the scenario's."""
         if self.split != "given":
             return
-        scenario, best = self.scenario, float(seen_traffic(self.instances[0]).max(axis=1).mean())
+        scenario, first = self.scenario, self.instances[0]
+        best = float(at_sites(first, seen_traffic(first)).max(axis=1).mean())
         if best and not 1 / _FAR_FROM_SCALE < best / scenario.scale < _FAR_FROM_SCALE:
             notice(
                 f"The first instance's best sites have traffic of about {best:.3g}, but "

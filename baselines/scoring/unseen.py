@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from rabs_gym.baselines.players.user_policy import is_sb3_model, load_sb3_support, objects_behind
 from rabs_gym.baselines.scoring.suites import Suite
 from rabs_gym.problem.instance import Instance
-from rabs_gym.problem.layout import sha256
+from rabs_gym.problem.layout import demand_points, sha256
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.problem.trace import Trace
 from rabs_gym.problem.traffic.windows import split_hours
@@ -53,15 +53,21 @@ def training_record(scenario: Scenario) -> Record:
     busy = np.flatnonzero(seen.any(axis=0))
     count = min(max(_MOST_MARKS // len(seen), 1), _MOST_SITES)
     chosen = np.sort(np.random.default_rng(0).permutation(busy)[:count])
-    ids = scenario.site_ids or trace.ids
+    ids, places = _columns_of(scenario)
     hours |= {
         "start": trace.start,
-        "site_count": len(scenario.sites),
+        "site_count": len(places),
         "every_site": len(chosen) == len(busy),
-        "sites": {ids[i]: scenario.sites[i].round().tolist() for i in chosen} if ids else {},
+        "sites": {ids[i]: places[i].round().tolist() for i in chosen} if ids else {},
         "marks": base64.b64encode(_marks_of(seen[:, chosen]).tobytes()).decode(),
     }
     return {_KEY: [hours]}
+
+
+def _columns_of(scenario: Scenario) -> tuple[Sequence[str], Floats]:
+    """Return the ids of the traffic's columns, if they have any, and their positions."""
+    site_ids = scenario.site_ids if scenario.points is None else None
+    return site_ids or getattr(scenario.traffic, "ids", None) or (), demand_points(scenario)
 
 
 def combined_record(scenarios: Sequence[Scenario]) -> Record:
@@ -151,14 +157,13 @@ class _TrainingHours:
 
     def would_recognise(self, instance: Instance) -> bool:
         record = self._record
-        covered = record.get("every_site") or len(instance.sites) == record.get("site_count")
+        covered = record.get("every_site") or instance.traffic.shape[1] == record.get("site_count")
         return bool(covered) and instance.horizon >= 3 * _FEWEST_HOURS
 
     def _same_places(self, scenario: Scenario) -> bool:
         """Compare the sites' distances, since two cities may share ids and a crop moves them."""
-        ids = scenario.site_ids or getattr(scenario.traffic, "ids", None) or ()
-        known = self._record["sites"]
-        shared = [(known[i], xy) for i, xy in zip(ids, scenario.sites, strict=False) if i in known]
+        (ids, places), known = _columns_of(scenario), self._record["sites"]
+        shared = [(known[i], xy) for i, xy in zip(ids, places, strict=False) if i in known]
         return len(shared) >= min(2, len(ids) or 2) and all(
             isclose(dist(a[0], b[0]), dist(a[1], b[1]), rel_tol=0.02, abs_tol=5)
             for a, b in combinations(shared, 2)

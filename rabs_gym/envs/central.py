@@ -32,6 +32,8 @@ class RabsFleetEnv(UnbatchedEnv):
     **Info**: the keys of `RabsEnv`, with an entry for each RABS. Those at one site split its
     traffic equally in `served`.
 
+    **With `range_m`**, each point of demand goes to the nearest serving RABS in range instead.
+
     It takes the arguments of `RabsEnv`.
     """
 

@@ -9,10 +9,11 @@ import numpy as np
 from rabs_gym.envs import state as kernels
 from rabs_gym.envs.actions import not_an_action, public_shape
 from rabs_gym.envs.slots import Slots
-from rabs_gym.envs.state import Candidates, State
+from rabs_gym.envs.state import NO_SITE, Candidates, State
 from rabs_gym.envs.units import Units, units_of
 from rabs_gym.problem.instance import Instance, instance_on, seen_traffic
 from rabs_gym.problem.layout import Layout
+from rabs_gym.problem.radio import Radio, radio_of
 from rabs_gym.problem.rules import cost_table, rules_of, spare_after, spare_after_docking
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.checks import Floats, Ints
@@ -52,9 +53,9 @@ class Episodes:
         layout, reports = instances[0], any(each.reported is not None for each in instances)
         slots = Slots.empty(layout, len(instances), reports=reports)
         for slot, instance in enumerate(instances):
-            slots.traffic[slot] = instance.traffic
+            slots.demand[slot] = instance.traffic
             if reports:
-                slots.reported[slot] = seen_traffic(instance)
+                slots.reported_demand[slot] = seen_traffic(instance)
         slots.prepare(layout, slice(None), np.array([instance.hours for instance in instances]))
         episodes, everyone = cls(layout, scenario, len(instances), slots), np.arange(len(instances))
         episodes.begin(everyone, everyone)
@@ -65,6 +66,10 @@ class Episodes:
     def units(self) -> Units:
         """They wait until they are needed, since a user's traffic model takes long to measure."""
         return units_of(self.layout, self.scenario.scale)
+
+    @cached_property
+    def radio(self) -> Radio:
+        return radio_of(self.layout)
 
     def begin(self, which: Ints, slots: Ints) -> None:
         """Put some episodes at the start of the given slots."""
@@ -78,8 +83,17 @@ class Episodes:
             raise not_an_action(int(actions[outside][0]), self.layout)
         if self.slots.has_reports:
             self.serve_actual()
-        if self.fleet > 1:
+        if self.fleet > 1 and self.layout.range_m is None:
             _count_once(self.state, self.fleet_served, self._serving)
+        elif self.fleet > 1:
+            served = self.radio.served(*self.last_epoch())
+            self.state.served[:], self.fleet_served[:] = served.ravel(), served.sum(axis=1)
+
+    def last_epoch(self) -> tuple[Floats, Ints]:
+        """Return each episode's demand in the epoch just played, and where its RABS served."""
+        state, first = self.state, slice(None, None, self.fleet)
+        sites = np.where(state.servers_at_site > 0, state.site, NO_SITE).reshape(-1, self.fleet)
+        return self.slots.demand[state.slot[first], state.epoch[first] - 1], sites
 
     def serve_actual(self) -> None:
         """Correct what was served. The rules run on the reports, so that no policy sees more."""
@@ -101,8 +115,8 @@ class Episodes:
     def instance(self, i: int) -> Instance:
         """Return the problem that episode `i` is playing."""
         slots, slot = self.slots, self.state.slot[i * self.fleet]
-        reported = slots.reported[slot] if slots.has_reports else None
-        return instance_on(self.layout, slots.traffic[slot], slots.hours[slot], reported)
+        reported = slots.reported_demand[slot] if slots.has_reports else None
+        return instance_on(self.layout, slots.demand[slot], slots.hours[slot], reported)
 
     def actions(self, i: int) -> list[Any]:
         """Return what episode `i` has been asked to do; for a fleet, a row for each epoch."""

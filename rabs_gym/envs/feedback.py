@@ -49,7 +49,11 @@ def observe_locally(episodes: Episodes, own: Float32s | None = None) -> Float32s
 def own_rewards(episodes: Episodes, kind: str) -> Floats:
     """Return each RABS's reward for the last epoch, of the kind "own" or "difference"."""
     served = episodes.state.served
-    if kind == "difference":  # Without one of two at a site, the other would serve it all.
+    if kind == "difference" and episodes.layout.range_m is not None:
+        (demand, sites), added = episodes.last_epoch(), episodes.radio.added
+        parts = [added(demand, sites, rabs, sites[:, rabs, None]) for rabs in range(episodes.fleet)]
+        served = np.hstack(parts).ravel()
+    elif kind == "difference":  # Without one of two at a site, the other would serve it all.
         served = served * (episodes.state.servers_at_site == 1)
     return served / episodes.scenario.scale
 

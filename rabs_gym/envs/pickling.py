@@ -62,8 +62,8 @@ def _stored(episodes: Episodes) -> Values:
     return episodes.state._asdict() | {
         "layout": episodes.layout,
         "scenario": episodes.scenario,
-        "traffic": slots.traffic,
-        "reported": slots.reported if slots.has_reports else None,
+        "traffic": slots.demand,
+        "reported": slots.reported_demand if slots.has_reports else None,
         "hours": slots.hours,
     }
 
@@ -71,9 +71,9 @@ def _stored(episodes: Episodes) -> Values:
 def _restored(stored: Values) -> Episodes:
     layout, hours, reports = stored["layout"], stored["hours"], stored["reported"] is not None
     slots, filled = Slots.empty(layout, len(hours), reports=reports), ~np.isnan(hours[:, 0])
-    slots.traffic[filled] = stored["traffic"][filled]
+    slots.demand[filled] = stored["traffic"][filled]
     if reports:
-        slots.reported[filled] = stored["reported"][filled]
+        slots.reported_demand[filled] = stored["reported"][filled]
     slots.prepare(layout, slice(None), hours)
     episodes = Episodes(layout, stored["scenario"], len(stored["site"]) // layout.fleet, slots)
     for name, array in episodes.state._asdict().items():

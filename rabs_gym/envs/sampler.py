@@ -8,6 +8,7 @@ from rabs_gym.envs.episodes import Episodes
 from rabs_gym.envs.observation import observation_size
 from rabs_gym.envs.slots import Slots
 from rabs_gym.problem.instance import delayed
+from rabs_gym.problem.layout import demand_points
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.problem.traffic.synthetic import PaperTraffic
 from rabs_gym.support.checks import Ints, check_int, check_size
@@ -40,7 +41,7 @@ class EpisodeSampler:
         self.pool_seed = check_int("pool_seed", pool_seed)
         self.episodes = restored or _empty_batch(scenario, count, self.pool)
         self._source = scenario._source
-        self._block_size = max(_BLOCK_VALUES // self.episodes.slots.traffic[0].size, 1)
+        self._block_size = max(_BLOCK_VALUES // self.episodes.slots.demand[0].size, 1)
         self.picks = np.zeros((count, _PICKS_AT_ONCE if pool else 0), np.int64)
         self.picks_left = np.zeros(count, np.int64)
         if self.pool and not restored:
@@ -78,17 +79,21 @@ class EpisodeSampler:
     def _fill(self, block: slice, rngs: Sequence[np.random.Generator]) -> None:
         source, slots, scenario = self._source, self.episodes.slots, self.episodes.scenario
         if isinstance(source, PaperTraffic):
-            hours = source.draw_many(rngs, slots.traffic[block])
+            hours = source.draw_many(rngs, slots.demand[block])
         else:
-            hours = np.array(list(map(source.draw, rngs, slots.traffic[block])))
+            hours = np.array(list(map(source.draw, rngs, slots.demand[block])))
         if slots.has_reports:
-            slots.reported[block] = delayed(slots.traffic[block], scenario.delay)
+            slots.reported_demand[block] = delayed(slots.demand[block], scenario.delay)
         slots.prepare(scenario, block, hours)
 
 
 def _empty_batch(scenario: Scenario, count: int, pool: int | None) -> Episodes:
     what = "pooled instances" if pool else "envs"
-    sides = {what: pool or count, "epochs": scenario.horizon, "sites": len(scenario.sites)}
+    sides, columns = {what: pool or count, "epochs": scenario.horizon}, len(scenario.sites)
+    if scenario.range_m is None:
+        sides["sites"] = columns
+    else:
+        sides["sites and points"] = columns + len(demand_points(scenario))
     check_size(sides | ({"tables, for traffic and reports": 2} if scenario.delay else {}))
     size = observation_size(scenario.top_k, scenario.forecast, scenario.docks)
     state = scenario.fleet * (size + scenario.horizon) + _PICKS_AT_ONCE

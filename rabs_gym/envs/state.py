@@ -34,8 +34,9 @@ class State(NamedTuple):
     Attributes:
         slot: The slot whose traffic it plays.
         epoch: How many epochs it has played.
-        served: The traffic that it served in the last one. RABS at one site split it equally.
-        servers_at_site: How many RABS served where it did, or 0 if it did not serve.
+        served: The traffic that it served in the last one. RABS at one site split it equally,
+            unless there is a range.
+        servers_at_site: How many RABS split its site's traffic, or 0 if it did not serve.
         refused: Whether its last action was not allowed.
         charging: Whether it spent the last epoch charging at a dock.
         charged_mj: All the energy that docks have put into its battery.

@@ -24,7 +24,7 @@ class Trajectory:
     Attributes:
         actions: What was asked for in each epoch.
         refused: Where the action was not allowed, so that the RABS slept or docked.
-        traffic: The traffic served in each epoch. RABS at one site split it equally.
+        traffic: The traffic served in each epoch. What several RABS cover counts once.
         sites: The start, then the site after each epoch.
         spare_j: The spare at the start, then after each epoch.
         served: All traffic served.
@@ -84,7 +84,7 @@ class Timetable(NamedTuple):
         serving: Whether the RABS serves.
         charging: Whether it charges at a dock.
         flown_m: How far it flies as the epoch begins.
-        traffic: What it serves. RABS at one site split it equally.
+        traffic: What it serves. What several RABS cover counts once.
     """
 
     sites: Ints

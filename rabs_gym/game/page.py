@@ -95,7 +95,7 @@ def page_html(
         "chargeMj": rules.charge_mj,
         "dockAction": rules.dock_action,
         "docks": on_map[list(scenario.docks)].tolist(),
-        "typicalBest": float(scenario._source.scale) or 1.0,
+        "typicalBest": scenario._typical_best,
         "delay": scenario.delay,
         "leads": _leads(scenario),
         "notes": dict(notes),

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rabs_gym.problem.energy import ENERGY_KEYWORDS, EnergyModel
-from rabs_gym.problem.layout import LAYOUT, Layout, checked_sites
-from rabs_gym.problem.ranking import Ranks, ranked, start_sites
+from rabs_gym.problem.layout import LAYOUT, Layout
+from rabs_gym.problem.radio import at_sites, radio_of
+from rabs_gym.problem.ranking import Ranks, ranks_of, start_sites
 from rabs_gym.problem.rules import check_docks
 from rabs_gym.problem.settings import stated, version_for
 from rabs_gym.support import files
@@ -18,7 +19,7 @@ from rabs_gym.support.checks import Floats, frozen_floats
 from rabs_gym.support.errors import RabsError
 
 _MOST_TRAFFIC = 1e100
-_ARRAYS = ("sites", "traffic", "hours", "reported")
+_ARRAYS = ("sites", "traffic", "hours", "reported", "points")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,7 +28,7 @@ class Instance(Layout):
 
     Attributes:
         sites: Positions in metres, shape (sites, 2).
-        traffic: Non-negative traffic in any unit, shape (epochs, sites).
+        traffic: Non-negative traffic in any unit, shape (epochs, sites) or (epochs, points).
         energy: The battery and the power draws.
         top_k: How many of an epoch's best sites the RABS may fly to.
         start_site: Where the RABS starts. By default, at the first epoch's best site. For a
@@ -42,6 +43,11 @@ class Instance(Layout):
         charge_w: The power at which a dock charges. A large one is a battery swap.
         reserve_j: What must still be in the battery on arrival at a dock.
         start_battery_j: The charge at the start, with docks. By default the battery is full.
+        range_m: How far a RABS's cell reaches. With it, the traffic is demand at points, and each
+            point goes to the nearest serving RABS in range.
+        capacity: The most traffic that a RABS carries in an epoch, with a range.
+        points: Where that demand is, in the sites' metres, shape (points, 2). By default it is at
+            the sites.
     """
 
     sites: Floats
@@ -70,18 +76,22 @@ class Instance(Layout):
             charge_w: float = ...,
             reserve_j: float = ...,
             start_battery_j: float | None = ...,
+            range_m: float | None = ...,
+            capacity: float | None = ...,
+            points: ArrayLike | None = ...,
         ) -> None: ...
 
     def __post_init__(self) -> None:
-        sites = checked_sites(self.sites)
-        traffic = checked_traffic(self.traffic, len(sites))
-        checked = {"sites": sites, "traffic": traffic, "hours": _hours(self.hours, len(traffic))}
+        traffic = checked_traffic(self.traffic, self._check_places())
+        checked = {"traffic": traffic, "hours": _hours(self.hours, len(traffic))}
         if self.reported is not None:
             horizon, count = traffic.shape
             checked["reported"] = checked_traffic(self.reported, count, horizon, "reported")
         self._check_layout(**checked)
         if self.docks:
-            check_docks(self, np.ones(len(sites), bool))
+            check_docks(self, np.ones(len(self.sites), bool))
+        if self.range_m is not None:  # A range that reaches no demand, or too much, fails here.
+            radio_of(self)
 
     @property
     def horizon(self) -> int:
@@ -89,9 +99,19 @@ class Instance(Layout):
         return len(self.traffic)
 
     @cached_property
+    def site_traffic(self) -> Floats:
+        """What a lone RABS serves, shape (epochs, sites). Without a range, it is `traffic`."""
+        traffic = at_sites(self, self.traffic)
+        traffic.flags.writeable = False
+        return traffic
+
+    @cached_property
     def ranks(self) -> Ranks:
-        """Each epoch's best sites as reported, best first: shape (epochs, min(top_k, sites))."""
-        ranks, _ = ranked(seen_traffic(self), self.top_k)
+        """Each epoch's best sites as reported, best first: shape (epochs, min(top_k, sites)).
+
+        With a range, each next site is the one that adds the most to those before it.
+        """
+        ranks = ranks_of(self, seen_traffic(self), self.top_k)
         ranks.flags.writeable = False
         return ranks
 
@@ -147,6 +167,7 @@ class Instance(Layout):
     def __repr__(self) -> str:
         size = f"{len(self.sites)} sites, {self.horizon} epochs, top_k={self.top_k}"
         size += f", fleet={self.fleet}" * (self.fleet > 1)
+        size += "" if self.range_m is None else f", range_m={self.range_m:g}"
         size += f", docks={self.docks}" * bool(self.docks)
         return f"<Instance: {size}{', with reported traffic' * (self.reported is not None)}>"
 
@@ -196,7 +217,7 @@ def checked_traffic(
     ):
         raise RabsError(
             f"{name} must have shape ({horizon or 'epochs'}, {site_count}), at least one row "
-            f"and a column for each site, not {traffic.shape}."
+            f"and a column for each site (or point), not {traffic.shape}."
         )
     if traffic.min() < 0:
         epoch, site = np.argwhere(traffic < 0)[0]

@@ -19,6 +19,7 @@ from rabs_gym.support.wording import spelled
 MOST_TOP_K = 1024
 MOST_FLEET = 256
 DOCK_SETTINGS = ("charge_w", "reserve_j", "start_battery_j")  # They mean nothing without docks.
+RADIO_SETTINGS = ("capacity", "points")  # They mean nothing without a range.
 _MOST_DOCKS = 256
 _FARTHEST_M = 1e9
 
@@ -32,6 +33,8 @@ def _check_docks(name: str, value: object) -> tuple[int, ...]:
 
 
 _AMOUNT = partial(check_nonnegative, most=1e12)
+_DISTANCE = partial(check_nonnegative, most=_FARTHEST_M)
+_CAPACITY = partial(check_nonnegative, positive=True)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -51,6 +54,14 @@ class Layout:
         None, "Joules on board at the start, with docks (default: a full battery).", _AMOUNT
     )
 
+    range_m: float | None = setting(
+        None, "How far a RABS's cell reaches (default: it serves its own site alone).", _DISTANCE
+    )
+    capacity: float | None = setting(
+        None, "The most traffic that a cell carries in an epoch (default: no limit).", _CAPACITY
+    )
+    points: Floats | None = None
+
     if TYPE_CHECKING:  # Each subclass declares these itself, in its own order of arguments.
 
         @property
@@ -66,6 +77,12 @@ class Layout:
         @property
         def fleet(self) -> int: ...
 
+    def _check_places(self) -> int:
+        """Store the checked sites and points, and return how many columns the traffic has."""
+        points = None if self.points is None else checked_sites(self.points, "points")
+        self._store(sites=checked_sites(self.sites), points=points)
+        return len(demand_points(self))
+
     def _check_layout(self, **checked: object) -> None:
         """Store the values that a subclass has checked, and then check all the settings."""
         self._store(**checked)
@@ -78,6 +95,11 @@ class Layout:
             spare_mj(self.energy, self.horizon)
             for name in stated(self, Layout).keys() & DOCK_SETTINGS:
                 raise RabsError(f"{spelled(name)} needs a dock. Give docks (--dock), or drop it.")
+        for name in RADIO_SETTINGS if self.range_m is None else ():
+            if getattr(self, name) is not None:
+                raise RabsError(
+                    f"{name} needs a radio range. Give {spelled('range_m')}, or drop it."
+                )
         fleet, count = check_int("fleet", self.fleet, least=1, most=MOST_FLEET), len(self.sites)
         if fleet > count:
             raise RabsError(
@@ -95,6 +117,12 @@ class Layout:
 
 _SHARED = tuple(each.name for each in fields(Layout))
 LAYOUT = ("sites", "horizon", "energy", "top_k", "start_site", "fleet", *_SHARED)
+_PLACES = ("sites", "points")
+
+
+def demand_points(layout: Layout) -> Floats:
+    """Return the position of each column of the traffic."""
+    return layout.sites if layout.points is None else layout.points
 
 
 def action_count(top_k: int, docks: object = ()) -> int:
@@ -104,27 +132,34 @@ def action_count(top_k: int, docks: object = ()) -> int:
 
 def same_layout(a: Layout, b: Layout) -> bool:
     """Return whether instances or scenarios differ in nothing but their traffic."""
-    alike = all(getattr(a, name) == getattr(b, name) for name in LAYOUT if name != "sites")
-    return alike and np.array_equal(a.sites, b.sites)
+    alike = all(getattr(a, name) == getattr(b, name) for name in LAYOUT if name not in _PLACES)
+    return alike and all(np.array_equal(getattr(a, name), getattr(b, name)) for name in _PLACES)
 
 
 def describe_layout(layout: Layout) -> dict[str, Any]:
-    """Return a layout as JSON values, with a checksum in place of the sites."""
+    """Return a layout as JSON values, with checksums in place of the positions."""
     described = {
-        "sites": {"count": len(layout.sites), "sha256": sha256(layout.sites)},
+        "sites": _in_brief(layout.sites),
         "energy": stated(layout.energy),
         "horizon": layout.horizon,
         "start_site": layout.start_site,
     }
     described |= ({"fleet": layout.fleet} if layout.fleet > 1 else {}) | stated(layout, Layout)
-    return {name: list(v) if isinstance(v, tuple) else v for name, v in described.items()}
+    return {name: _in_brief(value) for name, value in described.items()}
+
+
+def _in_brief(value: object) -> object:
+    if isinstance(value, np.ndarray):
+        return {"count": len(value), "sha256": sha256(value)}
+    return list(value) if isinstance(value, tuple) else value
 
 
 def layout_numbers(layout: Layout, starts: tuple[int, ...]) -> list[float]:
     """Return the settings as numbers for a checksum. Those of later versions come last, as text."""
     settings = stated(layout.energy) | stated(layout, Layout)
     later = {name: settings.pop(name) for name in sorted(settings) if version_for([name]) > 1}
-    return [layout.top_k, *starts, *settings.values(), *(json.dumps(later).encode() * bool(later))]
+    text = json.dumps(later, default=_in_brief).encode() * bool(later)
+    return [layout.top_k, *starts, *settings.values(), *text]
 
 
 def sha256(*arrays: ArrayLike) -> str:
@@ -134,14 +169,18 @@ def sha256(*arrays: ArrayLike) -> str:
     return digest.hexdigest()
 
 
-def checked_sites(values: ArrayLike) -> Floats:
-    sites = frozen_floats("sites", values)
+def checked_sites(values: ArrayLike, name: str = "sites") -> Floats:
+    sites = frozen_floats(name, values)
     if sites.size == 0:
-        raise RabsError("The site list is empty. Give at least one (x, y) position in metres.")
+        raise RabsError(
+            f"The {name[:-1]} list is empty. Give at least one (x, y) position in metres."
+        )
     if sites.ndim != 2 or sites.shape[1] != 2:
-        raise RabsError(f"sites must have shape (sites, 2), x and y in metres, not {sites.shape}.")
+        raise RabsError(
+            f"{name} must have shape ({name}, 2), x and y in metres, not {sites.shape}."
+        )
     if np.abs(sites).max() > _FARTHEST_M:
-        raise RabsError(f"sites are in metres and must lie within {_FARTHEST_M:g} m of (0, 0).")
+        raise RabsError(f"{name} are in metres and must lie within {_FARTHEST_M:g} m of (0, 0).")
     return sites
 
 

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rabs_gym.problem.layout import Layout
+from rabs_gym.problem.radio import radio_of
 from rabs_gym.support.checks import Floats
 from rabs_gym.support.kernels import inner_kernel, kernel, long_kernel
 
@@ -94,6 +95,13 @@ def ranked(traffic: Floats, top_k: int) -> tuple[Ranks, Floats]:
     return ranks, ranked_traffic
 
 
+def ranks_of(layout: Layout, demand: Floats, depth: int) -> Ranks:
+    """Return so many of each epoch's best sites. With a range, they are spread out."""
+    if layout.range_m is None:
+        return ranked(demand, depth)[0]
+    return radio_of(layout).spread(demand, depth)
+
+
 def start_sites(layout: Layout, traffic: Floats, ranks: Ranks) -> Ranks:
     """Return where each RABS of some episodes starts: as given, or else at the first dock.
 
@@ -104,4 +112,4 @@ def start_sites(layout: Layout, traffic: Floats, ranks: Ranks) -> Ranks:
         return np.full((len(traffic), layout.fleet), start, np.int32)
     if layout.fleet <= ranks.shape[2]:
         return ranks[:, 0, : layout.fleet]
-    return ranked(np.ascontiguousarray(traffic[:, 0]), layout.fleet)[0]
+    return ranks_of(layout, np.ascontiguousarray(traffic[:, 0]), layout.fleet)

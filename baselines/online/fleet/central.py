@@ -1,19 +1,33 @@
 """The `central` baseline: one controller assigns every RABS to a site in each epoch."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from rabs_gym.baselines.online.fleet.assignment import assign
 from rabs_gym.baselines.online.player import View
 from rabs_gym.baselines.online.price import PriceRule
+from rabs_gym.envs.episodes import Episodes
+from rabs_gym.problem.radio import NOBODY, Radio
 from rabs_gym.problem.rules import FLY, SLEEP, STAY
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.kernels import kernel
 
+_MOST_ROUNDS = 4
+
 
 class Central(PriceRule):
-    """Takes the joint action with the most traffic less priced energy."""
+    """Takes the joint action with the most traffic less priced energy.
+
+    With a range, that assignment ignores overlap. So the RABS then take turns to choose the action
+    that adds the most to the others, from the demand at every point.
+    """
 
     kind, central = "central", True
+
+    def begin(self, episodes: Episodes, indices: Sequence[int]) -> None:
+        super().begin(episodes, indices)
+        self._radio = None if episodes.layout.range_m is None else episodes.radio
 
     def choose(self, view: View) -> Ints:
         # A RABS that gets no site takes the better of sleep and docking, so a site must beat that.
@@ -21,7 +35,29 @@ class Central(PriceRule):
         resting = np.where(worth[:, view.rest] > worth[:, SLEEP], view.rest, SLEEP)
         gains = worth[:, served] - np.take_along_axis(worth, resting[:, None], axis=1)
         actions = best_for_all(gains, np.ascontiguousarray(view.sites[:, served]), view.fleet)
-        return np.where(actions == SLEEP, resting, actions)
+        actions = np.where(actions == SLEEP, resting, actions)
+        return actions if self._radio is None else _take_turns(self._radio, view, worth, actions)
+
+
+def _take_turns(radio: Radio, view: View, worth: Floats, actions: Ints) -> Ints:
+    """Improve the actions until no RABS wants another."""
+    demand, shape = view.demand(), (-1, view.fleet, worth.shape[1])
+    serves = view.traffic > 0
+    sites = np.where(serves, view.sites, NOBODY).reshape(shape)
+    traffic, worth = (view.traffic.clip(0)).reshape(shape), worth.reshape(shape)
+    actions, nobody = actions.reshape(shape[:2]), np.empty((len(demand), 0), np.int64)
+    # Under a delay, the traffic to expect at a site differs from its report.
+    alone = radio.added(demand, nobody, 0, sites.reshape(len(demand), -1)).reshape(shape)
+    expected = np.divide(traffic, alone, out=np.ones(alone.shape), where=alone > 0)
+    for _ in range(_MOST_ROUNDS):
+        before = actions.copy()
+        for rabs in range(view.fleet):
+            chosen = np.take_along_axis(sites, actions[..., None], axis=2)[..., 0]
+            overlap = alone[:, rabs] - radio.added(demand, chosen, rabs, sites[:, rabs])
+            actions[:, rabs] = (worth[:, rabs] - overlap * expected[:, rabs]).argmax(axis=1)
+        if (actions == before).all():
+            break
+    return actions.ravel()
 
 
 @kernel

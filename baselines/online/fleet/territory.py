@@ -54,7 +54,7 @@ def usual_traffic(scenario: Scenario) -> Floats:
     total = np.zeros(len(scenario.sites))
     count = int(np.clip(_SAMPLED_VALUES // (scenario.horizon * len(total)), 4, 400))
     for instance in training_instances(scenario, count, stream=3):
-        ranked = np.take_along_axis(instance.traffic, instance.ranks, axis=1)
+        ranked = np.take_along_axis(instance.site_traffic, instance.ranks, axis=1)
         total += np.bincount(instance.ranks.ravel(), ranked.ravel(), len(total))
     return total / (total.max() or 1.0) + 1e-9
 

@@ -16,6 +16,7 @@ import numpy as np
 from rabs_gym.baselines.online.fitting import cached_fit, traffic_key, training_instances
 from rabs_gym.envs.units import units_of
 from rabs_gym.problem.instance import Instance, seen_traffic
+from rabs_gym.problem.radio import at_sites
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.problem.trace import Trace
 from rabs_gym.problem.traffic.windows import disjoint_starts
@@ -95,7 +96,7 @@ def expected_from_report(prior: Prior, report: Any, sites: Any, hour: Any, epoch
 
 def expected_at(instance: Instance, sites: Any, prior: Prior) -> Floats:
     """Return `expected_from_report` for a row of sites in each epoch."""
-    report = np.take_along_axis(seen_traffic(instance), sites, axis=1)
+    report = np.take_along_axis(at_sites(instance, seen_traffic(instance)), sites, axis=1)
     hours, epochs = instance.hours[:, None], np.arange(instance.horizon)[:, None]
     return expected_from_report(prior, report, sites, hours, epochs)
 
@@ -115,7 +116,7 @@ def _estimate(scenario: Scenario) -> dict[str, Any]:
         instances = [scenario.window(start) for start in starts[-4 * count :]]
     else:
         instances = list(training_instances(scenario, count, stream=5))
-    traffic = np.array([each.traffic / scenario.scale for each in instances], np.float32)
+    traffic = np.array([each.site_traffic / scenario.scale for each in instances], np.float32)
     hours = hour_of([each.hours for each in instances])
     offset = _COUNTS_OFFSET if measured or not traffic.all() else _LOG_NORMAL_OFFSET
     logs = np.log(traffic + np.float32(offset))

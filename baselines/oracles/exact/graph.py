@@ -60,7 +60,8 @@ def graph_from(
     """
     rules, starts = rules_of(instance), np.array(sites, np.int64, ndmin=1)
     spare_mj = rules.initial_spare_mj if spare_mj is None else spare_mj
-    return build_graph(rules, instance.traffic[epoch:], instance.ranks[epoch:], starts, spare_mj)
+    traffic, ranks = instance.site_traffic[epoch:], instance.ranks[epoch:]
+    return build_graph(rules, traffic, ranks, starts, spare_mj)
 
 
 def build_graph(

@@ -53,7 +53,7 @@ def action_values(env: gymnasium.Env[Any, Any]) -> Floats:
         later[option], _ = _best_from(instance, epoch + 1, int(sites[option]), left_mj[option])
     # If even sleep is refused, the RABS docks. A value just below that keeps `argmax` off it.
     values = np.full(len(allowed), later[0] if allowed[SLEEP] else np.nextafter(later[-1], -1))
-    values[actions] = serving * instance.traffic[epoch, sites] + later
+    values[actions] = serving * instance.site_traffic[epoch, sites] + later
     return values
 
 

@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rabs_gym.baselines.oracles.comparators import unlimited_battery_traffic
+from rabs_gym.baselines.oracles.comparators import best_sites_traffic
 from rabs_gym.baselines.oracles.deadline import passed
-from rabs_gym.baselines.oracles.exact.graph import Graph, graph_from
 from rabs_gym.baselines.oracles.exact.search import Search
 from rabs_gym.baselines.oracles.fleet.flow import Flow, best_flow
-from rabs_gym.baselines.oracles.fleet.routes import ASLEEP, served_on, spent_on
+from rabs_gym.baselines.oracles.fleet.routes import ASLEEP, city_of, served_on, spent_on
 from rabs_gym.baselines.oracles.plan import meets
 from rabs_gym.problem.instance import Instance
 from rabs_gym.support.checks import Floats, Ints
@@ -38,7 +37,8 @@ class FleetBound:
 
     Attributes:
         pooled: The linear relaxation in which the fleet shares one battery. With docks there
-            is no one budget to share, so it ignores the batteries, and `lines` is empty.
+            is no one budget to share, and with a range no flow counts demand once. It then ignores
+            the batteries and overlap, and `lines` is empty.
         lines: The flows that were tried on the way to `pooled`. The last has about its price.
         tolls: The dual solution of the flow that gave `pooled`.
         settled: Whether the work ended before any limit. If not, `value` is valid but looser.
@@ -46,10 +46,13 @@ class FleetBound:
     """
 
     def __init__(self, instance: Instance, deadline: float = math.inf) -> None:
-        self.graph, self.starts = _fleet_graph(instance)
-        self.pooled, self.settled = unlimited_battery_traffic(instance), bool(instance.docks)
+        self.city = city_of(instance)
+        self.graph, first_sites = self.city.graph, self.city.graph.sites[: instance.fleet].tolist()
+        self.starts = np.array([first_sites.index(site) for site in instance.starts])
+        self.pooled = best_sites_traffic(instance)
+        self.settled = bool(instance.docks) or instance.range_m is not None
         self.tolls = _tolls_without_a_battery(self.graph.traffic, instance.fleet)
-        self.lines = [] if instance.docks else self._lower_pooled(deadline)
+        self.lines = [] if self.settled else self._lower_pooled(deadline)
         self.value = self._with_solo(deadline)
 
     def _lower_pooled(self, deadline: float) -> list[Line]:
@@ -105,13 +108,6 @@ class FleetBound:
                 return self.pooled
         self.settled &= least == most
         return min(self.pooled, most)
-
-
-def _fleet_graph(instance: Instance) -> tuple[Graph, Ints]:
-    """Return the graph that all RABS share, and the state at which each one starts."""
-    graph = graph_from(instance, 0, instance.starts)
-    sites = graph.sites[: instance.fleet].tolist()
-    return graph, np.array([sites.index(site) for site in instance.starts])
 
 
 def _tolls_without_a_battery(traffic: Floats, fleet: int) -> Floats:

@@ -53,10 +53,15 @@ def solve_by_branching(
         raise RabsError(f"progress must be a function of (served, bound, nodes), not {progress!r}.")
     if instance.fleet == 1:  # It has nobody to share a cell with, so its own search is the proof.
         return replace(solve_exact(instance, deadline), method=_METHOD)
+    if instance.range_m is not None:
+        raise RabsError(
+            "Branch-and-price counts traffic by site, and so cannot use a range. Use the method "
+            '"exact" or, for a small fleet without a capacity, "ilp".'
+        )
     oracle = FleetOracle(instance, deadline)
     oracle.improve_plan()
     tree = _Tree(oracle.planner, deadline, progress)
-    tree.explore(oracle.mixed or oracle.route_bound())
+    tree.explore(oracle.mixed if isinstance(oracle.mixed, RouteBound) else oracle.route_bound())
     return oracle.plan(tree.bound, _METHOD)
 
 

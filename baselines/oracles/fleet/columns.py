@@ -79,6 +79,8 @@ class RouteBound:
         routes: Those of the master problem, with their `weights` in the mixture.
     """
 
+    tolerance = 1e-4  # How far above its least value the bound may end.
+
     def __init__(
         self,
         graph: Graph,

@@ -7,13 +7,13 @@ from rabs_gym.baselines.oracles.deadline import passed
 from rabs_gym.baselines.oracles.fleet.bounds import FleetBound
 from rabs_gym.baselines.oracles.fleet.columns import RouteBound, groups_of
 from rabs_gym.baselines.oracles.fleet.planner import Planner
+from rabs_gym.baselines.oracles.fleet.point_tolls import PointBound
 from rabs_gym.baselines.oracles.fleet.responses import ROUNDING
 from rabs_gym.baselines.oracles.fleet.routes import actions_of
 from rabs_gym.baselines.oracles.plan import Plan, played_plan
 from rabs_gym.problem.instance import Instance
 
 MARGIN = 0.01  # The route bound replaces the others only if it is lower by more than this.
-TOLERANCE = 1e-4  # How far above its least value the route bound may then be.
 _TIME_FOR_A_BOUND = 2 / 3  # Of the time that is left. The rest is kept for the plan.
 
 
@@ -26,7 +26,7 @@ class FleetOracle:
 
     Attributes:
         settled: Whether the work ended before any limit. If not, `bound` is valid but looser.
-        mixed: The column generation, if any was needed.
+        mixed: The route bound, if it was needed.
     """
 
     def __init__(self, instance: Instance, deadline: float = math.inf, quick: bool = False) -> None:
@@ -34,14 +34,15 @@ class FleetOracle:
         self.quick = FleetBound(instance, _part_of(deadline))
         self.planner = Planner(self.quick, deadline)
         self.bound, self.settled = self.quick.value, self.quick.settled
-        self.mixed: RouteBound | None = None
+        self.mixed: RouteBound | PointBound | None = None
         threshold = (1 - MARGIN) * self.bound
         self.planner.reach(threshold)
         if self.planner.served >= threshold or passed(deadline) or quick:
             self.settled &= self.planner.served >= threshold
             return
-        self.mixed, stop = (mixed := self.route_bound()), _part_of(deadline)
-        while mixed.value < threshold and not mixed.is_within(TOLERANCE):
+        self.mixed = mixed = self.route_bound() if instance.range_m is None else self._point_bound()
+        stop = _part_of(deadline)
+        while mixed.value < min(threshold, (1 - mixed.tolerance) * mixed.bound):
             if not mixed.step(stop):
                 self.settled = False
                 break
@@ -56,9 +57,14 @@ class FleetOracle:
         pool, served = self.planner.pool, self.planner.served
         return RouteBound(graph, groups, pool, self.quick.tolls, self.bound, served)
 
+    def _point_bound(self) -> PointBound:
+        return PointBound(self.quick.city, self.quick.starts, self.planner.routes, self.bound)
+
     def improve_plan(self) -> None:
         """Bring the plan closer to the bound."""
-        if self.mixed:
+        if isinstance(self.mixed, PointBound):
+            self.planner.shake(self.mixed)
+        elif self.mixed:
             self.planner.round_off(self.mixed)
             self.planner.dive(self.mixed)
         self.planner.improve(self.mixed.bound if self.mixed else self.bound)

@@ -11,8 +11,9 @@ from rabs_gym.baselines.oracles.fleet.bounds import FleetBound
 from rabs_gym.baselines.oracles.fleet.columns import Group, Pool, RouteBound
 from rabs_gym.baselines.oracles.fleet.flow import best_flow
 from rabs_gym.baselines.oracles.fleet.master import NOISE
-from rabs_gym.baselines.oracles.fleet.responses import ROUNDING, best_response, take_turns, unserved
-from rabs_gym.baselines.oracles.fleet.routes import ASLEEP, even_out, served_on
+from rabs_gym.baselines.oracles.fleet.point_tolls import PointBound
+from rabs_gym.baselines.oracles.fleet.responses import ROUNDING, best_response, take_turns
+from rabs_gym.baselines.oracles.fleet.routes import ASLEEP, City, even_out, served_on, unserved
 from rabs_gym.problem.rules import is_allowed, move_mj, spare_after
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.kernels import long_kernel
@@ -24,6 +25,10 @@ _OWN_FLOWS = 4
 _JITTER = 0.15  # Of the priced spare for one epoch.
 _GOOD_ENOUGH = 0.002
 _HOPELESS = 0.0015
+_SHAKES, _MOST_SHAKES = 12, 800  # For the square of the fleet's size, and in all.
+_ARCS_TO_SHAKE = 600_000_000
+_ROUNDED = 0.05  # The part of those that begin from the mixture.
+_MOST_MOVERS, _NOISE, _SETBACK = 4, 0.2, 0.001
 _DIVE_STAGES = 8
 _DIVE_ROUNDS = 12  # Of column generation, in each stage.
 _DIVE_TOLERANCE = 1e-3
@@ -39,15 +44,15 @@ class Planner:
 
     def __init__(self, bound: FleetBound, deadline: float) -> None:
         self._bound, self._deadline = bound, deadline
-        self._graph, self._starts = bound.graph, bound.starts
-        if self._graph.has_docks:
-            self.routes = _routes_in_turn(self._graph, self._starts, deadline)
+        self._city, self._graph, self._starts = bound.city, bound.graph, bound.starts
+        if self._graph.has_docks or self._city.radio is not None:
+            self.routes = _routes_in_turn(self._city, self._starts, deadline)
         else:
             self.routes = greedy_routes(self._graph, self._starts)
-        self.served, self.plans = served_on(self._graph, self.routes), [self.routes]
+        self.served, self.plans = self._city.served(self.routes), [self.routes]
         self._flows, self._tried, self._flow_count = self._all_flows(), set[bytes](), 0
-        arcs = self._graph.traffic.size * self._graph.ranks.shape[1]
-        self._most_flows = min(_ROUTES_TO_TRY, _ARCS_TO_TRY // arcs) // len(self._starts)
+        self._arcs = self._graph.traffic.size * self._graph.ranks.shape[1]
+        self._most_flows = min(_ROUTES_TO_TRY, _ARCS_TO_TRY // self._arcs) // len(self._starts)
 
     @property
     def pool(self) -> Pool:
@@ -59,7 +64,7 @@ class Planner:
             return
         self._tried.add(routes.tobytes())
         routes, floor = routes.copy(), self.served * (1 - _HOPELESS)
-        served = take_turns(self._graph, self._starts, routes, self._deadline, floor, goal)
+        served = take_turns(self._city, self._starts, routes, self._deadline, floor, goal)
         if served < goal:  # It was taken as far as it goes.
             self._tried.add(routes.tobytes())
         self.plans.append(routes)
@@ -68,7 +73,7 @@ class Planner:
 
     def reach(self, goal: float) -> None:
         """Try the pooled bound's own flows until the plan serves `goal`, and more if it is near."""
-        if not self._bound.settled:  # Its flows may be far too costly to be of use.
+        if not self._bound.settled or self._city.radio:  # Its flows are too costly, or none.
             self.offer(self.routes, goal)
         while self.served < goal:
             near = self.served >= goal * (1 - _GOOD_ENOUGH) and self._flow_count < self._most_flows
@@ -118,6 +123,41 @@ class Planner:
                 whole[rabs] = route
             self.offer(whole)
         return None
+
+    def shake(self, tolled: PointBound) -> None:
+        """With a range, round a mixture off, and then route a few RABS anew, again and again.
+
+        All but the last of those few pay some of the tolls, and see the demand with noise. The
+        plan that is shaken may get a little worse, and less so towards the end.
+        """
+        city, deadline, fleet = self._city, self._deadline, len(self._starts)
+        rng, routes, served = np.random.default_rng(0), self.routes, 0.0
+        count = max(
+            min(_SHAKES * fleet**2, _ARCS_TO_SHAKE // (self._arcs * fleet), _MOST_SHAKES), 2
+        )
+        for shake in range(count):
+            if self.served >= tolled.bound * (1 - tolled.tolerance) or passed(deadline):
+                return
+            order, trial = rng.permutation(fleet), routes.copy()
+            if shake < count * _ROUNDED:
+                trial = tolled.rounded(order, deadline)
+            else:
+                trial[movers := order[: rng.integers(2, _MOST_MOVERS + 1)]] = ASLEEP
+                for rabs in movers:
+                    noise = rng.uniform(1 - _NOISE, 1 + _NOISE, city.demand.shape)
+                    seen = city.demand * noise * (1 - tolled.rates * rng.random())
+                    left = (city if rabs == movers[-1] else city._replace(demand=seen)).left_for(
+                        rabs, trial
+                    )
+                    found = best_response(
+                        city.graph, self._starts[rabs], left, routes[rabs], deadline
+                    )
+                    trial[rabs] = found.route
+            value = take_turns(city, self._starts, trial, deadline, served * (1 - 2 * _HOPELESS))
+            if value > served * (1 - _SETBACK * (1 - shake / count)):
+                routes, served = trial, value
+            if value > self.served:
+                self.routes, self.served = trial, value
 
     def _heaviest(self, mixed: RouteBound) -> Iterator[tuple[int, Ints, float]]:
         """Yield a RABS, a route of the mixture for it, and that route's weight, best first.
@@ -169,11 +209,11 @@ class Planner:
             yield flow.routes
 
 
-def _routes_in_turn(graph: Graph, starts: Ints, deadline: float) -> Ints:
+def _routes_in_turn(city: City, starts: Ints, deadline: float) -> Ints:
     """Give each RABS its best route through what those before it leave; a greedy one if late."""
-    routes = np.full((len(starts), len(graph.traffic)), ASLEEP)
+    graph, routes = city.graph, np.full((len(starts), len(city.demand)), ASLEEP)
     for rabs, start in enumerate(starts.tolist()):
-        left = unserved(graph.traffic, routes)
+        left = city.left_for(rabs, routes)
         routes[rabs] = best_response(graph, start, left, routes[rabs].copy(), deadline).route
     return routes
 

@@ -9,6 +9,7 @@ from rabs_gym.baselines.oracles.exact.graph import Graph
 from rabs_gym.baselines.oracles.exact.search import Search
 from rabs_gym.baselines.oracles.fleet.routes import (
     ASLEEP,
+    City,
     cut_to_spare,
     route_of,
     served_on,
@@ -34,21 +35,29 @@ class Response(NamedTuple):
 
 
 def best_response(
-    graph: Graph, start: int, gains: Floats, known: Ints, deadline: float, first_gap: float = 0.0
+    graph: Graph,
+    start: int,
+    gains: Floats,
+    known: Ints,
+    deadline: float,
+    first_gap: float = 0.0,
+    most_labels: int | None = None,
 ) -> Response:
     """Return the best route from a state, when each cell (epoch, state) pays its entry of `gains`.
 
     `known` is a feasible route, which comes back unless another is better.
     """
     alone = graph._replace(start=start, traffic=gains)
-    to_beat = served_on(alone, known[None])
-    search = Search(alone, deadline, most_labels=MOST_LABELS, to_beat=to_beat, first_gap=first_gap)
+    if (to_beat := served_on(alone, known[None])) < 0:
+        known, to_beat = np.full_like(known, ASLEEP), 0.0
+    labels = most_labels or MOST_LABELS
+    search = Search(alone, deadline, most_labels=labels, to_beat=to_beat, first_gap=first_gap)
     route = route_of(alone, search.actions) if search.value > to_beat else known
     return Response(route, search.value, search.bound, search.gap)
 
 
 def take_turns(
-    graph: Graph,
+    city: City,
     starts: Ints,
     routes: Ints,
     deadline: float,
@@ -62,11 +71,12 @@ def take_turns(
     gain little, so they are left out if the first ends below `floor`. It also stops as soon as the
     routes are feasible and serve `goal`.
     """
+    graph = city.graph
     # With docks, every route comes from a search, and is feasible.
     spent_mj = np.zeros(len(starts)) if graph.has_docks else spent_on(graph, starts, routes)
     order, overdrawn = np.argsort(-spent_mj, kind="stable").tolist(), spent_mj > graph.spare_mj
     turn = content = 0
-    served, gap = served_on(graph, routes), 0.0
+    served, gap = city.served(routes), 0.0
     while content < len(order) and not passed(deadline):
         if (turn == len(order) and served < floor) or (served >= goal and not overdrawn.any()):
             break
@@ -75,20 +85,13 @@ def take_turns(
         if overdrawn[rabs]:
             cut_to_spare(graph, starts[rabs : rabs + 1], own)
         routes[rabs] = ASLEEP
-        left = unserved(graph.traffic, routes)
+        left = city.left_for(rabs, routes)
         routes[rabs], _, _, gap = best_response(
             graph, starts[rabs], left, own[0], deadline, gap / 2
         )
-        before, served = served, served_on(graph, routes)
+        before, served = served, city.served(routes)
         content = 1 if overdrawn[rabs] or served > before * (1 + _NEGLIGIBLE) else content + 1
         overdrawn[rabs], turn = False, turn + 1
     if overdrawn.any():
         cut_to_spare(graph, starts, routes)
-    return served_on(graph, routes)
-
-
-def unserved(traffic: Floats, routes: Ints) -> Floats:
-    """Return a copy of the traffic without the cells that the routes serve."""
-    left, (rabs, epochs) = traffic.copy(), np.nonzero(routes >= 0)
-    left[epochs, routes[rabs, epochs]] = 0.0
-    return left
+    return city.served(routes)

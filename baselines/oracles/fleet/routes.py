@@ -3,17 +3,61 @@
 With docks, a RABS that may not sleep docks instead, so a route that serves nothing is feasible.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from rabs_gym.baselines.oracles.deadline import passed
-from rabs_gym.baselines.oracles.exact.graph import Graph
+from rabs_gym.baselines.oracles.exact.graph import Graph, graph_from
 from rabs_gym.baselines.oracles.exact.search import EFFORT
+from rabs_gym.problem.instance import Instance
+from rabs_gym.problem.radio import Radio, radio_of
 from rabs_gym.problem.rules import FLY, SLEEP, STAY, is_allowed, move_mj
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.kernels import kernel, long_kernel
 
 ASLEEP, DOCKED = -1, -2
 _STIFFNESS = 1.5  # Chosen on training instances of `fleet`.
+
+
+class City(NamedTuple):
+    """The graph that all RABS share, and the demand that they serve from its states.
+
+    Attributes:
+        demand: Shape (epochs, points). Without a range, the points are the states.
+        radio: That of the states, or None without a range.
+    """
+
+    graph: Graph
+    demand: Floats
+    radio: Radio | None
+
+    def served(self, routes: Ints) -> float:
+        """Return the traffic that the routes serve together."""
+        if self.radio is None:
+            return served_on(self.graph, routes)
+        return float(self.radio.served(self.demand, routes.T).sum())
+
+    def left_for(self, rabs: int, routes: Ints) -> Floats:
+        """Return what a RABS, which is asleep in these routes, would add at each (epoch, state)."""
+        if self.radio is None:
+            return unserved(self.demand, routes)
+        return self.radio.added(self.demand, routes.T, rabs)
+
+
+def city_of(instance: Instance) -> City:
+    graph = graph_from(instance, 0, instance.starts)
+    if instance.range_m is None:
+        return City(graph, graph.traffic, None)
+    radio, points = radio_of(instance).at(graph.sites)
+    return City(graph, np.ascontiguousarray(instance.traffic[:, points]), radio)
+
+
+def unserved(traffic: Floats, routes: Ints) -> Floats:
+    """Return a copy of the traffic without the cells that the routes serve."""
+    left, (rabs, epochs) = traffic.copy(), np.nonzero(routes >= 0)
+    left[epochs, routes[rabs, epochs]] = 0.0
+    return left
 
 
 @kernel

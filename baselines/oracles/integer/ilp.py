@@ -2,7 +2,7 @@
 
 One unit of flow runs through (epoch, site), with an arc for each action the RABS could afford
 there. The arcs are binary: with continuous arcs and binary actions, HiGHS takes twice as long.
-A fleet has one such network for each RABS, and a column for each (epoch, site) that collects its
+A fleet has one such network for each RABS, and a column for each (epoch, point) that collects its
 traffic once. With docks, one more column for each RABS and epoch follows the spare.
 """
 
@@ -19,6 +19,7 @@ from rabs_gym.baselines.oracles.p1.lagrangian import dual_search, improved_route
 from rabs_gym.baselines.oracles.p1.route import actions_of, busiest_route, counting_bound, nodes_of
 from rabs_gym.baselines.oracles.plan import Plan, played_plan
 from rabs_gym.problem.instance import Instance
+from rabs_gym.problem.radio import radio_of
 from rabs_gym.problem.rules import (
     FLY,
     SLEEP,
@@ -31,15 +32,16 @@ from rabs_gym.problem.rules import (
     spare_after,
 )
 from rabs_gym.support.checks import Floats, Ints
-from rabs_gym.support.errors import notice
+from rabs_gym.support.errors import RabsError, notice
 
 _MOST_IMPROVED_EPOCHS = 1000
+_MOST_COVERED = 20  # Points in range, on average, for each arc that the program may have.
 
 
 def solve_ilp(instance: Instance, deadline: float) -> Plan:
+    program, bound = env_program(instance, MOST_COLUMNS), math.inf
     actions, loose_bound = _fallback(instance, deadline)  # HiGHS never sees it.
-    bound = math.inf
-    if program := env_program(instance, MOST_COLUMNS):
+    if program:
         actions, bound = best_actions(instance, program, actions, deadline)
     else:
         notice(
@@ -60,12 +62,14 @@ def _fallback(instance: Instance, deadline: float) -> tuple[Ints, float]:
     if instance.horizon <= _MOST_IMPROVED_EPOCHS:
         route = improved_route(nodes, dual_search(nodes, deadline), route, deadline)
     # A RABS may also serve a site that is busier than the one that ranks first.
-    busiest = nodes._replace(traffic=instance.traffic.max(axis=1))
+    busiest = nodes._replace(traffic=instance.site_traffic.max(axis=1))
     return actions_of(route), counting_bound(busiest)
 
 
 def env_program(instance: Instance, most_arcs: int) -> Program | None:
     """The program, or None if it would have too many arcs."""
+    if instance.fleet > 1 and instance.capacity:
+        raise RabsError('A fleet\'s ILP has no capacity. Use the method "exact", or drop capacity.')
     networks = []
     for start in instance.starts:
         if (found := _arcs(instance, start, most_arcs)) is None:
@@ -81,7 +85,8 @@ def env_program(instance: Instance, most_arcs: int) -> Program | None:
     enters = np.searchsorted(places, ((layer + 1) * sites + to)[inner])
     rules = rules_of(instance)
     program = Program(
-        traffic=instance.traffic[epoch, to] * ((action != SLEEP) & (action != rules.dock_action)),
+        traffic=instance.site_traffic[epoch, to]
+        * ((action != SLEEP) & (action != rules.dock_action)),
         cost_mj=costs_mj,
         spare_mj=rules.initial_spare_mj,
         balance=sparse((len(places), len(arc)), (leaves, arc, 1.0), (enters, arc[inner], -1.0)),
@@ -92,6 +97,8 @@ def env_program(instance: Instance, most_arcs: int) -> Program | None:
         rabs=rabs,
     )
     if instance.fleet > 1:
+        if np.diff(radio_of(instance).first)[to].sum() > _MOST_COVERED * (most_arcs + len(arc)):
+            return None
         program = _counted_once(program, instance, to)
     return _with_battery(program, instance, to) if instance.docks else program
 
@@ -110,12 +117,14 @@ def _widened(program: Program, label: str, indices: Ints) -> Program:
 
 
 def _counted_once(alone: Program, instance: Instance, to: Ints) -> Program:
-    """Move the traffic from the arcs to one more column for each (epoch, site) that they serve."""
-    serving, arcs = np.flatnonzero(alone.traffic), len(to)
-    cells, row = np.unique((alone.epoch * len(instance.sites) + to)[serving], return_inverse=True)
+    """Move the traffic from the arcs to one more column for each (epoch, point) that they cover."""
+    serving, arcs, count = np.flatnonzero(alone.traffic), len(to), instance.traffic.shape[1]
+    covers, points = radio_of(instance).at(to[serving])
+    serving = serving.repeat(np.diff(covers.first))
+    cells, row = np.unique(alone.epoch[serving] * count + points[covers.point], return_inverse=True)
     own, columns = np.arange(len(cells)), arcs + len(cells)
     return replace(
-        _widened(alone, "count", np.stack(np.divmod(cells, len(instance.sites)), axis=1)),
+        _widened(alone, "count", np.stack(np.divmod(cells, count), axis=1)),
         traffic=np.append(np.zeros(arcs), instance.traffic.ravel()[cells]),
         cover=sparse((len(cells), columns), (own, arcs + own, 1.0), (row, serving, -1.0)),
     )
@@ -157,7 +166,7 @@ def _arcs(instance: Instance, start: int, most: int) -> tuple[Ints, Floats] | No
         cost, actions = move_mj(rules, here, to), np.arange(to.shape[1])
         cost[:, SLEEP] = rules.sleep_mj
         useful = is_allowed(spare_mj[here], cost, home_mj(rules, to))
-        useful[:, STAY] &= instance.traffic[epoch, here[:, 0]] > 0
+        useful[:, STAY] &= instance.site_traffic[epoch, here[:, 0]] > 0
         useful[:, FLY:] &= to[:, FLY:] != here  # The same as staying.
         if instance.docks:
             to, cost = (

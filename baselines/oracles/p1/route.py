@@ -40,7 +40,7 @@ def nodes_of(instance: Instance) -> Nodes:
             '"branch-and-price".'
         )
     rules, best = rules_of(instance), instance.ranks[:, 0]
-    traffic = np.append(0.0, instance.traffic[np.arange(instance.horizon), best])
+    traffic = np.append(0.0, instance.site_traffic[np.arange(instance.horizon), best])
     return Nodes(rules.at(np.append(instance.start, best)), traffic, rules.initial_spare_mj)
 
 

@@ -1,9 +1,11 @@
-"""Giving each piece of demand to the nearest site within reach, so that none counts twice."""
+"""Finds the demand within reach of the sites, and gives it to the nearest or leaves it in place."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rabs_gym.data import limits
 from rabs_gym.problem.coordinates import is_metres, possible
@@ -11,10 +13,13 @@ from rabs_gym.problem.sites import Sites
 from rabs_gym.problem.trace import Trace, same_gaps
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.errors import RabsError, notice
-from rabs_gym.support.wording import percent
+from rabs_gym.support.wording import percent, spelled
 
 if TYPE_CHECKING:  # It would load the readers, which arrays do not need.
     from rabs_gym.data.traces.events import Events
+
+_SQUARE_M = 10.0
+_MOST_COUNTS = 50_000_000  # Hours times squares, beyond which the squares grow: 400 MB.
 
 
 def in_frame(sites: Sites, xy: Floats, crs: str, crs_option: str) -> Floats:
@@ -49,6 +54,7 @@ class Reach:
     # further away is in places that had none then, and `uncovered` tells the user so.
     covered_m: float = np.inf
     uncovered: str = ""
+    keyword: str = "reach_m"  # What sets the limit.
 
 
 class _Catchment:
@@ -79,13 +85,13 @@ class _Catchment:
         return np.where(within, self._first[found], -1)
 
     def report(self) -> None:
-        reach = f"{self._reach.limit_m:,.0f} m"
+        reach, keyword = f"{self._reach.limit_m:,.0f} m", spelled(self._reach.keyword)
         if not self._any_within:
             nearest = f"the nearest is {self._nearest_m:,.0f} m away"
             raise RabsError(
                 f"No demand is within {reach} of a site: "
                 f"{nearest if np.isfinite(self._nearest_m) else 'none has a possible position'}. "
-                "Check that x and y are not swapped in either file, or raise reach_m (--reach-m)."
+                f"Check that x and y are not swapped in either file, or raise {keyword}."
             )
         total = self._served + self._far + self._late + self._nowhere
         if self._late:
@@ -96,7 +102,7 @@ class _Catchment:
         if self._far:
             notice(
                 f"Left out {percent(self._far / total, 1)} of the demand, which is over {reach} "
-                "from every site. To change that, set reach_m (--reach-m)."
+                f"from every site. To change that, set {keyword}."
             )
         if self._nowhere:
             notice(
@@ -115,28 +121,68 @@ def _zeros(hours: int, sites: int) -> Floats:
     return np.zeros((hours, sites))
 
 
-def count_events(sites: Sites, events: "Events", reach: Reach) -> Trace:
-    traffic, catchment = _zeros(events.hour_count, len(sites.ids)), _Catchment(sites, reach)
+def _within_reach(
+    sites: Sites, events: "Events", catchment: _Catchment
+) -> Iterator[tuple[Ints, Ints, Floats, Floats]]:
+    """Yield the hour, nearest site, position and weight of the events that are within reach."""
     for hours, xy, weights in events.pieces():
         points, codes = distinct(xy)
         xy_m = in_frame(sites, points, events.crs, events.source.option("crs"))
         site = catchment.sites_of(xy_m, np.bincount(codes, weights))[codes]
         kept = site >= 0
-        np.add.at(traffic.ravel(), hours[kept] * len(sites.ids) + site[kept], weights[kept])
+        yield hours[kept], site[kept], xy_m[codes[kept]], weights[kept]
+
+
+def count_events(sites: Sites, events: "Events", reach: Reach) -> Trace:
+    traffic, catchment = _zeros(events.hour_count, len(sites.ids)), _Catchment(sites, reach)
+    for hours, site, _, weights in _within_reach(sites, events, catchment):
+        np.add.at(traffic.ravel(), hours * len(sites.ids) + site, weights)
     catchment.report()
     return events.trace(traffic, sites.ids)
 
 
-def move_trace(sites: Sites, measured_at: Sites, trace: Trace, reach: Reach) -> Trace:
-    """`trace` has a column for each of `measured_at`."""
+def count_events_in_place(sites: Sites, events: "Events", reach: Reach) -> tuple[Trace, Floats]:
+    """Count the events in range in small squares. A square's point is the middle of its events."""
+    catchment, corners, side_m = _Catchment(sites, reach), np.empty(0, complex), _SQUARE_M
+    for _, _, xy_m, _ in _within_reach(sites, events, catchment):
+        corners = np.union1d(corners, _corners(xy_m, side_m))
+        while len(corners) * events.hour_count > _MOST_COUNTS and 4 * side_m <= reach.limit_m:
+            side_m *= 2
+            corners = np.unique(_corners(np.column_stack([corners.real, corners.imag]), side_m))
+    catchment.report()
+    if side_m > _SQUARE_M:
+        notice(f"Counted the events in squares of {side_m:g} m, since finer ones would not fit.")
+    traffic, sums = _zeros(events.hour_count, len(corners)), np.zeros((len(corners), 3))
+    for hours, _, xy_m, weights in _within_reach(sites, events, catchment):
+        square = np.searchsorted(corners, _corners(xy_m, side_m))
+        np.add.at(traffic.ravel(), hours * len(corners) + square, weights)
+        np.add.at(sums, square, np.column_stack([xy_m, np.ones(len(xy_m))]))
+    ids = tuple(f"E{each.real:.0f}N{each.imag:.0f}" for each in corners)
+    return events.trace(traffic, ids), (sums[:, :2] / sums[:, 2:]).round(6)
+
+
+def _corners(xy_m: Floats, side_m: float) -> NDArray[np.complex128]:
+    """Return the corner of each position's square, as one number that can be sorted."""
+    return (xy_m // side_m * side_m) @ np.array([1, 1j]) + 0.0
+
+
+def nearest_sites(
+    sites: Sites, measured_at: Sites, trace: Trace, reach: Reach
+) -> tuple[Floats, Ints]:
+    """Return where each column of a trace is in the sites' metres, and its site or -1."""
     xy_m, frame = measured_at.xy_m, measured_at.frame
     if frame != sites.frame:
         xy, crs = frame.positions(xy_m) if frame else (xy_m, "metres")
         xy_m = in_frame(sites, xy, crs, "crs (--traffic-sites-crs)")
-    traffic, catchment = _zeros(len(trace.traffic), len(sites.ids)), _Catchment(sites, reach)
+    catchment = _Catchment(sites, reach)
     site = catchment.sites_of(xy_m, trace.traffic.sum(axis=0))
     catchment.report()
-    kept = site >= 0
+    return xy_m, site
+
+
+def move_trace(sites: Sites, trace: Trace, site: Ints) -> Trace:
+    """Add each column of a trace to its site."""
+    traffic, kept = _zeros(len(trace.traffic), len(sites.ids)), site >= 0
     for hour, values in zip(traffic, trace.traffic, strict=True):
         hour[:] = np.bincount(site[kept], values[kept], len(hour))
     moved = replace(trace, traffic=traffic, ids=sites.ids)

@@ -10,7 +10,15 @@ import numpy as np
 
 from rabs_gym.data import limits
 from rabs_gym.data.demand.join import join, named_as_in
-from rabs_gym.data.demand.nearest import Reach, count_events, distinct, in_frame, move_trace
+from rabs_gym.data.demand.nearest import (
+    Reach,
+    count_events,
+    count_events_in_place,
+    distinct,
+    in_frame,
+    move_trace,
+    nearest_sites,
+)
 from rabs_gym.problem.coordinates import Frame, is_metres, to_degrees
 from rabs_gym.problem.sites import Sites, coordinates_of, subset, with_coordinates
 from rabs_gym.problem.trace import Trace
@@ -23,6 +31,7 @@ if TYPE_CHECKING:  # It would load the readers, which arrays do not need.
 
 REACH_M = 250.0
 _MOST_M = 1e7
+_NOWHERE_M = 1e9  # Stands for a position that is impossible.
 
 
 @dataclass(frozen=True)
@@ -33,8 +42,16 @@ class Placing:
     reach_m: float | None = None
     spacing_m: float | None = None
     grid_m: float | None = None
+    range_m: float | None = None
 
     def __post_init__(self) -> None:
+        if self.range_m is not None:
+            check_nonnegative(spelled("range_m"), self.range_m)
+            if self.reach_m is not None:
+                raise RabsError(
+                    f"{spelled('reach_m')} moves demand to its nearest site, and with "
+                    f"{spelled('range_m')} it stays where it is. Drop reach_m."
+                )
         if self.reach_m not in (None, math.inf):
             check_nonnegative(spelled("reach_m"), self.reach_m)
         for name in ("spacing_m", "grid_m"):
@@ -48,6 +65,8 @@ class Placing:
 
         `by_training` says whether the sites are chosen by the demand in the training hours.
         """
+        if self.range_m is not None:
+            return Reach(self.range_m, keyword="range_m")
         covered_m = (self.spacing_m or 0) + (self.grid_m or 0) / math.sqrt(2)
         limit_m = max(REACH_M, covered_m) if self.reach_m is None else self.reach_m
         if not by_training:
@@ -81,8 +100,11 @@ def pair(
     traffic: "Trace | Events",
     placing: Placing,
     training_hours: Callable[[int], int],
-) -> tuple[Sites, Trace]:
-    """Without `sites` a grid is laid, over the first `training_hours(hours)` of the demand."""
+) -> tuple[Sites, Trace, Floats | None]:
+    """Return the sites, the trace and, if its columns are not the sites, their positions.
+
+    Without `sites` a grid is laid, over the first `training_hours(hours)` of the demand.
+    """
     if not isinstance(traffic, Trace):
         if placing.traffic_sites is not None:
             raise RabsError(f"Events have positions of their own. Drop {spelled('traffic_sites')}.")
@@ -95,8 +117,12 @@ def pair(
 
         reach = placing.reach(by_training=sites is None)
         sites = placing.thin(sites or _grid_sites(positions, traffic.crs, placing.grid_m))
-        return sites, count_events(sites, traffic, reach)
+        if placing.range_m is not None:
+            return sites, *count_events_in_place(sites, traffic, reach)
+        return sites, count_events(sites, traffic, reach), None
 
+    if placing.range_m is not None:  # A site without demand of its own may have some in range.
+        placing = replace(placing, traffic_sites=placing.traffic_sites or sites)
     listed = placing.traffic_sites or sites
     if listed is None:
         raise RabsError(
@@ -108,7 +134,7 @@ def pair(
                 f"{spelled('reach_m')} is for demand that was measured away from the sites. Say "
                 f"where with {spelled('traffic_sites')}, or drop it."
             )
-        return join(listed, traffic)
+        return *join(listed, traffic), None
     measured_at, trace = (
         _located(listed, traffic) if placing.traffic_sites else join(listed, traffic)
     )
@@ -119,8 +145,12 @@ def pair(
             raise _no_demand()
         used = subset(measured_at, np.flatnonzero(busy))
         sites = used if sites else _grid_over(used, placing)
-    sites = placing.thin(sites)
-    return sites, move_trace(sites, measured_at, trace, placing.reach(by_training=by_training))
+    sites, reach = placing.thin(sites), placing.reach(by_training=by_training)
+    xy_m, site = nearest_sites(sites, measured_at, trace, reach)
+    if placing.range_m is not None:
+        at_sites = measured_at.ids == sites.ids and np.array_equal(xy_m, sites.xy_m)
+        return sites, trace, None if at_sites else np.nan_to_num(xy_m, nan=_NOWHERE_M)
+    return sites, move_trace(sites, trace, site), None
 
 
 def _grid_over(places: Sites, placing: Placing) -> Sites:

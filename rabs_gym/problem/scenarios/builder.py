@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from rabs_gym.problem.energy import ENERGY_KEYWORDS, EnergyModel, notice_speed_alone
-from rabs_gym.problem.layout import DOCK_SETTINGS
+from rabs_gym.problem.layout import DOCK_SETTINGS, RADIO_SETTINGS
 from rabs_gym.problem.scenarios.dock_sites import is_index
 from rabs_gym.problem.scenarios.inputs import (
     FILE_KEYWORDS,
@@ -53,7 +53,8 @@ def make_scenario(scenario: ScenarioLike = "paper", **keywords: Any) -> Scenario
 
     Demand that was not measured at the sites is a log of events, or a trace whose places
     `traffic_sites` gives. It goes to the nearest site within `reach_m`. `spacing_m` thins the
-    sites, and `grid_m` makes them from a grid.
+    sites, and `grid_m` makes them from a grid. With `range_m`, demand stays where it was measured,
+    and those places become the scenario's `points`.
 
     Each of `docks` is a site's index, a site's id as text, or a position `(x, y)` in the site
     list's own coordinates, which becomes one more site. `battery_wh` gives `battery_j` in
@@ -87,7 +88,7 @@ def _built(scenario: ScenarioLike, keywords: dict[str, Any]) -> Scenario:
         )
     settings["name"] = str(settings["name"])
     if isinstance(scenario, Scenario):  # It may be of a subclass.
-        for name in ("site_ids", *DOCK_SETTINGS):
+        for name in ("site_ids", *DOCK_SETTINGS, *RADIO_SETTINGS):
             settings.setdefault(name, getattr(Scenario, name))
         return replace(scenario, **settings)
     return Scenario(**settings)
@@ -164,6 +165,12 @@ def _overridden(keywords: dict[str, Any]) -> list[str]:
     traffic = keywords.get("traffic")
     if is_own_model(traffic) or (isinstance(traffic, str) and traffic in MODELS):
         keys += ["traffic_sites", "reach_m"]
+    if keywords.keys() & {"sites", "grid_m", "traffic", "traffic_sites"}:
+        keys += ["points"]
+    if keywords.get("range_m", 0) is None:
+        keys += ["capacity"]
+    elif "range_m" in keywords:
+        keys += ["reach_m"]
     return keys
 
 

@@ -68,10 +68,16 @@ def read_data(settings: dict[str, Any], inherited: Coordinates | None) -> None:
     sites, has_ids = _sites("sites", given, settings.get("site_ids"))
     if sites is not None and inherited is not None:
         with_coordinates(sites, inherited)
-    listed = sites
-    if not is_model(traffic):
+    listed, range_m, has_points = sites, settings.get("range_m"), settings.get("points") is not None
+    if not is_model(traffic) and has_points:  # Its columns belong to the points, in their order.
+        with opened(traffic, None, by_id=False) as demand:
+            settings["traffic"] = traffic = demand
+        if not isinstance(traffic, Trace):
+            raise RabsError("Events have positions of their own. Drop points.")
+    if not is_model(traffic) and not has_points:
         horizon = check_int("horizon", settings.get("horizon", Scenario.horizon), least=1)
-        sites, settings["traffic"] = _paired(sites, has_ids, traffic, asked, horizon)
+        paired = _paired(sites, has_ids, traffic, asked, horizon, range_m)
+        sites, settings["traffic"], settings["points"] = paired
     elif asked:
         from rabs_gym.data.demand.pairing import Placing
 
@@ -91,7 +97,8 @@ def _with_docks(
     settings: dict[str, Any], kept: Sites | None, listed: Sites | None, *, named: bool
 ) -> Sites | None:
     """Turn the docks' ids and positions into indices, and return the sites with any new ones."""
-    sites, trace = kept or _numbered(Scenario().sites), settings.get("traffic")
+    sites = kept or _numbered(Scenario().sites)
+    trace = settings.get("traffic") if settings.get("points") is None else None
     if isinstance(trace, Trace) and trace.ids and not named and settings.get("site_ids") is None:
         sites = replace(sites, ids=trace.ids) if len(trace.ids) == len(sites.ids) else sites
     settings["docks"], grown = dock_indices(settings["docks"], sites, listed or sites)
@@ -103,12 +110,17 @@ def _with_docks(
 
 
 def _paired(
-    sites: Sites | None, has_ids: bool, traffic: object, asked: dict[str, Any], horizon: int
-) -> tuple[Sites, Trace]:
-    """Read measured demand, and give it to the sites: by place, by id, or else in order."""
+    sites: Sites | None,
+    has_ids: bool,
+    traffic: object,
+    asked: dict[str, Any],
+    horizon: int,
+    range_m: float | None,
+) -> tuple[Sites, Trace, Floats | None]:
+    """Read measured demand, and pair it with the sites: by place, by id, or else in order."""
     from rabs_gym.data.demand.pairing import Placing, pair
 
-    placing = Placing(**asked | {"traffic_sites": None})
+    placing = Placing(**asked | {"traffic_sites": None}, range_m=range_m)
     if sites is None and "grid_m" not in asked:
         raise RabsError(
             "A trace needs the sites it was measured at. Give sites (--sites) too, or make "
@@ -120,7 +132,7 @@ def _paired(
     with opened(traffic, ids, by_id=by_id) as demand:
         if isinstance(demand, Trace) and not by_id:
             if sites and not asked:
-                return sites, demand
+                return sites, demand, None
             unnamed = sites and not places and sites.ids == _numbered(sites.xy_m).ids
             if sites and unnamed and demand.ids and len(demand.ids) == len(sites.ids):
                 sites = replace(sites, ids=demand.ids)  # As a schedule names them without thinning.

@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 from rabs_gym.problem.coordinates import Coordinates
 from rabs_gym.problem.energy import EnergyModel
 from rabs_gym.problem.instance import Instance, delayed, instance_on
-from rabs_gym.problem.layout import Layout, checked_sites, describe_layout, sha256
+from rabs_gym.problem.layout import Layout, demand_points, describe_layout, sha256
+from rabs_gym.problem.radio import at_sites, radio_of
 from rabs_gym.problem.rules import check_docks
 from rabs_gym.problem.settings import setting, settings_in, stated
 from rabs_gym.problem.sites import Sites, coordinates_of
@@ -24,6 +25,8 @@ from rabs_gym.problem.traffic.windows import TraceTraffic
 from rabs_gym.support.checks import Floats, check_int, check_nonnegative, check_size, one_of
 from rabs_gym.support.errors import RabsError
 from rabs_gym.support.imports import is_import
+
+_SAMPLED_HOURS = 1000
 
 
 def _site_indices(text: str) -> int | list[int]:
@@ -50,8 +53,8 @@ class Scenario(Layout):
     Attributes:
         name: A label for results.
         sites: Positions in metres, shape (sites, 2).
-        traffic: "paper", "hotspots", "commute", a trace with a column for each site, or your own
-            `model(rng, sites_m, horizon)`, as it is or as "module:name".
+        traffic: "paper", "hotspots", "commute", a trace with a column for each site or point, or
+            your own `model(rng, sites_m, horizon)`, as it is or as "module:name".
         energy: The battery and the power draws.
         horizon: Epochs in an episode.
         sigma: Spread of log traffic between sites, for synthetic traffic.
@@ -71,6 +74,11 @@ class Scenario(Layout):
         charge_w: The power at which a dock charges. A large one is a battery swap.
         reserve_j: What must still be in the battery on arrival at a dock.
         start_battery_j: The charge at the start, with docks. By default the battery is full.
+        range_m: How far a RABS's cell reaches. With it, the traffic is demand at points, and each
+            point goes to the nearest serving RABS in range.
+        capacity: The most traffic that a RABS carries in an epoch, with a range.
+        points: Where that demand is, in the sites' metres, shape (points, 2). By default it is at
+            the sites.
     """
 
     name: str = "custom"
@@ -121,10 +129,10 @@ class Scenario(Layout):
     def __post_init__(self) -> None:
         if isinstance(listed := self.sites, Sites):
             self._store(sites=listed.xy_m, _coordinates=coordinates_of(listed))
-        sites, horizon = checked_sites(self.sites), check_int("horizon", self.horizon, least=1)
-        check_size({"epochs": horizon, "sites": len(sites)})
+        columns, horizon = self._check_places(), check_int("horizon", self.horizon, least=1)
+        check_size({"epochs": horizon, "sites": max(len(sites := self.sites), columns)})
         ids = None if self.site_ids is None else Sites(self.site_ids, sites).ids
-        self._check_layout(sites=sites, horizon=horizon, site_ids=ids)
+        self._check_layout(horizon=horizon, site_ids=ids)
         if self.forecast_noise and not self.forecast:
             raise RabsError("forecast_noise needs a forecast. Set forecast to 1 or more.")
         if self.delay and self.forecast:
@@ -137,14 +145,19 @@ class Scenario(Layout):
         elif not is_own_model(self.traffic):
             one_of("traffic model", self.traffic, MODELS)
         if self.docks:  # A dock that can serve only itself is a mistake, unless it has demand.
-            trace, others = self.traffic, ~np.isin(np.arange(len(sites)), self.docks)
-            check_docks(self, trace.traffic.sum(axis=0) > 0 if isinstance(trace, Trace) else others)
+            worth_serving = ~np.isin(np.arange(len(sites)), self.docks)
+            if isinstance(self.traffic, Trace):
+                worth_serving = at_sites(self, self.traffic.traffic.sum(axis=0)) > 0
+            check_docks(self, worth_serving)
+        if self.range_m is not None:  # A range that reaches no demand, or too much, fails here.
+            radio_of(self)
         _ = self._model  # A trace shorter than the horizon fails here, not at the first reset.
 
     def _check_trace(self, trace: Trace) -> None:
-        if trace.traffic.shape[1] != len(self.sites):
+        if trace.traffic.shape[1] != (count := len(demand_points(self))):
+            what = "sites" if self.points is None else "points"
             raise RabsError(
-                f"The trace has {trace.traffic.shape[1]} columns for {len(self.sites)} sites. "
+                f"The trace has {trace.traffic.shape[1]} columns for {count} {what}. "
                 "Give the site list that belongs to it."
             )
         if self._overrides("draw") or self._overrides("window"):
@@ -162,8 +175,8 @@ class Scenario(Layout):
         if isinstance(self.traffic, Trace):
             return TraceTraffic(self.traffic, self.horizon)
         if isinstance(self.traffic, str) and self.traffic in MODELS:
-            return MODELS[self.traffic](self.sites, self.horizon, self.sigma)
-        return FunctionTraffic(self.traffic, self.sites, self.horizon)
+            return MODELS[self.traffic](demand_points(self), self.horizon, self.sigma)
+        return FunctionTraffic(self.traffic, demand_points(self), self.horizon)
 
     @cached_property
     def _source(self) -> TrafficSource:
@@ -171,9 +184,22 @@ class Scenario(Layout):
         return SubclassTraffic(self) if self._overrides("draw") else self._model
 
     @cached_property
+    def _typical_best(self) -> float:
+        """What a RABS serves at an epoch's best site, on average over training traffic."""
+        if self.range_m is None:
+            return self._source.scale
+        rng = np.random.default_rng(np.random.SeedSequence(0, spawn_key=(4,)))
+        if isinstance(self._source, TraceTraffic):
+            known = self._source.known_hours
+            samples = [known[rng.permutation(len(known))[:_SAMPLED_HOURS]]]
+        else:
+            samples = [self.draw(rng).traffic for _ in range(-(-_SAMPLED_HOURS // self.horizon))]
+        return float(np.mean([at_sites(self, each).max(axis=1) for each in samples])) or 1.0
+
+    @cached_property
     def scale(self) -> float:
         """The traffic that earns a reward of 1: by default, that of a typical best site."""
-        return self.traffic_scale or self._source.scale
+        return self.traffic_scale or self._typical_best
 
     def draw(self, rng: Rng | int) -> Instance:
         """Draw an instance as the env does, from a generator or a seed.
@@ -182,7 +208,7 @@ class Scenario(Layout):
         """
         if not isinstance(rng, Rng):
             rng = np.random.default_rng(check_int("seed", rng))
-        traffic = np.empty((self.horizon, len(self.sites)))
+        traffic = np.empty((self.horizon, len(demand_points(self))))
         return self._instance(traffic, self._model.draw(rng, traffic))
 
     def window(self, start: int) -> Instance:
@@ -237,7 +263,7 @@ def up_to_date(scenario: Scenario) -> Scenario:
     if not any(each.has_changed() for each in sources if isinstance(each, OwnTraffic)):
         return scenario
     fresh = copy.copy(scenario)  # A subclass may have attributes that are not fields.
-    for name in ("_model", "_source", "scale"):
+    for name in ("_model", "_source", "_typical_best", "scale"):
         vars(fresh).pop(name, None)
     _ = fresh._model
     return fresh

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rabs_gym.problem.instance import checked_traffic, default_hours
-from rabs_gym.problem.layout import same_layout
+from rabs_gym.problem.layout import demand_points, same_layout
 from rabs_gym.problem.traffic.synthetic import Rng
 from rabs_gym.support.checks import Floats
 from rabs_gym.support.errors import RabsError, blame, notice
@@ -139,7 +139,7 @@ class SubclassTraffic(OwnTraffic):
 
     def __init__(self, scenario: "Scenario") -> None:
         self.name = f"{type(scenario).__name__}.draw"
-        self.shape, self._scenario = (scenario.horizon, len(scenario.sites)), scenario
+        self.shape, self._scenario = (scenario.horizon, len(demand_points(scenario))), scenario
 
     def draw(self, rng: Rng, traffic: Floats) -> Floats:
         instance = self._scenario.draw(rng)

@@ -46,8 +46,8 @@ class TraceTraffic:
         self._trace = trace
         self._start_count = len(train) - horizon + 1
         # With nothing held out, an episode is most of the trace, and a mean would give it away.
-        known = len(train) if len(train) < len(trace.traffic) else 1
-        self.scale = float(trace.traffic[:known].max(axis=1).mean()) or 1.0
+        self.known_hours = trace.traffic[: len(train) if len(train) < len(trace.traffic) else 1]
+        self.scale = float(self.known_hours.max(axis=1).mean()) or 1.0
 
     def draw(self, rng: Rng, traffic: Floats) -> Floats:
         start = int(rng.random() * self._start_count)

@@ -14,7 +14,7 @@ from rabs_gym import RabsNotice, make_scenario
 from rabs_gym.baselines import evaluate, solve, suite
 from rabs_gym.baselines.oracles.fleet import columns, master, responses
 from rabs_gym.baselines.oracles.fleet.bounds import FleetBound
-from rabs_gym.baselines.oracles.fleet.oracle import TOLERANCE, FleetOracle
+from rabs_gym.baselines.oracles.fleet.oracle import FleetOracle
 from rabs_gym.baselines.scoring import optimum
 from tests.baselines.oracles.fleets import (
     assert_replays_in_the_env,
@@ -25,6 +25,8 @@ from tests.baselines.oracles.fleets import (
 )
 
 DEPOT = make_scenario("fleet", start_site=0, battery_j=160_000)
+
+TOLERANCE = 1e-4
 
 
 def route_program(instance):
