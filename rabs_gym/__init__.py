@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from rabs_gym.envs.vector import RabsFleetVectorEnv, RabsVectorEnv
     from rabs_gym.problem.energy import EnergyModel, rotary_wing_power_w
     from rabs_gym.problem.instance import Instance
+    from rabs_gym.problem.path_loss import umi_range_m
     from rabs_gym.problem.scenarios.builder import ScenarioLike, make_scenario
     from rabs_gym.problem.scenarios.scenario import Scenario
     from rabs_gym.support.errors import RabsError, RabsNotice
@@ -51,6 +52,7 @@ __all__ = [
     "parallel_env",
     "replay",
     "rotary_wing_power_w",
+    "umi_range_m",
 ]
 
 _HOMES = {
@@ -72,6 +74,7 @@ _HOMES = {
     "make_scenario": "problem.scenarios.builder",
     "replay": "envs.trajectory",
     "rotary_wing_power_w": "problem.energy",
+    "umi_range_m": "problem.path_loss",
 }
 
 if not TYPE_CHECKING:

@@ -90,6 +90,38 @@ def test_instance_v3():
     assert Instance.load(FIXTURES / "instance-v3.npz") == late
 
 
+def docked_and_ranged():
+    radio = {"range_m": 500, "capacity": 150, "points": [(0, 9), (300, 0), (1800, 2000)]}
+    docks = {"docks": (1, 0), "charge_w": 50, "reserve_j": 1, "start_battery_j": 4e4}
+    return dataclasses.replace(worked_example(), **radio, **docks)
+
+
+def test_instance_v4():
+    assert Instance.load(FIXTURES / "instance-v4.npz") == docked_and_ranged()
+
+
+def test_scenario_v4():
+    made = make_scenario(FIXTURES / "scenario-v4" / "depot.toml")
+    assert (made.docks, made.charge_w, made.reserve_j) == ((0, 121), 50, 1000)
+    assert (made.range_m, made.capacity, made.energy.battery_j) == (300, 5000, 360_000)
+
+
+def test_results_v4_load_and_give_the_same_table(tmp_path):
+    (result,) = load_results(FIXTURES / "results-v4.json")
+    today = evaluate("greedy", instances=[docked_and_ranged()])
+    assert (result.checksum, result.actions) == (today.checksum, today.actions)
+    assert result.scenario == today.scenario and result.scenario["range_m"] == 500
+    save_results(result, tmp_path / "a.csv")
+    assert (tmp_path / "a.csv").read_text() == (FIXTURES / "results-v4.csv").read_text()
+
+
+def test_agent_v4_with_docks_still_takes_the_same_actions():
+    day = make_scenario("recharge", horizon=24, battery_j=150_000)
+    agent = load_agent(FIXTURES / "agent-v4-docks.npz")
+    played = play(agent, day.draw(np.random.RandomState(0)), day)
+    assert "".join(f"{action:x}" for action in played.actions) == "212aaa2a21a2a2a2112a3113"
+
+
 def test_scenario_v3():
     scenario = make_scenario(FIXTURES / "scenario-v3" / "late.toml")
     assert (scenario.traffic, scenario.delay, scenario.horizon) == ("commute", 2, 24)
@@ -136,12 +168,14 @@ def test_checkpoint_v1_goes_on_training(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("version", "delay"), [(2, 0), (3, 1)])
-def test_later_checkpoints_go_on_training(version, delay, tmp_path, short_validation):
+@pytest.mark.parametrize(
+    ("version", "own"), [(2, ""), (3, "--delay 1"), ("4-docks", "--dock 0 --range-m 200")]
+)
+def test_later_checkpoints_go_on_training(version, own, tmp_path, short_validation):
     (tmp_path / "seed-0").mkdir()
     shutil.copy(FIXTURES / f"checkpoint-v{version}.npz", tmp_path / "seed-0" / "checkpoint.npz")
     flags = "--horizon 4 --network mlp --hidden-layers 1 --hidden-units 4 --learning-rate 0.01"
-    line = f"train {flags} --delay {delay} --rollout-steps 32 --steps 96 --out"
+    line = f"train {flags} {own} --rollout-steps 32 --steps 96 --out"
     main([*line.split(), str(tmp_path)], standalone_mode=False)
     events = EventAccumulator(str(tmp_path / "seed-0")).Reload().Scalars("validation/score")
     assert [event.step for event in events] == [64, 96]  # The first rebuilds the missing agent.
