@@ -24,7 +24,7 @@ _SOLVERS: dict[str, Callable[..., Plan]] = {
     "lagrangian": solve_lagrangian,
 }
 METHODS = tuple(_SOLVERS)
-_OWNERS = {"progress": "branch-and-price", "relax": "paper-ilp"} | dict.fromkeys(
+_OWNERS = {"values": "exact", "progress": "branch-and-price", "relax": "paper-ilp"} | dict.fromkeys(
     ("beta", "r", "iterations", "repair"), "lagrangian"
 )
 
@@ -41,16 +41,20 @@ def solve(
             For a fleet, "exact" gives a certified bound and a plan close to it, and
             "branch-and-price" goes on to prove the optimum.
         time_limit_s: Stop then, with the best plan so far and a valid bound.
-        options: For "paper-ilp", `relax=True` solves the linear relaxation instead. For
-            "lagrangian", `beta` and `r` shape the step size, `iterations` limits the steps, and
-            `repair` is "paper" (the default) or "improved". For "branch-and-price",
-            `progress(served, bound, nodes)` is called after each round of the search.
+        options: For "exact" and one RABS, `values` of shape (epochs, sites) are maximised in place
+            of the traffic, over the instance's own ranks and start. They may be negative. For
+            "paper-ilp", `relax=True` solves the linear relaxation instead. For "lagrangian", `beta`
+            and `r` shape the step size, `iterations` limits the steps, and `repair` is "paper" (the
+            default) or "improved". For "branch-and-price", `progress(served, bound, nodes)` is
+            called after each round of the search.
     """
     deadline = _deadline(time_limit_s)
     solver = _SOLVERS[one_of("method", method, METHODS)]
     if options:
         _check_options(method, options)
     if checked_instance(instance).fleet > 1 and solver is solve_exact:
+        if options.pop("values", None) is not None:
+            raise RabsError("values is for a single RABS, not for a fleet.")
         solver = solve_fleet
     return solver(instance, deadline, **options)
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from rabs_gym.envs.trajectory import replay, taken_actions
+from rabs_gym.envs.trajectory import replay, taken_actions, timetable
 from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.layout import MOST_TOP_K
 from rabs_gym.support import files
-from rabs_gym.support.checks import check_int, check_nonnegative, one_of
+from rabs_gym.support.checks import Bools, check_int, check_nonnegative, one_of
 from rabs_gym.support.errors import RabsError
 from rabs_gym.support.kernels import kernel
 
@@ -26,7 +26,7 @@ class Plan:
     Attributes:
         actions: One for each epoch or, for a fleet, a row for each epoch with one for each RABS.
             They replay in the env, and none is refused.
-        served: The traffic that they serve.
+        served: The traffic that they serve or, if `solve` was given `values`, the sum of those.
         energy_j: All the energy that they use, sleep and grasp included.
         upper_bound: No plan for `problem` serves more.
         optimal: Whether this plan is proven best for `problem`.
@@ -47,6 +47,13 @@ class Plan:
     problem: str = "env"
     multipliers: tuple[float, ...] = field(default=(), repr=False)
     bounds: tuple[float, ...] = field(default=(), repr=False)
+
+    def serving(self, instance: Instance) -> Bools:
+        """Return whether the plan serves at each site in each epoch, shape (epochs, sites)."""
+        played = timetable(instance, self.actions)
+        cells = np.zeros((instance.horizon, len(instance.sites)), bool)
+        cells[played.serving.nonzero()[0], played.sites[1:][played.serving]] = True
+        return cells
 
     def save(self, path: files.PathLike) -> None:
         """Write the plan as versioned JSON."""

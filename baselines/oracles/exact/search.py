@@ -1,13 +1,14 @@
 """The exact oracle: price the energy for a bound, then close the gap with a label search."""
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rabs_gym.baselines.oracles.deadline import passed
-from rabs_gym.baselines.oracles.exact.graph import Graph, graph_from
+from rabs_gym.baselines.oracles.exact.graph import Graph, build_graph, graph_from
 from rabs_gym.baselines.oracles.exact.labels import LABEL, Labels, best_finish, extend_labels
 from rabs_gym.baselines.oracles.exact.levels import (
     NO_LEVELS,
@@ -19,9 +20,9 @@ from rabs_gym.baselines.oracles.exact.levels import (
 )
 from rabs_gym.baselines.oracles.exact.pricing import improve_price
 from rabs_gym.baselines.oracles.plan import ROUNDING, Plan, meets, played_plan
-from rabs_gym.problem.instance import Instance
-from rabs_gym.problem.rules import SLEEP, used_j
-from rabs_gym.support.checks import Floats, Ints
+from rabs_gym.problem.instance import Instance, checked_traffic
+from rabs_gym.problem.rules import SLEEP, rules_of, used_j
+from rabs_gym.support.checks import Floats, Ints, frozen_floats
 from rabs_gym.support.kernels import inner_kernel, long_kernel, record_type
 
 MOST_LABELS = 2**23  # 218 MB
@@ -50,12 +51,21 @@ _PROGRESS = record_type(
 )
 
 
-def solve_exact(instance: Instance, deadline: float = math.inf) -> Plan:
+def solve_exact(instance: Instance, deadline: float = math.inf, values: object = None) -> Plan:
     """Return the optimal plan of a single RABS, or the best found when a limit strikes."""
     graph = graph_from(instance, 0, instance.starts)
+    if values is not None:
+        signed = frozen_floats("values", values)
+        checked_traffic(np.abs(signed), len(instance.sites), instance.horizon, "values")
+        graph = build_graph(
+            rules_of(instance), signed, instance.ranks, graph.sites[:1], graph.spare_mj
+        )
     best = Search(graph, deadline)
     if graph.has_docks:  # The labels do not count what was charged.
-        return played_plan(instance, best.actions, best.bound, method="exact")
+        plan = played_plan(instance, best.actions, best.bound, method="exact")
+        if values is None:
+            return plan
+        return replace(plan, served=best.value, upper_bound=best.bound, optimal=best.optimal)
     return Plan(
         actions=tuple(best.actions.tolist()),
         served=best.value,
