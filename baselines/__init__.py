@@ -2,6 +2,7 @@
 
 from rabs_gym.baselines.datasets import write_dataset
 from rabs_gym.baselines.oracles.comparators import fixed_cell_traffic, unlimited_battery_traffic
+from rabs_gym.baselines.oracles.exact.front import pareto_front
 from rabs_gym.baselines.oracles.exact.regret import action_values, regrets
 from rabs_gym.baselines.oracles.integer.mps import save_mps
 from rabs_gym.baselines.oracles.methods import solve
@@ -29,6 +30,7 @@ __all__ = [
     "evaluate",
     "fixed_cell_traffic",
     "load_results",
+    "pareto_front",
     "plan_schedule",
     "play",
     "regrets",
