@@ -19,8 +19,9 @@ import gymnasium as gym
 import numpy as np
 
 from rabs_gym import EnergyModel, Instance, make_scenario
-from rabs_gym.baselines import Plan, action_values, solve
+from rabs_gym.baselines import Plan, action_values, pareto_front, solve
 from rabs_gym.cli.console import print_table, progress
+from rabs_gym.support.threads import thread_count
 
 _REPEATS = 200
 _SIZES: dict[str, dict[str, Any]] = {
@@ -159,6 +160,44 @@ def labelling(count: int) -> None:
     click.echo(f"action_values takes {call_s * 1e3:.2f} ms, or {call_s / solve_s:.2f} solves.")
 
 
+def labelling_a_batch(count: int) -> None:
+    """`action_values` of the native vector env, beside a loop over the same single envs."""
+    native = gym.make_vec("RabsEnv-v0", count)
+    singles: Any = gym.make_vec("RabsEnv-v0", count, "sync")
+    native.reset(seed=0)
+    singles.reset(seed=0)
+    batch_s, loop_s, ended = 0.0, 0.0, False
+    while not ended:
+        began = time.perf_counter()
+        values = action_values(native)
+        between = time.perf_counter()
+        looped = list(map(action_values, singles.envs))
+        batch_s, loop_s = batch_s + between - began, loop_s + time.perf_counter() - between
+        assert np.array_equal(values, looped)
+        singles.step(values.argmax(axis=1))
+        ended = native.step(values.argmax(axis=1))[2].all()
+    click.echo(
+        f"On {count} envs and {thread_count()} threads, it has {loop_s / batch_s:.2f} times the "
+        "rate of a loop over single envs (target: 1.5 on two)."
+    )
+
+
+def fronts(count: int) -> None:
+    """`pareto_front`, beside a solve of each instance for each point."""
+    for horizon, instances in ((48, count), (480, -(-count // 50))):
+        scenario = make_scenario(horizon=horizon, battery_j=EnergyModel.battery_j * horizon / 48)
+        points, front_s, solves_s = 0, 0.0, 0.0
+        for instance in map(scenario.draw, range(instances)):
+            began = time.perf_counter()
+            size = len(pareto_front(instance))
+            front_s += time.perf_counter() - began
+            points, solves_s = points + size, solves_s + size * timed(instance)[1]
+        click.echo(
+            f"With {horizon} epochs, pareto_front finds {points / instances:,.0f} points in "
+            f"{front_s / instances:.3f} s, {solves_s / front_s:.0f} times as fast as a solve each."
+        )
+
+
 def threads(count: int) -> None:
     def seconds(workers: int) -> float:
         shares = [[replace(each) for each in instances[i::workers]] for i in range(workers)]
@@ -186,6 +225,8 @@ def main(races: int, limit_s: float, instances: int) -> None:
     # Before the race: on Linux a child process inherits its parent's peak memory.
     sizes(instances)
     labelling(instances)
+    labelling_a_batch(instances)
+    fronts(instances)
     threads(10 * instances)
     if races:
         click.echo()

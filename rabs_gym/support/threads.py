@@ -31,11 +31,14 @@ def in_threads(work: Callable[[Any], None], tasks: list[Any], threaded: bool) ->
         for task in waiting:
             work(task)
 
-    if count == 1:
+    if count <= 1:
         return take_tasks()
     with ThreadPoolExecutor(count - 1) as pool:
-        others = [pool.submit(take_tasks) for _ in range(count - 1)]
-        take_tasks()
+        try:
+            others = [pool.submit(take_tasks) for _ in range(count - 1)]
+            take_tasks()
+        finally:
+            list(waiting)  # After Ctrl-C or an error, the others finish only the task in hand.
     for other in others:
         other.result()
     return None

@@ -19,13 +19,16 @@ needs_signals = pytest.mark.skipif(sys.platform == "win32", reason="It sends Uni
 WORK = """
 import gymnasium as gym, numpy as np
 from rabs_gym import make_scenario
-from rabs_gym.baselines import action_values, solve
+from rabs_gym.baselines import action_values, pareto_front, solve
 
 small = {"sites": np.random.default_rng(0).random((12, 2)) * 2000, "horizon": 8, "battery_j": 6e4}
 one, three = make_scenario(**small).draw(0), make_scenario(**small, fleet=3).draw(0)
 env = gym.make("RabsEnv-v0", **small, forecast=2, forecast_noise=0.3)
 fleets = gym.make_vec("RabsFleet-v0", 16, **small, delay=1)
+envs = gym.make_vec("RabsEnv-v0", 8, **small)
 work = {
+    "front": lambda: len(pareto_front(one)),
+    "batch": lambda: (envs.reset(seed=0), action_values(envs).sum())[1],
     "solve": lambda: solve(one).served,
     "fleet": lambda: solve(three).served,
     "lagrangian": lambda: solve(one, "lagrangian", iterations=5, repair="improved").served,

@@ -172,7 +172,7 @@ def bound_at(levels: Levels, row: int, spare_mj: float) -> float:
     return levels.unit * levels.table[row, int(np.ceil(spare_mj / levels.step_mj))]
 
 
-@kernel
+@long_kernel
 def follow_levels(graph: Graph, levels: Levels, actions: Ints) -> float:
     """Write the plan that always takes the action with the highest bound, and return its value.
 

@@ -1,12 +1,10 @@
 """The optimum from any state: what each action is worth, and what each decision lost."""
 
 from collections.abc import Iterable
-from typing import Any
 
-import gymnasium
 import numpy as np
 
-from rabs_gym.baselines.oracles.exact.graph import Graph, graph_from, restarted
+from rabs_gym.baselines.oracles.exact.graph import Graph, build_graph, graph_from, restarted
 from rabs_gym.baselines.oracles.exact.pricing import follow
 from rabs_gym.baselines.oracles.exact.search import (
     EFFORT,
@@ -19,42 +17,71 @@ from rabs_gym.baselines.oracles.exact.search import (
     find_price,
     new_work,
 )
+from rabs_gym.envs.episodes import Episodes
 from rabs_gym.envs.single import RabsEnv
 from rabs_gym.envs.trajectory import replay, taken_actions
+from rabs_gym.envs.vector import RabsVectorEnv
 from rabs_gym.problem.instance import Instance
-from rabs_gym.problem.rules import SLEEP, STAY
+from rabs_gym.problem.rules import FLY, SLEEP, STAY
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.errors import RabsError
 from rabs_gym.support.kernels import int64, long_kernel
+from rabs_gym.support.threads import in_threads
 
 _SHARED_LABELS = 2**15
+_FEWEST_THREADED = 4  # Starting a thread takes about as long as one env's search.
 
 
-def action_values(env: gymnasium.Env[Any, Any]) -> Floats:
+def action_values(env: object) -> Floats:
     """For each action, the most traffic still to be served if the env takes it now.
 
     The values use hindsight, and the env is left unchanged. An action that is not allowed has
-    the value of what happens in its place, and `argmax` always gives an allowed action.
+    the value of what happens in its place, and `argmax` always gives an allowed action. They run
+    to the horizon whatever `max_episode_steps` is, and are all 0 once the episode has terminated.
+
+    Args:
+        env: A `RabsEnv-v0`, its native vector env or a `RabsVecEnv`, with any wrappers. The last
+            two get a row for each env, which is worked out on every core.
     """
     inner = getattr(env, "unwrapped", env)
-    if not isinstance(inner, RabsEnv):
-        raise RabsError(f"action_values needs a single RabsEnv-v0, not a {type(inner).__name__}.")
-    episodes, instance = inner._running(), inner.instance
-    epoch, allowed = int(episodes.state.epoch[0]), episodes.candidates.allowed[0]
-    if epoch == instance.horizon:
-        return np.zeros(len(allowed))
-    (actions,) = allowed.nonzero()
-    sites, left_mj = (each[0, actions] for each in episodes.outcomes())
-    serving = (actions != SLEEP) & (actions != episodes.rules.dock_action)
-    later = np.zeros(len(actions))
-    if epoch + 1 < instance.horizon:
-        later = best_from_each(graph_from(instance, epoch + 1, sites.tolist()), sites, left_mj)
-    for option in (later < 0).nonzero()[0]:
-        later[option], _ = _best_from(instance, epoch + 1, int(sites[option]), left_mj[option])
+    inner = getattr(inner, "_envs", inner)  # The native vector env within a `RabsVecEnv`.
+    if not isinstance(inner, RabsEnv | RabsVectorEnv) or inner._central:
+        raise RabsError(
+            "action_values needs a single RabsEnv-v0, its native vector env or a RabsVecEnv, not "
+            f"a {type(inner).__name__}. It is exact for one RABS only."
+        )
+    values = _batch_values(inner._running())
+    return values[0] if isinstance(inner, RabsEnv) else values
+
+
+def _batch_values(episodes: Episodes) -> Floats:
+    """Return the action values of a batch, with a row for each episode."""
+    rules, slots, allowed = episodes.rules, episodes.slots, episodes.candidates.allowed
+    slot, epoch = episodes.state.slot, episodes.state.epoch
+    (sites, left_mj), later = episodes.outcomes(), np.zeros(allowed.shape)
+
+    def graph_after(row: int, actions: Ints) -> Graph:
+        rest, spare_mj = np.s_[slot[row], epoch[row] + 1 :], float(left_mj[row, actions[0]])
+        traffic, ranks = slots.traffic[rest], slots.ranks[rest]
+        return build_graph(rules, traffic, ranks, sites[row, actions], spare_mj)
+
+    def search_together(row: int) -> None:
+        (actions,) = allowed[row].nonzero()
+        graph = graph_after(row, actions)
+        later[row, actions] = best_from_each(graph, sites[row, actions], left_mj[row, actions])
+
+    def search_alone(at: Ints) -> None:
+        row = at[0]
+        later[row, at[1]] = _proven(graph_after(row, at[1:]), epoch[row] + 1).value
+
+    threaded = episodes.count >= _FEWEST_THREADED
+    in_threads(search_together, (epoch + 1 < episodes.horizon).nonzero()[0].tolist(), threaded)
+    in_threads(search_alone, list(np.argwhere(later < 0)), threaded)
+    now = slots.traffic[slot[:, None], np.minimum(epoch, episodes.horizon - 1)[:, None], sites]
+    now[:, SLEEP] = now[:, FLY + episodes.layout.top_k :] = 0.0
     # If even sleep is refused, the RABS docks. A value just below that keeps `argmax` off it.
-    values = np.full(len(allowed), later[0] if allowed[SLEEP] else np.nextafter(later[-1], -1))
-    values[actions] = serving * instance.site_traffic[epoch, sites] + later
-    return values
+    instead = np.where(allowed[:, SLEEP], later[:, SLEEP], np.nextafter(later[:, -1], -1))
+    return np.where(allowed, now + later, instead[:, None])
 
 
 def best_from_each(graph: Graph, sites: Ints, spares_mj: Floats) -> Floats:
@@ -120,10 +147,15 @@ def _best_from(
 ) -> tuple[float, list[int]]:
     if epoch >= instance.horizon:
         return 0.0, []
-    best = Search(graph_from(instance, epoch, site, spare_mj))
+    best = _proven(graph_from(instance, epoch, site, spare_mj), epoch)
+    return best.value, best.actions.tolist()
+
+
+def _proven(graph: Graph, epoch: int) -> Search:
+    best = Search(graph)
     if not best.optimal:
         raise RabsError(
             f"The optimum from epoch {epoch} cannot be proven within the oracle's memory limit. "
             "Use a shorter horizon."
         )
-    return best.value, best.actions.tolist()
+    return best
