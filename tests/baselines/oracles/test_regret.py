@@ -94,12 +94,13 @@ def test_a_batch_has_the_values_of_its_single_envs(mode, settings):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("two_threads")
-def test_following_the_values_is_optimal_in_stable_baselines3():
+@pytest.mark.parametrize("settings", [{}, {"range_m": 300, "delay": 1}])
+def test_following_the_values_is_optimal_in_stable_baselines3(settings):
     from stable_baselines3.common.vec_env import VecNormalize
 
     from rabs_gym.agents import RabsVecEnv
 
-    envs = VecNormalize(RabsVecEnv(4, seed=0, horizon=10, battery_j=70_000))
+    envs = VecNormalize(RabsVecEnv(4, seed=0, horizon=10, battery_j=70_000, **settings))
     envs.reset()
     optima = [solve(each).served for each in envs.get_attr("instance")]
     infos = [envs.step(action_values(envs).argmax(axis=1))[3] for _ in range(10)]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from rabs_gym import RabsError, replay
-from rabs_gym.baselines import Plan, solve
+from rabs_gym.baselines import Plan, pareto_front, solve
 from rabs_gym.baselines.oracles.integer.ilp import env_program
 from rabs_gym.baselines.oracles.integer.program import _run
 from rabs_gym.problem.instance import seen_traffic
@@ -130,3 +130,12 @@ def test_a_fleet_serves_each_cell_once():
 def test_bad_values_are_refused(fleet, method, values, message):
     with pytest.raises(RabsError, match=message):
         solve(replace(worked_example(), fleet=fleet), method, values=values)
+
+
+def test_with_a_range_the_values_and_the_front_are_by_site():
+    ranged = replace(worked_example(), range_m=600)
+    assert solve(ranged, values=ranged.site_traffic) == solve(ranged)
+    assert solve(ranged).served > solve(worked_example()).served
+    for plan in pareto_front(ranged):
+        assert ranged.site_traffic[plan.serving(ranged)].sum() == plan.served
+        assert replay(ranged, plan.actions).served == plan.served
