@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL = -m pip install --quiet --disable-pip-version-check
 
-.PHONY: help demo docs test lint test-long test-commands test-docs test-package test-rllib test-agilerl check benchmarks reference
+.PHONY: help demo docs test lint test-long test-commands test-docs test-package test-rllib test-agilerl test-recipes check benchmarks reference
 
 help:
 	@echo "make demo          train an agent and score it against the optimum"
@@ -17,6 +17,7 @@ help:
 	@echo "make test-package  install a wheel, an sdist and a git URL, and try the oldest Gymnasium"
 	@echo "make test-rllib    run the RLlib, Tianshou and BenchMARL examples in an environment of their own"
 	@echo "make test-agilerl  run the AgileRL example in an environment of its own"
+	@echo "make test-recipes  run the JAX env and the recipes for other libraries in an environment of their own"
 	@echo "make check         all of the tests and checks above"
 	@echo "make benchmarks    measure speed and memory"
 	@echo "make reference     train the standard learners, and make the docs' leaderboards again"
@@ -85,7 +86,16 @@ $(VENV)-agilerl/.ready: pyproject.toml setup.py constraints-agilerl.txt
 test-agilerl: $(VENV)-agilerl/.ready
 	$(VENV)-agilerl/bin/python -m pytest -q tests/examples/test_agilerl.py
 
-check: lint test test-long test-commands test-docs test-package test-rllib test-agilerl
+# gymnax needs an older Gymnasium. Most of what it brings is never imported, so none is compiled.
+$(VENV)-recipes/.ready: pyproject.toml setup.py constraints-recipes.txt
+	$(PYTHON) -m venv $(VENV)-recipes
+	$(VENV)-recipes/bin/python $(INSTALL) --no-compile -c constraints-recipes.txt -e ".[jax]" pytest
+	@touch $@
+
+test-recipes: $(VENV)-recipes/.ready
+	$(VENV)-recipes/bin/python -m pytest -q tests/recipes $(ARGS)
+
+check: lint test test-long test-commands test-docs test-package test-rllib test-agilerl test-recipes
 
 reference: $(VENV)/.dev
 	$(BIN)/python -m reference run $(ARGS)

@@ -13,6 +13,7 @@ from rabs_gym.support import errors, imports, moved
 
 if TYPE_CHECKING:
     from rabs_gym.envs.central import RabsFleetEnv
+    from rabs_gym.envs.jax_env import Params, RabsGymnaxEnv
     from rabs_gym.envs.local_observation import LocalObservation, decode_local_observation
     from rabs_gym.envs.observation import DockObservation, Observation, decode_observation
     from rabs_gym.envs.parallel import RabsParallelEnv
@@ -48,6 +49,7 @@ __all__ = [
     "Trajectory",
     "decode_local_observation",
     "decode_observation",
+    "gymnax_env",
     "make_scenario",
     "parallel_env",
     "replay",
@@ -102,6 +104,20 @@ def parallel_env(
     """
     module = errors.require("rabs_gym.envs.parallel", "fleet", "parallel_env")
     return module.RabsParallelEnv(scenario, mask_in=mask_in, reward=reward, **keywords)
+
+
+def gymnax_env(
+    scenario: "ScenarioLike" = "paper", *, pool: int = 1024, pool_seed: int = 0, **keywords: Any
+) -> "tuple[RabsGymnaxEnv, Params]":
+    """Return a pure JAX env of one RABS and its parameters, as `gymnax.make` does.
+
+    It plays the pool of the `RabsEnv` with the same arguments, and needs the `jax` extra.
+    `state.action_mask` says which actions are allowed. An action outside the action space
+    gets a reward of NaN. The info has `refused`, `site` and `spare_j`.
+    """
+    module = errors.require("rabs_gym.envs.jax_env", "jax", "gymnax_env")
+    params = module.tabulate(scenario, pool, pool_seed, keywords)
+    return module.RabsGymnaxEnv(params), params
 
 
 gymnasium.register(
