@@ -107,5 +107,6 @@ $(VENV)-bench/.ready: pyproject.toml setup.py constraints.txt
 	$(VENV)-bench/bin/python $(INSTALL) ortools==9.15.6755 mobile-env==2.1.0 routepricer==1.0.0
 	@touch $@
 
-benchmarks: $(VENV)-bench/.ready
+benchmarks: $(VENV)-bench/.ready $(VENV)-recipes/.ready
 	for each in oracle fleet envs loading first_run; do $(VENV)-bench/bin/python benchmarks/$$each.py || exit; done
+	$(VENV)-recipes/bin/python benchmarks/envs.py jitted

@@ -2,7 +2,8 @@
 
 Actions are random and resets are included. The two sides of a ratio take turns, in many short
 rounds that are added up, or in a few long ones of which the best counts.
-Needs the `train` extra and mobile-env.
+Needs the `train` extra and mobile-env. The part `jitted` needs only the `jax` extra, which has an
+environment of its own, so it runs only when it is named.
 """
 
 import gc
@@ -79,6 +80,38 @@ def pooled() -> None:
     ours, cartpole = (ENVS * steps / seconds for seconds in mean(*timers, rounds=64))
     print(f"{ENVS} envs, pool={ENVS}: {ours:,.0f} steps/s")
     print(f"  {ours / cartpole:.2f} x CartPole's native vector env ({cartpole:,.0f} steps/s)")
+
+
+def jitted() -> None:
+    import jax
+
+    steps = 8 * (HORIZON + 1)
+    env, params = rabs_gym.gymnax_env(pool=ENVS)
+    reset, step = jax.vmap(env.reset, (0, None)), jax.vmap(env.step, (0, 0, 0, None))
+    key = jax.random.key(0)
+    inputs = (
+        jax.random.split(key, steps),
+        jax.random.randint(key, (steps, ENVS), 0, env.num_actions),
+    )
+    obs, state = reset(jax.random.split(key, ENVS), params)
+
+    @jax.jit
+    def play(first: Any, inputs: Any, params: Any) -> Any:
+        def advance(last: Any, given: Any) -> Any:
+            # The observation and the reward are carried on, or the compiler would leave them out.
+            return step(jax.random.split(given[0], ENVS), last[1], given[1], params)[:3], None
+
+        return jax.lax.scan(advance, first, inputs)[0]
+
+    def jax_s() -> float:
+        began = time.perf_counter()
+        jax.block_until_ready(play((obs, state, np.zeros(ENVS, np.float32)), inputs, params))
+        return time.perf_counter() - began
+
+    timers = jax_s, partial(vector_s, started(ENV_ID, ENVS, pool=ENVS), steps)
+    ours, native = (ENVS * steps / seconds for seconds in mean(*timers, rounds=32))
+    print(f"{ENVS} JAX envs, pool={ENVS}, on {jax.default_backend()}: {ours:,.0f} steps/s")
+    print(f"  {ours / native:.2f} x the native vector env ({native:,.0f} steps/s)")
 
 
 def fresh() -> None:
@@ -191,7 +224,7 @@ if __name__ == "__main__":
     everything = (single, pooled, fresh, fleets, memory, scaling, training, scoring)
     parts = {part.__name__: part for part in everything}
     if len(names := sys.argv[1:] or list(parts)) == 1:
-        parts[names[0]]()
+        (parts | {"jitted": jitted})[names[0]]()
     else:  # A process for each, so that one's memory and imports do not count for the next.
         for name in names:
             subprocess.run([sys.executable, __file__, name], check=True)

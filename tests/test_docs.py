@@ -26,6 +26,13 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
 
 
+def script(page):
+    """The page's Python, without the blocks that are marked as not run."""
+    pattern = r"^(<!-- not run: [^\n]*\n)?```python\n(.*?)^```"
+    found = re.findall(pattern, page.read_text(), re.DOTALL | re.MULTILINE)
+    return "\n".join(code for mark, code in found if not mark)
+
+
 def help_examples(name):
     text = main.get_command(click.Context(main), name).help
     return re.findall(r"^ +(rabs .*)", text.split("Example:")[1], re.MULTILINE)
@@ -43,7 +50,7 @@ def assert_parses(line):
 def test_python_blocks_run(page, tmp_path, monkeypatch):
     monkeypatch.setenv("SDL_VIDEODRIVER", "dummy")
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "minari"))
-    command = [sys.executable, "-c", "\n".join(blocks(page, "python"))]
+    command = [sys.executable, "-c", script(page)]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
 

@@ -42,7 +42,7 @@ class State(environment.EnvState):
 
 @struct.dataclass
 class Params(environment.EnvParams):
-    """A pool and its rules as arrays. Fields that are not listed are as in `Rules` and `Units`."""
+    """A pool and its rules as arrays. Fields without a comment are as in `Rules` and `Units`."""
 
     _: KW_ONLY
     starts: Array  # The first site of each slot.
@@ -97,10 +97,12 @@ def tabulate(given: ScenarioLike, pool: int, pool_seed: int, keywords: dict[str,
         episodes.refresh()
         blanks[:, epoch], ranks[:, epoch] = observe(episodes), episodes.candidates.site[:, 1:]
     shown = np.zeros((pool, horizon * stride + forecast + 1, sites), np.float32)
-    for slot, reported in enumerate(slots.reported):
-        for epoch in range(horizon if stride > 1 else 1):
-            leads = forecast if stride > 1 else horizon
-            window = forecast_window(reported, epoch, leads, scenario.forecast_noise)
+    if stride == 1:
+        shown[:, :horizon] = slots.reported / units.traffic
+    else:
+        for slot, epoch in np.ndindex(pool, horizon):
+            window = forecast_window(slots.reported[slot], epoch, forecast, scenario.forecast_noise)
+            # Noise can take a value past the range of float32.
             shown[slot, epoch * stride :][: len(window)] = np.minimum(window / units.traffic, 1e30)
 
     millijoules = partial(jnp.asarray, dtype=jnp.uint32)
@@ -152,7 +154,7 @@ class RabsGymnaxEnv(environment.Environment):
     def step(
         self, key: Array, state: State, action: Array, params: Params | None = None
     ) -> tuple[Array, State, Array, Array, Array, dict[str, Array]]:
-        """Do as gymnax's own `step`, which takes twice as long because it observes two states."""
+        """Do as gymnax's own `step`, which is slower because it observes two states."""
         params = self._params if params is None else params
         final, state, reward, terminated, info = self.step_env(key, state, action, params)
         truncated = self.is_truncated(state, params)
@@ -163,7 +165,7 @@ class RabsGymnaxEnv(environment.Environment):
         return self.get_obs(state, params), state, reward, terminated, truncated, info
 
     def reset_env(self, key: Array, params: Params) -> tuple[Array, State]:
-        # `randint` is ten times as slow, to avoid a bias of at most pool / 2**32.
+        # `randint` is far slower, only to avoid a bias of at most pool / 2**32.
         slot = jnp.int32(jax.random.bits(key, dtype=jnp.uint32) % len(params.starts))
         state = _state(params, jnp.int32(0), slot, params.starts[slot], params.initial_spare_mj)
         return self.get_obs(state, params), state
@@ -201,6 +203,7 @@ class RabsGymnaxEnv(environment.Environment):
         return super().is_truncated(state, params) & ~self.is_terminated(state, params)
 
     def get_obs(self, state: State, params: Params, key: Array | None = None) -> Array:
+        """Return the observation, whose layout is that of `write_present`."""
         time, slot, site, unit_mj = state.time, state.slot, state.site, params.energy_unit_mj
         blank, top_k = params.blanks[slot, time], params.ranks.shape[2]
         ends = map(observation_size, (0, top_k, top_k), (0, 0, params.forecast))
