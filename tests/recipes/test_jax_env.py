@@ -28,11 +28,11 @@ def docked(**keywords):
 
 CASES = {
     "paper": {},
-    "forecast": {"scenario": "forecast"},
-    "noisy": {"scenario": "hotspots", "forecast": 3, "forecast_noise": 0.5},
-    "long forecast": {"horizon": 3, "forecast": 3, "forecast_noise": 5, "traffic_scale": 0.1},
-    "delay": {"scenario": "commute"},
-    "recharge": {"scenario": "recharge", "forecast": 2},
+    "noisy": {"horizon": 3, "forecast": 3, "forecast_noise": 5, "traffic_scale": 0.1},
+    "delay": {"scenario": "commute", "horizon": 24, "battery_j": 150_000},
+    "recharge": {"scenario": "recharge", "forecast": 2, "horizon": 48},
+    "range": {"range_m": 300, "capacity": 2000, "forecast": 2, "forecast_noise": 0.3, "horizon": 9},
+    "late range": docked(docks=(2,), range_m=200, delay=1),
     "few sites": {"sites": ROW, "traffic": ties, "forecast": 1, "start_site": 3, "horizon": 9},
     "no spare": {"horizon": 2, "battery_j": 2 * IDLE_J},
     "two docks": docked(docks=(3, 0), reserve_j=HOP_J, charge_w=82.38, delay=2, traffic=ties),

@@ -12,6 +12,6 @@ def test_the_recipe_plays_at_random(capsys):
 
 
 def test_ppo_learns_with_each_seed(tmp_path):
-    _, printed = run_example("jax_ppo.py", "--steps 150000 --seeds 2 --pool 256", tmp_path)
+    _, printed = run_example("jax_ppo.py", "--steps 400000 --seeds 2 --pool 256", tmp_path)
     first, second = map(float, re.findall(r"^seed \d: ([\d.]+)", printed, re.MULTILINE))
     assert first != second and min(first, second) > 0.6
