@@ -20,6 +20,7 @@ from rabs_gym.agents import load_agent
 from rabs_gym.baselines import RecordShare, evaluate, load_results, play, save_results, solve, suite
 from rabs_gym.cli import main
 from rabs_gym.problem.scenarios.builder import KEYWORDS
+from rabs_gym.wrappers import ActionRows
 from tests.problems import drawn, worked_example
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -200,6 +201,37 @@ def test_agent_v3_with_an_lstm_still_takes_the_same_actions():
     agent = load_agent(FIXTURES / "agent-v3-lstm.npz")
     played = play(agent, day.draw(np.random.RandomState(0)), day)
     assert "".join(map(str, played.actions)) == "000000000000002200000011"
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "actions"),
+    [
+        ("rows", {"forecast": 2}, "111000000112241210111110100000"),
+        (
+            "rows-memory",
+            {"delay": 1, "fleet": 2, "docks": (0,), "charge_w": 300.0},
+            "334433112244224214311111134134311411141111005533005544315511",
+        ),
+        ("wrapped", {"forecast": 2, "wrapper": ActionRows}, "111000000112241210111110100000"),
+    ],
+)
+def test_agent_v4_still_takes_the_same_actions(name, settings, actions):
+    sites, settings = [(400 * (i % 3), 400 * (i // 3)) for i in range(9)], dict(settings)
+    wrapper, agent = settings.pop("wrapper", None), load_agent(FIXTURES / f"agent-v4-{name}.npz")
+    town = make_scenario(sites=sites, horizon=30, battery_j=150_000, top_k=3, **settings)
+    played = play(agent, town.draw(np.random.RandomState(0)), town, wrapper=wrapper)
+    assert "".join(map(str, np.ravel(played.actions))) == actions
+
+
+@pytest.mark.slow
+def test_checkpoint_v4_of_rows_goes_on_training(tmp_path, short_validation):
+    (tmp_path / "seed-0").mkdir()
+    shutil.copy(FIXTURES / "checkpoint-v4-rows.npz", tmp_path / "seed-0" / "checkpoint.npz")
+    flags = "--horizon 4 --network rows --hidden-units 4 --learning-rate 0.01 --delay 1"
+    line = f"train {flags} --rollout-steps 32 --steps 96 --out"
+    main([*line.split(), str(tmp_path)], standalone_mode=False)
+    events = EventAccumulator(str(tmp_path / "seed-0")).Reload().Scalars("validation/score")
+    assert [event.step for event in events] == [64, 96]
 
 
 def test_results_v2_load_and_give_the_same_table(tmp_path):

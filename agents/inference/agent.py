@@ -2,9 +2,10 @@
 
 import copy
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,9 +17,11 @@ from rabs_gym.agents.inference.networks import (
     Arrays,
     empty_lstm_state,
     input_sizes,
+    linear,
     normalized,
     run_mlp,
     score_actions,
+    score_rows,
     scorer_inputs,
     step_lstm,
 )
@@ -37,14 +40,31 @@ from rabs_gym.support import files
 from rabs_gym.support.checks import Bools, Float32s, Ints, check_int, one_of
 from rabs_gym.support.errors import RabsError, notice
 from rabs_gym.support.wording import counted
+from rabs_gym.wrappers.rows import RowMaker
 
 AGENT_FILE, CHECKPOINT_FILE = "agent.npz", "checkpoint.npz"
-NETWORKS = ("scorer", "mlp")
+NETWORKS = ("scorer", "mlp", "rows")
 PRIOR = "prior."  # Begins the names of the arrays that hold the prior of an agent with memory.
 _FORMAT_VERSION = 4
 _CITY = {"sites", "traffic"}
 _ROUNDING = 1e-5
 _SHIPPED = Path(__file__).parents[1] / "weights"
+
+
+class WrapperRecord(TypedDict):
+    """What a file says of the wrapper that an agent was trained through. None of it is imported."""
+
+    name: str
+    source: str  # A checksum of its text.
+    layers: list[str]  # From `layer_names`.
+    shape: list[int]  # Of an observation.
+    actions: int
+
+
+def layer_names(layers: Sequence[object]) -> list[str]:
+    """Return the classes of a user's wrappers, but for our own, which show in the shape."""
+    kinds = map(type, layers[:-1])
+    return [kind.__name__ for kind in kinds if not kind.__module__.startswith("rabs_gym.")]
 
 
 class Agent(BatchPolicy):
@@ -58,6 +78,7 @@ class Agent(BatchPolicy):
         forecast: The env's `forecast` that it needs.
         local: Whether it is for each RABS of a fleet, and takes that one's local observation.
         docks: Whether it is for an env with docks.
+        wrapper: The name of the wrapper that it was trained through and must play through, if any.
         seed: The seed it was trained with, if known.
         training: How it was trained, as JSON values.
     """
@@ -67,6 +88,7 @@ class Agent(BatchPolicy):
     forecast: int
     local: bool
     docks: bool
+    wrapper: str | None = None
     seed: int | None
     training: dict[str, Any]
     _adapted: FeatureConstants | None = None  # For the scenario to play, if not its own.
@@ -83,7 +105,7 @@ class Agent(BatchPolicy):
         self._network = one_of("network", header["network"], NETWORKS)
         self._masked = bool(header["masked"])
         trial = self._trial_scores()
-        if trial.shape != (1, self._interface.action_count) or not np.isfinite(trial).all():
+        if trial.shape != (1, self._action_count) or not np.isfinite(trial).all():
             raise RabsError("The agent's weights do not give a finite score for each action.")
 
     def __call__(self, obs: ArrayLike, mask: ArrayLike) -> Any:
@@ -110,10 +132,20 @@ class Agent(BatchPolicy):
     @property
     def _oldest_version(self) -> int:
         """The first format that can hold it; docs/contributing.md says what each one adds."""
+        if self._network == "rows" or self.wrapper:
+            return 4
         scenario = self.training.get("scenario")
         own = 3 if self._header.get("memory") or ENDGAME in self._weights else 1 + self.local
         settings = [*(scenario if isinstance(scenario, Mapping) else ()), *["docks"] * self.docks]
         return max(own, version_for(settings))
+
+    @property
+    def _action_count(self) -> int:
+        return self._interface.action_count
+
+    @cached_property
+    def _row_maker(self) -> RowMaker:
+        return RowMaker(self._interface, delay=0)
 
     @property
     def _has_homes(self) -> bool:
@@ -173,7 +205,82 @@ class Agent(BatchPolicy):
         if self._network == "scorer":
             inputs = scorer_inputs(obs, self._interface, self._constants)
             return score_actions(inputs, input_sizes(self._interface), weights)
+        if self._network == "rows":
+            return score_rows(self._row_maker.observe(obs), partial(linear, weights))
         return run_mlp(normalized(obs, weights), self._header["layers"], weights)
+
+
+class RowsAgentWithMemory(Agent):
+    """An agent whose rows hold each site's past reports. `--network rows --delay` gives one.
+
+    Show it every epoch of an episode, in order, and keep each RABS of each episode in its row of
+    a batch. It refuses an observation that does not follow from the one before.
+    """
+
+    def __init__(self, header: Mapping[str, Any], weights: Arrays) -> None:
+        self._delay = check_int("delay", header["delay"], least=1)
+        super().__init__(header, weights)
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget all episodes. A row also starts afresh by itself at an episode's first epoch."""
+        self._row_maker = RowMaker(self._interface, self._delay)
+
+    def _trial_scores(self) -> Float32s:
+        self.reset()
+        return super()._trial_scores()
+
+    def _for_scenario(self, scenario: Scenario, scenario_is_placeholder: bool = False) -> "Agent":
+        """Return a copy with an empty memory, and the delay of the scenario."""
+        agent = copy.copy(self)
+        agent._delay = scenario.delay or self._delay
+        agent.reset()
+        return agent
+
+
+class WrappedAgent(Agent):
+    """An agent that was trained through a user's wrapper, and takes that one's observations."""
+
+    def __init__(self, header: Mapping[str, Any], weights: Arrays) -> None:
+        self._record: WrapperRecord = header["wrapper"]
+        self.wrapper, self._shape = str(self._record["name"]), tuple(self._record["shape"])
+        self._layers = list(map(str, self._record["layers"]))
+        super().__init__(header, weights)
+
+    def __call__(self, obs: ArrayLike, mask: ArrayLike) -> Any:
+        obs, mask = np.asarray(obs, np.float32), np.asarray(mask, bool)
+        batch = obs.shape[: obs.ndim - len(self._shape)]
+        if obs.shape != batch + self._shape:
+            self._ask_for_wrapper(f"takes observations of shape {self._shape}, not {obs.shape}")
+        if self._masked and mask.shape != (*batch, self._action_count):
+            self._ask_for_wrapper(f"takes a mask of {self._action_count} actions with each")
+        scores = self._scores(obs.reshape(-1, *self._shape))
+        actions = self._best_actions(scores, mask.reshape(len(scores), -1))
+        return actions.reshape(batch) if batch else int(actions[0])
+
+    @property
+    def _action_count(self) -> int:
+        return self._record["actions"]
+
+    def _check_wrappers(self, layers: Sequence[object]) -> None:
+        if not layers:
+            self._ask_for_wrapper("cannot play without it")
+        if (found := layer_names(layers)) != self._layers:
+            self._ask_for_wrapper(f"needs the layers {self._layers}, not {found}")
+
+    def _ask_for_wrapper(self, cause: str) -> None:
+        raise RabsError(
+            f"The agent was trained through the wrapper {self.wrapper}, and {cause}. Give the same "
+            "one, with wrapper= or --wrapper."
+        )
+
+    def _trial_scores(self) -> Float32s:
+        return self._scores(np.ones((1, *self._shape), np.float32))
+
+    def _scores(self, obs: Float32s) -> Float32s:
+        if self._network == "rows":
+            return score_rows(obs, partial(linear, self._weights))
+        return run_mlp(obs.reshape(len(obs), -1), self._header["layers"], self._weights)
 
 
 class AgentWithMemory(Agent):
@@ -290,9 +397,12 @@ def header_of(interface: Interface) -> dict[str, Any]:
 
 def agent_from(header: Mapping[str, Any], weights: Arrays) -> Agent:
     """Return the agent that a file's header and arrays describe."""
+    if "wrapper" in header:
+        return WrappedAgent(header, weights)
     if not header.get("memory"):
         return Agent(header, weights)
-    return (RecurrentAgent if header["network"] == "mlp" else AgentWithMemory)(header, weights)
+    kinds = {"mlp": RecurrentAgent, "rows": RowsAgentWithMemory}
+    return kinds.get(header["network"], AgentWithMemory)(header, weights)
 
 
 def load_agent(source: files.PathLike, *, scenario: ScenarioLike | None = None) -> Agent:

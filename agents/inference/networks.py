@@ -1,4 +1,4 @@
-"""The arithmetic of the policy networks: the scorer, and Stable-Baselines3's MLP and LSTM.
+"""The arithmetic of the networks: the scorer, that for rows, and SB3's MLP and LSTM.
 
 In the scorer, the state sets weights on several estimates of an action's worth, most of them its
 traffic less its energy at some price. A small network, the same for every action, adds a
@@ -19,6 +19,7 @@ from rabs_gym.support.checks import Float32s
 Arrays = dict[str, np.ndarray]  # Weights and the like, by name.
 ENDGAME = "exact_endgame"  # The name of an array that marks an agent with those features.
 _STATE, _ACTION = 64, 32
+STATE_ROWS = 3  # Those of sleeping, staying and flying to the best site.
 LSTM = "lstm."  # Begins the names of the LSTM's arrays.
 ACTIVATIONS: dict[str, Callable[[Float32s], Float32s]] = {
     "ReLU": lambda values: np.maximum(values, 0),
@@ -58,7 +59,7 @@ def score_actions(
     exp: Callable[[Any], Any] = np.exp,
 ) -> Any:
     """Return a score for each action. `weights` holds `<layer>.weight` and `<layer>.bias`."""
-    layer = partial(_linear, weights)
+    layer = partial(linear, weights)
     context, traits, worth = sizes.split(features)
     batch, actions = traits.shape[:2]
     state = relu(layer("state", relu(layer("context", context))))
@@ -69,7 +70,32 @@ def score_actions(
     return (worth * gains[:, None]).sum(-1) + correction * gains.sum(-1)[:, None]
 
 
-def _linear(weights: Mapping[str, Any], name: str, inputs: Any) -> Any:
+def row_layer_shapes(columns: int, units: int) -> dict[str, tuple[int, int]]:
+    return {
+        "state": (STATE_ROWS * columns, 2 * units),
+        "shared": (2 * units, units),
+        "head": (2 * units, units),
+        "row": (columns, units),
+        "action": (units, units),
+    }
+
+
+def score_rows(
+    rows: Any, layer: Callable[[str, Any], Any], relu: Callable[[Any], Any] = ACTIVATIONS["ReLU"]
+) -> Any:
+    """Return a score for each row of shape (batch, actions, columns), from two shared layers.
+
+    A layer on the first rows, which stand for the state, sets their bias and their output weights.
+    """
+    batch, actions, columns = rows.shape
+    state = relu(layer("state", rows[:, :STATE_ROWS].reshape(batch, -1)))
+    hidden = layer("row", rows.reshape(-1, columns)).reshape(batch, actions, -1)
+    hidden = relu(hidden + layer("shared", state)[:, None]).reshape(batch * actions, -1)
+    hidden = relu(layer("action", hidden)).reshape(batch, actions, -1)
+    return (hidden * layer("head", state)[:, None]).sum(-1)
+
+
+def linear(weights: Mapping[str, Any], name: str, inputs: Any) -> Any:
     return inputs @ weights[f"{name}.weight"].T + weights[f"{name}.bias"]
 
 
@@ -86,7 +112,7 @@ def run_mlp(hidden: Float32s, layers: Sequence[str], weights: Arrays) -> Float32
     """Pass a batch through layers that are named by their PyTorch class."""
     for index, kind in enumerate(layers):
         if kind == "Linear":
-            hidden = _linear(weights, str(index), hidden)
+            hidden = linear(weights, str(index), hidden)
         else:
             hidden = ACTIVATIONS[kind](hidden)
     return hidden

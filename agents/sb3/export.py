@@ -67,8 +67,11 @@ def export_agent(model: Predictor, path: PathLike, *, vec_normalize: object = No
 
 def network_of(model: Any) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return the header's entries and the arrays of the network that picks a model's actions."""
-    if acting_scorer := getattr(getattr(model, "policy", None), "acting_scorer", None):
+    policy = getattr(model, "policy", None)
+    if acting_scorer := getattr(policy, "acting_scorer", None):
         return {"network": "scorer"}, _arrays(acting_scorer(), "")
+    if rows := getattr(getattr(policy, "mlp_extractor", None), "rows", None):
+        return {"network": "rows"}, _arrays(rows, "")
     layers = _layers(model)
     weights: dict[str, Any] = {}
     for index, layer in enumerate(layers):

@@ -1,4 +1,4 @@
-"""The Stable-Baselines3 policies of `rabs train`: the scorer, RecurrentPPO's and MAPPO's."""
+"""The SB3 policies of `rabs train`: the scorer, that for rows, RecurrentPPO's and MAPPO's."""
 
 from typing import Any
 
@@ -12,7 +12,13 @@ from torch import Tensor, nn
 
 from rabs_gym.agents.inference import features, fleet_features
 from rabs_gym.agents.inference.features import Sizes
-from rabs_gym.agents.inference.networks import layer_shapes, score_actions
+from rabs_gym.agents.inference.networks import (
+    STATE_ROWS,
+    layer_shapes,
+    row_layer_shapes,
+    score_actions,
+    score_rows,
+)
 
 _CRITIC = 96
 _FIRST_LOG_GAINS = {
@@ -48,9 +54,7 @@ class _ActorCritic(nn.Module):
         sizes = kinds[owner.features_dim]
         self.latent_dim_pi, self.latent_dim_vf = action_count, _CRITIC
         self.scorer = Scorer(sizes, log_gain)
-        self.critic = nn.Sequential(
-            nn.Linear(sizes.context, _CRITIC), nn.SiLU(), nn.Linear(_CRITIC, _CRITIC), nn.SiLU()
-        )
+        self.critic = _critic(sizes.context)
 
     def forward_actor(self, features: Tensor) -> Tensor:
         return self.scorer(features)
@@ -62,9 +66,38 @@ class _ActorCritic(nn.Module):
         return self.forward_actor(features), self.forward_critic(features)
 
 
-def _use_scorer(policy: Any, lr_schedule: Any) -> None:
-    """Put the scorer where SB3 has its hidden layers and its action layer."""
-    policy.mlp_extractor = _ActorCritic(policy)
+class _RowsActorCritic(nn.Module):
+    """Scores the rows of `ActionRows`, and starts out indifferent. `net_arch` holds its width."""
+
+    def __init__(self, owner: Any) -> None:
+        super().__init__()
+        self._shape = self.latent_dim_pi, columns = owner.observation_space.shape
+        shapes, self.latent_dim_vf = row_layer_shapes(columns, owner.net_arch[0]), _CRITIC
+        layers = {name: nn.Linear(*shape) for name, shape in shapes.items()}
+        nn.init.zeros_(layers["head"].weight)
+        nn.init.zeros_(layers["head"].bias)
+        self.rows, self.critic = nn.ModuleDict(layers), _critic(STATE_ROWS * columns)
+
+    def forward_actor(self, features: Tensor) -> Tensor:
+        rows = features.reshape(-1, *self._shape)
+        return score_rows(rows, lambda name, inputs: self.rows[name](inputs), torch.relu_)
+
+    def forward_critic(self, features: Tensor) -> Tensor:
+        return self.critic(features[:, : STATE_ROWS * self._shape[1]])
+
+    def forward(self, features: Tensor) -> tuple[Tensor, Tensor]:
+        return self.forward_actor(features), self.forward_critic(features)
+
+
+def _critic(inputs: int) -> nn.Module:
+    return nn.Sequential(
+        nn.Linear(inputs, _CRITIC), nn.SiLU(), nn.Linear(_CRITIC, _CRITIC), nn.SiLU()
+    )
+
+
+def _use_scorer(policy: Any, lr_schedule: Any, body: type[nn.Module] = _ActorCritic) -> None:
+    """Put a network that scores actions where SB3 has its hidden layers and its action layer."""
+    policy.mlp_extractor = body(policy)
     policy.action_net = nn.Identity()
     policy.value_net = nn.Linear(_CRITIC, 1)
     policy.optimizer = policy.optimizer_class(
@@ -83,6 +116,11 @@ class MaskedScorerPolicy(MaskableActorCriticPolicy):
 
 class ScorerPolicy(ActorCriticPolicy):
     _build, acting_scorer = _use_scorer, _acting_scorer
+
+
+class MaskedRowsPolicy(MaskableActorCriticPolicy):
+    def _build(self, lr_schedule: Any) -> None:
+        _use_scorer(self, lr_schedule, _RowsActorCritic)
 
 
 class _Dueling(_ActorCritic):

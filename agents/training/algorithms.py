@@ -18,6 +18,7 @@ from rabs_gym.agents.inference.fleet_features import agreed_traffic
 from rabs_gym.agents.inference.networks import scorer_inputs
 from rabs_gym.agents.sb3.networks import (
     CentralCriticPolicy,
+    MaskedRowsPolicy,
     MaskedScorerPolicy,
     ScorerPolicy,
     ScorerQPolicy,
@@ -27,14 +28,19 @@ from rabs_gym.agents.sb3.vec_env import RabsVecEnv, SharedPolicyVecEnv
 from rabs_gym.agents.training.hyperparameters import CRITIC_VALUES_FOR_A_RABS, feature_count
 from rabs_gym.agents.training.price import shaping_price
 from rabs_gym.agents.training.runs import Run
+from rabs_gym.agents.training.wrapped_envs import WrappedEnvs
 from rabs_gym.baselines.online.late.memory import Memory, shortlist_size
 from rabs_gym.problem.rules import SLEEP
 from rabs_gym.support.checks import Bools, Float32s
+from rabs_gym.wrappers.rows import RowMaker
 from rabs_gym.wrappers.shaping import Shaping
 
 # Each learner, and its policy for each network.
 _ON_POLICY: dict[str, tuple[Callable[..., BaseAlgorithm], dict[str, object]]] = {
-    "maskable-ppo": (MaskablePPO, {"scorer": MaskedScorerPolicy, "mlp": "MlpPolicy"}),
+    "maskable-ppo": (
+        MaskablePPO,
+        {"scorer": MaskedScorerPolicy, "rows": MaskedRowsPolicy, "mlp": "MlpPolicy"},
+    ),
     "ppo": (PPO, {"scorer": ScorerPolicy, "mlp": "MlpPolicy"}),
     "recurrent-ppo": (RecurrentPPO, {"mlp": WholeSequencePolicy}),
     "mappo": (MaskablePPO, {"mlp": CentralCriticPolicy}),
@@ -117,6 +123,18 @@ class _EnvsWithMemory(_ShapedEnvs):
         return featurize_outlook(self._outlook)
 
 
+class _EnvsWithRows(_ShapedEnvs):
+    """Shows the learner the table of `ActionRows`."""
+
+    def __init__(self, envs: RabsVecEnv | SharedPolicyVecEnv, run: Run) -> None:
+        super().__init__(envs, run)
+        self._rows = RowMaker(run.interface, run.scenario.delay)
+        self.observation_space = self._rows.space or envs.observation_space
+
+    def _inputs(self, obs: Float32s) -> Float32s:
+        return self._rows.observe(obs)
+
+
 class _EnvsWithFleetState(_ShapedEnvs):
     """Adds what MAPPO's critic reads to each observation: the state of every RABS in the fleet."""
 
@@ -139,12 +157,16 @@ def build(run: Run) -> BaseAlgorithm:
     scorer = chosen["network"] == "scorer"
     kind = SharedPolicyVecEnv if run.interface.local else RabsVecEnv
     shaped = _EnvsWithMemory if run.has_memory else _ShapedEnvs
+    if chosen["network"] == "rows":
+        shaped = _EnvsWithRows
     if run.algorithm == "mappo":
         shaped = _EnvsWithFleetState
-    envs = shaped(kind(run.env_count, scenario, pool=run.pool), run)
+    native = kind(run.env_count, scenario, pool=run.pool)
+    envs = shaped(native, run) if run.wrapper is None else WrappedEnvs(native, run)
     shared: dict[str, Any] = {"gamma": chosen["gamma"], "seed": run.seed, "device": "cpu"}
     if not scorer:
-        shared["policy_kwargs"] = {"net_arch": [chosen["hidden_units"]] * chosen["hidden_layers"]}
+        layers = chosen.get("hidden_layers", 1)
+        shared["policy_kwargs"] = {"net_arch": [chosen["hidden_units"]] * layers}
     if run.algorithm == "dqn":
         return DQN(
             ScorerQPolicy if scorer else "MlpPolicy",

@@ -75,6 +75,10 @@ class BestAgent:
         if run.has_memory:
             header["memory"] = True
             weights = weights | {PRIOR + name: each for name, each in run.prior.items()}
+        if run.wrapper is not None:
+            header["wrapper"] = run.wrapper_record
+        elif network["network"] == "rows" and scenario.delay:
+            header |= {"memory": True, "delay": scenario.delay}
         agent = agent_from(header, weights)
         result = self._validate(agent)
         earlier = self._best.training.get("validation_curve", []) if self._best else []
@@ -88,6 +92,8 @@ class BestAgent:
         return result
 
     def _validate(self, agent: Agent) -> Result:
-        result = evaluate(agent, self._run.scenario, instances=self._instances)
+        run = self._run
+        through: dict[str, Any] = {"wrapper": run.wrap, "batched": True} if agent.wrapper else {}
+        result = evaluate(agent, run.scenario, instances=self._instances, **through)
         agent.training["validation_score"] = result.score
         return result

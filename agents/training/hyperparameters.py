@@ -6,9 +6,10 @@ from dataclasses import dataclass, field, fields
 from functools import partial
 from typing import Any
 
-from rabs_gym.agents.inference.agent import NETWORKS
+from rabs_gym.agents.inference.agent import NETWORKS, WrapperRecord
 from rabs_gym.agents.inference.features import MEMORY_SIZES
 from rabs_gym.agents.inference.networks import input_sizes
+from rabs_gym.agents.training.wrapping import check_rows
 from rabs_gym.baselines.online.late.belief import VALUES_FOR_A_SITE
 from rabs_gym.baselines.online.late.memory import shortlist_size
 from rabs_gym.envs.interface import Interface
@@ -18,6 +19,7 @@ from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.checks import check_int, check_nonnegative, check_size, one_of
 from rabs_gym.support.errors import RabsError
 from rabs_gym.support.wording import spelled
+from rabs_gym.wrappers.rows import RowMaker
 
 ALGORITHMS = ("maskable-ppo", "ppo", "dqn", "recurrent-ppo", "mappo")
 MASKED = ("maskable-ppo", "mappo")
@@ -55,29 +57,47 @@ class Hyperparameters:
     """
 
     network: str | None = _setting(
-        "The shared scorer, or an MLP on the observation, which recurrent-ppo and mappo always use",
+        "The scorer, an MLP on the observation, or one small MLP shared by the rows of ActionRows",
         NETWORKS,
         partial(one_of, known=NETWORKS),
         every="scorer",
     )
     hidden_layers: int | None = _setting("mlp: hidden layers", int, partial(_COUNT, most=16), mlp=2)
     hidden_units: int | None = _setting(
-        "mlp: units in each, and in an LSTM", int, partial(_COUNT, most=4096), mlp=64
+        "mlp and rows: units in each layer, and in an LSTM",
+        int,
+        partial(_COUNT, most=4096),
+        mlp=64,
+        rows=32,
     )
     # The scorer with memory starts near a good rule, which large steps and random actions would
     # spoil. Its flights pay off over many epochs, and its rewards have little noise, so lambda is
     # high. In a fleet, the others' exploration is noise in each one's returns.
     learning_rate: float | None = _setting(
-        "Adam's, at the start; it falls linearly", float, _RATE, ppo=2e-3, dqn=1e-3, memory=1e-3
+        "Adam's, at the start; it falls linearly",
+        float,
+        _RATE,
+        ppo=2e-3,
+        dqn=1e-3,
+        rows=6e-3,
+        memory=1e-3,
     )
     gamma: float | None = _setting("The discount", float, _FRACTION, every=1.0)
     batch_size: int | None = _setting(
-        "Steps in a gradient batch", int, partial(check_int, least=2), ppo=1024, dqn=256
+        "Steps in a gradient batch", int, partial(check_int, least=2), ppo=1024, dqn=256, rows=512
     )
-    rollout_steps: int | None = _setting("PPO: steps between updates", int, _COUNT, ppo=12_288)
+    rollout_steps: int | None = _setting(
+        "PPO: steps between updates", int, _COUNT, ppo=12_288, rows=6144
+    )
     passes: int | None = _setting("PPO: passes over each rollout", int, _COUNT, ppo=2)
     gae_lambda: float | None = _setting(
-        "PPO: lambda of the advantage estimate", float, _FRACTION, ppo=0.8, fleet=0.6, memory=0.95
+        "PPO: lambda of the advantage estimate",
+        float,
+        _FRACTION,
+        ppo=0.8,
+        rows=0.5,
+        fleet=0.6,
+        memory=0.95,
     )
     entropy: float | None = _setting(
         "PPO: initial entropy bonus", float, check_nonnegative, ppo=0.01, fleet=0.002, memory=0.001
@@ -104,12 +124,19 @@ class Hyperparameters:
 
 
 def resolve_hyperparameters(
-    given: Hyperparameters, algorithm: str, scenario: Scenario
+    given: Hyperparameters, algorithm: str, scenario: Scenario, wrapper: WrapperRecord | None = None
 ) -> dict[str, Any]:
     """Return every value that the algorithm uses: as given, or a default for the scenario."""
-    no_scorer = algorithm in _MLP_ONLY or (scenario.docks and scenario.fleet > 1)
+    no_scorer = algorithm in _MLP_ONLY or wrapper or (scenario.docks and scenario.fleet > 1)
     network = given.network or ("mlp" if no_scorer else "scorer")
-    _check_algorithm(given, algorithm, network == "mlp", scenario)
+    _check_algorithm(given, algorithm, network, scenario)
+    table = None  # How many values the network reads, if they come from a wrapper.
+    if wrapper:
+        _check_wrapper(wrapper, algorithm, network)
+        table = math.prod(wrapper["shape"])
+    elif network == "rows":
+        rows = RowMaker(interface := Interface.for_policy(scenario), scenario.delay)
+        table = interface.action_count * len(rows.columns)
     values: dict[str, Any] = {
         each.name: each.metadata["defaults"][case]
         for case in _cases(algorithm, network, scenario)
@@ -117,7 +144,7 @@ def resolve_hyperparameters(
         if case in each.metadata["defaults"]
     } | {"network": network}
     episode = scenario.horizon * scenario.fleet  # A step is one RABS's.
-    weight = memory_factor(scenario)
+    weight = max(memory_factor(scenario), math.ceil((table or 0) / _ORDINARY_VALUES))
     if algorithm == "dqn":
         values["buffer_size"] = math.ceil(values["buffer_size"] / weight)
     else:
@@ -129,10 +156,10 @@ def resolve_hyperparameters(
         if (value := getattr(given, name := each.name)) is None:
             continue
         if name not in values and (defaults := each.metadata["defaults"]):
-            user = "the scorer network" if "mlp" in defaults else algorithm
+            user = f"the {network} network" if "mlp" in defaults else algorithm
             raise RabsError(f"{spelled(name)} has no effect on {user}. Drop it.")
         values[name] = value
-    _check_memory(values, algorithm, scenario)
+    _check_memory(values, algorithm, scenario, table)
     if algorithm != "dqn":
         # Whole episodes of at least two envs, cut into batches of one size.
         steps = values["rollout_steps"] = max(values["rollout_steps"] // episode, 2) * episode
@@ -149,13 +176,18 @@ def _cases(algorithm: str, network: str, scenario: Scenario) -> list[str]:
     return ["every", "ppo", network] + ["fleet"] * (scenario.fleet > 1) + ["memory"] * memory
 
 
-def _check_algorithm(given: Hyperparameters, algorithm: str, mlp: bool, scenario: Scenario) -> None:
-    if not mlp and algorithm in _MLP_ONLY:
+def _check_algorithm(
+    given: Hyperparameters, algorithm: str, network: str, scenario: Scenario
+) -> None:
+    scorer = network == "scorer"
+    if network == "rows" and algorithm != "maskable-ppo":
+        raise RabsError("Only maskable-ppo trains the rows network. Drop algorithm (--algorithm).")
+    if scorer and algorithm in _MLP_ONLY:
         raise RabsError(f"{algorithm} trains only an mlp. Drop network (--network).")
-    if not mlp and scenario.docks and scenario.fleet > 1:
+    if scorer and scenario.docks and scenario.fleet > 1:
         raise RabsError("A fleet's scorer cannot use docks. Drop network (--network).")
     if given.exact_endgame and (
-        mlp or not scenario.forecast or scenario.fleet > 1 or scenario.docks
+        not scorer or not scenario.forecast or scenario.fleet > 1 or scenario.docks
     ):
         raise RabsError(
             "exact_endgame (--exact-endgame) needs the scorer network, one RABS and a forecast, "
@@ -166,6 +198,16 @@ def _check_algorithm(given: Hyperparameters, algorithm: str, mlp: bool, scenario
             "mappo is for a fleet. Give one (--scenario fleet), or train one RABS with "
             "maskable-ppo."
         )
+
+
+def _check_wrapper(wrapper: WrapperRecord, algorithm: str, network: str) -> None:
+    if network == "scorer" or algorithm in _MLP_ONLY:
+        raise RabsError(
+            "The scorer, recurrent-ppo and mappo read the env's own observations. Drop wrapper "
+            "(--wrapper), or train the mlp or rows network with another algorithm."
+        )
+    if network == "rows":
+        check_rows(wrapper)
 
 
 def fitting_envs(wanted: int, scenario: Scenario) -> int:
@@ -196,9 +238,13 @@ def feature_count(scenario: Scenario) -> int:
     return input_sizes(interface).total(interface.action_count)
 
 
-def _check_memory(values: dict[str, Any], algorithm: str, scenario: Scenario) -> None:
-    if values["network"] == "mlp":
-        inputs = observation_size(scenario.top_k, scenario.forecast)
+def _check_memory(
+    values: dict[str, Any], algorithm: str, scenario: Scenario, table: int | None
+) -> None:
+    if values["network"] == "rows":
+        inputs, hidden = table or 0, (scenario.top_k + 2) * values["hidden_units"]
+    elif values["network"] == "mlp":
+        inputs = table or observation_size(scenario.top_k, scenario.forecast)
         hidden = values["hidden_layers"] * values["hidden_units"]
         if algorithm == "mappo":
             inputs += CRITIC_VALUES_FOR_A_RABS * scenario.fleet

@@ -12,6 +12,7 @@ from rabs_gym.agents.training.best_agent import notice_nothing_to_learn
 from rabs_gym.agents.training.hyperparameters import Hyperparameters
 from rabs_gym.agents.training.runs import CALLER_LOCK, TRAINER_LOCK, Run
 from rabs_gym.agents.training.seeds import train_seeds
+from rabs_gym.baselines.players.wrapped import Wrap
 from rabs_gym.problem.scenarios.builder import KEYWORDS, ScenarioLike, make_scenario
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support import files
@@ -36,6 +37,7 @@ def train(
     seed: int | Iterable[int] = 0,
     pool: int | None = None,
     hyperparameters: Hyperparameters | None = None,
+    wrapper: Wrap | str | None = None,
     out: files.PathLike | None = None,
     time_limit_s: float | None = None,
     workers: int | None = 1,
@@ -54,6 +56,8 @@ def train(
         seed: Seeds the network and the training traffic. Several give a list of agents.
         pool: Train on this many fixed instances instead of fresh ones.
         hyperparameters: Those that differ from the algorithm's defaults.
+        wrapper: A function of the env as in `evaluate`, or its "module:name", to train through.
+            The env that it gets has the shaped reward. The agent plays only through it.
         out: Gets a folder `seed-N` for each seed. By default `runs/SCENARIO-ALGORITHM`.
         time_limit_s: Pause after about this long, with a notice.
         workers: How many seeds train at once, in processes; None for one on each core. With
@@ -75,6 +79,7 @@ def train(
         algorithm=algorithm,
         steps=steps,
         pool=pool,
+        wrapper=wrapper,
         given=Hyperparameters() if hyperparameters is None else hyperparameters,
     )
     if not all(run.finished() for run in runs):

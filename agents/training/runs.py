@@ -12,7 +12,13 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from rabs_gym.agents.inference.agent import AGENT_FILE, CHECKPOINT_FILE, Agent, load_agent
+from rabs_gym.agents.inference.agent import (
+    AGENT_FILE,
+    CHECKPOINT_FILE,
+    Agent,
+    WrapperRecord,
+    load_agent,
+)
 from rabs_gym.agents.inference.fleet_features import convention_for
 from rabs_gym.agents.inference.networks import ENDGAME, Arrays
 from rabs_gym.agents.training.hyperparameters import (
@@ -22,13 +28,16 @@ from rabs_gym.agents.training.hyperparameters import (
     resolve_hyperparameters,
     scorer_remembers,
 )
+from rabs_gym.agents.training.wrapping import record_of
 from rabs_gym.baselines.online.late.prior import Prior, prior_for
+from rabs_gym.baselines.players.wrapped import Wrap, wrapped_env
 from rabs_gym.envs.interface import Interface
 from rabs_gym.problem.scenarios.scenario import Scenario, describe
 from rabs_gym.problem.settings import stated, version_for
 from rabs_gym.support import files
 from rabs_gym.support.checks import check_int, one_of
 from rabs_gym.support.errors import RabsError
+from rabs_gym.support.imports import imported, is_import
 
 # Version 1 had no hyperparameters. A run is saved in the first later one that can hold it.
 CHECKPOINT_VERSION = 4
@@ -55,6 +64,7 @@ class Run:
         folder: Holds the best agent so far, the checkpoint and the TensorBoard events.
         steps: Env steps to train for, counting each RABS's; rounded up to whole rollouts.
         pool: Train on this many fixed instances instead of fresh ones.
+        wrapper: A user's function of the env, or its "module:name".
         command: What retrains it, for the agent's record.
     """
 
@@ -65,6 +75,7 @@ class Run:
     seed: int
     pool: int | None = None
     given: Hyperparameters = field(default_factory=Hyperparameters)
+    wrapper: Wrap | str | None = None
     command: str = ""
 
     def __post_init__(self) -> None:
@@ -96,7 +107,23 @@ class Run:
 
     @cached_property
     def hyperparameters(self) -> dict[str, Any]:
-        return resolve_hyperparameters(self.given, self.algorithm, self.scenario)
+        return resolve_hyperparameters(
+            self.given, self.algorithm, self.scenario, self.wrapper_record
+        )
+
+    @property
+    def wrap(self) -> Wrap:
+        """The wrapper as a function. Each process imports a named one for itself."""
+        named = is_import(self.wrapper)
+        return imported(str(self.wrapper), "wrapper", make=False) if named else self.wrapper  # type: ignore[return-value]
+
+    @cached_property
+    def wrapper_record(self) -> WrapperRecord | None:
+        if self.wrapper is None:
+            return None
+        return record_of(
+            self.wrapper, self.wrap, wrapped_env(self.wrap, self.scenario, self.interface)
+        )
 
     @cached_property
     def feature_constants(self) -> Arrays:
@@ -105,7 +132,7 @@ class Run:
             return {ENDGAME: np.array(True)}
         return (
             convention_for(self.scenario)
-            if self.interface.local and not self.scenario.docks
+            if self.interface.local and self.hyperparameters["network"] == "scorer"
             else {}
         )
 
@@ -123,6 +150,7 @@ class Run:
         """What must be the same for a run to go on from a checkpoint, besides more `steps`."""
         own = {"algorithm": self.algorithm, "seed": self.seed, "pool": self.pool}
         own |= describe(self.scenario) | self.hyperparameters
+        own |= {"wrapper": self.wrapper_record} if self.wrapper_record else {}
         return json.loads(json.dumps(own | ({"memory": True} if self.has_memory else {})))
 
     @property
@@ -178,6 +206,8 @@ class Run:
         newer = self.given.restart_at or self.given.exact_endgame
         newer = newer or self.algorithm in ("recurrent-ppo", "mappo")
         version = max(3 if newer else 2, version_for(stated(self.scenario, Scenario)))
+        if self.wrapper_record or self.hyperparameters["network"] == "rows":
+            version = 4
         files.save_arrays(self.checkpoint_path, "checkpoint", version, header, arrays)
 
     def load_checkpoint(self) -> tuple[Progress, Arrays]:
@@ -225,6 +255,8 @@ class Run:
             repeat = "Repeat its settings"
             if key.startswith(("sites", "traffic.")):
                 repeat += ", with the data or the traffic model as they were"
+            if key.startswith("wrapper."):
+                repeat += ", with the wrapper as it was"
             repeat += ", or choose another --out."
             if command:
                 repeat += f" Its command: {command} --out {shlex.quote(str(self.folder.parent))}"

@@ -83,12 +83,14 @@ class WrappedEnv(ABC):
         layers: The wrappers and the env, outermost first.
         obs: The wrapped observations: one, or one for each RABS of a PettingZoo env.
         masks: The mask for each of them.
+        rewards: The last step's reward for each of them.
         ended: Whether the episode is over, for the wrappers or for the env.
     """
 
     _kind_of_env: ClassVar[str]
     obs: list[object]
     masks: list[Masks]
+    rewards: list[float]
 
     def __init__(self, wrapper: object, given: object, inner: _Pinned) -> None:
         self.inner, self._scenario = inner, inner.scenario
@@ -162,10 +164,11 @@ class _GymnasiumWrappers(WrappedEnv):
 
     def _step(self, actions: Actions) -> bool:
         if self._sb3:
-            obs, _, (ended,), _ = self.env.step(np.array([actions[0]]))
+            obs, self.rewards, (ended,), _ = self.env.step(np.array([actions[0]]))
             self.obs = [first_row(obs)]
             return ended
-        self.obs[0], _, terminated, truncated, _ = self.env.step(actions[0])
+        self.obs[0], reward, terminated, truncated, _ = self.env.step(actions[0])
+        self.rewards = [reward]
         return terminated or truncated
 
     def _masks(self) -> list[Masks]:
@@ -197,7 +200,9 @@ class _PettingZooWrappers(WrappedEnv):
 
     def _step(self, actions: Actions) -> bool:
         names = self.env.possible_agents
-        obs, _, terminated, truncated, infos = self.env.step(dict(zip(names, actions, strict=True)))
+        outcome = self.env.step(dict(zip(names, actions, strict=True)))
+        obs, rewards, terminated, truncated, infos = outcome
+        self.rewards = [rewards.get(name, 0.0) for name in names]
         ended = all(terminated.get(name, True) or truncated.get(name, True) for name in names)
         if not (ended or self.inner.over):
             self._see(obs, infos)
@@ -215,14 +220,16 @@ class _PettingZooWrappers(WrappedEnv):
         return [np.array(info.get("action_mask", own), bool) for info, own in pairs]
 
 
-def wrapped_env(wrapper: object, scenario: Scenario, interface: Interface) -> WrappedEnv:
+def wrapped_env(
+    wrapper: object, scenario: Scenario, interface: Interface, reward: str = "team"
+) -> WrappedEnv:
     """Return a new env that has this interface, inside the user's wrappers."""
     if not interface.local:
         inner = (_PinnedFleet if interface.central_fleet_size else _PinnedRabs)(scenario)
         return _GymnasiumWrappers(wrapper, inner, inner)
     parallel = require("rabs_gym.envs.parallel", "fleet", "A wrapper for a local policy")
     kind = type("RabsParallelEnv", (parallel.RabsParallelEnv,), {"_central_env": _PinnedFleet})
-    given = kind(scenario, mask_in="info")
+    given = kind(scenario, mask_in="info", reward=reward)
     return _PettingZooWrappers(wrapper, given, given._env)
 
 

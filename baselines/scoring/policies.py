@@ -1,6 +1,7 @@
 """Turns whatever a user calls a policy into a player."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -48,6 +49,9 @@ class BatchPolicy(ABC):
 
     @abstractmethod
     def _act(self, obs: Float32s, masks: Masks) -> Ints: ...
+
+    def _check_wrappers(self, layers: Sequence[object]) -> None:  # noqa: B027
+        """Refuse to play inside these wrappers and env, or inside none, if it needs others."""
 
     def _for_scenario(
         self, scenario: Scenario, scenario_is_placeholder: bool = False
@@ -160,6 +164,7 @@ def _users_player(
     def caller_of(one: object) -> Caller:
         _check_policy(one, options)
         if isinstance(one, BatchPolicy):
+            one._check_wrappers(wrapped.layers if wrapped else ())
             one = one._for_scenario(scenario, is_placeholder)
         if is_sb3_model(one):
             model = load_sb3_support(one)

@@ -4,6 +4,7 @@ import contextlib
 import json
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
 
@@ -26,7 +27,6 @@ from rabs_gym.problem.scenarios.parts import describe_parts
 from rabs_gym.support import files
 from rabs_gym.support.checks import check_int, one_of
 from rabs_gym.support.errors import RabsError, notice
-from rabs_gym.support.imports import is_import
 from rabs_gym.support.wording import out_of
 from rabs_gym.support.workers import Workers
 
@@ -109,11 +109,12 @@ def command(
     texts = list(dict.fromkeys(texts))
     if against is not None:
         one_of("--against policy", against, texts)
-    if options != PolicyOptions() and not any(map(is_import, texts)):
+    entered = {text: list(contenders(text, options)) for text in texts}
+    used = [each.options for seeds in entered.values() for each in seeds if each.needs_import]
+    if options != PolicyOptions() and not {options, replace(options, batched=True)} & set(used):
         raise RabsError(
             "--wrapper, --batched, --central and --per-rabs need a --policy module:name. Give one."
         )
-    entered = {text: list(contenders(text, options)) for text in texts}
     with contextlib.redirect_stdout(sys.stderr):  # A user's prints are not results.
         everyone = [each for seeds in entered.values() for each in seeds]
         runner = Runner(everyone, task, check_int("--seed", seed))

@@ -32,7 +32,9 @@ POLICY_HELP = (
 
 def policy_options(command: Command) -> Command:
     """Add the flags that say how to call a policy. The command gets them as `options`."""
-    wrapper_help = "module:name of f(env), the wrappers of a module:name policy (default: none)."
+    wrapper_help = (
+        "module:name of f(env), for your policy or an agent trained with it (default: none)."
+    )
     per_rabs_help = "Call module:name to make a policy for each RABS in each episode."
 
     @click.option("--wrapper", help=wrapper_help)
@@ -43,11 +45,15 @@ def policy_options(command: Command) -> Command:
     def gather(
         wrapper: str | None, batched: bool, central: bool, per_rabs: bool, **values: Any
     ) -> Any:
-        if wrapper is not None and not is_import(wrapper):
-            raise RabsError(f"--wrapper takes module:name, such as mine:wrap, not {wrapper}.")
+        check_wrapper_name(wrapper)
         return command(options=PolicyOptions(None, wrapper, batched, central, per_rabs), **values)
 
     return gather
+
+
+def check_wrapper_name(wrapper: str | None) -> None:
+    if wrapper is not None and not is_import(wrapper):
+        raise RabsError(f"--wrapper takes module:name, such as mine:wrap, not {wrapper}.")
 
 
 def load_policy(text: str, options: PolicyOptions) -> tuple[PolicyLike, PolicyOptions]:
@@ -59,7 +65,8 @@ def load_policy(text: str, options: PolicyOptions) -> tuple[PolicyLike, PolicyOp
 def contenders(text: str, options: PolicyOptions) -> Iterator[Contender]:
     """Yield the policy that `text` names, or each training seed of a folder.
 
-    The options are for a `module:name` policy alone. Contenders with one name share a row.
+    The options are for a `module:name` policy, and the wrapper also for an agent that was
+    trained through one. Contenders with one name share a row.
     """
     if is_import(text):
         yield Contender(text, options, text, needs_import=True)
@@ -69,9 +76,13 @@ def contenders(text: str, options: PolicyOptions) -> Iterator[Contender]:
         # A bare `paper` in a table would read as the paper's own method.
         row = f"agent {text}" if text in NAMED else text
         for path, name in _seed_names(agent_files(_checked_agent(text)), row).items():
+            if (agent := load_agent(path)).wrapper:
+                through = PolicyOptions(wrapper=options.wrapper, batched=True)
+                yield Contender(agent, through, name, needs_import=True)
+                continue
             with files.reading(path, "agent"):
                 key = hashlib.sha256(path.read_bytes()).hexdigest()
-            yield Contender(load_agent(path), name=name, key=key)
+            yield Contender(agent, name=name, key=key)
 
 
 def _checked_agent(text: str) -> str:

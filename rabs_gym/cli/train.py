@@ -21,13 +21,14 @@ from rabs_gym.cli.options import (
     worker_options,
 )
 from rabs_gym.cli.outputs import check_outputs
+from rabs_gym.cli.policies import check_wrapper_name
 from rabs_gym.problem.scenarios.builder import make_scenario
 from rabs_gym.problem.scenarios.parts import describe_parts
 from rabs_gym.support.checks import check_int, check_nonnegative
 from rabs_gym.support.wording import counted
 from rabs_gym.support.workers import Workers
 
-_CASES = {"dqn": "DQN", "fleet": "a fleet", "memory": "with memory"}
+_CASES = {"dqn": "DQN", "fleet": "a fleet", "rows": "rows", "memory": "with memory"}
 _NOT_IN_THE_RECORD = ("out", "seed", "seeds", "workers", "ray_address", "time_limit_s")
 
 
@@ -60,6 +61,7 @@ def _hyperparameter_options(command: Command) -> Command:
 @click.option("--seed", type=int, default=0, show_default=True, help="The first seed.")
 @click.option("--seeds", type=int, default=1, show_default=True, help="How many seeds to train.")
 @click.option("--pool", type=int, help="Train on this many fixed instances (default: fresh ones).")
+@click.option("--wrapper", help="module:name of f(env), to train through (default: none).")
 @click.option(
     "--time-limit-s", type=float, help="Pause each seed after about this long (default: no limit)."
 )
@@ -78,6 +80,7 @@ def command(
     seed: int,
     seeds: int,
     pool: int | None,
+    wrapper: str | None,
     time_limit_s: float | None,
     out: Path | None,
     workers: int | None,
@@ -95,6 +98,7 @@ def command(
     """
     if time_limit_s is not None:
         check_nonnegative("--time-limit-s", time_limit_s)
+    check_wrapper_name(wrapper)
     where = Workers(workers, ray_address)
     given = Hyperparameters(**hyperparameters)
     runs = prepare_runs(
@@ -105,11 +109,12 @@ def command(
         algorithm=algorithm,
         steps=steps,
         pool=pool,
+        wrapper=wrapper,
         given=given,
     )
     unfinished = [run for run in runs if not run.finished()]
     written = [path for run in unfinished for path in (run.agent_path, run.checkpoint_path)]
-    check_outputs(written, settings)
+    check_outputs(written, settings, [wrapper or ""])
     if parts := describe_parts(runs[0].scenario):
         say(parts)
     for run in runs:

@@ -16,7 +16,7 @@ from rabs_gym.support.checks import Bools, Float32s
 from rabs_gym.support.errors import RabsError
 
 LIMIT = 1000.0  # The env clips its own values here too.
-Columns = dict[str, np.ndarray | float]
+Columns = dict[str, np.ndarray]
 
 
 class Transform:
@@ -45,8 +45,11 @@ class Transform:
 
 def table_of(columns: Columns) -> Float32s:
     """Return shape (batch, rows, columns), from columns that broadcast to (batch, rows)."""
-    stacked = np.array(np.broadcast_arrays(*columns.values()), np.float32).clip(-LIMIT, LIMIT)
-    return np.moveaxis(stacked, 0, -1).copy()
+    shape = np.broadcast_shapes(*{values.shape for values in columns.values()})
+    stacked = np.empty((len(columns), *shape), np.float32)
+    for index, values in enumerate(columns.values()):
+        stacked[index] = values
+    return np.moveaxis(stacked.clip(-LIMIT, LIMIT), 0, -1).copy()
 
 
 MakeTransform = Callable[[Interface, Scenario], Transform]

@@ -7,6 +7,8 @@ from rabs_gym.envs.order import EpochOrder, hour_in
 from rabs_gym.support.checks import Float32s, Ints
 from rabs_gym.wrappers.adapters import Columns
 
+_NO_POSITION = -1  # These bits are two NaNs.
+
 
 class Reports:
     """Follows a batch of episodes, and must be shown every epoch of each, in order.
@@ -17,7 +19,7 @@ class Reports:
 
     def __init__(self, delay: int) -> None:
         self._delay, self._order = delay, EpochOrder()
-        self._positions = np.empty(0, np.complex64)  # Sorted, as x + iy.
+        self._positions = np.empty(0, np.int64)  # Sorted. Each holds the bits of an x and a y.
         self._latest = np.zeros((0, 3, 0), np.float32)  # By episode, age and place.
 
     def add(self, seen: Observation) -> None:
@@ -38,9 +40,9 @@ class Reports:
 
     def places(self, sites: Float32s) -> Ints:
         """Return the place of each position. A new position renumbers the places."""
-        keys = np.ascontiguousarray(sites).view(np.complex64)[..., 0]
+        keys = np.ascontiguousarray(sites).view(np.int64)[..., 0]
         found = np.searchsorted(self._positions, keys)
-        unknown = np.append(self._positions, np.nan)[found] != keys
+        unknown = np.append(self._positions, _NO_POSITION)[found] != keys
         if not unknown.any():
             return found
         new = np.unique(keys[unknown])

@@ -16,7 +16,6 @@ from rabs_gym.wrappers.reports import Reports
 _RADII = (0.25, 0.5, 1.0)
 _FORECAST_RANKS = 6
 _HOURS = np.arange(-1, 4)
-_INDEX_BITS = 4
 
 
 class RowMaker(Transform):
@@ -106,7 +105,12 @@ def _fleet_columns(seen: LocalObservation, x: Float32s, y: Float32s, distance: F
     index = seen.rabs.astype(np.int64)[:, None]
     away = _distance(x, y, seen.positions.swapaxes(0, 1)) + 9 * (1 - seen.seen.T[..., None])
     nearest, richer = away.min(axis=0), (seen.spares > seen.own.spare[:, None]).T[..., None]
-    return {f"index_bit_{bit}": (index >> bit & 1) * 2 - 1 for bit in range(_INDEX_BITS)} | {
+    # RABS that share a network keep apart only if the index changes how each one sees the map.
+    columns: Columns = {}
+    for bit, wave in enumerate((x, y, np.cos(np.pi * x), np.cos(np.pi * y))):
+        sign = (index >> bit & 1).astype(np.float32) * 2 - 1
+        columns |= {f"index_bit_{bit}": sign, f"position_by_bit_{bit}": sign * wave}
+    return columns | {
         "rank_is_index": np.arange(x.shape[1]) - FLY == index,
         "others_seen": seen.seen.sum(axis=1, keepdims=True) / 3,
         "from_other": np.minimum(nearest, 1),
@@ -127,7 +131,8 @@ class ActionRows(AnyEnvWrapper):
       traffic and distance, and the most traffic within three radii.
     - With a delay: the destination's past reports, as in `SiteRows`.
     - With docks: the distance to the dock that is nearest now.
-    - In a fleet: the RABS's index, and how near the others in sight are to the destination.
+    - In a fleet: how near the others in sight are to the destination; and four bits of the RABS's
+      index as signs, alone and times the destination's x, y, cos(pi x) and cos(pi y).
 
     Attributes:
         columns: The name of each column.
