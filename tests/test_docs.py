@@ -81,9 +81,10 @@ def test_the_observations_table_gives_the_index_of_every_value():
     rows = re.findall(table, observation_table.PAGE.read_text(), re.MULTILINE)
     for field, axes, formulas, name in rows:
         scenario = make_scenario(name or "paper")
-        sizes = scenario.top_k, scenario.forecast
-        local = decode_local_observation(np.arange(local_space(*sizes).low.size), *sizes)
-        fields = local._asdict() | local.own._asdict()
+        sizes, docks = (scenario.top_k, scenario.forecast), bool(scenario.docks)
+        indices = np.arange(local_space(*sizes, docks).low.size)
+        local = decode_local_observation(indices, *sizes, docks=docks)
+        fields = local._asdict() | local.own._asdict() | getattr(local.own, "__dict__", {})
         letters = axes.replace(",", "")
         for at in itertools.product(*map(range, fields[field].shape[: len(letters)])):
             values = dict(zip(letters, at, strict=True))

@@ -29,6 +29,7 @@ _ROUNDING = 1 + 1e-12
 # The limits count work and not time, so that a bound is the same on every run.
 ROUNDS = 10, 200
 MOST_SEARCHED_ARCS = 2e9
+_PATIENCE, _LEAST_FALL = 30, 3e-4  # It also stops if so many rounds lower the bound by less.
 
 
 class PointBound:
@@ -53,7 +54,7 @@ class PointBound:
         shape = len(first) - 1, city.demand.shape[1]
         by_point = csr_array((np.ones(len(point), bool), point, first), shape).tocsc()
         self._by_point = by_point.indptr.astype(np.int64), by_point.indices.astype(np.int64)
-        self.bound, self._least, self._routes = bound, np.inf, routes.copy()
+        self.bound, self._least, self._routes = bound, [np.inf], routes.copy()
         self.rates = self._centre = np.full(city.demand.shape, _FIRST_RATE)
         # For each RABS, how much of each cell it carries in the mixture.
         self._shares = np.array([self._carry(self.rates, route)[1] for route in routes])
@@ -67,7 +68,8 @@ class PointBound:
 
     def step(self, deadline: float) -> bool:
         """Improve the mixture and the tolls, and then the bound. Return False at a limit."""
-        if not self._rounds_left:
+        earlier = self._least[-_PATIENCE:]
+        if not self._rounds_left or earlier[-1] > earlier[0] * (1 - _LEAST_FALL):
             return False
         self._rounds_left -= 1
         self._mix(deadline)
@@ -76,8 +78,8 @@ class PointBound:
             if passed(deadline):
                 return False
             bound += count * self._respond(rabs, self._centre, _LABELS, deadline).bound
-        if bound < self._least:
-            self._least, self.rates = bound, self._centre
+        self.rates = self._centre if bound < self._least[-1] else self.rates
+        self._least.append(min(bound, self._least[-1]))
         self.bound = min(self.bound, bound * _ROUNDING)
         return True
 
@@ -87,12 +89,12 @@ class PointBound:
         for rabs in [*range(len(self._starts))] * _SWEEPS:
             if passed(deadline):
                 return
-            clipped = rates.clip(0, 1)
-            self._routes[rabs] = self._respond(rabs, clipped, _FEW_LABELS, deadline).route
-            change = self._carry(clipped, self._routes[rabs])[1] - self._shares[rabs]
+            self._routes[rabs] = self._respond(rabs, rates, _FEW_LABELS, deadline).route
+            change = self._carry(rates, self._routes[rabs])[1] - self._shares[rabs]
             # Newton's step, in which only the rates that are not stuck at 0 or 1 resist.
             moved, loose = self._demand * change, abs(rates - 0.5) < 0.6
-            slope, curve = (moved * (1 - clipped)).sum(), _PENALTY * (moved * change)[loose].sum()
+            slope = (moved * (1 - rates.clip(0, 1))).sum()
+            curve = _PENALTY * (moved * change)[loose].sum()
             change *= min(slope / curve, 1) if curve > 0 and slope > 0 else slope > 0
             self._shares[rabs] += change
             rates += _PENALTY * change
@@ -114,7 +116,10 @@ class PointBound:
         return best_response(self._graph, self._starts[rabs], worths, known, deadline, 0.0, labels)
 
     def _carry(self, rates: Floats, route: Ints) -> tuple[Floats, Floats]:
-        """Return each state's worth, and the share of each cell that this route carries."""
+        """Return each state's worth, and the share of each cell that this route carries.
+
+        Rates count as between 0 and 1. How far they lie outside only breaks ties.
+        """
         order = np.arange(rates.shape[1])[None]
         if self._capacity < np.inf:
             order = rates.argsort(axis=1, kind="stable")
@@ -139,7 +144,7 @@ def _fill(
     for epoch in range(len(demand)):
         room, own = np.full(worths.shape[1], capacity), route[epoch]
         for point in order[min(epoch, len(order) - 1)]:
-            offered, kept = demand[epoch, point], 1 - rates[epoch, point]
+            offered, kept = demand[epoch, point], 1 - min(max(rates[epoch, point], 0.0), 1.0)
             for entry in range(first[point], first[point + 1] if offered else 0):
                 state = np.uint64(states[np.uint64(entry)])
                 taken = min(room[state], offered)
