@@ -79,18 +79,19 @@ def test_the_observations_table_is_made_from_the_code():
 def test_the_observations_table_gives_the_index_of_every_value():
     table = r"^\| `(\w+)\[?([a-z,]*)\]?` \| (`\d.*?`)(?: in `(\w+)`)? \| \["
     rows = re.findall(table, observation_table.PAGE.read_text(), re.MULTILINE)
+    decoded = set()
     for field, axes, formulas, name in rows:
         scenario = make_scenario(name or "paper")
         sizes, docks = (scenario.top_k, scenario.forecast), bool(scenario.docks)
         indices = np.arange(local_space(*sizes, docks).low.size)
         local = decode_local_observation(indices, *sizes, docks=docks)
         fields = local._asdict() | local.own._asdict() | getattr(local.own, "__dict__", {})
-        letters = axes.replace(",", "")
+        letters, decoded = axes.replace(",", ""), decoded | set(fields)
         for at in itertools.product(*map(range, fields[field].shape[: len(letters)])):
             values = dict(zip(letters, at, strict=True))
             sums = re.sub(r"(\d)([a-z])", r"\1*\2", formulas.replace("`", ""))
             assert eval(f"[{sums}]", values) == np.ravel(fields[field][at]).tolist()
-    assert {field for field, *_ in rows} == set(fields) - {"own"}
+    assert {field for field, *_ in rows} == decoded - {"own"}
 
 
 def test_links_lead_to_files_and_headings():
