@@ -26,8 +26,11 @@ def record_of(given: Wrap | str, wrapper: Wrap, env: WrappedEnv) -> WrapperRecor
         raise RabsError("In training, the reward is shaped already. Leave ShapedReward out.")
     code: Any = getattr(wrapper, "func", wrapper)
     text = ""
-    with contextlib.suppress(OSError, TypeError):  # Code typed at a prompt has no text.
-        text = inspect.getsource(code)
+    with contextlib.suppress(
+        AttributeError, OSError, TypeError
+    ):  # Code typed at a prompt has no text.
+        ours = str(code.__module__).startswith("rabs_gym.")  # Their text changes with a release.
+        text = "" if ours else inspect.getsource(code)
     return WrapperRecord(
         name=given if isinstance(given, str) else getattr(code, "__name__", type(code).__name__),
         source=hashlib.sha256(text.encode()).hexdigest()[:16],

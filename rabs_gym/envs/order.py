@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rabs_gym.envs.observation import DockObservation, Observation
 from rabs_gym.support.checks import Bools, Ints
@@ -12,10 +13,14 @@ from rabs_gym.support.wording import counted
 _NOT_STARTED = -1
 
 
+def hour_of(hours: ArrayLike) -> Ints:
+    """Return the whole hour of day, from 0 to 23, of hours that may lie outside that range."""
+    return np.floor(np.add(hours, 1e-3)).astype(np.int64) % 24
+
+
 def hour_in(seen: Observation) -> Ints:
     """Return the whole hour of day in each observation of a batch."""
-    hours = np.arctan2(*seen.hour.T.astype(float)) * (12 / np.pi)
-    return np.floor(hours + 1e-3).astype(np.int64) % 24
+    return hour_of(np.arctan2(*seen.hour.T.astype(float)) * (12 / np.pi))
 
 
 class Progress(NamedTuple):

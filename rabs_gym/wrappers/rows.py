@@ -22,13 +22,9 @@ class RowMaker(Transform):
     """Makes the rows of a batch. With a `delay`, it remembers each episode's reports."""
 
     def __init__(self, interface: Interface, delay: int) -> None:
-        self._interface, self._delay = interface, delay
-        self.reset()
+        self._interface, self._delay, self._reports = interface, delay, Reports(delay)
         self._declare(interface.action_count, self._columns(np.ones((1, interface.size), "f4")))
-        self.reset()
-
-    def reset(self) -> None:
-        self._reports = Reports(self._delay)
+        self._reports = Reports(delay)  # It forgets that made-up observation.
 
     def observe(self, obs: Float32s) -> Float32s:
         return table_of(self._columns(obs))

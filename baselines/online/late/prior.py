@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from rabs_gym.baselines.online.fitting import cached_fit, traffic_key, training_instances
+from rabs_gym.envs.order import hour_of
 from rabs_gym.envs.units import units_of
 from rabs_gym.problem.instance import Instance, seen_traffic
 from rabs_gym.problem.radio import at_sites
@@ -65,11 +66,6 @@ def check_prior(prior: Prior) -> None:
     positive = prior["hourly"][1].min(), prior["shares"][-1], prior["offset"]
     if min(positive) <= 0 or prior["shares"].min() < 0 or not 0 <= prior["persistence"] < 1:
         raise RabsError("The prior has a variance, an offset or a persistence that is impossible.")
-
-
-def hour_of(hours: Any) -> Ints:
-    """Return the row of the prior's tables for each hour, which may lie outside 0 to 24."""
-    return np.floor(np.add(hours, 1e-3)).astype(np.int64) % 24
 
 
 def expected_traffic(hourly: Any, offset: Any, deviation: Any, variance: Any) -> Any:
