@@ -11,6 +11,7 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
+from rabs_gym.envs.base import MixLike
 from rabs_gym.envs.feedback import INFO_KEYS, info_of, observe_locally, own_rewards
 from rabs_gym.envs.interface import Interface
 from rabs_gym.envs.vector import RabsFleetVectorEnv, RabsVectorEnv
@@ -25,13 +26,14 @@ class RabsVecEnv(VecEnv):
 
     `**keywords` go to the native vector env: `pool`, for example, or settings that override the
     scenario's, as in `make_scenario`. It steps like a `DummyVecEnv` of single envs in `Monitor`s.
-    The infos leave out `action_mask`, since SB3 asks `action_masks()`.
+    The infos leave out `action_mask`, since SB3 asks `action_masks()`. A list of scenarios shares
+    the envs among them, as in `RabsVectorEnv`.
     """
 
     def __init__(
         self,
         num_envs: int = 1,
-        scenario: ScenarioLike = "paper",
+        scenario: MixLike = "paper",
         *,
         seed: int | None = None,
         render_mode: str | None = "rgb_array",
@@ -44,7 +46,8 @@ class RabsVecEnv(VecEnv):
             autoreset_mode=AutoresetMode.SAME_STEP,
             **keywords,
         )
-        self._returns, self._steps, self._made_s = np.zeros(num_envs), 0, time.monotonic()
+        self._returns, self._steps = np.zeros(num_envs), np.zeros(num_envs, np.int64)
+        self._made_s = time.monotonic()
         super().__init__(num_envs, envs.single_observation_space, envs.single_action_space)
         self.metadata["render_fps"] = envs.metadata["render_fps"]
         if seed is not None:
@@ -65,7 +68,7 @@ class RabsVecEnv(VecEnv):
         self._reset_seeds()
         self._reset_options()
         self.reset_infos = _listed(info)
-        self._returns[:] = self._steps = 0
+        self._returns[:] = self._steps[:] = 0
         return obs
 
     def step_async(self, actions: np.ndarray) -> None:
@@ -73,18 +76,19 @@ class RabsVecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         obs, rewards, terminated, truncated, info = self._envs.step(self._actions)
-        infos = _listed(info.get("final_info", info))  # All envs start, and so end, together.
+        infos, ended = _listed(info), terminated | truncated
         self._returns += rewards
         self._steps += 1
         if "final_obs" in info:
-            self.reset_infos = _listed(info)
-            episode = {"l": self._steps, "t": round(time.monotonic() - self._made_s, 6)}
-            totals = self._returns.round(6).tolist()
-            for each, last, total in zip(infos, info["final_obs"], totals, strict=True):
-                each["terminal_observation"], each["episode"] = last, episode | {"r": total}
-                each["TimeLimit.truncated"] = not terminated[0]
-            self._returns[:] = self._steps = 0
-        return obs, rewards.astype(np.float32), terminated | truncated, infos
+            finals, time_s = _listed(info["final_info"]), round(time.monotonic() - self._made_s, 6)
+            totals, lengths = self._returns.round(6).tolist(), self._steps.tolist()
+            for i in np.flatnonzero(ended).tolist():
+                self.reset_infos[i], infos[i] = infos[i], finals[i]
+                infos[i]["terminal_observation"] = info["final_obs"][i]
+                infos[i]["episode"] = {"l": lengths[i], "t": time_s, "r": totals[i]}
+                infos[i]["TimeLimit.truncated"] = not terminated[i]
+            self._returns[ended] = self._steps[ended] = 0
+        return obs, rewards.astype(np.float32), ended, infos
 
     def action_masks(self) -> Bools:
         """For each env and action, whether it is allowed now."""
@@ -102,13 +106,16 @@ class RabsVecEnv(VecEnv):
         chosen = self._get_indices(indices)
         if attr_name == "instance":
             return [self._envs.get_instance(i) for i in chosen]
+        if attr_name == "scenario":
+            scenarios = self._envs.get_attr("scenario")
+            return [scenarios[i] for i in chosen]
         single = attr_name in ("observation_space", "action_space")
         return [getattr(self._envs, f"single_{attr_name}" if single else attr_name) for _ in chosen]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         if attr_name != "scenario" or len(set(self._get_indices(indices))) != self.num_envs:
             raise RabsError(
-                "The envs share one scenario, and only that can be set, for all of them at once. "
+                "Only the scenario can be set, and for all envs at once. "
                 "For anything else, use SB3's make_vec_env."
             )
         self.scenario = value

@@ -1,5 +1,6 @@
 """The base classes of the Gymnasium envs, and the checks that an instance fits an env."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import gymnasium
@@ -11,7 +12,7 @@ from gymnasium.error import ResetNeeded
 from rabs_gym.envs import pickling
 from rabs_gym.envs.episodes import Episodes
 from rabs_gym.envs.interface import Interface
-from rabs_gym.envs.sampler import EpisodeSampler
+from rabs_gym.envs.sampler import samplers_for
 from rabs_gym.envs.spec import serialisable
 from rabs_gym.problem.instance import Instance, checked_instance
 from rabs_gym.problem.layout import Layout
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from rabs_gym.drawing.viewer import Viewer
 
 ENV_KEYWORDS = ("scenario", "pool", "pool_seed", "render_mode", *KEYWORDS)
+MixLike = ScenarioLike | list[Any] | tuple[ScenarioLike, ...]
 _ONLY = np.zeros(1, np.int64)
 
 
@@ -33,41 +35,37 @@ class EnvBase:
     _central: ClassVar[bool] = False  # Whether one policy steers a whole fleet.
     _spec: EnvSpec | None = None
     _viewer: "Viewer | None" = None
-    _episodes: Episodes | None = None  # Those in play. After a new scenario, not the sampler's.
+    # Those in play: a batch for each of `_samplers`, which after a new scenario is not its own.
+    _batches: Sequence[Episodes] = ()
     metadata: dict[str, Any]
     render_mode: str | None
 
     def _set_up(
-        self, scenario: Scenario, count: int, pool: int | None, pool_seed: int, mode: str | None
+        self, mix: Sequence[Scenario], count: int, pool: int | None, seed: int, mode: str | None
     ) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
         """Set up `count` episodes, and return the observation space and action space of one."""
         self.metadata = dict(self.metadata)  # Gymnasium's vector envs write into it.
         if mode is not None:
             self.render_mode = one_of("render_mode", mode, self.metadata["render_modes"])
         if not self._central:
-            refuse_fleet(scenario)
-        self._sampler = EpisodeSampler(scenario, count, pool, pool_seed)
-        return Interface.for_policy(scenario, central=self._central).spaces()
+            refuse_fleet(mix[0])
+        self._samplers = samplers_for(mix, count, pool, seed)
+        return Interface.for_policy(mix[0], central=self._central).spaces()
 
     @property
     def scenario(self) -> Scenario:
         """The `Scenario` in play. Set another with the same spaces, and the next reset uses it."""
-        return self._sampler.episodes.scenario
+        if len(self._samplers) > 1:
+            raise RabsError('The envs play several scenarios. Ask get_attr("scenario") for each.')
+        return self._samplers[0].episodes.scenario
 
     @scenario.setter
     def scenario(self, scenario: ScenarioLike) -> None:
-        new = make_scenario(scenario)
-        for name in ("top_k", "forecast", "fleet"):
-            if getattr(new, name) != getattr(self.scenario, name):
-                raise RabsError(
-                    f"The new scenario has {name}={getattr(new, name)}, which would change the "
-                    f"env's spaces. Keep {name}={getattr(self.scenario, name)}, or make a new env."
-                )
-        if bool(new.docks) != bool(self.scenario.docks):
-            raise RabsError("Docks change the env's spaces. Give both scenarios docks, or neither.")
-        if new is not self.scenario:
-            old = self._sampler
-            self._sampler = EpisodeSampler(new, old.episodes.count, old.pool, old.pool_seed)
+        self._change_scenarios([make_scenario(scenario)] * len(self._samplers))
+
+    def _change_scenarios(self, mix: Sequence[Scenario]) -> None:
+        _check_same_spaces(self._samplers[0].episodes.scenario, mix)
+        self._samplers = [old.playing(new) for old, new in zip(self._samplers, mix, strict=True)]
 
     @property
     def spec(self) -> EnvSpec | None:
@@ -78,9 +76,14 @@ class EnvBase:
         self._spec = serialisable(spec, "fleet" if self._central else "paper")
 
     def _running(self) -> Episodes:
-        if self._episodes is None:
+        """Return the one batch of an env that has one scenario."""
+        (episodes,) = self._batches or self._all_running()
+        return episodes
+
+    def _all_running(self) -> Sequence[Episodes]:
+        if not self._batches:
             raise ResetNeeded("There is no episode yet. Call reset() first.")
-        return self._episodes
+        return self._batches
 
     def _frame(self, instance: Instance, actions: list[Any]) -> Any:
         if self._viewer is None:
@@ -94,6 +97,28 @@ class EnvBase:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(pickling.attributes(state))
+
+
+def make_mix(scenario: MixLike, **keywords: Any) -> list[Scenario]:
+    """Build a scenario, or each of a list, with the keywords. All must have the same spaces."""
+    listed = scenario if isinstance(scenario, list | tuple) else [scenario]
+    if not listed:
+        raise RabsError("The list of scenarios is empty. Give at least one.")
+    mix = [make_scenario(each, **keywords) for each in listed]
+    _check_same_spaces(mix[0], mix)
+    return mix
+
+
+def _check_same_spaces(first: Scenario, others: Sequence[Scenario]) -> None:
+    for other in others:
+        for name in ("top_k", "forecast", "fleet"):
+            if (theirs := getattr(other, name)) != (ours := getattr(first, name)):
+                raise RabsError(
+                    f"The scenario {other.name} has {name}={theirs}, which would change the env's "
+                    f"spaces. Keep {name}={ours}, or make a new env."
+                )
+        if bool(other.docks) != bool(first.docks):
+            raise RabsError("Docks change the env's spaces. Give both scenarios docks, or neither.")
 
 
 def refuse_fleet(problem: Layout) -> None:
@@ -148,7 +173,7 @@ class UnbatchedEnv(EnvBase, gymnasium.Env[Float32s, Any]):
     ) -> None:
         known_keywords(keywords, ENV_KEYWORDS)
         made = make_scenario(scenario, **keywords)
-        spaces = self._set_up(made, 1, pool, pool_seed, render_mode)
+        spaces = self._set_up([made], 1, pool, pool_seed, render_mode)
         self.observation_space, self.action_space = spaces
 
     def reset(
@@ -162,15 +187,16 @@ class UnbatchedEnv(EnvBase, gymnasium.Env[Float32s, Any]):
                 refuse_fleet(checked_instance(instance))
             check_instance_fits(instance, self.scenario)
         super().reset(seed=None if seed is None else check_int("seed", seed))
+        (sampler,) = self._samplers
         if seed is not None:
-            self._sampler.drop_picks(0)
+            sampler.drop_picks(0)
         self._instance = instance
         if instance is None:
-            self._sampler.start(_ONLY, [self.np_random])
-            self._episodes = self._sampler.episodes
+            sampler.start(_ONLY, [self.np_random])
+            self._batches = [sampler.episodes]
         else:
-            self._episodes = Episodes.of([instance], self.scenario)
-        return self._shown(self._episodes)
+            self._batches = [Episodes.of([instance], self.scenario)]
+        return self._shown(self._batches[0])
 
     @property
     def instance(self) -> Instance:

@@ -9,22 +9,24 @@ from rabs_gym.envs.local_observation import nearest_others, write_others
 from rabs_gym.envs.observation import observation_size, write_forecast, write_present
 from rabs_gym.envs.state import State
 from rabs_gym.problem.rules import Rules, used_j
-from rabs_gym.support.checks import Float32s, Floats, Ints
+from rabs_gym.support.checks import Bools, Float32s, Floats, Ints
 from rabs_gym.support.kernels import light_kernel, unchecked
 
 REWARDS = ("team", "own", "difference")
 _write_present, _write_forecast = unchecked(write_present), unchecked(write_forecast)
 
 
-def observe(episodes: Episodes) -> Float32s:
+def observe(*batches: Episodes) -> Float32s:
     """Return what every RABS would observe alone, in a new array."""
-    state, scenario = episodes.state, episodes.scenario
-    size = observation_size(episodes.layout.top_k, scenario.forecast, episodes.layout.docks)
-    obs = np.empty((len(state.site), size), np.float32)
-    rules, clock = episodes.rules, episodes.slots.clock
-    _write_present(obs, rules, episodes.units, clock, state, episodes.candidates)
-    if scenario.forecast:
-        add_forecast(episodes, obs)
+    layout, forecast = batches[0].layout, batches[0].scenario.forecast
+    rows, row = sum([len(episodes.state.site) for episodes in batches]), 0
+    obs = np.empty((rows, observation_size(layout.top_k, forecast, layout.docks)), np.float32)
+    for episodes in batches:
+        rules, clock, state = episodes.rules, episodes.slots.clock, episodes.state
+        own = obs[row : (row := row + len(state.site))]
+        _write_present(own, rules, episodes.units, clock, state, episodes.candidates)
+        if forecast:
+            add_forecast(episodes, own)
     return obs
 
 
@@ -75,22 +77,30 @@ def info_of(
 INFO_KEYS = tuple(info_of(*range(6)))
 
 
-def batch_info(episodes: Episodes) -> dict[str, Any]:
-    """Return the info of a batch of episodes: new arrays, with an entry for each RABS."""
-    state, energy_j = episodes.state, np.empty(len(episodes.state.site))
-    _write_used_j(episodes.rules, state, energy_j)
-    return info_of(
-        state.served.copy(),
-        state.refused.copy(),
-        state.site.copy(),
-        state.spare_mj / 1000,
-        energy_j,
-        episodes.candidates.allowed.view(np.int8).copy(),
-    )
+def batch_info(*batches: Episodes) -> dict[str, Any]:
+    """Return the info of batches of episodes: new arrays, with an entry for each RABS."""
+    rows, row = sum([len(episodes.state.site) for episodes in batches]), 0
+    mask = np.empty((rows, batches[0].candidates.allowed.shape[1]), np.int8)
+    served, spare_j, energy_j = np.empty(rows), np.empty(rows), np.empty(rows)
+    info = served, np.empty(rows, bool), np.empty(rows, np.int64), spare_j, energy_j, mask
+    for episodes in batches:
+        row = _write_info(episodes.rules, episodes.state, episodes.candidates.allowed, info, row)
+    return info_of(*info)
 
 
 @unchecked
 @light_kernel
-def _write_used_j(rules: Rules, state: State, used: Floats) -> None:
-    for i in range(len(used)):
-        used[i] = used_j(rules, state.epoch[i], state.spare_mj[i], state.charged_mj[i])
+def _write_info(
+    rules: Rules, state: State, allowed: Bools, info: tuple[np.ndarray, ...], first: int
+) -> int:
+    """Write a batch's info from row `first` on, and return the row after its last."""
+    served, refused, site, spare_j, energy_j, mask = info
+    for i in range(len(allowed)):
+        row, spare_mj = np.uint64(first + i), state.spare_mj[i]
+        served[row], refused[row], site[row] = state.served[i], state.refused[i], state.site[i]
+        spare_j[row] = spare_mj / 1000
+        energy_j[row] = used_j(rules, state.epoch[i], spare_mj, state.charged_mj[i])
+    flags, written = allowed.reshape(-1), mask[first:].reshape(-1)
+    for i in range(len(flags)):
+        written[i] = flags[i]
+    return first + len(allowed)

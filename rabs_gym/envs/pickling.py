@@ -4,6 +4,7 @@ Ranks, candidates and units are left out and worked out again, so the classes th
 free to change. The attributes of Gymnasium and of a user's subclass are pickled as they are.
 """
 
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from rabs_gym.support import files
 
 Values = dict[str, Any]
 
-_KEY, _FORMAT_VERSION = "rabs_gym", 1
+_KEY, _FORMAT_VERSION = "rabs_gym", 2
 # The stored name of each private attribute that is stored as it is.
 _STORED_AS = {
     "_spec": "spec",
@@ -24,21 +25,15 @@ _STORED_AS = {
     "_rngs": "generators",
     "_rng_seeds": "seeds",
 }
-_LEFT_OUT = ("_sampler", "_episodes", "_viewer", "_shape", "_everyone")
+_LEFT_OUT = ("_samplers", "_batches", "_viewer", "_shape", "_everyone", "_rows", "_limits")
 
 
 def logical_state(attributes: Values) -> Values:
     """Return what to pickle for an env with these attributes."""
-    sampler, running = attributes["_sampler"], attributes.get("_episodes")
-    sampled = _stored(sampler.episodes)
-    ours = files.stamp("env", _FORMAT_VERSION) | {
-        "pool": sampler.pool,
-        "pool_seed": sampler.pool_seed,
-        "picks": sampler.picks,
-        "picks_left": sampler.picks_left,
-        "sampled": sampled,
-        "running": sampled if running is sampler.episodes else running and _stored(running),
-    }
+    pairs = zip_longest(attributes["_samplers"], attributes.get("_batches", ()))
+    groups = [_stored_group(*pair) for pair in pairs]
+    version, ours = (1, groups[0]) if len(groups) == 1 else (2, {"groups": groups})
+    ours |= files.stamp("env", version)
     ours |= {key: attributes[name] for name, key in _STORED_AS.items() if name in attributes}
     others = attributes.keys() - {*_STORED_AS, *_LEFT_OUT}
     return {name: attributes[name] for name in others} | {_KEY: ours}
@@ -49,12 +44,30 @@ def attributes(pickled: Values) -> Values:
     found = dict(pickled) if _KEY in pickled else _migrated(pickled)
     ours = found.pop(_KEY)
     files.check_stamp("The pickle", ours, "env", _FORMAT_VERSION)
-    sampled, running = _restored(ours["sampled"]), ours["running"]
-    pool = ours["pool"], ours["pool_seed"]
-    found["_sampler"] = sampler = EpisodeSampler(sampled.scenario, sampled.count, *pool, sampled)
-    sampler.picks[:], sampler.picks_left[:] = ours["picks"], ours["picks_left"]
-    found["_episodes"] = sampled if running is ours["sampled"] else running and _restored(running)
+    samplers, batches = zip(*map(_restored_group, ours.get("groups", [ours])), strict=True)
+    found |= {"_samplers": list(samplers), "_batches": list(filter(None, batches))}
     return found | {name: ours[key] for name, key in _STORED_AS.items() if key in ours}
+
+
+def _stored_group(sampler: EpisodeSampler, running: Episodes | None) -> Values:
+    """Return the state of the envs that play one scenario."""
+    sampled = _stored(sampler.episodes)
+    return {
+        "pool": sampler.pool,
+        "pool_seed": sampler.pool_seed,
+        "picks": sampler.picks,
+        "picks_left": sampler.picks_left,
+        "sampled": sampled,
+        "running": sampled if running is sampler.episodes else running and _stored(running),
+    }
+
+
+def _restored_group(group: Values) -> tuple[EpisodeSampler, Episodes | None]:
+    sampled, running = _restored(group["sampled"]), group["running"]
+    pool = group["pool"], group["pool_seed"]
+    sampler = EpisodeSampler(sampled.scenario, sampled.count, *pool, sampled)
+    sampler.picks[:], sampler.picks_left[:] = group["picks"], group["picks_left"]
+    return sampler, sampled if running is group["sampled"] else running and _restored(running)
 
 
 def _stored(episodes: Episodes) -> Values:
@@ -110,7 +123,7 @@ def _migrated(pickled: Values) -> Values:
             found |= {"_started": started, "_rng_seeds": [-1] * count, "_most_steps": 2**62}
     if not found.pop("_started", True):
         running = None
-    ours = files.stamp("env", _FORMAT_VERSION) | {
+    ours = files.stamp("env", 1) | {
         "pool": sampler["_pool"],
         "pool_seed": pool_seed,
         "picks": sampler["_picks"],

@@ -12,6 +12,7 @@ from rabs_gym.problem.layout import demand_points
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.problem.traffic.synthetic import PaperTraffic
 from rabs_gym.support.checks import Ints, check_int, check_size
+from rabs_gym.support.errors import RabsError
 from rabs_gym.support.threads import in_threads
 
 # Asking a generator for one number takes longer than a whole pooled episode.
@@ -50,6 +51,12 @@ class EpisodeSampler:
             for block in self._blocks(np.arange(self.pool)):
                 self._fill(block, [rng] * (block.stop - block.start))
 
+    def playing(self, scenario: Scenario) -> "EpisodeSampler":
+        """Return a sampler like this one for a scenario, or this one if that is its own."""
+        if scenario is self.episodes.scenario:
+            return self
+        return EpisodeSampler(scenario, self.episodes.count, self.pool, self.pool_seed)
+
     def drop_picks(self, i: int) -> None:
         """Drop the picks made ahead for an episode whose generator was just seeded."""
         self.picks_left[i] = 0
@@ -85,6 +92,16 @@ class EpisodeSampler:
         if slots.has_reports:
             slots.reported_demand[block] = delayed(slots.demand[block], scenario.delay)
         slots.prepare(scenario, block, hours)
+
+
+def samplers_for(
+    mix: Sequence[Scenario], count: int, pool: int | None, pool_seed: int
+) -> list[EpisodeSampler]:
+    """Share `count` envs equally among scenarios. The first ones get any that are left over."""
+    each, left = divmod(count, len(mix))
+    if not each:
+        raise RabsError(f"{len(mix)} scenarios need at least {len(mix)} envs, not {count}.")
+    return [EpisodeSampler(one, each + (i < left), pool, pool_seed) for i, one in enumerate(mix)]
 
 
 def _empty_batch(scenario: Scenario, count: int, pool: int | None) -> Episodes:

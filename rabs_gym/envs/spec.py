@@ -26,7 +26,11 @@ class _ObjectSpec(EnvSpec):
         ours = {key: value for key, value in given.items() if key in ("scenario", *KEYWORDS)}
         others = {key: _plain(value) for key, value in given.items() if key not in ours}
         plain = EnvSpec(**_arguments(self))
-        plain.kwargs = scenario_keywords(make_scenario(**ours)) | others
+        mix = ours.pop("scenario")
+        first, *more = mix if isinstance(mix, list | tuple) else [mix]
+        if more:
+            raise RabsError("JSON holds several scenarios only as names or TOML files, in text.")
+        plain.kwargs = scenario_keywords(make_scenario(first, **ours)) | others
         return plain.to_json()
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,11 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from rabs_gym.envs.base import ENV_KEYWORDS, EnvBase, UnbatchedEnv
+from rabs_gym.envs.actions import not_an_action
+from rabs_gym.envs.base import ENV_KEYWORDS, EnvBase, MixLike, UnbatchedEnv, make_mix
 from rabs_gym.envs.feedback import INFO_KEYS, batch_info, observe
 from rabs_gym.problem.instance import Instance
-from rabs_gym.problem.scenarios.builder import ScenarioLike, make_scenario
+from rabs_gym.problem.scenarios.builder import make_scenario
 from rabs_gym.support.checks import (
     Bools,
     Float32s,
@@ -34,6 +36,10 @@ class RabsVectorEnv(EnvBase, VectorEnv):
 
     It takes the arguments of `RabsEnv`, `autoreset_mode` (an `AutoresetMode` or its value), and
     `max_episode_steps`, which truncates as Gymnasium's `TimeLimit` does.
+
+    `scenario` may be a list of scenarios with the same spaces. Each gets an equal run of the envs,
+    in order, and a `pool` of its own. Keywords apply to all, and `get_attr("scenario")` tells
+    which env plays which.
     """
 
     metadata = {  # noqa: RUF012
@@ -45,7 +51,7 @@ class RabsVectorEnv(EnvBase, VectorEnv):
     def __init__(
         self,
         num_envs: int = 1,
-        scenario: ScenarioLike = "paper",
+        scenario: MixLike = "paper",
         *,
         pool: int | None = None,
         pool_seed: int = 0,
@@ -63,8 +69,8 @@ class RabsVectorEnv(EnvBase, VectorEnv):
         self._most_steps = 2**62
         if max_episode_steps not in (None, -1):  # Gymnasium's two ways to say "no limit".
             self._most_steps = check_int("max_episode_steps", max_episode_steps, least=1)
-        made = make_scenario(scenario, **keywords)
-        spaces = self._set_up(made, self.num_envs, pool, pool_seed, render_mode)
+        mix = make_mix(scenario, **keywords)
+        spaces = self._set_up(mix, self.num_envs, pool, pool_seed, render_mode)
         self.single_observation_space, self.single_action_space = spaces
         self.observation_space, self.action_space = (batch_space(s, self.num_envs) for s in spaces)
         self._rngs: list[Any] = [None] * self.num_envs
@@ -81,38 +87,38 @@ class RabsVectorEnv(EnvBase, VectorEnv):
         An int seed gives env `i` the seed `seed + i`; a list gives each its own.
         """
         chosen, seeds = self._chosen(options or {}), self._seeds(seed)
-        which = np.flatnonzero(chosen)
-        self._check_in_step(which)
-        self._seed(which, seeds)
-        self._start(which)
+        self._check_in_step(chosen)
+        self._seed(chosen, seeds)
+        self._start(chosen)
         return self._observation_and_info(chosen)
 
     def step(self, actions: Any) -> tuple[Float32s, Floats, Bools, Bools, dict[str, Any]]:
         """Play one epoch in every env, and return Gymnasium's five values with a row for each."""
-        episodes, mode = self._running(), self.autoreset_mode
+        batches, mode = self._all_running(), self.autoreset_mode
         actions = np.asarray(actions)
         if actions.shape != self._shape or actions.dtype.kind not in "iu":
             raise RabsError(
                 f"actions must be {' x '.join(map(str, self._shape))} whole numbers, one for each "
                 f"RABS, not {actions.dtype} of shape {actions.shape}."
             )
-        last, epoch = (
-            min(episodes.horizon, self._most_steps),
-            episodes.state.epoch[:: episodes.fleet],
-        )
-        (over,) = (epoch == last).nonzero()
-        if len(over) and mode is AutoresetMode.DISABLED:
-            raise ResetNeeded(f"Env {over[0]} has ended. Reset it with the reset_mask option.")
-        if episodes is not self._sampler.episodes:
-            same_step = mode is AutoresetMode.SAME_STEP
-            self._check_in_step(np.flatnonzero(epoch == last - 1) if same_step else over)
-        episodes.act(actions.ravel())
-        if len(over):
+        epoch, (_, last, _) = self._epochs(), self._limits
+        over = epoch == last
+        restarts = np.count_nonzero(over)
+        if restarts and mode is AutoresetMode.DISABLED:
+            raise ResetNeeded(f"Env {over.argmax()} has ended. Reset it with the reset_mask option.")
+        if batches != [sampler.episodes for sampler in self._samplers]:
+            self._check_in_step(epoch == last - 1 if mode is AutoresetMode.SAME_STEP else over)
+        if len(batches) > 1:  # No batch may move if a later one would refuse its actions.
+            for action in (actions.min(), actions.max()):
+                if not 0 <= action < batches[0].candidates.allowed.shape[1]:
+                    raise not_an_action(int(action), batches[0].layout)
+        for episodes, rows in zip(batches, self._rows, strict=True):
+            episodes.act(actions[rows].ravel())
+        if restarts:
             self._start(over)
-            episodes = self._running()
-            epoch = episodes.state.epoch[:: episodes.fleet]
-        rewards = episodes.fleet_served / episodes.scenario.scale
-        terminated, truncated = epoch == episodes.horizon, epoch == self._most_steps
+        epoch, (horizon, _, scale) = self._epochs(), self._limits
+        rewards = _joined([episodes.fleet_served for episodes in self._batches]) / scale
+        terminated, truncated = epoch == horizon, epoch == self._most_steps
         final = {}
         if mode is AutoresetMode.SAME_STEP and (ended := terminated | truncated).any():
             final = self._restart(ended)
@@ -121,11 +127,14 @@ class RabsVectorEnv(EnvBase, VectorEnv):
 
     def action_masks(self) -> Bools:
         """For each env (and each RABS of a fleet) and action, whether it is allowed now."""
-        return self._running().candidates.allowed.reshape(*self._shape, -1).copy()
+        allowed = [episodes.candidates.allowed for episodes in self._all_running()]
+        return np.concatenate(allowed).reshape(*self._shape, -1)
 
     def get_instance(self, index: int) -> Instance:
         """Return one env's `Instance`. It holds the future, so a policy must not read it."""
-        return self._running().instance(check_int("index", index, most=self.num_envs - 1))
+        index = check_int("index", index, most=self.num_envs - 1)
+        group = sum(rows.stop <= index for rows in self._rows)
+        return self._all_running()[group].instance(index - self._rows[group].start)
 
     def render(self) -> tuple[Any, ...]:
         """Return a frame for each env."""
@@ -135,16 +144,18 @@ class RabsVectorEnv(EnvBase, VectorEnv):
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
         """Return an attribute of each env or, if it is a method, the result of calling it."""
-        everyone = range(self.num_envs)
         if name in ("action_masks", "render"):
             return tuple(getattr(self, name)(*args, **kwargs))
         if name in ("np_random", "np_random_seed"):
             return getattr(self, name)
         if name in ("instance", "actions"):
-            return tuple(map(getattr(self._running(), name), everyone))
+            return tuple(getattr(e, name)(i) for e in self._all_running() for i in range(e.count))
+        if name == "scenario":
+            batches = [sampler.episodes for sampler in self._samplers]
+            return tuple(each.scenario for each in batches for _ in range(each.count))
         if name in ("observation_space", "action_space"):
             return (getattr(self, f"single_{name}"),) * self.num_envs
-        if name in ("scenario", "render_mode", "metadata", "spec"):
+        if name in ("render_mode", "metadata", "spec"):
             return (getattr(self, name),) * self.num_envs
         raise AttributeError(
             f"The native vector env has no {name!r} for each env. For single envs inside, use "
@@ -156,19 +167,20 @@ class RabsVectorEnv(EnvBase, VectorEnv):
         return self.call(name)
 
     def set_attr(self, name: str, values: Any) -> None:
-        """Set `scenario`, which all envs share."""
-        listed = values if isinstance(values, list | tuple) else [values]
-        if name != "scenario" or not listed or any(each is not listed[0] for each in listed):
+        """Set `scenario`: one for all, or one for each env. Envs that shared one still must."""
+        listed = list(values) if isinstance(values, list | tuple) else [values]
+        groups = [listed[rows] if len(listed) == self.num_envs else listed for rows in self._rows]
+        if name != "scenario" or any(len(set(map(id, group))) != 1 for group in groups):
             raise RabsError(
-                "The envs share one scenario, and only that can be set. For anything else, use "
-                'make_vec(..., vectorization_mode="sync").'
+                "Only the scenario can be set, and envs that share one scenario must get the same. "
+                'For anything else, use make_vec(..., vectorization_mode="sync").'
             )
-        self.scenario = listed[0]
+        self._change_scenarios([make_scenario(group[0]) for group in groups])
 
     @property  # type: ignore[misc]
     def np_random(self) -> Any:
         """Each env's generator."""
-        self._seed(np.arange(self.num_envs), [None] * self.num_envs)
+        self._seed(self._everyone, [None] * self.num_envs)
         return tuple(self._rngs)
 
     @property
@@ -180,25 +192,51 @@ class RabsVectorEnv(EnvBase, VectorEnv):
     @cached_property
     def _shape(self) -> tuple[int, ...]:
         """That of the actions."""
-        return (self.num_envs, self.scenario.fleet) if self._central else (self.num_envs,)
+        fleet = self._samplers[0].episodes.fleet
+        return (self.num_envs, fleet) if self._central else (self.num_envs,)
 
     @cached_property
     def _everyone(self) -> Bools:
         return np.ones(self.num_envs, bool)
 
-    def _seed(self, which: Ints, seeds: list[int | None]) -> None:
-        for i in which.tolist():
-            if seeds[i] is not None or self._rngs[i] is None:
-                self._rngs[i], self._rng_seeds[i] = seeding.np_random(seeds[i])
-                self._sampler.drop_picks(i)
+    @cached_property
+    def _rows(self) -> list[slice]:
+        """The envs of each scenario."""
+        ends = accumulate((sampler.episodes.count for sampler in self._samplers), initial=0)
+        return [slice(*pair) for pair in pairwise(ends)]
 
-    def _start(self, which: Ints) -> None:
-        self._sampler.start(which, self._rngs)
-        self._episodes = self._sampler.episodes
+    @cached_property
+    def _limits(self) -> tuple[Ints, Ints, Floats]:
+        """The horizon, the last step and the scale of each env's episode."""
+        counts = [each.count for each in self._batches]
+        horizon = np.repeat([each.horizon for each in self._batches], counts)
+        scale = np.repeat([each.scenario.scale for each in self._batches], counts)
+        return horizon, np.minimum(horizon, self._most_steps), scale
 
-    def _check_in_step(self, restarting: Ints) -> None:
-        if self._episodes is not self._sampler.episodes and 0 < len(restarting) < self.num_envs:
-            raise ResetNeeded("A new scenario starts in all envs at once. Call reset() for all.")
+    def _epochs(self) -> Ints:
+        return _joined([each.state.epoch for each in self._batches])[:: self._batches[0].fleet]
+
+    def _seed(self, chosen: Bools, seeds: list[int | None]) -> None:
+        for sampler, rows in zip(self._samplers, self._rows, strict=True):
+            for i in (np.flatnonzero(chosen[rows]) + rows.start).tolist():
+                if seeds[i] is not None or self._rngs[i] is None:
+                    self._rngs[i], self._rng_seeds[i] = seeding.np_random(seeds[i])
+                    sampler.drop_picks(i - rows.start)
+
+    def _start(self, chosen: Bools) -> None:
+        batches = []
+        for group, (sampler, rows) in enumerate(zip(self._samplers, self._rows, strict=True)):
+            if len(which := chosen[rows].nonzero()[0]):
+                sampler.start(which, self._rngs[rows])
+            batches.append(sampler.episodes if len(which) else self._batches[group])
+        if batches != self._batches:
+            self._batches = batches
+            vars(self).pop("_limits", None)
+
+    def _check_in_step(self, restarting: Bools) -> None:
+        for episodes, sampler, rows in zip(self._batches, self._samplers, self._rows, strict=False):
+            if episodes is not sampler.episodes and 0 < restarting[rows].sum() < episodes.count:
+                raise ResetNeeded("A new scenario starts in all envs at once. Call reset() for all.")
 
     def _chosen(self, options: dict[str, Any]) -> Bools:
         if "instance" in options:
@@ -210,7 +248,7 @@ class RabsVectorEnv(EnvBase, VectorEnv):
         chosen = np.asarray(options.get("reset_mask", self._everyone))
         if chosen.shape != (self.num_envs,) or chosen.dtype != bool or not chosen.any():
             raise RabsError(f"reset_mask must be {self.num_envs} bools, at least one of them True.")
-        if self._episodes is None and not chosen.all():
+        if not self._batches and not chosen.all():
             raise ResetNeeded("There are no episodes yet. Call reset() without a mask first.")
         return chosen
 
@@ -227,18 +265,17 @@ class RabsVectorEnv(EnvBase, VectorEnv):
     def _restart(self, ended: Bools) -> dict[str, Any]:
         """Start new episodes within the step, and return the info on those that ended."""
         obs, info = self._observation_and_info(ended)
-        which = np.flatnonzero(ended)
         last = np.full(self.num_envs, None, object)
-        for i in which.tolist():
+        for i in np.flatnonzero(ended).tolist():
             last[i] = obs[i]
-        self._start(which)
+        self._start(ended)
         flags = {"_final_obs": ended.copy(), "_final_info": ended.copy()}
         return {"final_obs": last, "final_info": info} | flags
 
     def _observation_and_info(self, present: Bools) -> tuple[Float32s, dict[str, Any]]:
-        episodes = self._running()
-        episodes.refresh()
-        obs, info = observe(episodes), batch_info(episodes)
+        for episodes in self._batches:
+            episodes.refresh()
+        obs, info = observe(*self._batches), batch_info(*self._batches)
         if self._central:
             obs = obs.reshape(self.num_envs, -1)
             info = {key: each.reshape(self._shape + each.shape[1:]) for key, each in info.items()}
@@ -249,12 +286,17 @@ class RabsVectorEnv(EnvBase, VectorEnv):
         return obs, info
 
 
+def _joined(parts: list[np.ndarray]) -> np.ndarray:
+    """Return the rows of several batches as one array. That of a lone batch is not copied."""
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
 class RabsFleetVectorEnv(RabsVectorEnv):
     """Many `RabsFleet-v0` episodes. Actions, masks and infos have an axis for the RABS."""
 
     _central = True
 
     def __init__(
-        self, num_envs: int = 1, scenario: ScenarioLike = "fleet", **keywords: Any
+        self, num_envs: int = 1, scenario: MixLike = "fleet", **keywords: Any
     ) -> None:
         super().__init__(num_envs, scenario, **keywords)
