@@ -12,7 +12,14 @@ from rabs_gym.baselines.planning.planner import plan_schedule
 from rabs_gym.baselines.planning.schedule import Schedule
 from rabs_gym.baselines.scoring.evaluation import evaluate, play
 from rabs_gym.baselines.scoring.record_share import RecordShare, VectorRecordShare
-from rabs_gym.baselines.scoring.result import Result, aggregate, compare, load_results, save_results
+from rabs_gym.baselines.scoring.result import (
+    Result,
+    aggregate,
+    aggregate_scenarios,
+    compare,
+    load_results,
+    save_results,
+)
 from rabs_gym.baselines.scoring.statistics import Estimate
 from rabs_gym.baselines.scoring.suites import suite
 
@@ -26,6 +33,7 @@ __all__ = [
     "VectorRecordShare",
     "action_values",
     "aggregate",
+    "aggregate_scenarios",
     "compare",
     "evaluate",
     "fixed_cell_traffic",

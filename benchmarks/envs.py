@@ -82,6 +82,23 @@ def pooled() -> None:
     print(f"  {ours / cartpole:.2f} x CartPole's native vector env ({cartpole:,.0f} steps/s)")
 
 
+def mixed() -> None:
+    """Eight scenarios against one. Their pools together are as large as its pool."""
+    mix = [
+        rabs_gym.make_scenario(sigma=0.8 + 0.1 * i, battery_j=200_000 + 30_000 * i)
+        for i in range(8)
+    ]
+    for pool, steps in ((ENVS, 8 * (HORIZON + 1)), (None, HORIZON + 1)):
+        both = (
+            started(ENV_ID, ENVS, scenario=mix, pool=pool and pool // len(mix)),
+            started(ENV_ID, ENVS, pool=pool),
+        )
+        timers = [partial(vector_s, envs, steps) for envs in both]
+        ours, one = (ENVS * steps / seconds for seconds in mean(*timers, rounds=20))
+        print(f"{ENVS} envs of {len(mix)} scenarios, pool={pool} in all: {ours:,.0f} steps/s")
+        print(f"  {ours / one:.2f} x one scenario ({one:,.0f} steps/s)")
+
+
 def jitted() -> None:
     import jax
 
@@ -221,7 +238,7 @@ def scoring() -> None:
 
 
 if __name__ == "__main__":
-    everything = (single, pooled, fresh, fleets, memory, scaling, training, scoring)
+    everything = (single, pooled, fresh, mixed, fleets, memory, scaling, training, scoring)
     parts = {part.__name__: part for part in everything}
     if len(names := sys.argv[1:] or list(parts)) == 1:
         (parts | {"jitted": jitted})[names[0]]()

@@ -1,7 +1,7 @@
 """A policy's scores on a suite, statistics across results, and their JSON and CSV files."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
@@ -129,6 +129,39 @@ def aggregate(runs: Runs, statistic: str = "mean") -> Estimate:
     return estimate(_STATISTICS[one_of("statistic", statistic, _STATISTICS)], *_tables(runs))
 
 
+def aggregate_scenarios(results: Runs) -> Estimate:
+    """Return the mean of one policy's scores on several scenarios, with its 95% interval.
+
+    Each scenario counts equally, and may have a result for each of several training seeds. Where
+    the scenarios' instances and seeds pair up, they are resampled together. Where they do not,
+    their errors are taken to be fully correlated, so the interval errs on the wide side.
+    """
+    listed = sorted(as_runs(results), key=lambda result: result.training_seed or 0)
+    _check_alike(listed, ("central", "hindsight"))
+    by_scenario: dict[object, list[Result]] = {}
+    for result in listed:
+        by_scenario.setdefault((result.checksum, *_view(result).values()), []).append(result)
+    paired: dict[object, list[Floats]] = {}
+    for runs in by_scenario.values():
+        paired.setdefault(_pairing(runs), []).extend(_tables(runs))
+    parts = [estimate(mean, np.mean(tables, axis=0)) for tables in paired.values()]
+    return Estimate(*np.average(parts, axis=0, weights=list(map(len, paired.values()))).tolist())
+
+
+def _pairing(runs: list[Result]) -> object:
+    """Return a key that is equal for scenarios whose luck is shared row by row, if at all.
+
+    Instance i of every synthetic suite of a split comes from the same random stream.
+    """
+    first = runs[0]
+    traffic, source = first.scenario.get("traffic"), None
+    if first.split == "given":
+        source = first.checksum
+    elif isinstance(traffic, dict) and "hours" in traffic:
+        source = f"{traffic['sha256']} {first.scenario['horizon']}"
+    return first.split, source, len(first.served), *(run.training_seed for run in runs)
+
+
 def compare(first: Runs, second: Runs) -> Estimate:
     """Return how far the first score is above the second, with its 95% interval.
 
@@ -147,22 +180,29 @@ def as_runs(runs: Runs) -> list[Result]:
 def _tables(*policies: Runs) -> list[Floats]:
     groups = [as_runs(runs) for runs in policies]
     if len({result.checksum for group in groups for result in group}) > 1:
-        raise RabsError("These results come from different instances. Score all on one suite.")
+        raise RabsError(
+            "These results come from different instances. Score all on one suite or, for one score "
+            "over several scenarios, use aggregate_scenarios."
+        )
     for group in groups:
-        _check_alike(group)
+        _check_alike(group, _view(group[0]))
     _notice_other_bounds([result for group in groups for result in group])
     return [np.array([result.shares for result in group]) for group in groups]
 
 
-def _check_alike(runs: list[Result]) -> None:
-    """Refuse to pool runs that saw different things, though they played the same instances."""
-    seen = [
-        {name: run.scenario.get(name) for name in VIEW_SETTINGS}
-        | {"delay": run.scenario.get("delay", 0)}
-        | {"central": run.central, "hindsight": run.hindsight}
-        for run in runs
-    ]
-    for name in seen[0]:
+def _view(result: Result) -> dict[str, Any]:
+    """Return the settings that say what the policy saw of its instances."""
+    return (
+        {name: result.scenario.get(name) for name in VIEW_SETTINGS}
+        | {"delay": result.scenario.get("delay", 0)}
+        | {"central": result.central, "hindsight": result.hindsight}
+    )
+
+
+def _check_alike(runs: list[Result], names: Iterable[str]) -> None:
+    """Refuse to pool runs that differ in these settings of their view."""
+    seen = list(map(_view, runs))
+    for name in names:
         if len(values := dict.fromkeys(each[name] for each in seen)) > 1:
             raise RabsError(
                 f"These results differ in {name} ({' and '.join(map(str, values))}), so they are "

@@ -105,7 +105,9 @@ class RabsVectorEnv(EnvBase, VectorEnv):
         over = epoch == last
         restarts = np.count_nonzero(over)
         if restarts and mode is AutoresetMode.DISABLED:
-            raise ResetNeeded(f"Env {over.argmax()} has ended. Reset it with the reset_mask option.")
+            raise ResetNeeded(
+                f"Env {over.argmax()} has ended. Reset it with the reset_mask option."
+            )
         if batches != [sampler.episodes for sampler in self._samplers]:
             self._check_in_step(epoch == last - 1 if mode is AutoresetMode.SAME_STEP else over)
         if len(batches) > 1:  # No batch may move if a later one would refuse its actions.
@@ -236,7 +238,9 @@ class RabsVectorEnv(EnvBase, VectorEnv):
     def _check_in_step(self, restarting: Bools) -> None:
         for episodes, sampler, rows in zip(self._batches, self._samplers, self._rows, strict=False):
             if episodes is not sampler.episodes and 0 < restarting[rows].sum() < episodes.count:
-                raise ResetNeeded("A new scenario starts in all envs at once. Call reset() for all.")
+                raise ResetNeeded(
+                    "A new scenario starts in all envs at once. Call reset() for all."
+                )
 
     def _chosen(self, options: dict[str, Any]) -> Bools:
         if "instance" in options:
@@ -296,7 +300,5 @@ class RabsFleetVectorEnv(RabsVectorEnv):
 
     _central = True
 
-    def __init__(
-        self, num_envs: int = 1, scenario: MixLike = "fleet", **keywords: Any
-    ) -> None:
+    def __init__(self, num_envs: int = 1, scenario: MixLike = "fleet", **keywords: Any) -> None:
         super().__init__(num_envs, scenario, **keywords)

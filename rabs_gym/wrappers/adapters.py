@@ -1,7 +1,8 @@
 """Puts work that is written once, for a batch, around a single, a vector or a PettingZoo env."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
+from itertools import groupby
 from typing import Any
 
 import gymnasium
@@ -11,7 +12,7 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from rabs_gym.envs.interface import Interface
-from rabs_gym.problem.scenarios.scenario import Scenario
+from rabs_gym.problem.scenarios.scenario import Scenario, describe
 from rabs_gym.support.checks import Bools, Float32s
 from rabs_gym.support.errors import RabsError
 
@@ -55,6 +56,29 @@ def table_of(columns: Columns) -> Float32s:
 MakeTransform = Callable[[Interface, Scenario], Transform]
 
 
+class _Mixed(Transform):
+    """Gives each run of envs with one scenario a transform of its own."""
+
+    def __init__(self, parts: list[Transform], counts: list[int]) -> None:
+        self._parts, self._cuts = parts, np.cumsum(counts)[:-1]
+        self.space, self.columns = parts[0].space, parts[0].columns
+        if any((part.space, part.columns) != (self.space, self.columns) for part in parts):
+            raise RabsError(
+                "This wrapper gives the envs' scenarios different rows or columns. Mix scenarios "
+                "that all have a delay or all have none and, for SiteRows, equally many sites."
+            )
+
+    def observe(self, obs: Float32s) -> Float32s:
+        pairs = zip(self._parts, np.split(obs, self._cuts), strict=True)
+        return np.concatenate([part.observe(rows) for part, rows in pairs])
+
+    def step(self, obs: Float32s, rewards: np.ndarray, ended: Bools) -> tuple[Float32s, np.ndarray]:
+        split = zip(*(np.split(each, self._cuts) for each in (obs, rewards, ended)), strict=True)
+        results = [part.step(*rows) for part, rows in zip(self._parts, split, strict=True)]
+        new, earned = map(np.concatenate, zip(*results, strict=True))
+        return new, earned
+
+
 def transform_for(
     make: MakeTransform, env: Any, observed: spaces.Space[Any], actions: spaces.Space[Any]
 ) -> Transform:
@@ -65,8 +89,11 @@ def transform_for(
             "This wrapper reads the observations of RabsEnv-v0, of a Gymnasium vector env of it, "
             "or of parallel_env. Put it inside any wrapper that changes observations or actions."
         )
-    scenario = core.get_attr("scenario")[0] if hasattr(core, "get_attr") else core.scenario
-    return make(interface, scenario)
+    if not hasattr(core, "get_attr"):
+        return make(interface, core.scenario)
+    runs = [list(run) for _, run in groupby(core.get_attr("scenario"), cache(describe))]
+    parts = [make(interface, run[0]) for run in runs]
+    return parts[0] if len(parts) == 1 else _Mixed(parts, list(map(len, runs)))
 
 
 class AnyEnvWrapper(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConstructorArgs):

@@ -94,6 +94,6 @@ def test_an_episode_in_play_outlasts_a_new_scenario_and_a_copy():
 
 def test_the_pickle_of_a_later_release_asks_for_an_upgrade():
     state = RabsEnv(**SMALL).__getstate__()
-    state["rabs_gym"]["format_version"] += 1
+    state["rabs_gym"]["format_version"] = 3
     with pytest.raises(RabsError, match="Upgrade rabs-gym"):
         RabsEnv.__new__(RabsEnv).__setstate__(state)

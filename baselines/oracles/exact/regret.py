@@ -50,7 +50,7 @@ def action_values(env: object) -> Floats:
             "action_values needs a single RabsEnv-v0, its native vector env or a RabsVecEnv, not "
             f"a {type(inner).__name__}. It is exact for one RABS only."
         )
-    values = _batch_values(inner._running())
+    values = np.concatenate([_batch_values(episodes) for episodes in inner._all_running()])
     return values[0] if isinstance(inner, RabsEnv) else values
 
 

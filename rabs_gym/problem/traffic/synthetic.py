@@ -47,6 +47,12 @@ def daily_volume(hour: ArrayLike) -> Floats:
     )
 
 
+def typical_best(site_count: int, sigma: float) -> float:
+    """Return the typical traffic of an epoch's best site, in any of the built-in models."""
+    largest_normal = NormalDist().inv_cdf((site_count - 0.375) / (site_count + 0.25))  # Blom
+    return 173.29 * math.exp(sigma * (largest_normal - 0.5))
+
+
 class PaperTraffic:
     """Draws log-normal traffic around the daily volume, anew for every site and epoch."""
 
@@ -56,8 +62,7 @@ class PaperTraffic:
         # As printed in the paper. The mean-preserving form has sigma squared, which would only
         # multiply all traffic by a constant.
         self._log_mean = np.log(daily_volume(self._hours))[:, None] - sigma / 2
-        largest_normal = NormalDist().inv_cdf((len(sites) - 0.375) / (len(sites) + 0.25))  # Blom
-        self.scale = 173.29 * math.exp(sigma * (largest_normal - 0.5))
+        self.scale = typical_best(len(sites), sigma)
 
     def draw(self, rng: Rng, traffic: Floats) -> Floats:
         return self.draw_many([rng], traffic[None])

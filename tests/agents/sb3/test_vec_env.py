@@ -1,4 +1,5 @@
 import warnings
+from functools import partial
 
 import gymnasium as gym
 import numpy as np
@@ -9,6 +10,7 @@ from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecNormalize
 
 from rabs_gym import RabsError, make_scenario
@@ -94,3 +96,22 @@ def test_learners_run_under_the_normalizer_and_log_their_episodes(learner):
     assert [episode["l"] for episode in model.ep_info_buffer] == [4] * 64
     assert any(refusals) == (learner is not MaskablePPO)
     assert envs.obs_rms.count > 256
+
+
+@pytest.mark.parametrize("limit", [None, 4])
+def test_a_mix_of_horizons_steps_like_single_envs_in_monitors(limit):
+    mix = [make_scenario(horizon=horizon, battery_j=40_000) for horizon in (3, 5)]
+    ours = RabsVecEnv(2, mix, seed=5, max_episode_steps=limit)
+    singles = [gym.make("RabsEnv-v0", limit, scenario=each) for each in mix]
+    plain = DummyVecEnv([partial(Monitor, each) for each in singles])
+    plain.seed(5)
+    np.testing.assert_equal(ours.reset(), plain.reset())
+    assert ours.get_attr("scenario") == mix and ours.get_attr("scenario", 1) == mix[1:]
+    for actions in np.random.default_rng(0).integers(10, size=(16, 2)):
+        (obs, _, ended, infos), expected = ours.step(actions), plain.step(actions)
+        np.testing.assert_equal((obs, ended), expected[::2])
+        for info, their_info in zip(infos, expected[3], strict=True):
+            del their_info["action_mask"]
+            episodes = [each.pop("episode", {}) | {"t": 0} for each in (info, their_info)]
+            assert episodes[0] == pytest.approx(episodes[1])
+            np.testing.assert_equal(info, their_info)

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from rabs_gym import RabsError
-from rabs_gym.baselines import aggregate, compare, evaluate
+from rabs_gym.baselines import aggregate, aggregate_scenarios, compare, evaluate
 
 TEMPLATE = evaluate("stay", episodes=1)
 
@@ -52,3 +52,51 @@ def test_the_interval_over_seeds_covers_their_spread_and_not_more_instances():
 def test_results_on_different_instances_do_not_compare():
     with pytest.raises(RabsError, match="different instances"):
         compare(TEMPLATE, evaluate("stay", episodes=1, split="validation"))
+
+
+def on(checksum, shares, **fields):
+    return replace(result_with(shares), checksum=checksum, **fields)
+
+
+def width(estimate):
+    return estimate.high - estimate.low
+
+
+def test_scenarios_count_equally_whatever_their_instances_and_seeds():
+    results = [on("a", [0.2] * 50, training_seed=seed) for seed in range(3)] + [on("b", [0.6] * 4)]
+    assert aggregate_scenarios(results) == pytest.approx([0.4] * 3)
+    with pytest.raises(RabsError, match="aggregate_scenarios"):
+        aggregate(results)
+    with pytest.raises(RabsError, match="hindsight"):
+        aggregate_scenarios([*results, on("c", [1.0], hindsight=True)])
+
+
+def test_scenarios_narrow_the_interval_only_if_their_luck_is_their_own():
+    tables = np.random.default_rng(4).uniform(0.4, 0.6, (4, 300))
+    one = aggregate(on("a", tables[0]))
+    assert aggregate_scenarios([on(name, tables[0]) for name in "abcd"]) == pytest.approx(one)
+    apart = aggregate_scenarios(list(map(on, "abcd", tables)))
+    assert width(apart) == pytest.approx(width(one) / 2, rel=0.15)
+
+
+@pytest.mark.parametrize("kind", ["given", "trace"])
+def test_luck_that_may_be_shared_in_another_order_does_not_narrow_the_interval(kind):
+    shares = np.sort(np.random.default_rng(5).uniform(0.4, 0.6, 100))
+    trace = TEMPLATE.scenario | {"traffic": {"hours": 9000, "sha256": "x"}}
+    fields = [{"scenario": trace | {"horizon": horizon}} for horizon in (24, 48)]
+    first, second = [{"split": "given"}] * 2 if kind == "given" else fields
+    found = aggregate_scenarios([on("a", shares, **first), on("b", shares[::-1], **second)])
+    assert found == pytest.approx(aggregate(on("a", shares)), abs=1e-3)
+
+
+def test_a_seed_is_as_lucky_on_every_scenario_in_whatever_order_it_is_listed():
+    def seeds(name):
+        return [on(name, [0.3 + 0.1 * seed] * 20, training_seed=seed) for seed in range(5)]
+
+    found = aggregate_scenarios(seeds("a") + seeds("b")[::-1])
+    assert found == pytest.approx(aggregate(seeds("a"))) and width(found) > 0.1
+
+
+def test_views_of_one_suite_are_scenarios_of_their_own():
+    seen_ahead = on("a", [0.8] * 5, scenario=TEMPLATE.scenario | {"forecast": 6})
+    assert aggregate_scenarios([on("a", [0.4] * 5), seen_ahead]) == pytest.approx([0.6] * 3)
