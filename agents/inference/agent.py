@@ -132,7 +132,7 @@ class Agent(BatchPolicy):
     @property
     def _oldest_version(self) -> int:
         """The first format that can hold it; docs/contributing.md says what each one adds."""
-        if self._network == "rows" or self.wrapper:
+        if self._network == "rows" or self.wrapper or "mix" in self.training:
             return 4
         scenario = self.training.get("scenario")
         own = 3 if self._header.get("memory") or ENDGAME in self._weights else 1 + self.local

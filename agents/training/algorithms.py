@@ -59,6 +59,9 @@ class _ShapedEnvs(VecEnvWrapper):
         gamma = run.hyperparameters["gamma"]
         self._shaping = Shaping(run.interface, run.scenario, self._price, gamma)
         space = Box(-np.inf, np.inf, (feature_count(run.scenario),), np.float32)
+        if run.mix:
+            prices = {each: shaping_price(each) for each in run.mix}
+            self._shaping.price = np.array([prices[s] for s in envs.get_attr("scenario")], "f")
         super().__init__(envs, observation_space=space if self._scorer else None)
 
     def reset(self) -> Float32s:
@@ -155,13 +158,16 @@ def build(run: Run) -> BaseAlgorithm:
     """Return a new learner."""
     scenario, chosen = run.scenario, run.hyperparameters
     scorer = chosen["network"] == "scorer"
-    kind = SharedPolicyVecEnv if run.interface.local else RabsVecEnv
     shaped = _EnvsWithMemory if run.has_memory else _ShapedEnvs
     if chosen["network"] == "rows":
         shaped = _EnvsWithRows
     if run.algorithm == "mappo":
         shaped = _EnvsWithFleetState
-    native = kind(run.env_count, scenario, pool=run.pool)
+    native = (
+        SharedPolicyVecEnv(run.env_count, scenario, run.pool)
+        if run.interface.local
+        else RabsVecEnv(run.env_count, run.scenarios, pool=run.pool)
+    )
     envs = shaped(native, run) if run.wrapper is None else WrappedEnvs(native, run)
     shared: dict[str, Any] = {"gamma": chosen["gamma"], "seed": run.seed, "device": "cpu"}
     if not scorer:

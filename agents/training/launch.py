@@ -10,10 +10,11 @@ from typing import Any, overload
 from rabs_gym.agents.inference.agent import AGENT_FILE, CHECKPOINT_FILE, Agent, load_agent
 from rabs_gym.agents.training.best_agent import notice_nothing_to_learn
 from rabs_gym.agents.training.hyperparameters import Hyperparameters
-from rabs_gym.agents.training.runs import CALLER_LOCK, TRAINER_LOCK, Run
+from rabs_gym.agents.training.runs import CALLER_LOCK, TRAINER_LOCK, Run, name_of
 from rabs_gym.agents.training.seeds import train_seeds
 from rabs_gym.baselines.players.wrapped import Wrap
-from rabs_gym.problem.scenarios.builder import KEYWORDS, ScenarioLike, make_scenario
+from rabs_gym.envs.base import MixLike, make_mix
+from rabs_gym.problem.scenarios.builder import KEYWORDS
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support import files
 from rabs_gym.support.checks import check_nonnegative, reject_unknown
@@ -24,13 +25,11 @@ STEPS = 1_000_000
 
 
 @overload
-def train(scenario: ScenarioLike = "paper", *, seed: int = 0, **keywords: Any) -> Agent: ...
+def train(scenario: MixLike = "paper", *, seed: int = 0, **keywords: Any) -> Agent: ...
 @overload
+def train(scenario: MixLike = "paper", *, seed: Iterable[int], **keywords: Any) -> list[Agent]: ...
 def train(
-    scenario: ScenarioLike = "paper", *, seed: Iterable[int], **keywords: Any
-) -> list[Agent]: ...
-def train(
-    scenario: ScenarioLike = "paper",
+    scenario: MixLike = "paper",
     *,
     algorithm: str = "maskable-ppo",
     steps: int = STEPS,
@@ -50,7 +49,8 @@ def train(
     A seed's folder in which another run is still training is refused.
 
     Args:
-        scenario: A name, a TOML file or a `Scenario`; `keywords` override it.
+        scenario: A name, a TOML file or a `Scenario`, or a list of them to train on all at once.
+            `keywords` override each.
         algorithm: "maskable-ppo", "ppo", "dqn", "recurrent-ppo" or, for a fleet, "mappo".
         steps: Env steps, rounded up to whole rollouts.
         seed: Seeds the network and the training traffic. Several give a list of agents.
@@ -73,7 +73,7 @@ def train(
         check_nonnegative("time_limit_s", time_limit_s)
     where = Workers(workers)
     runs = prepare_runs(
-        make_scenario(scenario, **keywords),
+        make_mix(scenario, **keywords),
         out,
         list(seed) if isinstance(seed, Iterable) else [seed],
         algorithm=algorithm,
@@ -82,7 +82,7 @@ def train(
         wrapper=wrapper,
         given=Hyperparameters() if hyperparameters is None else hyperparameters,
     )
-    if not all(run.finished() for run in runs):
+    if not runs[0].mix and not all(run.finished() for run in runs):
         notice_nothing_to_learn(runs[0].scenario)
     train_seeds(
         runs, where, time_limit_s, lambda done, total, _: progress and progress(done, total)
@@ -94,7 +94,7 @@ def train(
 
 
 def prepare_runs(
-    scenario: Scenario,
+    scenarios: Scenario | Sequence[Scenario],
     out: files.PathLike | None,
     seeds: Sequence[int],
     command: Callable[[int], str] = lambda _seed: "",
@@ -107,7 +107,9 @@ def prepare_runs(
     """
     if not seeds or len(set(seeds)) < len(seeds):
         raise RabsError(f"Give at least one seed, and each only once, not {seeds}.")
-    default = Path("runs", f"{Path(scenario.name).name}-{fields['algorithm']}")
+    mix = (scenarios,) if isinstance(scenarios, Scenario) else tuple(scenarios)
+    scenario, fields["mix"] = max(mix, key=lambda each: each.horizon), mix if mix[1:] else ()
+    default = Path("runs", f"{Path(name_of(mix)).name}-{fields['algorithm']}")
     folder = default if out is None else files.expanded(out)
     if (folder / AGENT_FILE).exists():  # It would be scored as one more of these seeds.
         seed_folder = (folder / CHECKPOINT_FILE).exists()

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from numbers import Real
 from pathlib import Path
+from statistics import fmean
 
 import numpy as np
 import torch
@@ -59,9 +60,9 @@ def train_in_rounds(
                 raise RabsError(  # No lock survives the deletion of its folder.
                     f"Another run has written to {run.folder}, so this one stops and leaves it."
                 )
-            result = best.offer(*network_of(model), model.num_timesteps)
-            logger.record("validation/score", result.score)
-            logger.record("validation/refused_rate", result.refused_rate)
+            results = best.offer(*network_of(model), model.num_timesteps)
+            logger.record("validation/score", fmean(each.score for each in results))
+            logger.record("validation/refused_rate", fmean(each.refused_rate for each in results))
             logger.dump(model.num_timesteps)
             progress.update({"steps": model.num_timesteps, "legs": rounds, "best": best.score})
             run.save_checkpoint(progress, _snapshot(model.policy))

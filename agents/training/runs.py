@@ -3,7 +3,7 @@
 import errno
 import json
 import shlex
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -42,7 +42,7 @@ from rabs_gym.support.imports import imported, is_import
 # Version 1 had no hyperparameters. A run is saved in the first later one that can hold it.
 CHECKPOINT_VERSION = 4
 _DQN_ENVS = 32
-_OMITTED = {"fleet": 1, "delay": 0, "memory": False}  # Saved settings leave out these values.
+_OMITTED = {"fleet": 1, "delay": 0, "memory": False, "scenarios": 1}  # Left out when saved.
 # The process that starts a run holds the first lock until the run ends. The one that trains holds
 # the second, since a worker can outlive a caller that was killed.
 CALLER_LOCK, TRAINER_LOCK = ".caller.lock", ".trainer.lock"
@@ -56,12 +56,18 @@ class Progress(TypedDict):
     best: float | None  # The best validation score.
 
 
+def name_of(scenarios: Iterable[Scenario]) -> str:
+    return "+".join(dict.fromkeys(each.name for each in scenarios))
+
+
 @dataclass(frozen=True, kw_only=True)
 class Run:
     """One seed of training.
 
     Attributes:
         folder: Holds the best agent so far, the checkpoint and the TensorBoard events.
+        scenario: The one to train on or, of several, the first with the longest horizon.
+        mix: All the scenarios, if there are several.
         steps: Env steps to train for, counting each RABS's; rounded up to whole rollouts.
         pool: Train on this many fixed instances instead of fresh ones.
         wrapper: A user's function of the env, or its "module:name".
@@ -77,6 +83,7 @@ class Run:
     given: Hyperparameters = field(default_factory=Hyperparameters)
     wrapper: Wrap | str | None = None
     command: str = ""
+    mix: tuple[Scenario, ...] = ()
 
     def __post_init__(self) -> None:
         one_of("algorithm", self.algorithm, ALGORITHMS)
@@ -92,6 +99,28 @@ class Run:
                 f"{self.steps:,}. Lower it or drop it. To restart later, repeat the finished run "
                 "with more steps, which does the same."
             )
+        if self.mix:
+            self._check_mix()
+
+    def _check_mix(self) -> None:
+        network, delays = self.hyperparameters["network"], {each.delay for each in self.mix}
+        if self.scenario.fleet > 1 or self.wrapper is not None:
+            raise RabsError("A fleet, or a run with a wrapper, trains on one scenario. Give one.")
+        remembers = network == "scorer" and any(map(scorer_remembers, self.mix))
+        if remembers or (network == "rows" and len(delays) > 1):
+            raise RabsError(
+                f"The {network} network's memory of late reports does not fit all these scenarios. "
+                "Train --network mlp or, if they have the same delay, --network rows."
+            )
+        if self.env_count < len(self.mix):
+            raise RabsError(
+                f"The run has {self.env_count} envs for {len(self.mix)} scenarios. Give fewer "
+                "scenarios or, for PPO, more --rollout-steps."
+            )
+
+    @property
+    def scenarios(self) -> tuple[Scenario, ...]:
+        return self.mix or (self.scenario,)
 
     @property
     def agent_path(self) -> Path:
@@ -149,6 +178,9 @@ class Run:
     def settings(self) -> dict[str, Any]:
         """What must be the same for a run to go on from a checkpoint, besides more `steps`."""
         own = {"algorithm": self.algorithm, "seed": self.seed, "pool": self.pool}
+        if self.mix:
+            own["scenarios"] = len(self.mix)
+            own |= {f"scenario {i}": describe(each) for i, each in enumerate(self.mix, 1)}
         own |= describe(self.scenario) | self.hyperparameters
         own |= {"wrapper": self.wrapper_record} if self.wrapper_record else {}
         return json.loads(json.dumps(own | ({"memory": True} if self.has_memory else {})))
@@ -206,7 +238,7 @@ class Run:
         newer = self.given.restart_at or self.given.exact_endgame
         newer = newer or self.algorithm in ("recurrent-ppo", "mappo")
         version = max(3 if newer else 2, version_for(stated(self.scenario, Scenario)))
-        if self.wrapper_record or self.hyperparameters["network"] == "rows":
+        if self.mix or self.wrapper_record or self.hyperparameters["network"] == "rows":
             version = 4
         files.save_arrays(self.checkpoint_path, "checkpoint", version, header, arrays)
 
@@ -245,7 +277,8 @@ class Run:
         # Hyperparameters and the name are compared last. Their defaults follow other settings, so
         # a difference in them is often not the one that the user made.
         last = [*vars(self.given), "memory", "name"]
-        for key in [*(key for key in stored | self.settings if key not in last), *last]:
+        keys = ["scenarios", *(key for key in stored | self.settings if key not in last), *last]
+        for key in keys:
             was, now = (each.get(key, _OMITTED.get(key)) for each in (stored, self.settings))
             if was == now:
                 continue

@@ -115,15 +115,16 @@ def _job_for(run: Run, stack: ExitStack) -> Job:
 
 def work_on(train: Callable[[Run], None], job: Job) -> Contents:
     """On the worker: train, and return the files that the caller cannot see."""
-    run, sent = job.run, job.run.scenario
-    # The model that this node imports may differ from the caller's in its draws or its text.
-    if is_import(sent.traffic) and (
-        up_to_date(sent) is not sent or describe(replace(sent)) != describe(sent)
-    ):
-        raise RabsError(
-            f"A worker has another version of the traffic model {sent.traffic}. Give every node "
-            "the same one, and run the command again."
-        )
+    run = job.run
+    for sent in run.scenarios:
+        # The model that this node imports may differ from the caller's in its draws or its text.
+        if is_import(sent.traffic) and (
+            up_to_date(sent) is not sent or describe(replace(sent)) != describe(sent)
+        ):
+            raise RabsError(
+                f"A worker has another version of the traffic model {sent.traffic}. Give every "
+                "node the same one, and run the command again."
+            )
     if _sees_folder(job):
         train(run)
         return {}

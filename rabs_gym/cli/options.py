@@ -93,8 +93,11 @@ class Subcommand(click.Command):
                 formatter.write_dl(records)
 
 
-def scenario_options(command: Command) -> Command:
-    """Add the scenario's flags. The command gets `settings`: JSON values for `gym.make`."""
+def scenario_options(command: Command, mix: bool = False) -> Command:
+    """Add the scenario's flags. The command gets `settings`: JSON values for `gym.make`.
+
+    With `mix`, `--scenario` may be repeated, and gives a tuple.
+    """
 
     @functools.wraps(command)
     def gather(**values: Any) -> Any:
@@ -108,7 +111,7 @@ def scenario_options(command: Command) -> Command:
                 settings[name] = {"path": settings[name]} | {o.keyword: v for o, v in given.items()}
         return command(settings=settings, **values)
 
-    options = [_setting_flag(name) for name in _SETTINGS]
+    options = [_setting_flag(name, mix) for name in _SETTINGS]
     options += [_reader_flag(name, option) for name in _READERS for option in _READERS[name]]
     decorated: Command = gather
     for option in reversed(options):
@@ -116,12 +119,14 @@ def scenario_options(command: Command) -> Command:
     return decorated
 
 
-def _setting_flag(name: str) -> Callable[[Command], Command]:
+def _setting_flag(name: str, mix: bool) -> Callable[[Command], Command]:
     kind, text = _SETTINGS[name]
     heading = "Energy" if name in (*ENERGY_KEYWORDS, "battery_wh") else "Scenario"
     heading = "Docks" if name in ("docks", *DOCK_SETTINGS) else heading
     flag = f"--{name.replace('_', '-')}"
     shown: dict[str, Any] = {"help": text, "metavar": None if isinstance(kind, type) else "INDEX"}
+    if name == "scenario" and mix:
+        shown |= {"multiple": True, "help": f"{text} Repeat it to train on several at once."}
     if name == "docks":
         flag, shown = "--dock", shown | {"multiple": True, "metavar": "ID|X,Y"}
     return click.option(flag, name, type=kind, cls=_SharedOption, heading=heading, **shown)

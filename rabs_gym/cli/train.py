@@ -2,6 +2,7 @@
 
 import shlex
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,7 @@ from rabs_gym.cli.options import (
 )
 from rabs_gym.cli.outputs import check_outputs
 from rabs_gym.cli.policies import check_wrapper_name
-from rabs_gym.problem.scenarios.builder import make_scenario
+from rabs_gym.envs.base import make_mix
 from rabs_gym.problem.scenarios.parts import describe_parts
 from rabs_gym.support.checks import check_int, check_nonnegative
 from rabs_gym.support.wording import counted
@@ -72,7 +73,7 @@ def _hyperparameter_options(command: Command) -> Command:
 )
 @worker_options
 @_hyperparameter_options
-@scenario_options
+@partial(scenario_options, mix=True)
 def command(
     settings: dict[str, Any],
     algorithm: str,
@@ -101,8 +102,9 @@ def command(
     check_wrapper_name(wrapper)
     where = Workers(workers, ray_address)
     given = Hyperparameters(**hyperparameters)
+    names = settings.pop("scenario", ["paper"])
     runs = prepare_runs(
-        make_scenario(**settings),
+        make_mix(names, **settings),
         out,
         range(seed, seed + check_int("--seeds", seeds, least=1, most=1000)),
         _retraining_command,
@@ -114,14 +116,16 @@ def command(
     )
     unfinished = [run for run in runs if not run.finished()]
     written = [path for run in unfinished for path in (run.agent_path, run.checkpoint_path)]
-    check_outputs(written, settings, [wrapper or ""])
-    if parts := describe_parts(runs[0].scenario):
+    for name in names:
+        check_outputs(written, settings | {"scenario": name}, [wrapper or ""])
+    for parts in filter(None, map(describe_parts, runs[0].scenarios)):
         say(parts)
     for run in runs:
         if done := run.progress()["steps"]:
             say(f"{run.folder} has already trained for {counted(done, 'step')}.")
     if unfinished:
-        notice_nothing_to_learn(runs[0].scenario)
+        if not runs[0].mix:
+            notice_nothing_to_learn(runs[0].scenario)
         say(f"Training {algorithm} to {counted(steps, 'step')}, in {runs[0].folder.parent}")
     try:
         with progress("Training") as report:

@@ -15,6 +15,7 @@ class Shaping(Transform):
     """Shapes the rewards of a batch.
 
     Attributes:
+        price: One for all, or one for each episode.
         luck: What the next reward loses. A caller that knows better may replace it after a step.
     """
 
@@ -26,7 +27,7 @@ class Shaping(Transform):
 
             price = shaping_price(scenario)
         self._interface, self._gamma = interface, check_nonnegative("gamma", gamma, most=1)
-        self.price = check_nonnegative("price", price)
+        self.price: float | Float32s = check_nonnegative("price", price)
 
     def observe(self, obs: Float32s) -> Float32s:
         seen = self._interface.decode(obs)

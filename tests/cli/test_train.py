@@ -276,3 +276,12 @@ def test_the_help_gives_the_default_of_each_flag_of_training():
         own = getattr(param, "heading", "Hyperparameters") == "Hyperparameters"
         if own and param.name != "ray_address":
             assert "default: " in param.get_help_record(context)[1], param.name
+
+
+@pytest.mark.usefixtures("short_validation")
+def test_a_repeated_scenario_trains_on_all_and_is_recorded(rabs):
+    flags = "--scenario paper --scenario hotspots --horizon 4"
+    rabs(f"train {flags} --steps 32 --rollout-steps 32")
+    record = load_agent("runs/paper-custom+hotspots-custom-maskable-ppo").training
+    assert [each["traffic"] for each in record["mix"]] == ["paper", "hotspots"]
+    assert flags in record["command"]
