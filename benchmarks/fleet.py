@@ -10,6 +10,8 @@ import os
 import statistics
 import tempfile
 import time
+import tracemalloc
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -19,8 +21,8 @@ import numpy as np
 import oracle_rivals
 from oracle import peak_mb
 
-from rabs_gym import EnergyModel, Instance, make_scenario, replay
-from rabs_gym.baselines import solve
+from rabs_gym import EnergyModel, Instance, RabsNotice, make_scenario, replay
+from rabs_gym.baselines import Schedule, plan_schedule, solve
 from rabs_gym.baselines.oracles.fleet.bounds import FleetBound
 from rabs_gym.baselines.scoring.optimum import optima_of
 from rabs_gym.cli.console import print_table
@@ -143,6 +145,35 @@ def ranges(scale: float) -> None:
     print_table(header, rows, title)
 
 
+def lampposts(scale: float) -> None:
+    """Plan a day for 4 RABS from four weeks of history, with the backtest, as `rabs plan` does."""
+
+    def plan(count: int) -> Schedule:
+        rng, side_m = np.random.default_rng(_FIRST_SEED), 52 * count**0.5  # 370 to a square km.
+        sites, points = (rng.uniform(0, side_m, (each, 2)) for each in (count, count * 5 // 3))
+        day = make_scenario("hotspots", sites=points, horizon=24).draw(_FIRST_SEED).traffic
+        history = np.tile(day, (28, 1)) * rng.gamma(4, 1 / 4, (28 * 24, len(points)))
+        city: dict[str, Any] = {"sites": sites, "points": points, "traffic": history}
+        with warnings.catch_warnings(action="ignore", category=RabsNotice):
+            return plan_schedule(**city, fleet=4, range_m=100, horizon=24)
+
+    plan(60)  # Loads the compiled code.
+    rows = []
+    for count in (_scaled(600, scale), _scaled(6000, scale)):
+        schedule, seconds = timed(plan, count)
+        solves = seconds / single_s([replace(schedule.instance, fleet=1, start_site=None)])
+        tracemalloc.start()  # It slows the work, so it gets a run of its own.
+        plan(count)
+        held_mb = tracemalloc.get_traced_memory()[1] / 1e6
+        tracemalloc.stop()
+        share = f"{schedule.plan.served / schedule.plan.upper_bound:.4f}"
+        figures = (f"{each:,.0f}" for each in (solves, held_mb, peak_mb()))
+        rows.append([f"{count:,}", share, f"{seconds:.1f}", *figures])
+    title = "4 RABS with range_m=100. Target: 500 solves and 2,000 MB, and growth of about tenfold."
+    header = ["sites", "plan over bound", "seconds", "solves", "arrays (MB)", "peak (MB)"]
+    print_table(header, rows, title)
+
+
 def proofs(scale: float) -> None:
     """Run branch-and-price on `fleet`, and compare its optima with the plan and the bound."""
     instances, runs = drawn(_scaled(50, scale)), []
@@ -200,7 +231,9 @@ def _scaled(count: int, scale: float) -> int:
     return max(round(count * scale), 1)
 
 
-_PARTS = {part.__name__: part for part in (city, speed, grid, docks, ranges, proofs, rivals)}
+_PARTS = {
+    part.__name__: part for part in (city, lampposts, speed, grid, docks, ranges, proofs, rivals)
+}
 
 
 @click.command(help=__doc__, context_settings={"show_default": True})

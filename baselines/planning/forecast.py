@@ -1,4 +1,4 @@
-"""Forecasts each site's traffic by its mean at the same local hour in earlier weeks."""
+"""Forecasts each site or point by its mean traffic at the same local hour in earlier weeks."""
 
 from collections.abc import Sequence
 
@@ -105,8 +105,11 @@ class History:
         early = _silent_sites((self._busy | empty)[::-1], clock[::-1], slice(-SILENT_HOURS, None))
         self.began = len(clock) - early
 
-    def notice_findings(self, ids: Sequence[str], oldest_row: int) -> None:
-        """Tell the user what bears on a forecast that reads the rows from `oldest_row` on."""
+    def notice_findings(self, ids: Sequence[str], oldest_row: int, noun: str = "site") -> None:
+        """Tell the user what bears on a forecast that reads the rows from `oldest_row` on.
+
+        `noun` says what the trace's columns are, and `ids` names them.
+        """
         gaps = self._trace._gaps
         whole = self._busy & ~gaps.filled if gaps else self._busy
         faltering = _silent_sites(whole, self._clock, self._live[-DAY:])
@@ -120,10 +123,10 @@ class History:
             sites = sorted(np.flatnonzero(rows < np.inf).tolist(), key=lambda site: -rows[site])
             named = [f"{quoted(ids[at])} from {self._time(rows[at])}" for at in sites[:_MOST_NAMED]]
             if listed := ", ".join(named + ["..."] * (len(sites) > len(named))):
-                notice(f"{counted(len(sites), 'site')} {found} ({listed}). The forecast {effect}.")
-        self._notice_empty_tail(ids)
+                notice(f"{counted(len(sites), noun)} {found} ({listed}). The forecast {effect}.")
+        self._notice_empty_tail(ids, noun)
 
-    def _notice_empty_tail(self, ids: Sequence[str]) -> None:
+    def _notice_empty_tail(self, ids: Sequence[str], noun: str) -> None:
         # Each site counts for at most 1, or the loss of one large site would pass for that of all.
         traffic = self._trace.traffic * self._busy
         typical = traffic.sum(axis=0) / np.maximum(self._busy.sum(axis=0), 1)
@@ -133,7 +136,7 @@ class History:
         tail, last = counted(len(activity) - row, "hour"), self._live[-1]
         fix = f"set until (--until {self._time(row)})" if self._trace.start else "drop those rows"
         notice(
-            f"The trace is nearly empty for its last {tail}. Its last traffic is at site "
+            f"The trace is nearly empty for its last {tail}. Its last traffic is at {noun} "
             f"{quoted(ids[self._busy[last].argmax()])}, in the hour from {self._time(last)}. If "
             "those are stray rows or an unfinished export, they delay the schedule and can lower "
             f"the forecast. To leave them out, {fix}."

@@ -8,7 +8,7 @@ import numpy as np
 
 from rabs_gym.baselines.planning.backtest import run_backtest
 from rabs_gym.baselines.planning.forecast import DAY, LOOKBACK_HOURS, WEEK, Forecaster
-from rabs_gym.baselines.planning.routing import forecast_instance, solve_forecast
+from rabs_gym.baselines.planning.routing import forecast_instance, skips_route_bound, solve_forecast
 from rabs_gym.baselines.planning.schedule import Schedule, notice_short_hours, site_ids
 from rabs_gym.problem.scenarios.builder import ScenarioLike, make_scenario
 from rabs_gym.problem.scenarios.scenario import Scenario
@@ -31,8 +31,8 @@ def plan_schedule(
 ) -> Schedule:
     """Plan the `horizon` hours after the end of a trace, for one RABS or a `fleet`.
 
-    Each site is forecast by its mean at the same local hour of the week in the last eight weeks,
-    or of the day if there are under two. The schedule is the best plan for that forecast.
+    Each site or point is forecast by its mean at the same local hour of the week in the last eight
+    weeks, or of the day if there are under two. The schedule is the best plan for that forecast.
     Notices name the sites that have stopped reporting, which it avoids, and a nearly empty tail.
 
     Args:
@@ -59,12 +59,15 @@ def plan_schedule(
     notice_short_hours(made.energy)
     forecaster, first = Forecaster(trace, made.horizon, lead), len(trace.traffic)
     top_k = made.top_k if "top_k" in keywords else None
-    forecaster.history.notice_findings(site_ids(made), forecaster.rows_read(first).start)
+    ids, noun = site_ids(made), "site"
+    if made.points is not None:
+        ids, noun = trace.ids or tuple(map(str, range(len(made.points)))), "point"
+    forecaster.history.notice_findings(ids, forecaster.rows_read(first).start, noun)
     forecast = forecaster.forecast(first)
     if not forecast.any():
         notice("The forecast has no traffic at any site, so the schedule stays where it starts.")
     instance = forecast_instance(made, forecast, forecaster.hours_of_day(first), top_k)
-    plan = solve_forecast(instance, time_limit_s)
+    plan = solve_forecast(instance, time_limit_s, quick=skips_route_bound(instance))
     tested = run_backtest(made, top_k, time_limit_s, progress) if backtest else None
     return Schedule(instance, plan, tested, made, first + lead)
 

@@ -5,22 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from rabs_gym.baselines.oracles.methods import solve_quickly
+from rabs_gym.baselines.oracles.comparators import fixed_sites
+from rabs_gym.baselines.oracles.methods import solve, solve_quickly
 from rabs_gym.baselines.oracles.plan import ROUNDING, Plan, played_plan
 from rabs_gym.envs.trajectory import replay
 from rabs_gym.problem.instance import Instance, instance_on
 from rabs_gym.problem.layout import MOST_TOP_K
+from rabs_gym.problem.radio import NOBODY, radio_of
 from rabs_gym.problem.rules import FLY, SLEEP, STAY, home_mj, is_allowed, move_mj, rules_of
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.support.checks import Floats, Ints
 
 # With a fleet or with docks, the solver slows with the square of the sites that it may fly to.
 _NARROW_TOP_K, _RANKS_FOR_EACH_RABS = 128, 4
-
-
-def fixed_sites(traffic: Floats, count: int) -> Ints:
-    """Return the best sites for fixed cells, best first: those with the most traffic in all."""
-    return np.argsort(-traffic.sum(axis=0), kind="stable")[:count]
+_MOST_TOLLED = 4_000_000  # RABS times hours times points, for which the route bound takes a minute.
 
 
 def forecast_instance(
@@ -32,15 +30,16 @@ def forecast_instance(
     a `top_k` here, a RABS may fly to as many sites as the solver can take.
     """
     start, fleet = scenario.start_site, scenario.fleet
-    if start is None:
-        start = (
-            scenario.docks[0] if scenario.docks else tuple(fixed_sites(forecast, fleet).tolist())
-        )
+    if start is None and scenario.docks:
+        start = scenario.docks[0]
+    elif start is None:
+        start = tuple(fixed_sites(scenario, forecast, fleet).tolist())
     if top_k is None:
         narrow = max(_NARROW_TOP_K, _RANKS_FOR_EACH_RABS * fleet)
         top_k = min(len(scenario.sites), narrow if fleet > 1 or scenario.docks else MOST_TOP_K)
         if top_k < len(scenario.sites):  # Sites that are out of range must not use up the ranks.
-            forecast = forecast * _in_range(scenario, np.unique(start))
+            _, points = radio_of(scenario).at(np.flatnonzero(_in_range(scenario, np.unique(start))))
+            forecast = forecast * np.isin(np.arange(forecast.shape[1]), points)
     return replace(instance_on(scenario, forecast, hours), top_k=top_k, start_site=start)
 
 
@@ -60,13 +59,19 @@ def _in_range(scenario: Scenario, starts: Ints) -> np.ndarray:
     return reached
 
 
-def solve_forecast(instance: Instance, time_limit_s: float | None) -> Plan:
+def skips_route_bound(instance: Instance) -> bool:
+    """Return whether a schedule makes do with a looser bound, to save minutes."""
+    large = instance.range_m is not None and instance.fleet * instance.traffic.size > _MOST_TOLLED
+    return instance.fleet > 1 and (large or bool(instance.docks))
+
+
+def solve_forecast(instance: Instance, time_limit_s: float | None, quick: bool = True) -> Plan:
     """Return a plan that serves as much as the solver's, without needless flights or sleep.
 
     The solvers count forecast traffic alone. So with energy to spare, two RABS may swap sites for
     nothing, and one may sleep through an hour whose forecast of 0 may well be wrong.
     """
-    solved = solve_quickly(instance, time_limit_s)
+    solved = (solve_quickly if quick else solve)(instance, time_limit_s=time_limit_s)
     plans = [
         played_plan(instance, actions, solved.upper_bound, method=solved.method)
         for actions in _simpler_actions(instance, solved)
@@ -87,15 +92,20 @@ def _serve_with_leftover_battery(instance: Instance, plan: Plan) -> Ints:
         serving = (actions[epoch] != SLEEP) & ~charging[epoch]
         later_mj, kept_mj = spare_mj[epoch:, rabs], home_mj(rules, sites[epoch:, rabs])
         covered = sites[epoch, rabs] in sites[epoch, serving]
-        if not covered and is_allowed(later_mj, extra_mj, kept_mj).all():
-            actions[epoch, rabs] = STAY
-            later_mj -= extra_mj
+        if covered or not is_allowed(later_mj, extra_mj, kept_mj).all():
+            continue
+        if instance.capacity:  # It may draw more from the others than it can carry.
+            others, own = [np.where(serving, sites[epoch], NOBODY)], sites[[epoch]][:, [rabs]]
+            if radio_of(instance).added(instance.traffic[[epoch]], others, rabs, own).item() < 0:
+                continue
+        actions[epoch, rabs] = STAY
+        later_mj -= extra_mj
     return actions.reshape(np.shape(plan.actions))
 
 
 def _simpler_actions(instance: Instance, plan: Plan) -> Iterator[Ints]:
     """Yield the actions of staying put, and those of the plan with its sites shared out again."""
-    staying = np.where(instance.traffic[:, list(instance.starts)] > 0, STAY, SLEEP)
+    staying = np.where(instance.site_traffic[:, list(instance.starts)] > 0, STAY, SLEEP)
     yield staying.reshape(np.shape(plan.actions))
     if instance.fleet > 1:
         yield _with_shortest_flights(instance, plan)

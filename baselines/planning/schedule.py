@@ -11,13 +11,14 @@ from typing import Any
 
 import numpy as np
 
+from rabs_gym.baselines.oracles.comparators import fixed_sites
 from rabs_gym.baselines.oracles.plan import Plan
 from rabs_gym.baselines.planning.backtest import Backtest
-from rabs_gym.baselines.planning.routing import fixed_sites
 from rabs_gym.envs.trajectory import Timetable, timetable
 from rabs_gym.problem.coordinates import Coordinates, is_metres, to_degrees
 from rabs_gym.problem.energy import EnergyModel
 from rabs_gym.problem.instance import Instance
+from rabs_gym.problem.radio import radio_of
 from rabs_gym.problem.rules import rules_of
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.problem.trace import Trace, local_times
@@ -113,7 +114,8 @@ class Schedule:
 
         instance, table, ids = self.instance, self._timetable, site_ids(self._scenario)
         notes = [self.backtest.verdict, *self._notes] if self.backtest else self._notes
-        fixed = instance.traffic[:, fixed_sites(instance.traffic, instance.fleet)].sum(axis=1)
+        cells = [fixed_sites(instance, instance.traffic, instance.fleet)] * instance.horizon
+        fixed = radio_of(instance).served(instance.traffic, cells).sum(axis=1)
         save_figure(schedule_figure(instance, table, fixed, ids, self._times, notes), path)
 
     @property
@@ -163,8 +165,8 @@ def _spreadsheet_text(site_id: str) -> str:
 
 def site_ids(scenario: Scenario) -> tuple[str, ...]:
     """Return the id of each site. Sites that have none are called by their index."""
-    ids = scenario.site_ids or getattr(scenario.traffic, "ids", None)
-    return ids or tuple(map(str, range(len(scenario.sites))))
+    columns = getattr(scenario.traffic, "ids", None) if scenario.points is None else None
+    return scenario.site_ids or columns or tuple(map(str, range(len(scenario.sites))))
 
 
 def _coordinates(scenario: Scenario) -> Coordinates:

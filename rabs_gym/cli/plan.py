@@ -11,6 +11,7 @@ import click
 from rabs_gym.baselines.planning.backtest import backtest_json, in_words
 from rabs_gym.baselines.planning.forecast import WEEK, Forecaster
 from rabs_gym.baselines.planning.planner import plan_schedule, plannable_trace
+from rabs_gym.baselines.planning.routing import skips_route_bound
 from rabs_gym.baselines.planning.schedule import Schedule, check_format, site_ids
 from rabs_gym.cli.console import print_table, progress, say
 from rabs_gym.cli.options import FILE, Subcommand, scenario_options
@@ -137,6 +138,14 @@ def _show(facts: dict[str, Any], scenario: Scenario, schedule: Schedule) -> None
     choice = f"all {facts['sites']:,}"
     if facts["top_k"] < facts["sites"]:
         choice = f"each hour's best {facts['top_k']:,} of {facts['sites']:,}"
+        if scenario.range_m is not None:  # A close neighbour of a ranked site may be left out.
+            choice, best = f"{choice}, spread out", f"{best} with those sites"
+    if (
+        scenario.range_m is not None
+        and skips_route_bound(schedule.instance)
+        and not facts["optimal"]
+    ):
+        best += " (a loose bound, which ignores overlap)"
     lines = [
         "",
         f"Start: {', '.join(facts['start_ids'])}. Sites to fly to: {choice}.",

@@ -11,6 +11,7 @@ from rabs_gym.baselines.oracles.deadline import passed
 from rabs_gym.baselines.oracles.exact.graph import Graph, graph_from
 from rabs_gym.baselines.oracles.exact.search import EFFORT
 from rabs_gym.problem.instance import Instance
+from rabs_gym.problem.layout import demand_points
 from rabs_gym.problem.radio import Radio, radio_of
 from rabs_gym.problem.rules import FLY, SLEEP, STAY, is_allowed, move_mj
 from rabs_gym.support.checks import Floats, Ints
@@ -50,7 +51,9 @@ def city_of(instance: Instance) -> City:
     if instance.range_m is None:
         return City(graph, graph.traffic, None)
     radio, points = radio_of(instance).at(graph.sites)
-    return City(graph, np.ascontiguousarray(instance.traffic[:, points]), radio)
+    order = np.lexsort(demand_points(instance)[points].T)  # A list's order must not sway the plan.
+    radio = radio._replace(point=order.argsort().astype(np.int32)[radio.point])
+    return City(graph, np.ascontiguousarray(instance.traffic[:, points[order]]), radio)
 
 
 def unserved(traffic: Floats, routes: Ints) -> Floats:

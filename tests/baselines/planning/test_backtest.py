@@ -1,3 +1,4 @@
+from functools import partial
 from itertools import permutations
 
 import numpy as np
@@ -6,8 +7,8 @@ import pytest
 
 from rabs_gym import RabsNotice, make_scenario
 from rabs_gym.baselines import plan_schedule, suite
+from rabs_gym.baselines.oracles.comparators import fixed_sites
 from rabs_gym.baselines.planning import backtest
-from rabs_gym.baselines.planning.routing import fixed_sites
 from rabs_gym.baselines.scoring.statistics import ratio_of_means
 from rabs_gym.envs.trajectory import Timetable
 from tests.baselines.planning.cities import city, commuting, noisy
@@ -103,22 +104,26 @@ def test_a_fleet_that_never_moves_gains_nothing_from_a_sensor_that_is_down(tmp_p
     assert plan_schedule(city(table, tmp_path, 48), fleet=3, start_id=order).backtest.gain == 1
 
 
-def scored(traffic, gaps, forecasts, sites, serving):
+def scored(traffic, gaps, forecasts, sites, serving, layout=None):
     """The backtest of any schedules, given by window and hour. The gaps hold nonsense."""
     real, gaps = np.broadcast_arrays(np.where(gaps, 1e6, traffic), gaps)
     tables = (
         Timetable(np.r_[at[:1], at], 0, on, 0, 0, 0) for at, on in zip(sites, serving, strict=True)
     )
     by_window = (each.reshape(forecasts.shape) for each in (real, gaps, np.zeros_like(gaps)))
-    return backtest._scored(np.array(list(map(backtest._paired, tables, forecasts, *by_window))), 0)
+    layout = layout or make_scenario(sites=np.zeros((forecasts.shape[2], 2)))
+    cells = (fixed_sites(layout, forecast, sites.shape[2]) for forecast in forecasts)
+    pairs = map(partial(backtest._paired, layout), cells, tables, forecasts, *by_window)
+    return backtest._scored(np.array(list(pairs)), 0, layout.capacity)
 
 
-def random_case(seed):
+def random_case(seed, layout=None):
     """Six windows of five hours at eight sites, with rounded forecasts so that some are equal."""
     rng = np.random.default_rng(seed)
     shape = (6, 5, 1 + seed % 4)
     traffic, forecasts = rng.gamma(2, 5, (30, 8)), rng.integers(1, 5, (6, 5, 8)).astype(float)
-    cells = np.array([fixed_sites(forecast, shape[2]) for forecast in forecasts])
+    layout = layout or make_scenario(sites=np.zeros((8, 2)))
+    cells = np.array([fixed_sites(layout, forecast, shape[2]) for forecast in forecasts])
     return rng, traffic, forecasts, np.broadcast_to(cells[:, None], shape)
 
 
