@@ -69,6 +69,8 @@ class Trace:
     timezone: str | None = field(default=None, kw_only=True)
     # Not a field, so `replace` drops it and no stored form holds it.
     _gaps: ClassVar[Gaps | None] = None
+    # The widest range for which it is whole, if a join dropped events or moved demand (0).
+    _whole_within_m: ClassVar[float] = np.inf
 
     def __post_init__(self) -> None:
         traffic = frozen_floats("traffic", self.traffic)
@@ -108,6 +110,12 @@ def renamed(trace: Trace, ids: tuple[str, ...] | None) -> Trace:
 def same_gaps(trace: Trace, gaps: Gaps | None) -> Trace:
     """Record where the gaps are in a trace that has just been made, and leave its counts alone."""
     vars(trace)["_gaps"] = gaps
+    return trace
+
+
+def whole_within(trace: Trace, range_m: float) -> Trace:
+    """Record the widest range for which a trace that has just been made holds all the demand."""
+    vars(trace)["_whole_within_m"] = range_m
     return trace
 
 

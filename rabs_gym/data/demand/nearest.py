@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from rabs_gym.data import limits
 from rabs_gym.problem.coordinates import is_metres, possible
 from rabs_gym.problem.sites import Sites
-from rabs_gym.problem.trace import Trace, same_gaps
+from rabs_gym.problem.trace import Trace, same_gaps, whole_within
 from rabs_gym.support.checks import Floats, Ints
 from rabs_gym.support.errors import RabsError, notice
 from rabs_gym.support.wording import percent, spelled
@@ -65,7 +65,7 @@ class _Catchment:
         xy_m, self._first = np.unique(sites.xy_m, axis=0, return_index=True)
         self._tree, self._reach = KDTree(xy_m), reach
         self._nearest_m = np.inf
-        self._served = self._far = self._late = self._nowhere = 0.0
+        self._served = self.far = self._late = self._nowhere = 0.0
         self._any_within = False
 
     def sites_of(self, xy_m: Floats, demand: np.ndarray) -> Ints:
@@ -79,7 +79,7 @@ class _Catchment:
         self._nearest_m = min(self._nearest_m, distance_m.min())
         self._any_within |= bool(within.any())
         self._served += demand[within].sum()
-        self._far += demand[real & ~within & ~late].sum()
+        self.far += demand[real & ~within & ~late].sum()
         self._late += demand[late & ~within].sum()
         self._nowhere += demand[~real].sum()
         return np.where(within, self._first[found], -1)
@@ -93,15 +93,15 @@ class _Catchment:
                 f"{nearest if np.isfinite(self._nearest_m) else 'none has a possible position'}. "
                 f"Check that x and y are not swapped in either file, or raise {keyword}."
             )
-        total = self._served + self._far + self._late + self._nowhere
+        total = self._served + self.far + self._late + self._nowhere
         if self._late:
             notice(
                 f"Left out {percent(self._late / total, 1)} of the demand, because "
                 f"{self._reach.uncovered}."
             )
-        if self._far:
+        if self.far:
             notice(
-                f"Left out {percent(self._far / total, 1)} of the demand, which is over {reach} "
+                f"Left out {percent(self.far / total, 1)} of the demand, which is over {reach} "
                 f"from every site. To change that, set {keyword}."
             )
         if self._nowhere:
@@ -138,7 +138,7 @@ def count_events(sites: Sites, events: "Events", reach: Reach) -> Trace:
     for hours, site, _, weights in _within_reach(sites, events, catchment):
         np.add.at(traffic.ravel(), hours * len(sites.ids) + site, weights)
     catchment.report()
-    return events.trace(traffic, sites.ids)
+    return whole_within(events.trace(traffic, sites.ids), 0)
 
 
 def count_events_in_place(sites: Sites, events: "Events", reach: Reach) -> tuple[Trace, Floats]:
@@ -158,7 +158,8 @@ def count_events_in_place(sites: Sites, events: "Events", reach: Reach) -> tuple
         np.add.at(traffic.ravel(), hours * len(corners) + square, weights)
         np.add.at(sums, square, np.column_stack([xy_m, np.ones(len(xy_m))]))
     ids = tuple(f"E{each.real:.0f}N{each.imag:.0f}" for each in corners)
-    return events.trace(traffic, ids), (sums[:, :2] / sums[:, 2:]).round(6)
+    trace = whole_within(events.trace(traffic, ids), reach.limit_m if catchment.far else np.inf)
+    return trace, (sums[:, :2] / sums[:, 2:]).round(6)
 
 
 def _corners(xy_m: Floats, side_m: float) -> NDArray[np.complex128]:
@@ -185,5 +186,5 @@ def move_trace(sites: Sites, trace: Trace, site: Ints) -> Trace:
     traffic, kept = _zeros(len(trace.traffic), len(sites.ids)), site >= 0
     for hour, values in zip(traffic, trace.traffic, strict=True):
         hour[:] = np.bincount(site[kept], values[kept], len(hour))
-    moved = replace(trace, traffic=traffic, ids=sites.ids)
+    moved = whole_within(replace(trace, traffic=traffic, ids=sites.ids), 0)
     return same_gaps(moved, trace._gaps and trace._gaps.gathered(site, len(sites.ids)))

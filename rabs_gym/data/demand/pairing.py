@@ -121,8 +121,11 @@ def pair(
             return sites, *count_events_in_place(sites, traffic, reach)
         return sites, count_events(sites, traffic, reach), None
 
-    if placing.range_m is not None:  # A site without demand of its own may have some in range.
-        placing = replace(placing, traffic_sites=placing.traffic_sites or sites)
+    if placing.range_m is not None and sites and not placing.traffic_sites:
+        # A site without demand of its own may have some in range, so it stays.
+        sites = named_as_in(traffic, sites)
+        if set(sites.ids).intersection(traffic.ids or sites.ids):  # Or else `join` says why not.
+            placing = replace(placing, traffic_sites=sites)
     listed = placing.traffic_sites or sites
     if listed is None:
         raise RabsError(

@@ -29,7 +29,7 @@ from rabs_gym.problem.trace import Trace
 from rabs_gym.problem.traffic.own import OwnTraffic, model_name
 from rabs_gym.problem.traffic.synthetic import MODELS
 from rabs_gym.support.checks import check_nonnegative, known_keywords, one_of, reject_unknown
-from rabs_gym.support.errors import RabsError
+from rabs_gym.support.errors import RabsError, notice
 from rabs_gym.support.files import PathLike, expanded, is_pattern
 from rabs_gym.support.imports import is_import, search_beside, source_file
 from rabs_gym.support.wording import spelled
@@ -90,8 +90,20 @@ def _built(scenario: ScenarioLike, keywords: dict[str, Any]) -> Scenario:
     if isinstance(scenario, Scenario):  # It may be of a subclass.
         for name in ("site_ids", *DOCK_SETTINGS, *RADIO_SETTINGS):
             settings.setdefault(name, getattr(Scenario, name))
-        return replace(scenario, **settings)
+        made = replace(scenario, **settings)
+        if keywords.get("range_m") and "traffic" not in keywords:
+            _notice_lost_demand(scenario.traffic, keywords["range_m"])
+        return made
     return Scenario(**settings)
+
+
+def _notice_lost_demand(traffic: object, range_m: float) -> None:
+    if isinstance(traffic, Trace) and range_m > (within_m := traffic._whole_within_m):
+        lost = f"events over {within_m:g} m from every site were left out"
+        notice(
+            f"When the scenario was read, {lost if within_m else 'demand was moved to its sites'}. "
+            f"To get the true demand within {range_m:g} m, give range_m together with the files."
+        )
 
 
 def trace_without_sites(

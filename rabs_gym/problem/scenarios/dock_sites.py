@@ -9,7 +9,7 @@ import numpy as np
 
 from rabs_gym.problem.coordinates import Coordinates, centred, possible
 from rabs_gym.problem.sites import Sites, coordinates_of, with_coordinates
-from rabs_gym.problem.trace import Trace, same_gaps
+from rabs_gym.problem.trace import Trace, same_gaps, whole_within
 from rabs_gym.support.checks import Floats
 from rabs_gym.support.errors import RabsError, notice
 from rabs_gym.support.wording import quoted, sample
@@ -57,6 +57,7 @@ def with_idle_sites(trace: Trace, sites: Sites) -> Trace:
     had = trace.traffic.shape[1]
     traffic = np.pad(trace.traffic, ((0, 0), (0, len(sites.ids) - had)))
     grown = replace(trace, traffic=traffic, ids=trace.ids and (*trace.ids, *sites.ids[had:]))
+    whole_within(grown, trace._whole_within_m)
     return same_gaps(grown, trace._gaps and trace._gaps.gathered(np.arange(had), len(sites.ids)))
 
 
