@@ -147,12 +147,14 @@ def _add_legend(sheet: Sheet, x_px: int, y_px: int, layout: Instance, *, ranks: 
         "RABS": (body, Line2D([], [], ls="", marker=ROTORS, ms=11, color=ROUTE, mew=0)),
         "route": Line2D([], [], color=ROUTE, lw=1.8),
     }
+    if layout.range_m:
+        entries[f"range, {layout.range_m:,.0f} m"] = Line2D([], [], color=ROUTE, lw=1.1, ls="--")
     if layout.docks:
         entries["dock"] = Line2D([], [], ls="", marker="D", ms=7, mfc="none", mec=DOCK, mew=1.6)
     entries[ranks or " "] = rank if ranks else Line2D([], [], ls="")
     entries |= {_DEED_WORDS[deed]: Patch(fc=each) for deed, each in deed_colours(layout).items()}
     entries["best sites" if layout.fleet > 1 else "best site"] = Patch(fc=FAINT)
-    if layout.fleet > 1:
+    if layout.fleet > 1 and not layout.range_m:  # With a range, overlapping circles show it.
         entries["served twice"] = Line2D([], [], ls="", marker="X", ms=9, mfc=INK, mec="white")
     sheet.figure.legend(  # type: ignore[call-overload]  # The stubs leave out tuples of handles.
         entries.values(),

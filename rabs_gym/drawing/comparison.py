@@ -33,7 +33,7 @@ _MOST_EPOCHS_SHOWN = 180
 def episode_figure(instance: Instance, episodes: ActionsByLabel) -> Figure:
     """The route and the timeline of each labelled episode, over the sites' mean traffic."""
     heading = f"After {instance.horizon} epoch{'s' * (instance.horizon > 1)}"
-    mean = instance.traffic.mean(axis=0)
+    mean = instance.site_traffic.mean(axis=0)
     ends = [latest_moment(instance, each) for each in _replayed(instance, episodes)]
     board = Board(instance, list(map(str, episodes)), whole=True)
     board.show([replace(end, clock=heading, traffic=mean, ranks=end.ranks[:0]) for end in ends])
@@ -93,7 +93,8 @@ def _replayed(instance: Instance, episodes: ActionsByLabel) -> list[Trajectory]:
 def _shots(instance: Instance, trajectories: list[Trajectory], epoch_ms: int) -> Iterator[_Shot]:
     """Each epoch after its action, preceded by the flight if there is time to show one."""
     horizon = instance.horizon
-    end = latest_moment(instance, trajectories[0])  # Nobody learns from a GIF: scales hold still.
+    # Nobody learns from a GIF, so its scales hold still.
+    end = max((latest_moment(instance, t) for t in trajectories), key=lambda each: each.tallest)
     gliding = horizon <= _LONGEST_GLIDING and epoch_ms > (len(_GLIDE) + 1) * _GLIDE_MS
 
     def moments(epoch: int, played: int) -> list[Moment]:

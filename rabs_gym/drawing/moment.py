@@ -7,6 +7,7 @@ import numpy as np
 
 from rabs_gym.envs.trajectory import Trajectory
 from rabs_gym.problem.instance import Instance
+from rabs_gym.problem.radio import radio_of
 from rabs_gym.problem.ranking import Ranks, ranked
 from rabs_gym.problem.rules import SLEEP, rules_of
 from rabs_gym.support.checks import Bools, Floats, Ints
@@ -33,11 +34,11 @@ class Moment:
 
     Attributes:
         clock: The epoch and the time of day, in words.
-        traffic: Each site's traffic in this epoch.
+        traffic: What a lone RABS would serve at each site in this epoch.
         ranks: This epoch's best sites as they were reported, best first.
         best: The traffic of the best sites, one for each RABS, in each epoch up to this one.
         peak: The largest traffic at a site that the colours must cover.
-        tallest: The largest `best` that the timeline must cover.
+        tallest: The largest `best`, or traffic served, that the timeline must cover.
         deeds: A `Deed` for each epoch played.
         served: The traffic served in each epoch played.
         route_m: The start, then the position after each epoch played.
@@ -64,6 +65,11 @@ class Moment:
         return np.isin(self.deeds[-1:], (Deed.FLEW, Deed.STAYED)).sum(axis=0) > 0
 
     @property
+    def served_from_m(self) -> Floats:
+        """Each place at which any has served so far."""
+        return np.unique(self.route_m[1:][np.isin(self.deeds, (Deed.FLEW, Deed.STAYED))], axis=0)
+
+    @property
     def charging(self) -> Bools:
         """Which charged in it."""
         return np.isin(self.deeds[-1:], (Deed.CHARGED, Deed.FORCED)).sum(axis=0) > 0
@@ -78,7 +84,11 @@ class Moment:
 def moment_of(instance: Instance, trajectory: Trajectory, epoch: int, played: int) -> Moment:
     """An epoch before its action (`played == epoch`) or after it (`played == epoch + 1`)."""
     fleet = instance.fleet
-    _, best = ranked(instance.traffic[: epoch + 1], fleet)
+    _, best = ranked(instance.site_traffic[: epoch + 1], fleet)
+    peak, served = float(best.max()), trajectory.traffic[:played].reshape(-1, fleet)
+    if instance.range_m is not None:  # The best sites overlap, so they are spread out as ranks are.
+        radio, demand = radio_of(instance), instance.traffic[: epoch + 1]
+        best = radio.served(demand, radio.spread(demand, fleet))
     sites = trajectory.sites[: played + 1].reshape(-1, fleet)
     deeds = np.where(sites[1:] != sites[:-1], Deed.FLEW, Deed.STAYED)
     deeds[trajectory.actions[:played].reshape(-1, fleet) == SLEEP] = Deed.SLEPT
@@ -91,13 +101,13 @@ def moment_of(instance: Instance, trajectory: Trajectory, epoch: int, played: in
     set_aside_j = (instance.horizon - played) * rules_of(instance).idle_mj / 1000
     return Moment(
         clock=f"Epoch {epoch + 1} of {instance.horizon}, {hour:02}:{minute:02}{ended}",
-        traffic=instance.traffic[epoch],
+        traffic=instance.site_traffic[epoch],
         ranks=instance.ranks[epoch],
         best=best.sum(axis=1),
-        peak=float(best.max()),
-        tallest=float(best.sum(axis=1).max()),
+        peak=peak,
+        tallest=float(np.vstack([best, served]).sum(axis=1).max()),
         deeds=deeds,
-        served=trajectory.traffic[:played].reshape(-1, fleet),
+        served=served,
         route_m=instance.sites[sites],
         spare_j=np.reshape(trajectory.spare_j[played], fleet),
         reserve_j=set_aside_j + instance.reserve_j,

@@ -23,10 +23,17 @@ _HALO = withStroke(linewidth=3, foreground="white")
 BRIEF = FuncFormatter(lambda value, _: brief(value))
 
 
-def overview(title: str, trace: Trace, sites_m: Floats | None, docks: Sequence[int] = ()) -> Figure:
+def overview(
+    title: str,
+    trace: Trace,
+    sites_m: Floats | None,
+    docks: Sequence[int] = (),
+    by_point: Trace | None = None,
+) -> Figure:
     """Demand by site, the daily curve, and the busiest site by hour of day.
 
-    Without `sites_m` there is no map, and the busiest sites are drawn as bars.
+    Without `sites_m` there is no map, and the busiest sites are drawn as bars. With a range,
+    `trace` has what a lone RABS serves, and the daily curve counts the demand `by_point` once.
     """
     figure = new_figure(12, 6.4)
     figure.suptitle(title, parse_math=False, fontweight="bold")
@@ -39,7 +46,10 @@ def overview(title: str, trace: Trace, sites_m: Floats | None, docks: Sequence[i
         _bars(panels["sites"], demand, ids)
     else:
         _map(panels["sites"], sites_m, demand, leaders, list(docks))
-    _daily_curve(panels["day"], trace)
+    _daily_curve(panels["day"], by_point or trace)
+    if by_point:
+        panels["sites"].set_title("What a lone RABS would serve at each site")
+        panels["day"].set_ylabel("demand at all points")
     marks = [f" ({_LETTERS[row]})" * (sites_m is not None) for row in range(len(leaders))]
     names = [short_id(ids[site]) + mark for site, mark in zip(leaders, marks, strict=True)]
     _busiest(panels["busiest"], wins, leaders, names)

@@ -29,6 +29,7 @@ from rabs_gym.drawing.style import (
     ROUTE,
     SPARE,
     Sheet,
+    circles,
     deed_colours,
 )
 from rabs_gym.problem.instance import Instance
@@ -97,6 +98,8 @@ class _SiteMap:
         dock_px = _DOCK_PX if len(layout.docks) <= _MOST_LARGE_DOCKS else _BADGE_PX
         docks = self._marks(dock_px, marker="D", mfc="none", mec=DOCK, mew=dock_px / 12)
         _move(docks, self._sites[list(layout.docks)])
+        self._range, self._whole = (layout.range_m or 0) / self._unit_m, whole
+        self._cells = self._line(color=ROUTE, lw=0.6 if whole else 1.1, ls="--")
         self._old_route = self._line(color=ROUTE, lw=0.8, alpha=0.2)
         self._route = self._line(color=ROUTE, lw=1.4, alpha=0.6, marker="o", ms=4, mew=0)
         self._flight = self._line(color=ROUTE, lw=2.8, solid_capstyle="round")
@@ -143,7 +146,12 @@ class _SiteMap:
         awake = moment.serving | (flying and (route[-1] != route[-2]).any(axis=1))
         for state, rotors in enumerate(self._rotors):
             _move(rotors, route[-1, np.where(awake, 1, 2 * moment.charging) == state])
-        _move(self._crowded, route[0, :0] if flying else self._in_map_units(moment.crowded_m))
+        if self._range:
+            perched = moment.serving & ~(flying & (route[-1] != route[-2:][0]).any(axis=1))
+            cells_m = moment.served_from_m if self._whole else moment.route_m[-1, perched]
+            _move(self._cells, circles(self._in_map_units(cells_m), self._range))
+        unmarked = flying or self._range
+        _move(self._crowded, route[0, :0] if unmarked else self._in_map_units(moment.crowded_m))
 
     def _in_map_units(self, xy_m: Floats) -> Floats:
         return (xy_m - self._corner_m) / self._unit_m

@@ -15,7 +15,17 @@ from matplotlib.ticker import PercentFormatter
 
 from rabs_gym.drawing.overview import BRIEF, short_id
 from rabs_gym.drawing.scales import total
-from rabs_gym.drawing.style import DOCK, FAINT, GREY, GROUND, INK, MUTED, PALETTE, new_figure
+from rabs_gym.drawing.style import (
+    DOCK,
+    FAINT,
+    GREY,
+    GROUND,
+    INK,
+    MUTED,
+    PALETTE,
+    circles,
+    new_figure,
+)
 from rabs_gym.envs.trajectory import Timetable
 from rabs_gym.problem.instance import Instance
 from rabs_gym.support.checks import Floats, Ints
@@ -101,18 +111,22 @@ def _heading(axes: Axes, table: Timetable, times: Times, notes: Sequence[str]) -
 def _map(axes: Axes, instance: Instance, table: Timetable, visited: Ints) -> None:
     """Draw the part of the city that the route covers, with the other sites that lie in it."""
     low_m, high_m = instance.sites[visited].min(axis=0), instance.sites[visited].max(axis=0)
-    side_m = 1.2 * max((high_m - low_m).max(), _LEAST_MAP_M)
+    range_m = instance.range_m or 0
+    side_m = 1.2 * max((high_m - low_m).max() + 2 * range_m, _LEAST_MAP_M)
     if len(visited) == 1:  # With no route to show, show where the one site lies among the rest.
         low_m, high_m = instance.sites.min(axis=0), instance.sites.max(axis=0)
         side_m = 1.15 * max((high_m - low_m).max(), _LEAST_MAP_M)
     unit, unit_m = ("km", 1000) if side_m >= 2000 else ("m", 1)
     xy, side = (instance.sites - (low_m + high_m - side_m) / 2) / unit_m, side_m / unit_m
-    demand = instance.traffic.sum(axis=0)
+    demand = instance.site_traffic.sum(axis=0)
     shown = (np.abs(xy / side - 0.5) < 1).all(axis=1)
     largest = np.clip(30_000 / shown.sum(), 20, 420)
     sizes = largest * (0.06 + 0.94 * demand / (demand[shown].max() or 1))
     east, north = xy[shown].T
     axes.scatter(east, north, sizes[shown], FAINT, lw=0, rasterized=shown.sum() > 5000)
+    for rabs in range(instance.fleet if range_m else 0):
+        cells = xy[np.unique(table.sites[1:, rabs][table.serving[:, rabs]])]
+        axes.plot(*circles(cells, range_m / unit_m).T, "--", color=_colour(rabs), lw=0.8)
     named = len(visited) <= _MOST_NAMED_SITES
     size_pt = 15 if named else 5
     if named:
@@ -149,6 +163,7 @@ def _map(axes: Axes, instance: Instance, table: Timetable, visited: Ints) -> Non
         for label, (face, edge) in dots.items()
     ]
     dock = Line2D([], [], ls="", marker="s", ms=8, mfc=DOCK, mec=INK, label="dock")
+    handles += [Line2D([], [], ls="--", lw=0.8, color=INK, label="range")] * bool(range_m)
     _legend(axes, [dock] * bool(instance.docks) + handles)
 
 

@@ -15,6 +15,7 @@ from matplotlib.text import Text
 from rabs_gym.drawing.moment import Deed
 from rabs_gym.problem.layout import Layout
 from rabs_gym.support import files
+from rabs_gym.support.checks import Floats
 from rabs_gym.support.errors import RabsError
 
 # Okabe and Ito's colours stay distinct under the common kinds of colour blindness. Yellow is
@@ -44,6 +45,12 @@ def deed_colours(layout: Layout) -> dict[Deed, str]:
 def flat_colours(layout: Layout) -> list[str]:
     """Every colour that fills an area of a frame."""
     return ["white", GROUND, FAINT, MUTED, SPARE, *deed_colours(layout).values(), *LEVEL_COLOURS]
+
+
+def circles(centres: Floats, radius: float) -> Floats:
+    """Return the points of one line that draws a circle about each centre, broken between them."""
+    turns = np.append(np.linspace(0, 2 * np.pi, 65), np.nan)
+    return (centres[:, None] + radius * np.c_[np.cos(turns), np.sin(turns)]).reshape(-1, 2)
 
 
 def new_figure(width_in: float, height_in: float) -> Figure:
