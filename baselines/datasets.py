@@ -25,7 +25,7 @@ from rabs_gym.envs.base import UnbatchedEnv
 from rabs_gym.envs.central import RabsFleetEnv
 from rabs_gym.envs.single import RabsEnv
 from rabs_gym.envs.spec import import_name, keywords_but_traffic
-from rabs_gym.problem.layout import sha256
+from rabs_gym.problem.layout import demand_points, sha256
 from rabs_gym.problem.scenarios.builder import ScenarioLike
 from rabs_gym.problem.scenarios.scenario import Scenario, describe, is_own_model
 from rabs_gym.problem.settings import version_for
@@ -221,8 +221,10 @@ def _env_spec(scenario: Scenario, folder: Path) -> EnvSpec:
     if isinstance(traffic, Trace):
         # Minari reads the spec many times over, and a city's trace is too large for that.
         arrays = {"traffic": traffic.traffic, "hours": traffic.hours}
+        if kwargs.pop("points", None):
+            arrays["points"] = demand_points(scenario)
         # It goes by its checksum, since Minari combines only datasets whose specs are equal.
-        name = f"trace-{sha256(traffic.traffic, traffic.hours)[:32]}.npz"
+        name = f"trace-{sha256(*arrays.values())[:32]}.npz"
         files.save_arrays(folder / name, _TRACE_KIND, _TRACE_VERSION, {}, arrays)
         return _made_by(_trace_env, spec, kwargs | {"trace_file": name})
     if np.array_equal(scenario.sites, Scenario().sites):
@@ -288,4 +290,6 @@ def _trace_env(dataset_id: str = "", trace_file: str = "", **keywords: Any) -> U
         _, arrays = files.load_arrays(path, _TRACE_KIND, _TRACE_VERSION)
         with files.reading(path, _TRACE_KIND):
             keywords["traffic"] = Trace(traffic=arrays["traffic"], hours=arrays["hours"])
+        if "points" in arrays:
+            keywords["points"] = arrays["points"]
     return _env_class(keywords.get("fleet", 1))(**keywords)

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +16,10 @@ from rabs_gym.cli.console import print_table, progress, say
 from rabs_gym.cli.options import FILE, Subcommand, scenario_options
 from rabs_gym.cli.outputs import check_outputs
 from rabs_gym.drawing.scales import total
+from rabs_gym.problem.radio import at_sites
 from rabs_gym.problem.scenarios.builder import make_scenario, trace_without_sites
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.problem.trace import Trace
-from rabs_gym.support.checks import Floats
 from rabs_gym.support.wording import counted
 
 
@@ -63,7 +64,7 @@ def command(settings: dict[str, Any], figure: Path | None, as_json: bool) -> Non
         click.echo("\nNobody has such hindsight, and `rabs plan` needs none.")
         click.echo(in_words(backtest, scenario))
     if figure:
-        _draw(figure, scenario.name, sample_traffic(scenario), scenario.sites, scenario.docks)
+        _draw(figure, scenario.name, sample_traffic(scenario), scenario)
 
 
 def _progress(label: str, scenario: Scenario) -> AbstractContextManager[Callable[..., None]]:
@@ -79,6 +80,8 @@ def _show(facts: dict[str, Any], as_json: bool) -> None:
     click.echo(f"\n{_verdict(facts)}")
     if facts.get("fleets") and facts["gain"] is not None:
         _show_fleets(facts["fleets"], facts["fleet_episodes"], facts["top_k"])
+        if "range_m" in facts:
+            say("These bounds ignore overlap, so they are loose. `rabs solve` finds a tighter one.")
 
 
 def _show_fleets(fleets: list[dict[str, Any]], episodes: int, top_k: int) -> None:
@@ -100,6 +103,8 @@ def _show_fleets(fleets: list[dict[str, Any]], episodes: int, top_k: int) -> Non
 
 def _rows(facts: dict[str, Any]) -> list[tuple[str, str]]:
     rows = [("sites", f"{facts['sites']:,}")]
+    if "range_m" in facts:
+        rows += [("points of demand", f"{facts['points']:,}"), ("range", f"{facts['range_m']:g} m")]
     if "extent_m" in facts:
         rows += [
             ("at a repeated position", f"{facts['repeated_positions']:,}"),
@@ -135,11 +140,16 @@ def _verdict(facts: dict[str, Any]) -> str:
     )
 
 
-def _draw(
-    path: Path, name: str, trace: Trace, sites_m: Floats | None, docks: tuple[int, ...] = ()
-) -> None:
+def _draw(path: Path, name: str, demand: Trace, scenario: Scenario | None) -> None:
     from rabs_gym.drawing.overview import overview
     from rabs_gym.drawing.style import save_figure
 
-    save_figure(overview(name, trace, sites_m, docks), path)
+    if scenario is None:
+        figure = overview(name, demand, None)
+    else:
+        ids = scenario.site_ids or (demand.ids if scenario.points is None else None)
+        trace = replace(demand, traffic=at_sites(scenario, demand.traffic), ids=ids)
+        by_point = None if scenario.range_m is None else demand
+        figure = overview(name, trace, scenario.sites, scenario.docks, by_point)
+    save_figure(figure, path)
     say(f"Wrote {path}")

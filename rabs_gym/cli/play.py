@@ -28,6 +28,7 @@ from rabs_gym.envs.interface import Interface
 from rabs_gym.envs.trajectory import replay
 from rabs_gym.game.page import Episode, check_playable, check_size, page_html
 from rabs_gym.problem.instance import Instance
+from rabs_gym.problem.layout import demand_points
 from rabs_gym.problem.scenarios.builder import make_scenario
 from rabs_gym.problem.scenarios.scenario import Scenario
 from rabs_gym.problem.trace import Trace
@@ -102,7 +103,8 @@ def _instances(scenario: Scenario, count: int, seed: int) -> dict[str, Instance]
 
 def _rivals(scenario: Scenario, report: Callable[[int, int], None]) -> dict[str, Player]:
     """Return the "rule" and, if one fits, the "agent" with the best score in validation."""
-    affordable = _TRIAL_VALUES // (scenario.horizon * len(scenario.sites))
+    columns = max(len(scenario.sites), len(demand_points(scenario)))
+    affordable = _TRIAL_VALUES // (scenario.horizon * columns)
     trials = list(suite(scenario, "validation")[: min(max(affordable, _FEWEST_TRIALS), _TRIALS)])
     optima = np.array([solve(each).upper_bound for each in trials])
     with warnings.catch_warnings(action="ignore", category=RabsNotice):  # It is about hindsight.

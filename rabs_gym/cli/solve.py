@@ -148,6 +148,9 @@ def _print_plan(plan: Plan, instance: Instance, scenario: Scenario, as_json: boo
         (f"proven optimal ({plan.problem})", "yes" if plan.optimal else "no"),
         ("energy used (J)", f"{plan.energy_j:,.0f} {supply}"),
     ]
+    if instance.range_m is not None:
+        limit = f", for at most {instance.capacity:g} in an epoch" if instance.capacity else ""
+        rows.append(("range (m)", f"{instance.range_m:g}{limit}"))
     print_table(("method", plan.method), rows)
     tables = (np.reshape(each, (-1, instance.fleet)).T.tolist() for each in (plan.actions, sites))
     for rabs, (actions, route) in enumerate(zip(*tables, strict=True)):

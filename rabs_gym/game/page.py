@@ -14,6 +14,7 @@ import numpy as np
 from rabs_gym.envs.trajectory import Trajectory
 from rabs_gym.problem.forecast import forecast_window
 from rabs_gym.problem.instance import Instance
+from rabs_gym.problem.radio import at_sites
 from rabs_gym.problem.ranking import ranked
 from rabs_gym.problem.rules import cost_table, rules_of
 from rabs_gym.problem.scenarios.scenario import Scenario
@@ -132,7 +133,8 @@ def _frame_m(scenario: Scenario) -> tuple[Floats, Floats]:
     It holds the sites within twice the busy sites' median distance from their middle, or all
     sites if leaving out the rest would enlarge the map by less than half.
     """
-    ranks = [ranked(scenario.draw(seed).traffic.copy(), _BUSY_RANKS)[0] for seed in _SAMPLE_SEEDS]
+    samples = map(scenario.draw, _SAMPLE_SEEDS)
+    ranks = [ranked(each.site_traffic.copy(), _BUSY_RANKS)[0] for each in samples]
     sites_m, busy = scenario.sites, np.ravel(ranks)
     away_m = np.abs(sites_m - np.median(sites_m[busy], axis=0)).max(axis=1)
     near_m = sites_m[away_m <= 2 * np.median(away_m[busy])]
@@ -147,7 +149,7 @@ def _episode_tables(scenario: Scenario, episode: Episode, on_map: Floats) -> dic
     Only the sites that a RABS can ever be at are listed, and every site number is a place in that
     list. This keeps a city's page small. Tables of floats are packed, and keep every bit.
     """
-    instance = episode.instance
+    instance, reported = episode.instance, episode.instance.reported
     sites, ids = _reachable(instance), scenario.site_ids
     rules = rules_of(instance).at(sites)
     costs_mj = cost_table(rules)
@@ -161,8 +163,8 @@ def _episode_tables(scenario: Scenario, episode: Episode, on_map: Floats) -> dic
         "costsMj": _packed(costs_mj[np.tril_indices(len(sites))]),  # Both ways cost the same.
         "dockOf": rules.dock_of.tolist(),
         "homeMj": rules.home_mj.tolist(),
-        "traffic": _packed(instance.traffic[:, sites]),
-        "reported": None if instance.reported is None else _packed(instance.reported[:, sites]),
+        "traffic": _packed(instance.site_traffic[:, sites]),
+        "reported": None if reported is None else _packed(at_sites(instance, reported)[:, sites]),
         "forecast": _forecast(scenario, instance, sites, on_map) if _leads(scenario) else None,
         "routes": {name: _route(each, sites) for name, each in episode.routes.items()},
         "flag": episode.flag,
@@ -191,7 +193,7 @@ def _forecast(
     `traffic` is indexed by epoch, lead and site. `best` holds the position and the traffic of
     each lead's best site, which errors can put outside `sites`.
     """
-    leads, traffic = _leads(scenario), np.array(instance.traffic)
+    leads, traffic = _leads(scenario), np.array(instance.site_traffic)
     seen, best = (np.zeros((instance.horizon, leads, width)) for width in (len(sites), 3))
     for epoch in range(instance.horizon - 1):
         later = forecast_window(traffic, epoch, leads, scenario.forecast_noise)[1:]

@@ -356,3 +356,35 @@ def test_the_fixture_with_docks_still_replays(root):
     assert describe(old.recover_environment().unwrapped.scenario) == describe(made)
     assert_replays(old)
     assert made.top_k + 2 in old[0].actions
+
+
+def trace_at_points(east_m=10):
+    trace, points = counting_trace().traffic, [(east_m, 0), (90, 40)]
+    sites = [(0, 0), (30, 40), (120, 40)]
+    return make_scenario(
+        sites=sites, points=points, traffic=trace, horizon=4, top_k=2, range_m=60, capacity=30
+    )
+
+
+@pytest.mark.parametrize("fleet", [1, 2])
+def test_a_traces_points_are_saved_beside_it_and_not_in_the_spec(fleet):
+    made = [make_scenario(trace_at_points(east_m), fleet=fleet) for east_m in (10, -50)]
+    written = [write_dataset(f"at-v{n}", "exact", each, episodes=2) for n, each in enumerate(made)]
+    for scenario, dataset in zip(made, written, strict=True):
+        assert "points" not in dataset.spec.env_spec.kwargs
+        assert describe(dataset.recover_environment().unwrapped.scenario) == describe(scenario)
+        assert_replays(dataset)
+
+
+@pytest.mark.parametrize("points", [None, [(0, 0), (500, 500), (900, 0)]])
+def test_synthetic_episodes_with_a_range_replay(points):
+    dataset = write_dataset("range-v0", "random", episodes=2, horizon=4, range_m=300, points=points)
+    assert dataset.storage.metadata["format_version"] == 4
+    assert_replays(dataset)
+
+
+def test_the_fixture_with_a_range_still_replays(root):
+    shutil.copytree(FIXTURES / "dataset-range-v4", root / "dataset-range-v4")
+    old = minari.load_dataset("dataset-range-v4")
+    assert describe(old.recover_environment().unwrapped.scenario) == describe(trace_at_points())
+    assert_replays(old)

@@ -13,11 +13,12 @@ from matplotlib.figure import Figure
 from rabs_gym.baselines.online.dp import MOST_ANCHORS, OnlineDP
 from rabs_gym.baselines.oracles.exact.regret import regrets
 from rabs_gym.baselines.oracles.methods import solve
+from rabs_gym.baselines.oracles.plan import ROUNDING
 from rabs_gym.baselines.scoring.leaderboard import GROUPS, Entry, Leaderboard
 from rabs_gym.baselines.scoring.report import charts
 from rabs_gym.baselines.scoring.result import compare
 from rabs_gym.drawing.comparison import episode_figure
-from rabs_gym.envs.trajectory import replay
+from rabs_gym.envs.trajectory import replay, timetable
 from rabs_gym.problem.instance import Instance
 from rabs_gym.problem.rules import rules_of
 from rabs_gym.support.checks import Floats, Ints
@@ -105,6 +106,7 @@ def _has_ceiling(online: Sequence[Entry]) -> bool:
     return (
         dp is not None
         and (settings["traffic"], settings["forecast"], settings.get("delay", 0)) == ("paper", 0, 0)
+        and "range_m" not in settings  # Neighbouring sites then share their traffic.
         and settings["sites"]["count"] <= MOST_ANCHORS
         and all(compare(each.runs, dp.runs).low <= 0 for each in online[: online.index(dp)])
     )
@@ -135,8 +137,10 @@ def _profile(
     elif instance.fleet == 1:
         lost = regrets(instance, played.actions)
     else:
-        alone = np.take_along_axis(instance.traffic, played.sites[1:], axis=1) * (served > 0)
-        lost = (alone - served).sum(axis=1)
+        alone = np.take_along_axis(instance.site_traffic, played.sites[1:], axis=1)
+        # With a range, a RABS that serves may be left with nothing.
+        lost = (alone * timetable(instance, actions).serving - served).sum(axis=1)
+        lost[lost < ROUNDING * served.sum(axis=1)] = 0.0
     full_j = instance.fleet * rules_of(instance).full_spare_mj / 1000
     shares = served.sum(axis=1) / optimum, lost / optimum, spare_j / (full_j or 1)
     at_dock = np.reshape([played.charging, played.charging & played.refused], (2, *served.shape))

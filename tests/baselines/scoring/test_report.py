@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from matplotlib.text import Text
 
-from rabs_gym import make_scenario, replay
+from rabs_gym import Instance, make_scenario, replay
 from rabs_gym.baselines import evaluate, suite
 from rabs_gym.baselines.scoring.leaderboard import Leaderboard
 from rabs_gym.baselines.scoring.report import charts, page
@@ -152,3 +152,9 @@ def test_with_docks_the_spare_is_a_share_of_a_full_battery_and_charging_is_count
     left_j = np.mean([each.spare_j[-1] for each in routes])
     spare = curves["Spare left", "Epochs played"]["busiest"]
     assert spare[[0, -1]] == pytest.approx(100 * np.array([8e4, left_j]) / (333_792 - 2e4))
+
+
+def test_with_a_range_what_cells_have_in_common_is_served_twice():
+    given = {"points": [[10, 0], [70, 0]], "range_m": 50, "fleet": 2, "start_site": (0, 1)}
+    instance = Instance([[0, 0], [40, 0], [900, 0]], [[3, 2], [3, 0], [3, 2]], **given)
+    assert page._profile(instance, [[1, 1], [1, 1], [0, 1]], 1).lost.tolist() == [3, 3, 0]
