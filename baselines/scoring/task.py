@@ -171,9 +171,10 @@ def _notice_moved_scale(player: Player, mix: list[Described], scenario: Scenario
     """Give a notice if an agent meets its own built-in traffic model in quite another unit."""
     if scenario.traffic_scale or not isinstance(scenario.traffic, str):
         return
-    scales = [
-        _scale_then(then, scenario) for then in mix if then.get("traffic") == scenario.traffic
-    ]
+    alike = [then for then in mix if then.get("traffic") == scenario.traffic]
+    if any(then.get("sigma") == scenario.sigma and not then.get("traffic_scale") for then in alike):
+        return  # The model is as it was in training, if perhaps on another map.
+    scales = [_scale_then(then, scenario) for then in alike]
     factors = {max(old / scenario.scale, scenario.scale / old): old for old in scales}
     if factors and min(factors) > _MOVED_SCALE:
         trained = factors[min(factors)]

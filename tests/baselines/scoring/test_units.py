@@ -14,7 +14,7 @@ AGENT = load_agent("paper")
 GRID = np.array([(x, y) for x in range(0, 2000, 400) for y in range(0, 2000, 400)])
 
 
-@pytest.mark.parametrize("change", [{"sigma": 2.2}, {"sigma": 1.0}, {"sites": GRID}])
+@pytest.mark.parametrize("change", [{"sigma": 2.2}, {"sigma": 1.0}, {"sites": GRID, "sigma": 1.2}])
 def test_a_moved_scale_is_pointed_out_with_the_unit_of_training(change):
     with pytest.warns(UserWarning, match=f"traffic_scale={make_scenario().scale:.4g} "):
         evaluate(AGENT, episodes=1, **change)
@@ -22,7 +22,12 @@ def test_a_moved_scale_is_pointed_out_with_the_unit_of_training(change):
 
 @pytest.mark.parametrize(
     "change",
-    [{"sigma": 1.45}, {"sigma": 2.2, "traffic_scale": 2500}, {"scenario": "hotspots", "sigma": 2}],
+    [
+        {"sigma": 1.45},
+        {"sites": GRID},
+        {"sigma": 2.2, "traffic_scale": 2500},
+        {"scenario": "hotspots", "sigma": 2},
+    ],
 )
 def test_a_near_scale_a_chosen_one_and_another_model_pass_in_silence(change):
     with warnings.catch_warnings(record=True) as caught:
