@@ -4,7 +4,6 @@ import contextlib
 import json
 import sys
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
 
@@ -111,7 +110,8 @@ def command(
         one_of("--against policy", against, texts)
     entered = {text: list(contenders(text, options)) for text in texts}
     used = [each.options for seeds in entered.values() for each in seeds if each.needs_import]
-    if options != PolicyOptions() and not {options, replace(options, batched=True)} & set(used):
+    for_agents = not (options.central or options.per_rabs) and options.wrapper is not None
+    if options not in (PolicyOptions(), *used) and not (for_agents and used):
         raise RabsError(
             "--wrapper, --batched, --central and --per-rabs need a --policy module:name. Give one."
         )
