@@ -16,7 +16,7 @@ from rabs_gym.problem.scenarios.presets import NAMED
 from rabs_gym.support import files
 from rabs_gym.support.errors import RabsError
 from rabs_gym.support.workers import Workers
-from reference import scoring
+from reference import hindsight, scoring
 from reference.curves import learning_curves
 from reference.learners import LEARNERS, NAMES, Budget, train_all
 from reference.rows import (
@@ -74,6 +74,9 @@ def run(
         with progress(f"Scoring the baselines on {scenario}") as report:
             baselines = scoring.baseline_results(scenario, runs, where, report)
         save_rows(scoring.baseline_rows(scenario, baselines), ROOT / RESULTS, "baselines")
+        if scenario == hindsight.SCENARIO:
+            row = hindsight.trained_row(runs, BUDGET.seeds, best_rule(baselines))
+            say(f"Wrote {save_rows([row], ROOT / RESULTS, row.policy)}")
         for learner in (each for each in learners if each.scenario == scenario):
             row = scoring.learner_row(learner, runs, BUDGET, best_rule(baselines))
             say(f"Wrote {save_rows([row], ROOT / RESULTS, row.policy)}")
@@ -103,7 +106,7 @@ def add(results: Path, name: str, steps: int, reward: str, command: str, tuning:
             "seed once."
         )
     untrained = [row.policy for row in rows.values() if not row.training]
-    if slug(name) in map(slug, ["baselines", *NAMES.values(), *untrained]):
+    if slug(name) in map(slug, ["baselines", *NAMES.values(), hindsight.NAME, *untrained]):
         raise RabsError(f"The name {name} is taken. Choose another.")
     row = row_of(name, runs, evaluate(rows[scenario, SHIPPED].best_rule, scenario), training)
     say(f"Wrote {save_rows([row], ROOT / RESULTS, name)}")

@@ -18,7 +18,7 @@ from rabs_gym.support.checks import check_int, check_nonnegative, one_of
 from rabs_gym.support.errors import RabsError
 
 SHIPPED = "Shipped agent"
-REWARDS = ("env", "shaped", "other")
+REWARDS = ("env", "shaped", "oracle-labels", "other")
 _KIND, _FORMAT_VERSION = "rows", 1
 _DIGITS = 6
 
@@ -29,7 +29,8 @@ class Training:
 
     Attributes:
         steps: The env steps of each seed, counting each RABS's.
-        reward: "env" for the env's own, "shaped" for that of `rabs train`, or "other".
+        reward: "env" for the env's own, "shaped" for that of `rabs train`, "oracle-labels" for
+            the oracle's advice in place of a reward, or "other".
         command: What trains it again.
         tuning: What was tried on the validation suite.
         curve: For each round, the steps so far and then each seed's validation score.

@@ -116,6 +116,7 @@ def test_a_row_is_added_from_a_file_of_results(clone, three_seeds):
         ),
         (list, "dqn", "is taken"),
         (list, "Online DP", "is taken"),
+        (list, "Hindsight DAgger", "is taken"),
         (list, "../a|b", "Use up to 40"),
     ],
 )
@@ -123,7 +124,8 @@ def test_a_row_that_would_mislead_is_refused(clone, three_seeds, change, name, m
     save_results(change(three_seeds), "mine.json")
     done = reference(f"add mine.json --name '{name}' {ADD}")
     assert done.exit_code == 1 and message in done.stderr
-    assert len(list((clone / command.RESULTS).iterdir())) == len(LEARNERS) + len(NAMED)
+    # The last file is that of the hindsight example.
+    assert len(list((clone / command.RESULTS).iterdir())) == len(LEARNERS) + len(NAMED) + 1
 
 
 @pytest.mark.parametrize("damage", [{"score": "high"}, {"scenario": "mars"}, {"training": {}}])
