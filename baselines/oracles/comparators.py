@@ -65,9 +65,9 @@ def fixed_sites(layout: Layout, demand: Floats, count: int) -> Ints:
             np.maximum.accumulate(alone[free][::-1])[::-1] if layout.capacity else gains[free]
         )
         later = sliding_window_view(ceilings, left)[:, 1:].sum(axis=1)
-        for at in reversed(range(min(len(later), 1 if left == 1 else _MOST_BRANCHES))):
-            bound = served + gains[free[at]] + later[at]
-            waiting.append((bound, np.append(sites, free[at]), free[at + 1 :]))
+        bounds = (served + gains[free[: len(later)]] + later)[: 1 if left == 1 else _MOST_BRANCHES]
+        for at in np.flatnonzero(bounds > most)[::-1]:
+            waiting.append((bounds[at], np.append(sites, free[at]), free[at + 1 :]))
     content = cell = 0
     while content < count:
         gains = added(best, cell)
