@@ -73,15 +73,13 @@ def _sample_instances(scenario: Scenario) -> Sequence[Instance]:
     horizon, most = scenario.horizon, None if scenario.range_m is None else _MOST_WITH_A_RANGE
     if isinstance(scenario.traffic, Trace):
         starts = range(0, len(scenario.traffic.traffic) - horizon + 1, horizon)
-        return [scenario.window(starts[i]) for i in _evenly(most or len(starts), len(starts))]
+        # Evenly spaced windows could all fall on one day of the week.
+        chosen = np.random.default_rng(0).permutation(starts)[:most].tolist()
+        return [scenario.window(start) for start in sorted(chosen)]
     columns = max(len(scenario.sites), len(demand_points(scenario)))
     count = min(_MOST_VALUES // (horizon * columns) + 1, most or _MOST_EPISODES)
     count = min(count, max(int(_MOST_EPISODES * (96 / horizon) ** 2), 10))
     return suite(scenario, "validation", count)
-
-
-def _evenly(count: int, among: int) -> list[int]:
-    return np.linspace(0, among - 1, min(count, among), dtype=int).tolist()
 
 
 def _spread_and_persistence(tables: list[Floats]) -> dict[str, float | None]:
@@ -128,7 +126,8 @@ def _fleet_worth(
 ) -> dict[str, Any]:
     """Compare the plans of 1 to `fleet` RABS with as many fixed cells, on a sample of episodes."""
     most = instances[0].fleet
-    sample = [instances[i] for i in _evenly(max(_FLEET_EFFORT // most**2, 4), len(instances))]
+    count = min(max(_FLEET_EFFORT // most**2, 4), len(instances))
+    sample = [instances[i] for i in np.linspace(0, len(instances) - 1, count, dtype=int).tolist()]
     rows = []
     sizes = np.linspace(1, most, min(most, _FLEET_SIZES)).round().astype(int).tolist()
     for size in sizes:
@@ -140,7 +139,7 @@ def _fleet_worth(
         row = {"fleet": size} | {name: float(each.mean()) for name, each in means.items()}
         rows.append(row | {"gain": gain.value, "gain_ci": list(gain[1:])})
         progress(len(rows), len(sizes))
-    return {"fleets": rows, "fleet_episodes": len(sample), "top_k": instances[0].top_k}
+    return {"fleets": rows, "fleet_episodes": count, "top_k": instances[0].top_k}
 
 
 def _with_fleet_of(instance: Instance, count: int) -> Instance:
