@@ -9,10 +9,10 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from rabs_gym.problem.layout import Layout, demand_points
-from rabs_gym.support.checks import Floats, Ints
+from rabs_gym.support.checks import Floats, Int32s, Ints
 from rabs_gym.support.errors import RabsError
 from rabs_gym.support.kernels import inner_kernel, long_kernel
 
@@ -35,7 +35,7 @@ class Radio(NamedTuple):
     """
 
     first: Ints
-    point: NDArray[np.int32]
+    point: Int32s
     square_m2: Floats
     capacity: float
 
@@ -73,7 +73,7 @@ class Radio(NamedTuple):
         sites, candidates = (np.array(each, np.int64, order="C") for each in (sites, candidates))
         return _added_at(self, _read_only(demand), sites, int(rabs), candidates)
 
-    def spread(self, demand: Floats, depth: int) -> NDArray[np.int32]:
+    def spread(self, demand: Floats, depth: int) -> Int32s:
         """Return each row's best site, and after it those that each add the most to all before.
 
         Of sites that add the same, the one that serves more alone comes first, and then the first
@@ -98,7 +98,7 @@ def at_sites(layout: Layout, demand: Floats) -> Floats:
 
 
 @lru_cache(maxsize=2)  # All the instances of a scenario have the same.
-def _cover(sites: bytes, points: bytes, range_m: float) -> tuple[Ints, NDArray[np.int32], Floats]:
+def _cover(sites: bytes, points: bytes, range_m: float) -> tuple[Ints, Int32s, Floats]:
     from scipy.spatial import KDTree
 
     ours, theirs = (KDTree(np.frombuffer(each).reshape(-1, 2)) for each in (sites, points))
@@ -221,7 +221,7 @@ def _added_at(radio: Radio, demand: Floats, sites: Ints, rabs: int, candidates: 
 
 
 @long_kernel
-def _spread(radio: Radio, demand: Floats, alone: Floats, depth: int) -> NDArray[np.int32]:
+def _spread(radio: Radio, demand: Floats, alone: Floats, depth: int) -> Int32s:
     """This is the lazy greedy method: a site is weighed again only if it could be the best.
 
     Without a capacity, what a site adds can only fall. With one, it is at most its own traffic.

@@ -15,6 +15,7 @@ from rabs_gym.support.errors import KeywordError, RabsError
 Floats = NDArray[np.float64]
 Float32s = NDArray[np.float32]
 Ints = NDArray[np.int64]
+Int32s = NDArray[np.int32]
 Bools = NDArray[np.bool_]
 
 MAX_CELLS = 250_000_000  # The most values in any one table.

@@ -64,7 +64,7 @@ def run(script, **variables):
 
 def test_no_kernel_that_python_calls_returns_several_arrays_or_a_named_tuple():
     number, kernels = "(int|float|bool|np.uint64)", 0
-    safe = rf"None|{number}|tuple\[({number}(, )?)+\]|Floats|Float32s|Ints|Bools|Route"
+    safe = rf"None|{number}|tuple\[({number}(, )?)+\]|Floats|Float32s|Int32s|Ints|Bools|Route"
     for path in (path for top in ("rabs_gym", "baselines", "agents") for path in _sources(top)):
         for node in ast.walk(ast.parse(path.read_text())):
             decorators = map(ast.unparse, getattr(node, "decorator_list", ()))

@@ -12,7 +12,6 @@ ranked in the last few epochs. All others share the row of a RABS that is at eve
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rabs_gym.baselines.oracles.deadline import passed
 from rabs_gym.baselines.oracles.exact.graph import Graph, interpolate
@@ -26,10 +25,8 @@ from rabs_gym.problem.rules import (
     spare_after,
     spare_after_docking,
 )
-from rabs_gym.support.checks import Ints
+from rabs_gym.support.checks import Int32s, Ints
 from rabs_gym.support.kernels import inner_kernel, kernel, long_kernel
-
-Int32s = NDArray[np.int32]
 
 _MOST_UNITS = 2**30  # In the traffic of a whole episode.
 _MOST_VALUES = 2**26  # In the table: 268 MB.

@@ -24,6 +24,7 @@ def test_random_is_uniform_over_the_allowed_actions_and_seeded():
     assert np.bincount([actions[0] for actions in first.actions]).min() > 15
 
 
+@pytest.mark.filterwarnings("ignore:.*best sites have traffic")
 @pytest.mark.parametrize("policy", ONLINE)
 @pytest.mark.parametrize(("forecast", "noise"), [(0, 0), (3, 0), (3, 0.4)])
 def test_no_baseline_sees_past_its_forecast(policy, forecast, noise):

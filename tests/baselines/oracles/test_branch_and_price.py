@@ -7,7 +7,7 @@ import pytest
 from rabs_gym import RabsError, make_scenario
 from rabs_gym.baselines import solve
 from rabs_gym.baselines.oracles.fleet import branching, columns, planner
-from rabs_gym.baselines.oracles.fleet.routes import cut_to_spare, served_on
+from rabs_gym.baselines.oracles.fleet.routes import cut_to_spare
 from rabs_gym.baselines.oracles.integer import ilp
 from tests.baselines.oracles.fleets import (
     assert_replays_in_the_env,
@@ -28,9 +28,9 @@ def prove(instance, **options):
 def no_heuristics(monkeypatch):
     """The tree must find the optimum by itself, or a wrong cut would go unseen."""
 
-    def as_they_are(graph, starts, routes, *_):
-        cut_to_spare(graph, starts, routes)
-        return served_on(graph, routes)
+    def as_they_are(city, starts, routes, *_):
+        cut_to_spare(city.graph, starts, routes)
+        return city.served(routes)
 
     monkeypatch.setattr(planner, "take_turns", as_they_are)
     for name in ("reach", "improve", "dive"):
