@@ -52,33 +52,53 @@ def main() -> None:
     help="May be repeated (default: all).",
 )
 @click.option(
+    "--learner",
+    type=click.Choice(list(NAMES)),
+    help="Make only this learner's rows, and keep those of the baselines (default: all).",
+)
+@click.option(
     "--runs", type=click.Path(path_type=Path), default="runs/reference", show_default=True
 )
 @worker_options
 def run(
-    scenarios: tuple[str, ...], runs: Path, workers: int | None, ray_address: str | None
+    scenarios: tuple[str, ...],
+    learner: str | None,
+    runs: Path,
+    workers: int | None,
+    ray_address: str | None,
 ) -> None:
     """Tune, train and score everything, or that of some scenarios, and update the docs.
 
     The folder --runs keeps all finished work, so the same command goes on after Ctrl-C.
     """
     where, scenarios = Workers(workers, ray_address), scenarios or tuple(NAMED)
-    learners = [each for each in LEARNERS if each.scenario in scenarios]
+    learners = [
+        each for each in LEARNERS if each.scenario in scenarios and learner in (None, each.key)
+    ]
+    if learner and not learners:
+        raise RabsError(f"{learner} is not published on {', '.join(scenarios)}. Drop --scenario.")
 
     def train(stage: str, todo: list[Run]) -> None:
         with progress(stage) as report:
             train_seeds(todo, where, None, lambda done, total, _: report(done, total))
 
     train_all(learners, runs, BUDGET, train)
-    for scenario in scenarios:
-        with progress(f"Scoring the baselines on {scenario}") as report:
-            baselines = scoring.baseline_results(scenario, runs, where, report)
-        save_rows(scoring.baseline_rows(scenario, baselines), ROOT / RESULTS, "baselines")
-        if scenario == hindsight.SCENARIO:
-            row = hindsight.trained_row(runs, BUDGET.seeds, best_rule(baselines))
-            say(f"Wrote {save_rows([row], ROOT / RESULTS, row.policy)}")
-        for learner in (each for each in learners if each.scenario == scenario):
-            row = scoring.learner_row(learner, runs, BUDGET, best_rule(baselines))
+    for scenario in dict.fromkeys(each.scenario for each in learners) if learner else scenarios:
+        if learner:
+            rule = evaluate(load_rows(ROOT / RESULTS)[scenario, SHIPPED].best_rule, scenario)
+        else:
+            with progress(f"Scoring the baselines on {scenario}") as report:
+                baselines = scoring.baseline_results(scenario, runs, where, report)
+            save_rows(scoring.baseline_rows(scenario, baselines), ROOT / RESULTS, "baselines")
+            rule = best_rule(baselines)
+        rows = [
+            scoring.learner_row(each, runs, BUDGET, rule)
+            for each in learners
+            if each.scenario == scenario
+        ]
+        if scenario == hindsight.SCENARIO and not learner:
+            rows.append(hindsight.trained_row(runs, BUDGET.seeds, rule))
+        for row in rows:
             say(f"Wrote {save_rows([row], ROOT / RESULTS, row.policy)}")
     _publish()
 

@@ -29,14 +29,16 @@ def learning_curves(rows: Rows) -> Figure:
     for scenario, axes in panels.items():
         axes.set_title(scenario, loc="left", fontsize=9, family="monospace")
         axes.set(xlim=(0, None), ylim=(None, 1.02), xticks=(0, 1))
+        axes.locator_params(axis="y", nbins=4, steps=(1, 2, 5, 10))
         axes.tick_params(labelsize=9)
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(axis="y", alpha=0.25)
-    figure.supxlabel("Millions of steps", fontsize=9)
+    grid[len(panels) - 2].set_xlabel("Millions of steps", fontsize=9)
     figure.supylabel("Validation score", fontsize=9)
     keys = [Line2D([], [], color=colour, label=name) for name, colour in _COLOURS.items()]
     keys.append(Line2D([], [], label="Best rule", **_RULE))  # type: ignore[arg-type]
     for unused in grid[len(panels) :]:
         unused.set_axis_off()
-    grid[-1].legend(handles=keys, loc="center", frameon=False, fontsize=9).set_in_layout(False)
+    legend = grid[-2].legend(handles=keys, loc="center", ncols=2, frameon=False, fontsize=9)
+    legend.set_in_layout(False)
     return figure

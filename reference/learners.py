@@ -12,7 +12,7 @@ from rabs_gym.agents.training.runs import Run
 from rabs_gym.problem.scenarios.presets import NAMED
 
 _MORE_UPDATES = {"rollout_steps": 6144, "batch_size": 512, "passes": 4}
-# What each candidate changes in the defaults of `rabs train --network mlp`.
+# What each candidate changes in the defaults of `rabs train --network mlp`, or of `rows`.
 _PPO_CANDIDATES: tuple[dict[str, Any], ...] = (
     {},
     _MORE_UPDATES,
@@ -25,11 +25,17 @@ _DQN_CANDIDATES: tuple[dict[str, Any], ...] = (
     {"learning_rate": 0.002, "batch_size": 512},
     {"hidden_units": 128, "batch_size": 512},
 )
+_NARROW = {"hidden_units": 16, "learning_rate": 0.01}
+_ROWS_CANDIDATES: tuple[dict[str, Any], ...] = ({"gae_lambda": 0.4}, {"gae_lambda": 0.8} | _NARROW)
+# Where episodes are long or rows many, these take about half the time.
+_ONE_PASS = {"rollout_steps": 12_288, "batch_size": 256, "passes": 1} | _NARROW
+_QUICK_ROWS_CANDIDATES = tuple(_ONE_PASS | {"gae_lambda": each} for each in (0.4, 0.8))
 NAMES = {
     "maskable-ppo": "MaskablePPO",
     "dqn": "DQN",
     "recurrent-ppo": "RecurrentPPO",
     "mappo": "MAPPO",
+    "rows": "MaskablePPO on rows",
 }
 _TUNING_SEED = 100  # It is none of the published seeds, so a lucky start cannot be picked.
 
@@ -44,13 +50,22 @@ class Budget:
 
 @dataclass(frozen=True)
 class Learner:
-    """An algorithm of `rabs train` with an MLP, on a named scenario."""
+    """An algorithm of `rabs train` with the network "mlp" or "rows", on a named scenario."""
 
     scenario: str
     algorithm: str
+    network: str = "mlp"
+
+    @property
+    def key(self) -> str:
+        """What `--learner` and the folder of its runs call it."""
+        return "rows" if self.network == "rows" else self.algorithm
 
     @property
     def candidates(self) -> Sequence[dict[str, Any]]:
+        if self.network == "rows":
+            small = self.scenario in ("forecast", "fleet")
+            return _ROWS_CANDIDATES if small else _QUICK_ROWS_CANDIDATES
         return _DQN_CANDIDATES if self.algorithm == "dqn" else _PPO_CANDIDATES
 
     def tuning_runs(self, folder: Path, budget: Budget) -> list[Run]:
@@ -76,7 +91,7 @@ class Learner:
 
     def command(self, candidate: dict[str, Any], steps: int) -> str:
         """Return the command that trains a candidate, without its seeds."""
-        flags = {"scenario": self.scenario, "algorithm": self.algorithm, "network": "mlp"}
+        flags = {"scenario": self.scenario, "algorithm": self.algorithm, "network": self.network}
         return f"rabs train {as_flags(flags | {'steps': steps} | candidate)}"
 
     def _runs(
@@ -84,18 +99,22 @@ class Learner:
     ) -> list[Run]:
         return prepare_runs(
             make_scenario(self.scenario),
-            folder / f"{self.scenario}-{self.algorithm}" / name,
+            folder / f"{self.scenario}-{self.key}" / name,
             seeds,
             lambda seed: f"{self.command(candidate, steps)} --seed {seed}",
             algorithm=self.algorithm,
             steps=steps,
-            given=Hyperparameters(network="mlp", **candidate),
+            given=Hyperparameters(network=self.network, **candidate),
         )
 
 
 # The slowest come first, so that no worker is left alone with one of them at the end.
 LEARNERS = (
     Learner("commute", "recurrent-ppo"),
+    *(
+        Learner(scenario, "maskable-ppo", "rows")
+        for scenario in ("commute", "swarm", "recharge", "forecast", "fleet")
+    ),
     Learner("fleet", "mappo"),
     *(Learner(scenario, "maskable-ppo") for scenario in reversed(NAMED)),
     *(Learner(scenario, "dqn") for scenario in ("paper", "hotspots")),

@@ -56,4 +56,4 @@ def learner_row(learner: Learner, folder: Path, budget: Budget, rule: Result) ->
         rule_on_validation=validated.score,
     )
     results = [evaluate(agent, scenario) for agent in agents]
-    return row_of(NAMES[learner.algorithm], results, rule, training)
+    return row_of(NAMES[learner.key], results, rule, training)

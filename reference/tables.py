@@ -8,11 +8,11 @@ from pathlib import Path
 from rabs_gym.baselines.scoring.statistics import with_interval
 from rabs_gym.problem.scenarios.presets import NAMED
 from rabs_gym.support.errors import RabsError
+from reference.learners import NAMES
 from reference.rows import SHIPPED, Row
 
 Rows = Mapping[tuple[str, str], Row]
 Table = list[list[str]]  # The header, the line under it, and then the rows.
-_PPO_TITLE = "Tuned PPO, shaped reward"
 
 
 def refreshed_pages(root: Path, rows: Rows) -> dict[Path, str]:
@@ -65,9 +65,28 @@ def _lead(row: Row) -> str:
 def _readme(rows: Rows, titles: list[str], body: Table) -> Iterator[list[str]]:
     for label, *_, purpose in body:
         scenario = _name(label)
-        names = {"Best rule": rows[scenario, SHIPPED].best_rule, _PPO_TITLE: "MaskablePPO"}
-        shown = [rows[scenario, names.get(name, name)] for name in map(_name, titles[1:-1])]
-        yield [label, *(f"{row.score.value:.3f}" for row in shown), purpose]
+        yield [label, *(_short_score(rows, scenario, title) for title in titles[1:-1]), purpose]
+
+
+def _gap(rows: Rows, titles: list[str], body: Table) -> Iterator[list[str]]:
+    scenarios = list(map(_name, titles[1:]))
+    for label, *_ in body[:-1]:
+        yield [label, *(_short_score(rows, scenario, label) for scenario in scenarios)]
+    leads = (_best_standard(rows, scenario).lead.value for scenario in scenarios)
+    yield [body[-1][0], *(f"{-lead:z.3f}" for lead in leads)]
+
+
+def _short_score(rows: Rows, scenario: str, label: str) -> str:
+    names = {
+        "Best rule": rows[scenario, SHIPPED].best_rule,
+        "Best standard learner": _best_standard(rows, scenario).policy,
+    }
+    return f"{rows[scenario, names.get(_name(label), _name(label))].score.value:.3f}"
+
+
+def _best_standard(rows: Rows, scenario: str) -> Row:
+    standard = [rows[scenario, name] for name in NAMES.values() if (scenario, name) in rows]
+    return max(standard, key=lambda row: row.score.value)
 
 
 def _one_rabs(rows: Rows, titles: list[str], body: Table) -> Iterator[list[str]]:
@@ -116,6 +135,7 @@ _TABLES: tuple[tuple[str, str, Callable[[Rows, list[str], Table], Iterator[list[
     ("docs/benchmark.md", "Leaderboard", _one_rabs),
     ("docs/fleet.md", "Leaderboard", _fleets),
     ("docs/late-reports.md", "Leaderboard", partial(_scenario, "commute")),
+    ("docs/results.md", "The gap that is left", _gap),
     ("docs/results.md", "Scores", _learners),
     ("docs/results.md", "Commands", _commands),
 )

@@ -62,7 +62,7 @@ def test_the_docs_tables_show_the_rows(rows):
         (("paper", SHIPPED), {"README.md", "benchmark.md"}),
         (("swarm", "territory"), {"fleet.md"}),
         (("commute", "rhythm"), {"README.md", "late-reports.md", "results.md"}),
-        (("paper", "DQN"), {"results.md"}),
+        (("paper", "MaskablePPO"), {"results.md"}),
     ],
 )
 def test_a_changed_row_shows_on_its_pages(rows, key, pages):
@@ -74,7 +74,7 @@ def test_a_changed_row_shows_on_its_pages(rows, key, pages):
 
 @pytest.mark.parametrize("learner", LEARNERS, ids=str)
 def test_each_standard_learner_is_published_with_its_whole_budget(rows, learner):
-    row = rows[learner.scenario, NAMES[learner.algorithm]]
+    row = rows[learner.scenario, NAMES[learner.key]]
     assert len(set(row.seed_scores)) >= 3 and row.training.curve[-1][0] >= 1_000_000
     assert row.score.value == pytest.approx(np.mean(row.seed_scores), abs=1e-5)
     assert row.checksum == rows[learner.scenario, SHIPPED].checksum
@@ -159,3 +159,18 @@ def test_a_run_tunes_trains_publishes_and_resumes(clone, monkeypatch, short_vali
     written = {path: path.stat().st_mtime_ns for path in Path("runs").rglob("*.*")}
     assert reference("run --scenario physical --workers 1").exit_code == 0
     assert written == {path: path.stat().st_mtime_ns for path in Path("runs").rglob("*.*")}
+
+
+@pytest.mark.slow
+def test_one_learners_rows_are_made_alone(clone, monkeypatch, short_validation):
+    learners = [Learner("physical", "maskable-ppo", "rows"), Learner("physical", "dqn")]
+    monkeypatch.setattr(command, "LEARNERS", learners)
+    monkeypatch.setattr(command, "BUDGET", Budget(steps=1500, seeds=2))
+    before = {path: path.stat().st_mtime_ns for path in (clone / command.RESULTS).iterdir()}
+    assert reference("run --learner rows --workers 1").exit_code == 0
+    assert before == {path: path.stat().st_mtime_ns for path in before}
+    rows = load_rows(clone / command.RESULTS)
+    row, rule = rows["physical", NAMES["rows"]], rows["physical", "online-dp"]
+    assert row.lead.value == pytest.approx(row.score.value - rule.score.value, abs=1e-3)
+    assert "--network rows" in row.training.command
+    assert "is not published" in reference("run --learner mappo").stderr
