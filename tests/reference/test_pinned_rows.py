@@ -17,6 +17,8 @@ PINNED = json.loads((ROOT / "tests" / "fixtures" / "leaderboard-rows.json").read
 ROWS = [(scenario, policy) for scenario in PINNED for policy in PINNED[scenario]["served"]]
 # The others take seconds to fit or to solve.
 QUICK = ("random", "stay", "greedy", "fixed-cell", "lagrangian", "oracle", SHIPPED)
+# These meet ties, which the last bits of `hotspots` traffic break differently on other processors.
+BY_PROCESSOR = {("swarm", "oracle"): 1e-3, ("swarm", "central"): 5e-3}
 
 
 def test_every_published_row_is_pinned():
@@ -34,5 +36,4 @@ def test_a_row_serves_what_it_did_under_the_same_bounds(scenario, policy):
     player = load_agent(scenario) if policy == SHIPPED else policy
     result = evaluate(player, scenario, split="validation", episodes=len(served))
     assert result.optimum == pytest.approx(optimum[: len(served)], rel=1e-9)
-    # The last bits of traffic differ between processors, and lead a fleet's heuristic elsewhere.
-    assert result.served == pytest.approx(served, rel=1e-3 if policy == "oracle" else 1e-9)
+    assert result.served == pytest.approx(served, rel=BY_PROCESSOR.get((scenario, policy), 1e-9))
