@@ -104,7 +104,7 @@ def test_the_tests_pass_on_the_oldest_declared_versions(sources, tmp_path):
     pinned = (ROOT / "constraints.txt").read_text().split()
     torch = next(line for line in pinned if line.startswith("torch=="))
     tools = new_venv(tmp_path / "venv", sources["whl"], *oldest, torch, "pytest", "pytest-xdist")
-    run("cp", "-R", ROOT / "tests", ROOT / "pyproject.toml", tmp_path)
+    run("cp", "-R", ROOT / "tests", ROOT / "examples", ROOT / "pyproject.toml", tmp_path)
     quick = ["-q", "-n", "auto", "--dist", "loadfile", "-m", "not slow"]
     # Minari and Ray are tested at their pinned versions only.
     others = [

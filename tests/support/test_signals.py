@@ -11,10 +11,10 @@ from pathlib import Path
 
 import pytest
 
-from rabs_gym import make_scenario, replay
+import rabs_gym
+from rabs_gym import agents, baselines, make_scenario, replay
 from rabs_gym.baselines import Plan, solve
 
-ROOT = Path(__file__).parents[2]
 needs_signals = pytest.mark.skipif(sys.platform == "win32", reason="It sends Unix signals.")
 WORK = """
 import gymnasium as gym, numpy as np
@@ -65,17 +65,14 @@ def run(script, **variables):
 def test_no_kernel_that_python_calls_returns_several_arrays_or_a_named_tuple():
     number, kernels = "(int|float|bool|np.uint64)", 0
     safe = rf"None|{number}|tuple\[({number}(, )?)+\]|Floats|Float32s|Int32s|Ints|Bools|Route"
-    for path in (path for top in ("rabs_gym", "baselines", "agents") for path in _sources(top)):
+    folders = (Path(each.__file__).parent for each in (rabs_gym, agents, baselines))
+    for path in {path.resolve() for folder in folders for path in folder.rglob("*.py")}:
         for node in ast.walk(ast.parse(path.read_text())):
             decorators = map(ast.unparse, getattr(node, "decorator_list", ()))
             if {"kernel", "long_kernel"} & set(decorators):
                 assert re.fullmatch(safe, ast.unparse(node.returns)), f"{path}: {node.name}"
                 kernels += 1
     assert kernels > 30
-
-
-def _sources(top):
-    return (ROOT / top).rglob("*.py")
 
 
 @needs_signals

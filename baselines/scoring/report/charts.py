@@ -98,8 +98,10 @@ def by_time(shares: Sequence[tuple[str, Floats]], hours: Ints, y_label: str) -> 
 
 
 def _add_legend(figure: Figure, handles: Sequence[Artist], labels: list[str]) -> None:
-    for text in figure.legend(handles, labels, loc="outside upper left", frameon=False).get_texts():
-        text.set_parse_math(False)
+    # Older releases of matplotlib leave out a label that begins with an underscore.
+    legend = figure.legend(handles, ["?"] * len(labels), loc="outside upper left", frameon=False)
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set(text=label, parse_math=False)
 
 
 def _rows(figure: Figure, entries: Sequence[Entry], x_label: str) -> Axes:

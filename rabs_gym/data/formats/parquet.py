@@ -221,7 +221,8 @@ def _with_offsets(column: pa.Array) -> list[str]:
     zoned = pd.DatetimeIndex(column.to_pandas())
     wall = zoned.tz_localize(None)
     codes, offsets = pd.factorize(wall - zoned.tz_convert(None))
-    ends = [time(tzinfo=timezone(offset)).strftime("%z") for offset in offsets]
+    # To `timezone`, pandas 2.2's own offsets look like 0 unless they are in nanoseconds.
+    ends = [time(tzinfo=timezone(offset)).strftime("%z") for offset in offsets.to_pytimedelta()]
     return [t and t + ends[code] for t, code in zip(texts(pa.array(wall)), codes, strict=True)]
 
 
