@@ -4,7 +4,7 @@ The bound is that of `columns`: the tolls plus each RABS's exact best route thro
 the tolls. A site is worth that net demand over the points in its range. With a capacity it takes
 the points with the lowest tolls first, as if a RABS could choose what it carries.
 
-A route covers thousands of such cells, which makes the linear program of `columns` too dense. So
+A route covers thousands of such cells, which would make the linear program of `columns` dense. So
 the mixture of routes moves by Frank-Wolfe steps, and the tolls rise where it covers a cell more
 than once and fall elsewhere. This is the augmented Lagrangian method.
 """
